@@ -1,0 +1,1 @@
+"""The independent simulation and the error bound."""

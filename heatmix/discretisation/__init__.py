@@ -1,0 +1,1 @@
+"""Bases, quadrature rules and spaces."""

@@ -1,0 +1,1 @@
+"""The public entry points: choose a method, solve, check and refine."""

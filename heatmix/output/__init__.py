@@ -1,0 +1,1 @@
+"""Pictures, fields, tables and saved solutions."""

@@ -1,0 +1,1 @@
+"""The researcher's tools: series solutions, studies and spectra."""

@@ -1,0 +1,1 @@
+"""Plumbing for MPI, PETSc, the form compiler and memory. No mathematics."""

@@ -1,0 +1,1 @@
+"""What a solve gives: fields that can be evaluated at points, and their figures."""

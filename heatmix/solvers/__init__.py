@@ -1,0 +1,1 @@
+"""The discrete systems, and how each is solved."""
