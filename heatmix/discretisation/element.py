@@ -1,0 +1,90 @@
+"""The Hermite family, and its Lagrange counterpart, as custom Basix elements in any dimension."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+from math import factorial, prod
+from typing import Any, Literal
+
+import basix
+import numpy as np
+
+CELLS = {
+    1: basix.CellType.interval,
+    2: basix.CellType.quadrilateral,
+    3: basix.CellType.hexahedron,
+}
+
+
+@dataclass(frozen=True)
+class Family:
+    """Piecewise polynomials of one variable.
+
+    - "hermite", of degree 2k + 1: the unknowns are the derivatives up to order k at each node,
+      and the functions are Cᵏ. Degree 3 in two variables is the Bogner-Fox-Schmit element.
+    - "lagrange": the values at the Gauss-Lobatto points, and the functions are continuous.
+    - "broken": the same unknowns, not shared between cells.
+    """
+
+    kind: Literal["hermite", "lagrange", "broken"]
+    degree: int
+
+    @property
+    def shared(self) -> int:
+        """How many unknowns two neighbouring cells have in common."""
+        return {"hermite": (self.degree + 1) // 2, "lagrange": 1, "broken": 0}[self.kind]
+
+    @property
+    def stride(self) -> int:
+        """How many unknowns each further cell adds."""
+        return self.degree + 1 - self.shared
+
+    def size(self, cells: int) -> int:
+        return cells * self.stride + self.shared
+
+
+@cache
+def functionals(family: Family) -> tuple[tuple[float, int], ...]:
+    """(point, order of derivative) for each unknown of the cell [0, 1], from left to right."""
+    if family.kind == "hermite":
+        return tuple((end, order) for end in (0.0, 1.0) for order in range(family.shared))
+    lobatto = basix.create_lattice(CELLS[1], family.degree, basix.LatticeType.gll, True)
+    return tuple((float(point), 0) for point in np.sort(lobatto[:, 0]))
+
+
+@cache
+def tensor_element(families: tuple[Family, ...]) -> Any:
+    """The product of one family for each axis. The unknown of the last axis varies fastest.
+
+    An unknown is a Taylor coefficient on the reference cell, and belongs to that cell alone.
+    `Basis` joins the cells, since on a graded grid that takes a scaling which a dofmap cannot hold.
+    """
+    dimension, degrees = len(families), [family.degree for family in families]
+    cell, top = CELLS[dimension], max(degrees)
+    unknowns = [np.transpose(u) for u in itertools.product(*map(functionals, families))]
+    points, at = np.unique([x for x, _ in unknowns], axis=0, return_inverse=True)
+    orders = [tuple(int(n) for n in order) for _, order in unknowns]
+    highest = max(map(sum, orders))
+    derivatives = basix.index(*[0] * (dimension - 1), highest) + 1
+    matrix = np.zeros((len(unknowns), 1, len(points), derivatives))
+    for i, order in enumerate(orders):
+        matrix[i, 0, at.ravel()[i], basix.index(*order)] = 1 / prod(map(factorial, order))
+    entities = basix.topology(cell)
+    x = [[np.zeros((0, dimension)) for _ in level] for level in entities]
+    matrices = [[np.zeros((0, 1, 0, derivatives)) for _ in level] for level in entities]
+    x[-1][0], matrices[-1][0] = np.ascontiguousarray(points), matrix
+    spanned = (np.indices((top + 1,) * dimension).reshape(dimension, -1).T <= degrees).all(axis=1)
+    return basix.create_custom_element(
+        cell,
+        (),
+        np.eye(len(spanned))[spanned],
+        x,
+        matrices,
+        highest,
+        basix.MapType.identity,
+        basix.SobolevSpace.L2,
+        True,
+        min(degrees),
+        top,
+        basix.PolysetType.standard,
+    )

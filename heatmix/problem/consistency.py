@@ -1,0 +1,129 @@
+"""Check that the keys of a problem fit together."""
+
+from collections.abc import Mapping
+from math import prod
+from typing import Any
+
+from heatmix.errors import InputError
+from heatmix.problem.data import Data
+from heatmix.problem.values import FULL_NAMES, bad
+
+MAX_GRID = 100_000_000
+HERMITE_DEGREES = (3, 5, 7, 9)
+
+_EXAMPLES = {
+    "horizon": "0.5",
+    "diffusion": "0.1",
+    "initial": '"sin(pi*x)"',
+    "box": "[[0, 1]]",
+    "region": "[[0.2, 0.5]]",
+    "epsilon": "1e-4",
+}
+_ALTERNATIVES = {"box": "mesh", "region": "boundary", "epsilon": "reach"}
+
+
+def check_combination(keys: Mapping[str, Any]) -> None:
+    """Each key that is needed is there, and none beside its alternative."""
+    for key, example in _EXAMPLES.items():
+        other = _ALTERNATIVES.get(key)
+        if keys[key] is None and (other is None or keys[other] is None):
+            instead = f", or give {FULL_NAMES[other]}" if other else ""
+            raise InputError(f"{FULL_NAMES[key]} is missing; add {key} = {example}{instead}")
+        if other and keys[key] is not None and keys[other] is not None:
+            raise bad(other, keys[other], f"{FULL_NAMES[key]} is given too; keep one of the two")
+
+
+def needs_weak_form(data: Data) -> str | None:
+    """Why a C¹ space cannot be used, if it cannot: only formulation II applies then."""
+    if data.mesh is not None:
+        return "on a mesh, where C¹ elements do not apply"
+    if any(entry.is_opaque for entry in data.diffusion_entries):
+        return "with a callable equation.diffusion, whose derivative is unknown"
+    if data.diffusion_jumps:
+        return "across a jump in equation.diffusion, where C¹ elements converge to a wrong answer"
+    return None
+
+
+def check_method(data: Data, keys: Mapping[str, Any]) -> None:
+    """The control and the method that are asked for apply to this equation."""
+    _check_weights(keys)
+    _check_formulation(data, keys)
+    _check_grids(data, keys)
+
+
+def _check_weights(keys: Mapping[str, Any]) -> None:
+    weight, named = keys["weight"], keys["weight"] in ("exponential", "uniform")
+    if keys["decay"] is not None and weight != "exponential":
+        raise bad("decay", keys["decay"], "it belongs to the exponential weight; remove it")
+    if keys["state_weight"] is not None and named:
+        reason = f"the {weight} weight brings its own; remove it, or give weight as a formula"
+        raise bad("state_weight", keys["state_weight"], reason)
+    if keys["epsilon"] != 0:
+        return
+    for key in ("weight", "state_weight"):
+        if callable(keys[key]):
+            reason = "epsilon = 0 needs its derivatives; give a formula, or epsilon > 0"
+            raise bad(key, keys[key], reason)
+    if not named and keys["state_weight"] is None:
+        raise bad("weight", weight, "with epsilon = 0 a formula needs control.state_weight; add it")
+
+
+def _check_formulation(data: Data, keys: Mapping[str, Any]) -> None:
+    chosen, null = keys["formulation"], keys["epsilon"] == 0
+    if weak := needs_weak_form(data):
+        if chosen in ("I", "III"):
+            mend = 'use "II" or remove the key' + ", with a small epsilon such as 1e-6" * null
+            raise bad("formulation", chosen, f"it cannot be used {weak}; {mend}")
+        if null:
+            reason = f"a null control cannot be computed {weak}; use a small epsilon such as 1e-6"
+            raise bad("epsilon", 0, reason)
+        if data.on_boundary:
+            reason = (
+                f"boundary control needs the flux of a C¹ function, and cannot be computed {weak}; "
+                "use a thin control.region along the face"
+            )
+            raise bad("boundary", keys["boundary"], reason)
+    if chosen and (chosen == "III") != null:
+        reason = "I and II need epsilon > 0, and III needs epsilon = 0; remove the key"
+        raise bad("formulation", chosen, reason)
+    if chosen == "II" and data.on_boundary:
+        reason = 'its state is zero on the boundary, so it cannot control there; use "I"'
+        raise bad("formulation", chosen, reason)
+    if keys["r"] is not None and (chosen == "II" or weak):
+        raise bad("r", keys["r"], "formulation II, which is used here, has no r; remove it")
+    only_hermite = chosen in ("I", "III") or null or data.on_boundary or keys["r"] is not None
+    if only_hermite and not has_hermite_degrees(keys["degree"]):
+        raise bad("degree", keys["degree"], "formulations I and III take 3, 5, 7 or 9")
+
+
+def has_hermite_degrees(degree: int | tuple[int, ...] | None) -> bool:
+    degrees = degree if isinstance(degree, tuple) else (degree or 3,)
+    return all(p in HERMITE_DEGREES for p in degrees)
+
+
+def _check_grids(data: Data, keys: Mapping[str, Any]) -> None:
+    cells, grid, steps, times = (keys[key] for key in ("cells", "grid", "steps", "times"))
+    if data.mesh is not None:
+        for key in ("cells", "grid"):
+            if keys[key] is not None:
+                raise bad(key, keys[key], "a mesh brings its own cells; remove the key")
+        if isinstance(keys["degree"], tuple) and len(set(keys["degree"][:-1])) > 1:
+            raise bad("degree", keys["degree"], "on a mesh, give all axes of space one degree")
+    if keys["solver"] in ("fieldsplit", "direct") and (data.mesh or data.dimension == 3):
+        reason = 'the space-time mesh is built on boxes of 1 or 2 dimensions only; use "tensor"'
+        raise bad("solver", keys["solver"], reason)
+    counts = (cells,) * data.dimension if isinstance(cells, int) else cells
+    if grid is not None:
+        if counts not in (None, tuple(len(axis) - 1 for axis in grid)):
+            raise bad("cells", cells, "method.grid is given too and differs; keep one of the two")
+        counts = tuple(len(axis) - 1 for axis in grid)
+    if times is not None and steps not in (None, len(times) - 1):
+        raise bad("steps", steps, "method.times is given too and differs; keep one of the two")
+    total = prod(counts or ()) * (len(times) - 1 if times else steps or 1)
+    if total > MAX_GRID:
+        key = "cells" if grid is None else "grid"
+        reason = (
+            f"that makes {total:,} space-time cells, which would need over "
+            f"{total * 2e-7:,.0f} GB of memory; the limit is {MAX_GRID:,} cells, so use fewer"
+        )
+        raise bad(key, keys[key], reason)

@@ -1,0 +1,224 @@
+"""Functions of space and time as trees, which can be evaluated, differentiated and inspected."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+
+SPACE = "xyz"
+COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+}
+CONDITIONS = {**COMPARISONS, "and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+STEPS = ("sign", "floor", "ceil")
+
+
+def _erf(a: Array) -> Array:
+    from scipy.special import erf
+
+    return np.asarray(erf(a))
+
+
+SMOOTH_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    name: getattr(np, name)
+    for name in (
+        *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt"),
+        *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    )
+} | {"erf": _erf}
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "where": np.where,
+    "atan2": np.arctan2,
+    "logaddexp": np.logaddexp,
+    **{name: getattr(np, name) for name in STEPS},
+    **SMOOTH_FUNCTIONS,
+    **CONDITIONS,
+}
+
+type Coordinates = Sequence[Array]
+type Operand = Expression | float
+
+
+@dataclass(frozen=True)
+class Opaque:
+    """A leaf whose formula is unknown: a user's callable, or values given cell by cell."""
+
+    evaluate: Callable[[Coordinates, Array, Indices | None], Array]
+    variables: frozenset[str]
+    piecewise_constant: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expression:
+    """One node: an operation on `args`, or a leaf (number, variable or `Opaque`) in `leaf`.
+
+    A condition has the values 0 and 1.
+    """
+
+    op: str
+    args: tuple["Expression", ...] = ()
+    leaf: Any = None
+
+    def __call__(
+        self, x: Coordinates, t: Array | float = 0.0, cells: Indices | None = None
+    ) -> Array:
+        """Evaluate on arrays that broadcast. An axis that the value ignores is not expanded."""
+        return self.evaluator(x, t, cells)(self)
+
+    @staticmethod
+    def evaluator(
+        x: Coordinates, t: Array | float, cells: Indices | None
+    ) -> Callable[["Expression"], Array]:
+        """Return a function that evaluates nodes at these points, each node only once."""
+        return _Evaluation(x, np.asarray(t, dtype=float), cells)
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        """The names, out of x, y, z and t, that the value may depend on."""
+        if self.op == "variable":
+            return frozenset(self.leaf)
+        if self.op == "opaque":
+            return frozenset(self.leaf.variables)
+        return frozenset().union(*(a.variables for a in self.args))
+
+    @cached_property
+    def is_opaque(self) -> bool:
+        """Whether part of it has no formula, and so no derivative."""
+        return self.op == "opaque" or any(a.is_opaque for a in self.args)
+
+    @property
+    def constant(self) -> float | None:
+        """The value if it is a plain number."""
+        return self.leaf if self.op == "number" else None
+
+    @property
+    def is_zero(self) -> bool:
+        return self.constant == 0
+
+    def nodes(self) -> Iterator["Expression"]:
+        """Yield each distinct node of the tree."""
+        seen, stack = {self}, [self]
+        while stack:
+            node = stack.pop()
+            yield node
+            fresh = [a for a in dict.fromkeys(node.args) if a not in seen]
+            seen.update(fresh)
+            stack += fresh
+
+    def __add__(self, other: Operand) -> "Expression":
+        return apply("+", self, other)
+
+    def __radd__(self, other: Operand) -> "Expression":
+        return apply("+", other, self)
+
+    def __sub__(self, other: Operand) -> "Expression":
+        return apply("-", self, other)
+
+    def __rsub__(self, other: Operand) -> "Expression":
+        return apply("-", other, self)
+
+    def __mul__(self, other: Operand) -> "Expression":
+        return apply("*", self, other)
+
+    def __rmul__(self, other: Operand) -> "Expression":
+        return apply("*", other, self)
+
+    def __truediv__(self, other: Operand) -> "Expression":
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: Operand) -> "Expression":
+        return apply("/", other, self)
+
+    def __pow__(self, other: Operand) -> "Expression":
+        return apply("^", self, other)
+
+    def __neg__(self) -> "Expression":
+        return apply("*", -1.0, self)
+
+
+class _Evaluation:
+    """Remembers the nodes met, since the trees of derivatives share most of theirs."""
+
+    def __init__(self, x: Coordinates, t: Array, cells: Indices | None) -> None:
+        self._x, self._t, self._cells = x, t, cells
+        self._known: dict[Expression, Array] = {}
+
+    def __call__(self, node: Expression) -> Array:
+        if node not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[node] = np.asarray(self._compute(node), dtype=float)
+        return self._known[node]
+
+    def _compute(self, node: Expression) -> Any:
+        match node.op:
+            case "number":
+                return node.leaf
+            case "variable":
+                return self._t if node.leaf == "t" else self._x[SPACE.index(node.leaf)]
+            case "opaque":
+                return node.leaf.evaluate(self._x, self._t, self._cells)
+        return _OPERATIONS[node.op](*[self(a) for a in node.args])
+
+
+def number(value: float) -> Expression:
+    return Expression("number", leaf=float(value))
+
+
+def variable(name: str) -> Expression:
+    return Expression("variable", leaf=name)
+
+
+def opaque(leaf: Opaque) -> Expression:
+    return Expression("opaque", leaf=leaf)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def apply(op: str, *operands: Operand) -> Expression:
+    """Build a node. Constants are folded in floating point, so no power can take long."""
+    args = tuple(a if isinstance(a, Expression) else number(a) for a in operands)
+    values = [a.constant for a in args]
+    if None not in values:
+        with np.errstate(all="ignore"):
+            return number(_OPERATIONS[op](*values))
+    match op, values:
+        case ("+", [0, _]) | ("*", [1, _]):
+            return args[1]
+        case ("+" | "-", [_, 0]) | ("*" | "/" | "^", [_, 1]):
+            return args[0]
+        case ("*" | "/", [0, _]) | ("*", [_, 0]) | ("where", [_, 0, 0]):
+            return ZERO
+        case "where", [float(chosen), _, _]:
+            return args[1] if chosen else args[2]
+    return Expression(op, args)
+
+
+def combine(op: str, parts: Sequence[Expression]) -> Expression:
+    """Join parts with an associative operation, in a balanced tree so that it stays shallow."""
+    if len(parts) == 1:
+        return parts[0]
+    half = len(parts) // 2
+    return apply(op, combine(op, parts[:half]), combine(op, parts[half:]))
+
+
+def exp(a: Operand) -> Expression:
+    return apply("exp", a)

@@ -1,0 +1,152 @@
+"""The control problem, with the keys of the problem file."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from heatmix.errors import InputError
+from heatmix.problem import shapes
+from heatmix.problem.calculus import log_magnitude
+from heatmix.problem.consistency import check_combination, check_method
+from heatmix.problem.data import Data, Matrix, Reader, Window
+from heatmix.problem.domain import FACES, Bounds
+from heatmix.problem.soundness import check_data, check_positive
+from heatmix.problem.values import FULL_NAMES, blaming, suggestion
+
+type Function = float | str | Callable[..., Any]
+"""A number, a formula, or a NumPy callable f(x) or f(x, t)."""
+
+DEFAULT_DECAY = 1.5
+DEFAULT_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Find the v that minimises ½‖ρ₀v‖² + ‖y(T) − target‖²/(2ε), where
+
+        y_t − ∇·(c∇y) + d y = f + v on the region,  y = 0 on the boundary,  y(0) = initial.
+
+    The keywords are the keys of the problem file; see docs/problem-file.md. A problem is checked
+    on construction and cannot be changed: vary it with `dataclasses.replace`.
+    """
+
+    box: Any = None
+    mesh: Any = None
+    horizon: Any = None
+
+    diffusion: Any = None
+    potential: Function = 0.0
+    source: Function = 0.0
+    initial: Function | None = None
+    target: Function = 0.0
+
+    region: Any = None
+    boundary: Any = None
+    epsilon: float | None = None
+    reach: float | None = None
+    weight: Function = "exponential"
+    decay: float | None = None
+    state_weight: Function | None = None
+
+    tolerance: float | None = None
+    formulation: str | None = None
+    degree: Any = None
+    cells: Any = None
+    steps: int | None = None
+    grid: Any = None
+    times: Any = None
+    r: float | None = None
+    solver: str | None = None
+
+    def __new__(cls, **keys: Any) -> "Problem":
+        for key in keys:
+            if key not in FULL_NAMES:
+                raise InputError(f"the key {key!r} is unknown; {suggestion(key, FULL_NAMES)}")
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if getattr(self, field.name) is None:
+                object.__setattr__(self, field.name, field.default)
+        check_combination(vars(self))
+        self._shape({"box": shapes.box, "mesh": shapes.mesh, "horizon": shapes.above_zero})
+        self._shape(shapes.for_keys(self._bounds().limits))
+        check_data(self._data, vars(self))
+        check_method(self._data, vars(self))
+
+    def __repr__(self) -> str:
+        return f"Problem({', '.join(f'{k}={v!r}' for k, v in given_keys(self).items())})"
+
+    def _shape(self, shapers: dict[str, Callable[[Any], Any]]) -> None:
+        for key, shape in shapers.items():
+            if (value := getattr(self, key)) is not None:
+                with blaming(key, value):
+                    object.__setattr__(self, key, shape(value))
+
+    def _bounds(self) -> Bounds:
+        space = self.box or tuple((float(x.min()), float(x.max())) for x in self.mesh.points.T)
+        return Bounds((*space, (0.0, self.horizon)))
+
+    @cached_property
+    def _data(self) -> Data:
+        bounds = self._bounds()
+        reader = Reader(bounds, self.mesh)
+        functions = {}
+        for key in ("potential", "source", "initial", "target", "state_weight"):
+            if (value := getattr(self, key)) is not None:
+                with blaming(key, value):
+                    functions[key] = reader.function(key, value, key not in ("initial", "target"))
+        with blaming("diffusion", self.diffusion):
+            diffusion = reader.diffusion(self.diffusion)
+        with blaming("weight", self.weight):
+            if self.weight not in shapes.WEIGHTS:
+                check_positive(reader.function("weight", self.weight, True), bounds, self.mesh)
+            log_weight, log_state = reader.log_weights(self.weight, self.decay or DEFAULT_DECAY)
+        if (state_weight := functions.pop("state_weight", None)) is not None:
+            with blaming("state_weight", self.state_weight):
+                check_positive(state_weight, bounds, self.mesh)
+            log_state = log_magnitude(state_weight)
+        if self.boundary:
+            windows = tuple(_face(name, bounds, diffusion) for name in self.boundary)
+        else:
+            with blaming("region", self.region):
+                windows = (Window(reader.region(self.region)),)
+        return Data(
+            bounds=bounds,
+            mesh=self.mesh,
+            diffusion=diffusion,
+            windows=windows,
+            log_weight=log_weight,
+            log_state_weight=log_state,
+            **functions,
+        )
+
+
+def _face(name: str, bounds: Bounds, diffusion: Matrix) -> Window:
+    axis, end = divmod(FACES.index(name), 2)
+    outward = 1 if end else -1
+    return Window(
+        factor=-outward * diffusion[axis][axis], normal=axis, position=bounds.limits[axis][end]
+    )
+
+
+def data_of(problem: Problem) -> Data:
+    """The problem's functions as expressions."""
+    return problem._data
+
+
+def given_keys(problem: Problem) -> dict[str, Any]:
+    """The keys that differ from their defaults."""
+    values = ((field, getattr(problem, field.name)) for field in dataclasses.fields(problem))
+    return {field.name: value for field, value in values if value != field.default}
+
+
+def varied(problem: Problem, **changes: Any) -> Problem:
+    """The problem with some keys changed, or itself if there are none."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"expected a heatmix.Problem, not {problem!r}; read a file with heatmix.load(path)"
+        )
+    return dataclasses.replace(problem, **changes) if changes else problem

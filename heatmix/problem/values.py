@@ -1,0 +1,103 @@
+"""Read single values as people write them, and word the errors about them."""
+
+import difflib
+import math
+import numbers
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from heatmix.errors import InputError
+
+SECTIONS = {
+    "domain": ("box", "mesh", "horizon"),
+    "equation": ("diffusion", "potential", "source", "initial", "target"),
+    "control": ("region", "boundary", "epsilon", "reach", "weight", "decay", "state_weight"),
+    "method": (
+        *("tolerance", "formulation", "degree", "cells", "steps", "grid", "times", "r", "solver"),
+    ),
+}
+FULL_NAMES = {key: f"{section}.{key}" for section, keys in SECTIONS.items() for key in keys}
+
+
+def bad(key: str, value: Any, reason: str) -> InputError:
+    """The error for a key: its full name, its value, and the reason with the mend."""
+    shown = "a callable" if callable(value) else repr(as_lists(value))
+    if len(shown) > 80:
+        shown = shown[:77] + "..."
+    return InputError(f"{FULL_NAMES.get(key, key)} = {shown}: {reason}")
+
+
+@contextmanager
+def blaming(key: str, value: Any) -> Iterator[None]:
+    """Put the key and its value in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise bad(key, value, str(error)) from error.__cause__
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Propose the nearest of the known words, or else list them."""
+    by_lower = {name.lower(): name for name in known}
+    if near := difflib.get_close_matches(word.lower(), by_lower, n=1):
+        return f"did you mean {by_lower[near[0]]}?"
+    return "choose from " + ", ".join(by_lower.values())
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or (
+        isinstance(value, np.ndarray) and value.ndim > 0
+    )
+
+
+def as_lists(value: Any) -> Any:
+    """The value with lists and dictionaries for containers, as a file shows it."""
+    if is_list(value):
+        return [as_lists(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: as_lists(item) for key, item in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def real(value: Any) -> float:
+    """A finite number, which may be in quotes."""
+    if isinstance(value, str):
+        if re.search(r"\d,\d", value):
+            raise InputError("write decimals with a point, as in 0.5, not with a comma")
+        value = value.replace("−", "-")
+    elif isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError("it must be a number")
+    try:
+        result = float(value)
+    except (ValueError, OverflowError):
+        raise InputError("it must be a number") from None
+    if not math.isfinite(result):
+        raise InputError("it must be a finite number")
+    return result
+
+
+def positive(value: Any) -> float:
+    if (result := real(value)) <= 0:
+        raise InputError("it must be above zero")
+    return result
+
+
+def count(value: Any, most: int) -> int:
+    """A whole number from 1 to `most`."""
+    result = real(value)
+    if not result.is_integer() or not 1 <= result <= most:
+        raise InputError(f"it must be a whole number from 1 to {most:,}")
+    return int(result)
+
+
+def choice(value: Any, options: Iterable[str]) -> str:
+    """One of the options, in any letter case."""
+    by_lower = {option.lower(): option for option in options}
+    word = str(value).strip().lower()
+    if word not in by_lower:
+        raise InputError(f"it is not known; {suggestion(word, by_lower.values())}")
+    return by_lower[word]

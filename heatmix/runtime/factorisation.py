@@ -1,0 +1,87 @@
+"""Sparse factorisations by MUMPS that either succeed or say why not."""
+
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.errors import SolverError
+from heatmix.runtime.krylov import Owner, failures_reported
+from heatmix.runtime.libraries import WORLD, PETSc
+
+_WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
+_MEANINGS = {-10: "the matrix is singular", -13: "it ran out of memory"}
+
+
+def factor(ksp: Any, name: str) -> None:
+    """Set up a solver. If MUMPS runs out of workspace, give it more and try again."""
+    for extra_percent in (100, 400, 1600, None):
+        ksp.setUp()
+        if not ksp.pc.getFailedReason():
+            return
+        code = 0
+        if ksp.pc.getType() in ("lu", "cholesky") and ksp.pc.getFactorSolverType() == "mumps":
+            code = ksp.pc.getFactorMatrix().getMumpsInfog(1)
+        if code not in _WORKSPACE_TOO_SMALL or extra_percent is None:
+            reason = _MEANINGS.get(code, f"MUMPS error {code}" if code else "a pivot was zero")
+            raise SolverError(f"the factorisation of {name} failed: {reason}")
+        PETSc.Options(ksp.getOptionsPrefix())["mat_mumps_icntl_14"] = extra_percent
+        ksp.pc.getFactorMatrix().setMumpsIcntl(14, extra_percent)
+        matrix = ksp.getOperators()[1]
+        matrix.scale(1.0)  # marks the matrix as changed
+        matrix.assemble()
+        ksp.setOperators(matrix)
+
+
+def distributed(rows: Any) -> Any:
+    """The square PETSc matrix of which this rank holds these SciPy rows."""
+    rows = rows.tocsr()
+    rows.sort_indices()
+    sizes = (rows.shape[0], rows.shape[1])
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=WORLD)
+
+
+class Factorisation:
+    """The LDLᵀ factors of a symmetric matrix that needs no pivoting, for many right sides."""
+
+    def __init__(self, matrix: Any, name: str, small: bool) -> None:
+        self._own = Owner()
+        self._ksp = self._own(PETSc.KSP().create(WORLD))
+        self._ksp.setOperators(self._own(matrix))
+        self._ksp.setType("preonly")
+        self._ksp.pc.setType("cholesky")
+        # On a small matrix the overhead of each call to MUMPS outweighs its work.
+        self._by_column = small and WORLD.size == 1
+        if self._by_column:
+            self._ksp.pc.setFactorSolverType("petsc")
+            self._ksp.pc.setFactorOrdering("qmd")
+            self._ksp.pc.setFactorPivot(zeropivot=1e-300)
+        else:
+            self._ksp.pc.setFactorSolverType("mumps")
+        with failures_reported():
+            factor(self._ksp, name)
+        self._x, self._b = map(self._own, matrix.createVecs())
+
+    def __call__(self, loads: Array) -> Array:
+        """Solve for each row of `loads`."""
+        result = np.empty(loads.shape)
+        with failures_reported():
+            if self._by_column or len(loads) == 1:
+                for load, row in zip(loads, result, strict=True):
+                    self._b.array_w[:] = load
+                    self._ksp.solve(self._b, self._x)
+                    row[:] = self._x.array_r
+                return result
+            sizes = (self._b.getSizes(), (PETSc.DECIDE, len(loads)))
+            b, x = (PETSc.Mat().createDense(sizes, comm=WORLD).setUp() for _ in range(2))
+            if loads.size:
+                b.getDenseArray()[:] = loads.T
+            b.assemble()
+            x.assemble()
+            self._ksp.matSolve(b, x)
+            if loads.size:
+                result[:] = x.getDenseArray(readonly=True).T
+            b.destroy()
+            x.destroy()
+        return result

@@ -1,0 +1,107 @@
+"""DOLFINx, imported after the libraries that it needs first, and a safe way to compile forms."""
+
+import fcntl
+import hashlib
+import os
+import platform
+import re
+import shutil
+import sysconfig
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.errors import SolverError
+from heatmix.runtime.libraries import MPI, WORLD
+from heatmix.runtime.ranks import share
+
+# isort: split
+import dolfinx
+import dolfinx.fem.petsc
+
+__all__ = ["compile_form", "distributed_mesh", "dolfinx"]
+
+# FFCx would round small entries of its tables to zero, which stalls degree 9 at an error of 4e-5.
+_EXACT_TABLES = {"table_rtol": 1e-15, "table_atol": 1e-18}
+
+
+def compile_form(form: Any) -> Any:
+    """Compile a UFL form, or fetch it from the cache."""
+    folder, flags = _cache()
+    with _alone_in(folder):
+        try:
+            return dolfinx.fem.form(
+                form,
+                form_compiler_options=_EXACT_TABLES,
+                jit_options={"cache_dir": folder, "cffi_extra_compile_args": flags},
+                jit_comm=MPI.COMM_SELF,
+            )
+        except Exception as error:
+            compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+            headers = Path(sysconfig.get_path("include"), "Python.h")
+            if shutil.which(compiler) and headers.exists():
+                raise
+            raise SolverError(
+                f"compiling a form needs the C compiler {compiler} and Python's headers; on Debian "
+                "or Ubuntu, install gcc and python3-dev"
+            ) from error
+
+
+@cache
+def _cache() -> tuple[Path, list[str]]:
+    """The folder for compiled forms, and the compiler's flags.
+
+    Vector instructions make assembly several times faster. The folder is named after the
+    processor's, so that the unlike nodes of a cluster can share a home directory.
+    """
+    flags, features = ["-O2", "-g0"], platform.machine()
+    description = Path("/proc/cpuinfo")
+    if description.exists() and (found := re.search(r"^flags.*", description.read_text(), re.M)):
+        flags, features = [*flags, "-ftree-vectorize", "-march=native"], found[0]
+    name = "forms-" + hashlib.sha256(features.encode()).hexdigest()[:12]
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "heatmix", name)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "lock").touch()
+    except OSError:
+        folder = Path(tempfile.mkdtemp(prefix="heatmix-"))
+    return folder, flags
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Hold the cache's lock, and clear what an interrupted compilation left.
+
+    FFCx takes a C file with no ".cached" mark for a compilation in progress, and waits for it in
+    vain. Under the lock, which dies with its process, none can be in progress.
+    """
+    with (folder / "lock").open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                for leftover in folder.glob(source.stem + ".*"):
+                    leftover.unlink(missing_ok=True)
+        yield
+
+
+def distributed_mesh(cells: Indices, points: Array, element: Any, in_order: bool) -> Any:
+    """A DOLFINx mesh of cells that every rank knows, each keeping its index and its node order.
+
+    With `in_order`, each rank takes its `ranks.share` of the cells, which may be none. Otherwise
+    a graph partitioner divides them.
+    """
+
+    def stay(comm: Any, parts: int, shapes: Any, topology: Any) -> Any:
+        return dolfinx.graph.adjacencylist(
+            np.full((len(mine), 1), WORLD.rank, np.int32)
+        )._cpp_object
+
+    mine = np.ascontiguousarray(cells[share(len(cells))], dtype=np.int64)
+    partitioner = stay if in_order and WORLD.size > 1 else None
+    return dolfinx.mesh.create_mesh(WORLD, mine, element, points[share(len(points))], partitioner)

@@ -1,0 +1,15 @@
+"""The one place that imports MPI and PETSc, since their order of import matters."""
+
+from importlib import import_module
+from importlib.util import find_spec
+
+# The wheel of DOLFINx has to load its own MPI first. Other builds have no such module.
+if find_spec("dolfinx_solver"):
+    import_module("dolfinx_solver")
+
+from mpi4py import MPI  # noqa: E402
+from petsc4py import PETSc  # noqa: E402
+
+__all__ = ["MPI", "PETSc", "WORLD"]
+
+WORLD = MPI.COMM_WORLD

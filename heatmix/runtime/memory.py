@@ -1,0 +1,35 @@
+"""Refuse work that would not fit in memory, before the memory is taken."""
+
+import os
+import resource
+from functools import cache
+from pathlib import Path
+
+from heatmix.errors import TooLargeError
+from heatmix.runtime.libraries import WORLD
+from heatmix.runtime.ranks import agreed, ranks_on_this_node
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def budget() -> float:
+    """The bytes that the whole run may use: four fifths of what its machines allow."""
+    node = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in map(Path, _CONTAINER_LIMITS):
+        if path.is_file() and (text := path.read_text().strip()).isdigit():
+            node = min(node, float(text))
+    rank = node / ranks_on_this_node()
+    if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        rank = min(rank, address_space / 2)
+    return agreed(0.8 * rank * WORLD.size)
+
+
+def require(needed: float, what: str) -> None:
+    """Raise TooLargeError unless `needed` bytes, over all ranks, fit."""
+    if needed > budget():
+        raise TooLargeError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {budget() / 1e9:,.1f} GB "
+            "can be used here; lower method.cells, method.steps or method.degree, raise "
+            "method.tolerance, or run on more machines"
+        )

@@ -1,0 +1,136 @@
+"""Share work among MPI ranks, and keep the ranks in step when one of them fails."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from math import prod
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from heatmix.arrays import Array
+from heatmix.errors import HeatmixError, InputError
+from heatmix.runtime.libraries import MPI, WORLD
+
+_PATIENCE = 10.0
+
+
+def is_root() -> bool:
+    return bool(WORLD.rank == 0)
+
+
+def share(count: int, rank: int | None = None) -> slice:
+    """The part of `count` items that falls to a rank, by default this one. It may be empty."""
+    rank = WORLD.rank if rank is None else rank
+    return slice(-(-count * rank // WORLD.size), -(-count * (rank + 1) // WORLD.size))
+
+
+def total(value: Any) -> Any:
+    """The sum over the ranks of a number or an array."""
+    if WORLD.size == 1:
+        return value
+    summed = np.array(value, dtype=float, order="C")
+    WORLD.Allreduce(MPI.IN_PLACE, summed)
+    return summed if summed.ndim else float(summed)
+
+
+def joined(part: Array, axis: int = 0) -> Array:
+    """The ranks' parts, concatenated, on every rank."""
+    return part if WORLD.size == 1 else np.concatenate(WORLD.allgather(part), axis=axis)
+
+
+def agreed[T](value: T) -> T:
+    """The first rank's value, so that rounding cannot lead ranks to different decisions."""
+    return value if WORLD.size == 1 else WORLD.bcast(value)
+
+
+def blocks_in_turn(part: Array, axis: int, count: int) -> Iterator[tuple[slice, Array]]:
+    """Yield each rank's share of an array that has `count` entries along `axis`."""
+    for rank in range(WORLD.size):
+        rows = share(count, rank)
+        shape = (*part.shape[:axis], rows.stop - rows.start, *part.shape[axis + 1 :])
+        block = np.ascontiguousarray(part) if rank == WORLD.rank else np.empty(shape, part.dtype)
+        if prod(shape):
+            WORLD.Bcast(block, root=rank)
+        yield rows, block
+
+
+def on_root[T](action: Callable[[], T]) -> T:
+    """Run on the first rank alone. Its result, or its error, reaches every rank."""
+    if WORLD.size == 1:
+        return action()
+    result, failure = None, None
+    if is_root():
+        try:
+            result = action()
+        except HeatmixError as error:
+            failure = error
+    result, failure = WORLD.bcast((result, failure))
+    if failure:
+        raise failure
+    return result  # type: ignore[return-value]
+
+
+@cache
+def _side_channel() -> Any:
+    return WORLD.Dup()
+
+
+@cache
+def ranks_on_this_node() -> int:
+    node = WORLD.Split_type(MPI.COMM_TYPE_SHARED)
+    size = int(node.size)
+    node.Free()
+    return size
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """Let an error through if every rank meets one, and otherwise end the whole run.
+
+    The other ranks of one that fails alone would wait for it for ever.
+    """
+    if WORLD.size == 1:
+        yield
+        return
+    channel = _side_channel()
+    try:
+        yield
+    except Exception as error:
+        everyone, deadline = channel.Ibarrier(), time.monotonic() + _PATIENCE
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                _abort(error)
+            time.sleep(0.01)
+        raise
+
+
+def _abort(error: Exception) -> None:
+    if isinstance(error, HeatmixError):
+        print(f"heatmix: on rank {WORLD.rank}: {error}", file=sys.stderr, flush=True)
+        WORLD.Abort(2 if isinstance(error, InputError) else 3)
+    traceback.print_exception(error)
+    sys.stderr.flush()
+    WORLD.Abort(1)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """The setting of every public computation: ranks fail together and use one thread each.
+
+    NumPy, SciPy and PETSc each bring a pool of BLAS threads, and the three would fight for the
+    cores. A user who sets the number of threads keeps it.
+    """
+    chosen = "OMP_NUM_THREADS" in os.environ or "OPENBLAS_NUM_THREADS" in os.environ
+    with together(), nullcontext() if chosen else _thread_pools().limit(limits=1):
+        yield

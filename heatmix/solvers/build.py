@@ -1,0 +1,83 @@
+"""Build the system that a scheme names, if it fits in memory."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import prod
+
+from heatmix.discretisation.adjoint_operator import AdjointOperator
+from heatmix.discretisation.box_space import BoxSpace, separates
+from heatmix.discretisation.footprint import cylinder_bytes, mesh_bytes, space_bytes, tensor_bytes
+from heatmix.discretisation.scheme import Scheme
+from heatmix.problem.data import Data
+from heatmix.runtime.memory import require
+from heatmix.solvers.system import Outcome, System
+from heatmix.solvers.tensor.constraint import has_constant_coefficients
+from heatmix.solvers.tensor.system import TensorSystem
+from heatmix.solvers.weak_product import RESTART, WeakProductSystem
+
+# DOLFINx takes a second to import, so it is imported only on the paths that use it.
+
+
+def uses_dolfinx(data: Data, scheme: Scheme) -> bool:
+    return scheme.solver != "tensor" or scheme.mesh is not None or _needs_grid_mesh(data, scheme)
+
+
+def _needs_grid_mesh(data: Data, scheme: Scheme) -> bool:
+    """Whether II on a box needs sparse factorisations, because its axes do not separate."""
+    return scheme.formulation == "II" and not separates(data) and len(set(scheme.degrees[:-1])) == 1
+
+
+def footprint(data: Data, scheme: Scheme) -> float:
+    """An estimate of the bytes that the solve takes."""
+    if scheme.solver != "tensor":
+        return cylinder_bytes(scheme)
+    *bases, time = scheme.adjoint_bases
+    if scheme.formulation != "II":
+        plain = has_constant_coefficients(data, AdjointOperator.of(data, scheme.formulation))
+        curved = any(data.seams(window.support).curved for window in data.windows)
+        return tensor_bytes(scheme, curved or not plain)
+    lengths = len(set((time.widths / data.horizon).round(10)))
+    shifts = lengths * (time.degree + 1) if time.family.kind == "broken" else time.size
+    demands = (scheme.degrees[0], 2 * shifts, RESTART / 4 + 20 * time.size)
+    if scheme.mesh is not None:
+        return mesh_bytes(scheme.mesh, *demands)
+    if _needs_grid_mesh(data, scheme):
+        return space_bytes(prod(basis.size for basis in bases), data.dimension, *demands)
+    return tensor_bytes(scheme, sampled=False)
+
+
+def build_system(
+    data: Data, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
+) -> System:
+    require(footprint(data, scheme), "the solve")
+    *bases, time = scheme.adjoint_bases
+    if scheme.solver != "tensor":
+        from heatmix.solvers.cylinder.system import CylinderSystem
+
+        return CylinderSystem(data, epsilon, scheme, options)
+    if scheme.formulation != "II":
+        return TensorSystem(data, epsilon, scheme, options)
+    if not uses_dolfinx(data, scheme):
+        return WeakProductSystem(BoxSpace(data, bases), epsilon, time, options)
+    from heatmix.discretisation.mesh_space import MeshSpace
+    from heatmix.discretisation.meshing import grid_mesh
+
+    space = MeshSpace(data, scheme.mesh or grid_mesh(scheme.grid), scheme.degrees[0])
+    system = WeakProductSystem(space, epsilon, time, options)
+    return system if scheme.mesh else _OnGrid(system, scheme)
+
+
+class _OnGrid:
+    """A system on the mesh of a box, whose fields come back as products, like all on a box."""
+
+    def __init__(self, system: System, scheme: Scheme) -> None:
+        self._system, self._bases = system, scheme.adjoint_bases[:-1]
+
+    def solve(self, data: Data) -> Outcome:
+        from heatmix.discretisation.meshing import on_grid
+
+        outcome = self._system.solve(data)
+        adjoint, multiplier = (
+            on_grid(f, self._bases) for f in (outcome.adjoint, outcome.multiplier)
+        )
+        return replace(outcome, adjoint=adjoint, multiplier=multiplier)

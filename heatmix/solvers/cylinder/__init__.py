@@ -1,0 +1,1 @@
+"""Formulations I, II and III on a DOLFINx mesh of the space-time cylinder."""

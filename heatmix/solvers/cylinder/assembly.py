@@ -1,0 +1,62 @@
+"""Assemble UFL forms on the cylinder into distributed PETSc matrices.
+
+On a tensor grid most cell matrices repeat. DOLFINx computes one of each kind, and they are then
+scaled and added for all cells.
+"""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from heatmix.arrays import Array, Indices
+from heatmix.runtime.fenics import compile_form, dolfinx
+from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
+
+_BATCH = 1_000_000
+
+
+def assemble_matrix(form: Any, cylinder: Cylinder, rows: Unknowns, columns: Unknowns) -> Any:
+    """The matrix of a bilinear form, whose test function is of `rows`."""
+    width, inside = rows.neighbours(columns), columns.local_size
+    room = [np.minimum(width, n).astype(PETSc.IntType) for n in (inside, columns.size - inside)]
+    sizes = ((rows.local_size, rows.size), (inside, columns.size))
+    matrix = PETSc.Mat().createAIJ(sizes, nnz=tuple(room) if len(width) else 0, comm=WORLD)
+    terms = [_cell_matrices(integral, cylinder, rows, columns) for integral in form.integrals()]
+    cells = np.flatnonzero(np.any([kind >= 0 for _, kind in terms], axis=0))
+    size = max(1, _BATCH // (rows.dofs.shape[1] * columns.dofs.shape[1]))
+    for start in range(0, len(cells), size):
+        batch = cells[start : start + size]
+        blocks = np.zeros((len(batch), rows.dofs.shape[1], columns.dofs.shape[1]))
+        for matrices, kind in terms:
+            present = kind[batch] >= 0
+            blocks[slice(None) if present.all() else present] += matrices[kind[batch][present]]
+        blocks *= rows.scales[batch, :, None]
+        blocks *= columns.scales[batch, None, :]
+        matrix.setValuesRCV(
+            rows.numbers[batch], columns.numbers[batch], blocks.reshape(len(batch), -1), addv=True
+        )
+    matrix.assemble()
+    return matrix
+
+
+def _cell_matrices(
+    integral: Any, cylinder: Cylinder, rows: Unknowns, columns: Unknowns
+) -> tuple[Array, Indices]:
+    """The distinct cell matrices of one integral, and which is each cell's, or −1 if none is."""
+    count = len(rows.dofs)
+    if integral.integral_type() == "cell":
+        entities = np.arange(count, dtype=np.int32)[:, None]
+    else:
+        entities = dict(integral.subdomain_data())[integral.subdomain_id()].reshape(-1, 2)
+    first, kind = cylinder.kinds(ufl.Form([integral]).coefficients(), entities[:, 0])
+    chosen = entities[first]
+    restricted = integral.reconstruct(subdomain_id=1, subdomain_data=[(1, chosen.ravel())])
+    assembled = dolfinx.fem.assemble_matrix(compile_form(ufl.Form([restricted])))
+    # The cells share no unknowns, so a row holds the entries of one cell, by rising column.
+    starts = assembled.indptr[rows.dofs[chosen[:, 0]]]
+    offsets = columns.dofs[chosen[:, 0]].argsort(axis=1).argsort(axis=1)
+    which = np.full(count, -1)
+    which[entities[:, 0]] = kind
+    return assembled.data[starts[:, :, None] + offsets[:, None, :]], which

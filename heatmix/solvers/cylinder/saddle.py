@@ -1,0 +1,127 @@
+"""Bind a problem's data to the UFL forms of its formulation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import ufl
+
+from heatmix.arrays import Array
+from heatmix.discretisation.adjoint_operator import AdjointOperator, observation_weight
+from heatmix.discretisation.contraction import along
+from heatmix.discretisation.gauss import Gauss
+from heatmix.discretisation.grid_rule import GridRule
+from heatmix.discretisation.scheme import Scheme
+from heatmix.discretisation.weighted_mass import product_rule
+from heatmix.forms import null, penalised, weak
+from heatmix.forms.cylinder import HeatOperator, Measures, Observation
+from heatmix.problem.data import Data, Window
+from heatmix.problem.expression import ZERO, Expression
+from heatmix.solvers.cylinder.mesh import Cylinder
+
+type Bilinear = Callable[[Any, Any], Any]
+
+
+@dataclass(frozen=True)
+class Saddle:
+    """The forms of [[a, bᵀ], [b, s]], each as a function of its two arguments."""
+
+    on: Measures
+    epsilon: Any
+    observation: Bilinear
+    a: Bilinear
+    b: Bilinear
+    s: Bilinear | None = None
+    squared_residual: Bilinear | None = None
+
+
+def saddle(cylinder: Cylinder, data: Data, epsilon: float, scheme: Scheme) -> Saddle:
+    rules = scheme.equation_rules
+    if scheme.formulation == "II" and not all(
+        data.seams(f).smooth for f in (*data.diffusion_entries, data.potential)
+    ):
+        rules = tuple(map(product_rule, scheme.adjoint_bases))
+    on, eps = cylinder.measures(rules, 2 * max(scheme.degrees)), cylinder.constant(epsilon)
+    grid_rule, known = GridRule(data, rules[:-1]), {}
+
+    def coefficient(function: Expression) -> Any:
+        if function not in known and not function.is_zero:
+            values = np.moveaxis(grid_rule.coefficient(function, rules[-1]), 0, -1)
+            known[function] = cylinder.coefficient(values, rules)
+        return known.get(function, ufl.zero())
+
+    axes, strong = range(data.dimension), scheme.formulation != "II"
+    heat = HeatOperator(
+        ufl.as_matrix([[coefficient(c) for c in row] for row in data.diffusion]),
+        ufl.as_vector(
+            [coefficient(data.divergence_of_diffusion(i) if strong else ZERO) for i in axes]
+        ),
+        coefficient(data.potential),
+    )
+    observations = _observations(cylinder, data, scheme)
+
+    def observation(phi: Any, phi_bar: Any) -> Any:
+        return reduce(add, (term(phi, phi_bar) for term in observations))
+
+    if scheme.formulation == "II":
+        return Saddle(
+            on,
+            eps,
+            observation,
+            a=observation,
+            b=lambda phi, lam: weak.constraint(phi, lam, heat, on),
+            s=lambda lam, lam_bar: weak.stabilisation(lam, lam_bar, eps, on),
+        )
+    r = cylinder.constant(scheme.r or 0.0)
+    if scheme.formulation == "I":
+        return Saddle(
+            on,
+            eps,
+            observation,
+            a=lambda u, v: (
+                observation(u, v)
+                + penalised.penalty(u, v, eps, on)
+                + penalised.augmentation(u, v, heat, r, on)
+            ),
+            b=lambda phi, lam: penalised.constraint(phi, lam, heat, on),
+            squared_residual=lambda u, v: penalised.augmentation(u, v, heat, 1, on),
+        )
+    operator = AdjointOperator.of(data, "III")
+    drift = ufl.as_vector([coefficient(f) for f in operator.drift])
+    p = null.WeightedOperator(heat, coefficient(operator.gain), drift, coefficient(operator.growth))
+    return Saddle(
+        on,
+        eps,
+        observation,
+        a=lambda u, v: observation(u, v) + null.augmentation(u, v, p, r, on),
+        b=lambda psi, lam: null.constraint(psi, lam, p, on),
+        squared_residual=lambda u, v: null.augmentation(u, v, p, 1, on),
+    )
+
+
+def _observations(cylinder: Cylinder, data: Data, scheme: Scheme) -> list[Observation]:
+    rules = [product_rule(basis) for basis in scheme.adjoint_bases]
+    weight = observation_weight(data, scheme.formulation)
+    densities: dict[int | None, Array] = {}
+    for window in data.windows:
+        density = _density(data, window, weight, rules)
+        densities[window.normal] = densities.get(window.normal, 0) + density
+    measure = cylinder.measure(rules)
+    return [
+        Observation(cylinder.coefficient(np.moveaxis(density, 0, -1), rules), measure, normal)
+        for normal, density in densities.items()
+    ]
+
+
+def _density(data: Data, window: Window, weight: Expression, rules: Sequence[Gauss]) -> Array:
+    """The fitted density of a window. That of a face is the fit of a mass that sits on it."""
+    *space, time = rules
+    if window.normal is None:
+        return GridRule(data, tuple(space)).fit_over(time, weight, window.support)
+    across, face = space[window.normal], Gauss(np.array([window.position]), 1)
+    space[window.normal] = face
+    density = GridRule(data, tuple(space)).fit_over(time, weight * window.factor**2)
+    return along(across.fitting(face), density, window.normal + 1)

@@ -1,0 +1,185 @@
+"""The assembled saddle point on the cylinder: the definition of the method."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+
+from heatmix.arrays import Array
+from heatmix.discretisation.adjoint_operator import vanishes_at_end, weighted_datum
+from heatmix.discretisation.contraction import along
+from heatmix.discretisation.element import tensor_element
+from heatmix.discretisation.field import Field, GridBasis
+from heatmix.discretisation.gauss import Gauss, unit_gauss
+from heatmix.discretisation.grid_rule import GridRule
+from heatmix.discretisation.scheme import Scheme
+from heatmix.discretisation.space import START
+from heatmix.errors import SolverError
+from heatmix.forms import cylinder as shared_forms
+from heatmix.forms import spatial, weak
+from heatmix.problem.data import Data
+from heatmix.problem.expression import ONE
+from heatmix.runtime.fenics import compile_form, dolfinx
+from heatmix.runtime.krylov import Owner
+from heatmix.runtime.ranks import total
+from heatmix.solvers.cylinder.assembly import assemble_matrix
+from heatmix.solvers.cylinder.block_solver import BlockSolver
+from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
+from heatmix.solvers.cylinder.saddle import saddle
+from heatmix.solvers.system import Outcome
+
+_REFINEMENTS = 30
+
+
+class Assembled:
+    """The spaces, the forms and the matrices A, B and S of one scheme."""
+
+    def __init__(self, data: Data, epsilon: float, scheme: Scheme) -> None:
+        self._own = Owner()
+        self.cylinder = cylinder = Cylinder([*scheme.grid, scheme.times])
+        *space, time = scheme.adjoint_bases
+        kept = [basis.vanishing(True, True) for basis in space]
+        kept.append(time.vanishing(False, vanishes_at_end(data, scheme.formulation)))
+        self.phi = self.lam = Unknowns(cylinder, scheme.adjoint_bases, kept)
+        if scheme.formulation != "II":
+            everything = [np.arange(basis.size) for basis in scheme.state_bases]
+            self.lam = Unknowns(cylinder, scheme.state_bases, everything)
+        self.forms = forms = saddle(cylinder, data, epsilon, scheme)
+        self.a = self._own(self._matrix(forms.a, self.phi, self.phi))
+        self.b = self._own(self._matrix(forms.b, self.lam, self.phi))
+        self.s = forms.s and self._own(self._matrix(forms.s, self.lam, self.lam))
+
+    def _matrix(self, bilinear: Any, rows: Unknowns, columns: Unknowns) -> Any:
+        form = bilinear(ufl.TrialFunction(columns.space), ufl.TestFunction(rows.space))
+        return assemble_matrix(form, self.cylinder, rows, columns)
+
+    def state_mass(self) -> Any:
+        dx = self.forms.on.cylinder
+        return self._matrix(lambda u, v: spatial.mass(u, v, dx), self.lam, self.lam)
+
+
+class CylinderSystem:
+    """Solves with the matrices, and then refines against the residual of the forms themselves.
+
+    On a fine grid, rounding in the assembled A outweighs the error of discretisation. The action
+    of a form builds L*φ before it squares it, and so does not suffer.
+    """
+
+    def __init__(
+        self, data: Data, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
+    ) -> None:
+        self._scheme, self._epsilon = scheme, epsilon
+        self._parts = parts = Assembled(data, epsilon, scheme)
+        blocks, direct = (parts.a, parts.b, parts.s), scheme.solver == "direct"
+        self._solver = BlockSolver(blocks, parts.state_mass, direct, options)
+        forms, on = parts.forms, parts.forms.on
+        self._phi, self._lam = phi, lam = [
+            dolfinx.fem.Function(u.space) for u in (parts.phi, parts.lam)
+        ]
+        self._given = initial, source, target = [
+            dolfinx.fem.Function(parts.phi.space) for _ in range(3)
+        ]
+        phi_bar, lam_bar = ufl.TestFunction(parts.phi.space), ufl.TestFunction(parts.lam.space)
+        second = forms.b(phi, lam_bar)
+        if forms.s:
+            second += forms.s(lam, lam_bar)
+            loads = [
+                shared_forms.load(phi_bar, initial, source, ufl.zero(), on),
+                weak.target_load(lam_bar, target, forms.epsilon, on),
+            ]
+            miss = lam - target
+        else:
+            loads, miss = (
+                [shared_forms.load(phi_bar, initial, source, target, on), None],
+                forms.epsilon * phi,
+            )
+        self._loads = [form and compile_form(form) for form in loads]
+        self._actions = [
+            compile_form(f) for f in (forms.a(phi, phi_bar) + forms.b(phi_bar, lam), second)
+        ]
+        squares = [forms.observation(phi, phi), spatial.mass(miss, miss, on.end)]
+        squares += [forms.squared_residual(phi, phi)] if forms.squared_residual else []
+        self._squares = [compile_form(form) for form in squares]
+
+    def _vector(self, forms: list[Any]) -> Array:
+        parts = []
+        for form, unknowns in zip(forms, (self._parts.phi, self._parts.lam), strict=True):
+            by_cell = form and dolfinx.fem.assemble_vector(form).array
+            parts.append(unknowns.collect(by_cell) if form else np.zeros(unknowns.local_size))
+        return np.concatenate(parts)
+
+    def _set_data(self, data: Data) -> float:
+        """Give y₀, f and y_T to the forms as their projections on each cell's polynomials.
+
+        Return the squared norm of what the projection of y_T leaves out.
+        """
+        bases, formulation = self._scheme.adjoint_bases, self._scheme.formulation
+        rules = [Gauss(basis.nodes, basis.degree + 1) for basis in bases]
+        rule = GridRule(data, tuple(rules[:-1]))
+        initial, source = (
+            weighted_datum(data, formulation, f) for f in (data.initial, data.source)
+        )
+        target = rule.fit(data.target, ONE, START)
+        densities = (rule.fit(initial, ONE, START), rule.fit_over(rules[-1], source), target)
+        for function, density in zip(self._given, densities, strict=True):
+            blocks = self._parts.cylinder.by_cell(np.moveaxis(density, 0, -1), rules)
+            for axis, basis in enumerate(bases, start=1):
+                points = unit_gauss(basis.degree + 1)[0][:, None]
+                inverse = np.linalg.inv(
+                    tensor_element((basis.family,)).tabulate(0, points)[0, :, :, 0]
+                )
+                blocks = along(
+                    inverse if blocks.shape[axis] > 1 else inverse.sum(1, keepdims=True),
+                    blocks,
+                    axis,
+                )
+            function.x.array[self._parts.phi.dofs] = blocks.reshape(self._parts.phi.dofs.shape)
+        whole = (rule.weights * rule.fit(data.target * data.target, ONE, START)).sum()
+        rest = float(whole - (rule.weights * target**2).sum())
+        return rest if rest > 1e-13 * whole else 0.0
+
+    def _refined(self, load: Array) -> tuple[Array, int]:
+        parts, split = self._parts, self._parts.phi.local_size
+        z, iterations = self._solver.solve(load, rough=False)
+        size = last = np.sqrt(total(z[:split] @ z[:split]))
+        for _ in range(_REFINEMENTS if size else 0):
+            parts.phi.spread(z[:split], self._phi)
+            parts.lam.spread(z[split:], self._lam)
+            step, _ = self._solver.solve(load - self._vector(self._actions), rough=True)
+            z += step
+            before, last = last, np.sqrt(total(step[:split] @ step[:split]))
+            if last * last < 1e-9 * size * before:  # the next step would change nothing
+                return z, iterations
+            if not last < 0.7 * before:
+                break
+        if not last <= 1e-5 * size:
+            raise SolverError(
+                f"iterative refinement stalled at a relative change of {last / size:.1e}: rounding "
+                'outweighs the method here; use fewer cells, a higher degree or solver = "tensor"'
+            )
+        return z, iterations
+
+    def solve(self, data: Data) -> Outcome:
+        parts, unresolved = self._parts, self._set_data(data)
+        z, iterations = self._refined(self._vector(self._loads))
+        fields = []
+        halves = np.split(z, [parts.phi.local_size])
+        for unknowns, mine, function in zip(
+            (parts.phi, parts.lam), halves, (self._phi, self._lam), strict=True
+        ):
+            unknowns.spread(mine, function)
+            *space, time = unknowns.bases
+            fields.append(Field(GridBasis(tuple(space)), time, unknowns.tensor(mine)))
+        cost, final, *residual = (
+            max(total(dolfinx.fem.assemble_scalar(f)), 0.0) for f in self._squares
+        )
+        return Outcome(
+            adjoint=fields[0],
+            multiplier=fields[1],
+            cost=cost**0.5,
+            final_norm=(final + unresolved * (not residual)) ** 0.5,
+            residual=residual[0] ** 0.5 if residual else None,
+            dofs=self._scheme.grid_unknowns,
+            iterations=iterations,
+        )

@@ -1,0 +1,29 @@
+"""What every discrete system offers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from heatmix.discretisation.field import Field
+from heatmix.problem.data import Data
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The fields and figures of one solve."""
+
+    adjoint: Field
+    """φ, or ψ = φ/ρ₀ in III."""
+    multiplier: Field
+    """λ."""
+    cost: float
+    final_norm: float
+    residual: float | None
+    dofs: int
+    iterations: int
+
+
+class System(Protocol):
+    """A discrete problem, factored or preconditioned, and ready for any right side."""
+
+    def solve(self, data: Data) -> Outcome:
+        """Solve for the initial state, the source and the target of these data."""

@@ -1,0 +1,1 @@
+"""Formulations I and III on a box, as space ⊗ time, never assembled."""

@@ -1,0 +1,150 @@
+"""The saddle point of I or III on a box, as shell operators under a PETSc KSP."""
+
+from collections.abc import Mapping
+from math import prod
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.discretisation.adjoint_operator import (
+    AdjointOperator,
+    observation_weight,
+    vanishes_at_end,
+    weighted_datum,
+)
+from heatmix.discretisation.box_space import BoxSpace
+from heatmix.discretisation.contraction import along, over_space, spread
+from heatmix.discretisation.field import Field, GridBasis
+from heatmix.discretisation.scheme import Scheme
+from heatmix.discretisation.space import load_of
+from heatmix.discretisation.weighted_mass import space_time_load, weighted_mass
+from heatmix.errors import SolverError
+from heatmix.problem.data import Data
+from heatmix.runtime.krylov import Options, ShellSolver
+from heatmix.runtime.ranks import joined, share, total
+from heatmix.solvers.system import Outcome
+from heatmix.solvers.tensor.constraint import (
+    Constraint,
+    ModalConstraint,
+    SampledConstraint,
+    Tables,
+    has_constant_coefficients,
+)
+from heatmix.solvers.tensor.preconditioner import ModalPreconditioner
+
+_RESTARTS = 4
+
+
+class TensorSystem:
+    """MINRES on [[A, Bᵀ], [B, 0]], preconditioned by the modal A and by r for the multiplier."""
+
+    def __init__(
+        self, data: Data, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
+    ) -> None:
+        assert scheme.r is not None
+        self._scheme, self._epsilon, self._r = scheme, epsilon, scheme.r
+        *bases, self._time = scheme.adjoint_bases
+        self._space = space = BoxSpace(data, bases)
+        self._tables = tables = Tables(space, scheme)
+        operator = AdjointOperator.of(data, scheme.formulation)
+        kind = ModalConstraint if has_constant_coefficients(data, operator) else SampledConstraint
+        self._constraint: Constraint = kind(space, tables, operator, self._r)
+        weight = observation_weight(data, scheme.formulation)
+        self._observations = [weighted_mass(space, w, weight, self._time) for w in data.windows]
+        self._start, self._end = self._time.table(self._time.nodes[[0, -1]])
+        self._last = int(self._end.argmax())
+        kept = self._time.vanishing(False, vanishes_at_end(data, scheme.formulation))
+        self._inverse = ModalPreconditioner(
+            self._constraint,
+            self._observations,
+            epsilon * np.outer(self._end, self._end),
+            self._r,
+            kept,
+            self._time.degree,
+            [len(modes.rates) for modes in space.modes],
+        )
+        self._held = len(kept) < self._time.size
+        *sizes, steps = (basis.size for basis in scheme.state_bases)
+        rows = share(sizes[0])
+        self._shapes = (self._time.size, *space.shape), (steps, rows.stop - rows.start, *sizes[1:])
+        defaults = {
+            "ksp_type": "minres",
+            "ksp_rtol": 1e-10,
+            "ksp_atol": 1e-300,
+            "ksp_max_it": 10_000,
+        }
+        size = sum(map(prod, self._shapes))
+        self._ksp = ShellSolver("the tensor solver", size, Options(defaults, options))
+
+    def _split(self, z: Array) -> tuple[Array, Array]:
+        first, second = self._shapes
+        return z[: prod(first)].reshape(first), z[prod(first) :].reshape(second)
+
+    def _operator(self, z: Array) -> Array:
+        u, lam = self._split(z)
+        top, bottom = self._constraint.apply(u, lam)
+        for observation in self._observations:
+            top += observation(u)
+        if self._held:
+            top[self._last] = 0
+        else:
+            top[self._last] += self._epsilon * u[self._last]
+        return np.concatenate([top.ravel(), bottom.ravel()])
+
+    def _preconditioner(self, z: Array) -> Array:
+        top, bottom = self._split(z)
+        return np.concatenate([self._inverse(top).ravel(), self._r * bottom.ravel()])
+
+    def _load(self, data: Data) -> Array:
+        space, formulation = self._space, self._scheme.formulation
+        initial, source = (
+            weighted_datum(data, formulation, f) for f in (data.initial, data.source)
+        )
+        top = -space_time_load(space, source, self._time)
+        top -= spread(self._start, 0, top.ndim) * load_of(space, initial)
+        top[self._last] = 0 if self._held else top[self._last] + load_of(space, data.target)[0]
+        return np.concatenate([top.ravel(), np.zeros(prod(self._shapes[1]))])
+
+    def _iterate(self, load: Array) -> tuple[Array, int]:
+        """Solve, and start again from the true residual where the recurrence has drifted from it."""
+
+        def size(residual: Array) -> float:
+            return float(np.sqrt(abs(total(residual @ self._preconditioner(residual)))))
+
+        z, iterations, residual = np.zeros_like(load), 0, load
+        first = left = size(load)
+        wanted = self._ksp.rtol * first
+        for _ in range(_RESTARTS):
+            if left <= 10 * wanted:
+                break
+            step, count = self._ksp.solve(
+                self._operator, self._preconditioner, residual, wanted / left
+            )
+            z, iterations = z + step, iterations + count
+            residual = load - self._operator(z)
+            before, left = left, size(residual)
+            if not left < before / 2:
+                break
+        if not left <= max(10 * wanted, 1e-5 * first):
+            raise SolverError(
+                f"the tensor solver stalled at a relative residual of {left / first:.1e}; "
+                "use a milder grid or r"
+            )
+        return z, iterations
+
+    def solve(self, data: Data) -> Outcome:
+        z, iterations = self._iterate(self._load(data))
+        u, lam = self._split(z)
+        *in_space, in_time = self._tables.state_changes
+        *bases, time = self._scheme.state_bases
+        multiplier = joined(over_space(in_space, along(in_time, lam, 0)), axis=1)
+        square = total(sum(np.vdot(u, observation(u)) for observation in self._observations))
+        return Outcome(
+            adjoint=Field(self._space.basis, self._time, self._space.coefficients(u)),
+            multiplier=Field(GridBasis(tuple(bases)), time, multiplier),
+            cost=float(np.sqrt(max(square, 0.0))),
+            final_norm=self._epsilon * float(np.sqrt(total(np.sum(u[self._last] ** 2)))),
+            residual=self._constraint.residual(u),
+            dofs=self._scheme.grid_unknowns,
+            iterations=iterations,
+        )

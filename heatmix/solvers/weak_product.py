@@ -1,0 +1,79 @@
+"""Formulation II as space ⊗ time, on a box or a mesh.
+
+Its two rows are a forward and a backward heat equation, tied by εφ_T = y_T − λ(T). Eliminating
+both leaves (εM + G)φ_T = y_T − y_free(T), in space alone, where G is the observation's Gramian.
+"""
+
+from collections.abc import Mapping
+from math import prod
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.discretisation.basis import Basis
+from heatmix.discretisation.field import Field
+from heatmix.discretisation.heat_operator import HeatOperator
+from heatmix.discretisation.space import Space, Target, load_of
+from heatmix.discretisation.weighted_mass import space_time_load, weighted_mass
+from heatmix.problem.data import Data
+from heatmix.runtime.krylov import Options, ShellSolver
+from heatmix.runtime.ranks import total
+from heatmix.solvers.system import Outcome
+
+RESTART = 600
+
+
+class WeakProductSystem:
+    """GMRES on φ_T. Its vectors are small, so keeping them all costs little and saves iterations."""
+
+    def __init__(
+        self, space: Space, epsilon: float, time: Basis, options: Mapping[str, str | None]
+    ) -> None:
+        self._space, self._epsilon, self._time = space, epsilon, time
+        self._heat = HeatOperator(space, time)
+        (window,) = space.data.windows
+        self._observation = weighted_mass(space, window, space.data.inverse_square_weight, time)
+        defaults = {
+            "ksp_type": "gmres",
+            "ksp_gmres_restart": RESTART,
+            "ksp_gmres_cgs_refinement_type": "refine_always",
+            "ksp_rtol": 1e-10,
+            "ksp_atol": 1e-300,
+            "ksp_max_it": 5 * RESTART,
+        }
+        self._ksp = ShellSolver("the tensor solver", prod(space.shape), Options(defaults, options))
+
+    def _backward(self, final: Array) -> Array:
+        steps = self._heat.march(self._space.mass(final), None, backward=True)
+        return np.concatenate([u for _, u, _ in steps][::-1])
+
+    def _forward(self, initial: Array, load: Array) -> tuple[Array, Array]:
+        """The state over all of time, and at T."""
+        loads = iter(np.split(load, len(self._heat.slabs)))
+        _, parts, ends = zip(*self._heat.march(initial, lambda _: next(loads)), strict=True)
+        return np.concatenate(parts), ends[-1]
+
+    def _operator(self, flat: Array) -> Array:
+        final = flat.reshape(1, *self._space.shape)
+        _, reached = self._forward(np.zeros_like(final), self._observation(self._backward(final)))
+        return np.asarray(self._epsilon * final + reached)
+
+    def solve(self, data: Data) -> Outcome:
+        space, time = self._space, self._time
+        initial, target = load_of(space, data.initial), Target(space, data.target)
+        source = space_time_load(space, data.source, time)
+        _, free = self._forward(initial, source)
+        # Marching gives values and not loads, so the system arrives preconditioned by M.
+        final, iterations = self._ksp.solve(self._operator, lambda u: u, target.projection - free)
+        adjoint = self._backward(final.reshape(free.shape))
+        control = self._observation(adjoint)
+        state, reached = self._forward(initial, source + control)
+        return Outcome(
+            adjoint=Field(space.basis, time, space.coefficients(adjoint)),
+            multiplier=Field(space.basis, time, space.coefficients(state)),
+            cost=float(np.sqrt(max(total(np.vdot(adjoint, control)), 0.0))),
+            final_norm=target.distance(reached),
+            residual=None,
+            dofs=2 * space.unknowns * time.size,
+            iterations=iterations,
+        )
