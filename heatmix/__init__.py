@@ -1,1 +1,60 @@
-"""The cheapest heating or cooling that brings a body to a target temperature."""
+"""The cheapest heating or cooling that brings a body to a target temperature.
+
+    problem = heatmix.load("problem.toml")
+    solution = heatmix.solve(problem)
+
+Each name is imported on first use, so that the command starts without MPI, DOLFINx or VTK.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
+
+if TYPE_CHECKING:
+    from heatmix.driver.controller import Controller, solve
+    from heatmix.driver.solution import Solution, load_solution
+    from heatmix.problem.problem import Problem
+    from heatmix.problem.problem_file import load
+    from heatmix.research.analysis import analyse
+    from heatmix.research.series import exact
+    from heatmix.research.study import study
+
+__version__ = "0.1.0"
+__all__ = [
+    "Controller",
+    "HeatmixError",
+    "HeatmixWarning",
+    "InputError",
+    "Problem",
+    "Solution",
+    "SolverError",
+    "analyse",
+    "exact",
+    "load",
+    "load_solution",
+    "solve",
+    "study",
+]
+
+_HOMES = {
+    "Controller": "driver.controller",
+    "Problem": "problem.problem",
+    "Solution": "driver.solution",
+    "analyse": "research.analysis",
+    "exact": "research.series",
+    "load": "problem.problem_file",
+    "load_solution": "driver.solution",
+    "solve": "driver.controller",
+    "study": "research.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'heatmix' has no attribute {name!r}")
+    return getattr(import_module(f"heatmix.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

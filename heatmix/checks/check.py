@@ -12,12 +12,12 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.checks.levels import simulations
-from heatmix.checks.simulation import Simulation
+from heatmix.checks.simulation import Run, Simulation
 from heatmix.discretisation.box_space import BoxSpace
 from heatmix.discretisation.field import Field
 from heatmix.discretisation.gauss import Gauss
 from heatmix.discretisation.landmarks import weight_profile
-from heatmix.discretisation.space import Space, Target, load_from, norm
+from heatmix.discretisation.space import START, Space, Target, load_from, norm
 from heatmix.problem.sampling import evaluate, scattered
 from heatmix.runtime.ranks import agreed, total
 from heatmix.solution.answer import Answer
@@ -27,26 +27,21 @@ from heatmix.solution.evidence import Evidence, Gap, History
 _SAFETY = 1.5
 
 
-def check(answer: Answer, effort: int = 0) -> Evidence:
+def check(answer: Answer, effort: int = 0, tolerance: float | None = None) -> Evidence:
+    """The tolerance only tells the simulations how far to iterate."""
     data, adjoint = answer.data, answer.outcome.adjoint
-    coarse, fine = simulations(answer, effort)
+    coarse, fine = simulations(answer, effort, tolerance or 1e-7)
     rough, run = (s.forward(adjoint, data.source, data.initial) for s in (coarse, fine))
     free = fine.forward(None, data.source, data.initial)
     space, target = fine.space, Target(fine.space, data.target)
     lifted = _moved(coarse.space, rough.final, space)
     final_doubt = _SAFETY * norm(space, run.final - lifted)
-    initial_norm = Target(space, data.initial).distance(0 * run.final)
+    initial_norm = _initial_norm(space)
     gap = None
     if answer.epsilon > 0:
         gap = _gap(
             answer, coarse, fine, run.final - target.projection, lifted - target.projection, target
         )
-    history = History(
-        *(
-            np.append(*pair)
-            for pair in ((0, run.times), (initial_norm, run.norms), (initial_norm, free.norms))
-        )
-    )
     return agreed(
         Evidence(
             simulated_final_norm=target.distance(run.final),
@@ -54,9 +49,26 @@ def check(answer: Answer, effort: int = 0) -> Evidence:
             initial_norm=initial_norm,
             final_doubt=final_doubt,
             gap=gap,
-            history=history,
+            history=_history(initial_norm, run, free),
         )
     )
+
+
+def simulated_history(answer: Answer) -> History:
+    """‖y(t)‖ alone, well enough for a picture."""
+    data, (coarse, _) = answer.data, simulations(answer, 0, 1e-2)
+    runs = (coarse.forward(a, data.source, data.initial) for a in (answer.outcome.adjoint, None))
+    return _history(_initial_norm(coarse.space), *runs)
+
+
+def _initial_norm(space: Space) -> float:
+    square = space.data.initial * space.data.initial
+    return float(np.sqrt(abs(total(space.whole.weights(square, START).sum()))))
+
+
+def _history(initial_norm: float, run: Run, free: Run) -> History:
+    controlled, uncontrolled = (np.append(initial_norm, r.norms) for r in (run, free))
+    return History(np.append(0, run.times), controlled, uncontrolled)
 
 
 def _moved(source: Space, u: Array, space: Space) -> Array:

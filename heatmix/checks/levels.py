@@ -11,7 +11,7 @@ from heatmix.discretisation.box_space import BoxSpace
 from heatmix.discretisation.element import Family
 from heatmix.discretisation.footprint import mesh_bytes
 from heatmix.discretisation.gauss import divided, merged, no_wider_than
-from heatmix.discretisation.landmarks import longest_step, seam_lines, silent_share
+from heatmix.discretisation.landmarks import longest_step, seam_lines, silent_share, weight_profile
 from heatmix.runtime.memory import require
 from heatmix.solution.answer import Answer
 
@@ -19,10 +19,18 @@ from heatmix.solution.answer import Answer
 _CELLS = {1: (8, 128), 2: (4, 48), 3: (3, 16)}
 
 
-def simulations(answer: Answer, effort: int) -> tuple[Simulation, Simulation]:
+def simulations(answer: Answer, effort: int, tolerance: float) -> tuple[Simulation, Simulation]:
     """The coarser and the finer simulation. Each step of `effort` halves the cells and steps."""
     times = divided(_times(answer), 2**effort)
-    return _on_box(answer, times, effort) if answer.scheme.mesh is None else _on_mesh(answer, times)
+    # A step that iterates has to be far more accurate than the tolerance, since the gap divides
+    # the final state by √ε.
+    smallness = answer.epsilon / weight_profile(answer.data, times).max() / answer.data.horizon
+    rtol = float(
+        np.clip(tolerance * min(np.sqrt(smallness) or 1, 1) / 100 ** (1 + effort), 1e-13, 1e-7)
+    )
+    if answer.scheme.mesh is None:
+        return _on_box(answer, times, effort, rtol)
+    return _on_mesh(answer, times, rtol)
 
 
 def _times(answer: Answer) -> Array:
@@ -40,7 +48,9 @@ def _times(answer: Answer) -> Array:
     return no_wider_than(times, min(data.horizon / 4, longest_step(data)))
 
 
-def _on_box(answer: Answer, times: Array, effort: int) -> tuple[Simulation, Simulation]:
+def _on_box(
+    answer: Answer, times: Array, effort: int, rtol: float
+) -> tuple[Simulation, Simulation]:
     data, scheme = answer.data, answer.scheme
     least, most = _CELLS[data.dimension]
     grid = []
@@ -63,12 +73,12 @@ def _on_box(answer: Answer, times: Array, effort: int) -> tuple[Simulation, Simu
             Basis(Family("lagrange", p + extra), x) for p, x in zip(degrees, grid, strict=True)
         ]
         time = Basis(Family("broken", in_time + extra), times)
-        return Simulation(BoxSpace(data, bases, scheme.grid), time, answer.gain)
+        return Simulation(BoxSpace(data, bases, scheme.grid), time, answer.gain, rtol)
 
     return level(0), level(2)
 
 
-def _on_mesh(answer: Answer, times: Array) -> tuple[Simulation, Simulation]:
+def _on_mesh(answer: Answer, times: Array, rtol: float) -> tuple[Simulation, Simulation]:
     """The coarser one keeps the solve's space, so its gap is the share of the error due to time."""
     from heatmix.discretisation.mesh_space import MeshSpace
 
@@ -83,6 +93,7 @@ def _on_mesh(answer: Answer, times: Array) -> tuple[Simulation, Simulation]:
             MeshSpace(data, scheme.mesh, p),
             Basis(Family("broken", q), times),
             answer.gain,
+            max(rtol, 1e-12),
             frugal=True,
         )
         for p, q in ((degree, in_time), (finer, in_time + 1))

@@ -32,9 +32,11 @@ class Run:
 class Simulation:
     """Runs the heat equation forward and backward, on a space and steps of its own."""
 
-    def __init__(self, space: Space, time: Basis, gain: Expression, frugal: bool = False) -> None:
+    def __init__(
+        self, space: Space, time: Basis, gain: Expression, rtol: float, frugal: bool = False
+    ) -> None:
         self.space, self._gain = space, gain
-        self._heat = HeatOperator(space, time, frugal, 1e-9 if frugal else 1e-13)
+        self._heat = HeatOperator(space, time, frugal, rtol)
         self._samplings = [space.sampling(window, gain) for window in space.data.windows]
         self._remembered: dict[tuple[Basis, Sampling], Array] = {}
 

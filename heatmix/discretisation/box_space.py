@@ -15,8 +15,9 @@ from heatmix.discretisation.field import GridBasis, SpaceBasis
 from heatmix.discretisation.gauss import Gauss, merged
 from heatmix.discretisation.grid_rule import GridRule, finite
 from heatmix.discretisation.space import START
+from heatmix.problem.calculus import derivative
 from heatmix.problem.data import Data, Window
-from heatmix.problem.expression import ONE, Expression
+from heatmix.problem.expression import ONE, ZERO, Expression
 from heatmix.problem.sampling import evaluate, scattered
 from heatmix.runtime.ranks import agreed, joined, share
 
@@ -29,24 +30,34 @@ def orthonormaliser(weighted_table: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The orthonormal eigenfunctions of −(c u′)′ on one axis, the slowest first."""
+    """Orthonormal modes of 𝒜u = −(c u′)′ on one axis, the slowest first, and their rates (𝒜u, u).
+
+    Those of a Lagrange basis diagonalise (𝒜u, ū). Those of a Hermite basis diagonalise (𝒜u, 𝒜ū),
+    which is the form that I and III have. The slow ones are the same either way.
+    """
 
     basis: Basis
     vectors: Array
     rates: Array
 
     @classmethod
-    def of(cls, basis: Basis, rule: Gauss, diffusion: Array) -> "Modes":
+    def of(cls, basis: Basis, rule: Gauss, diffusion: Array, slope: Array) -> "Modes":
+        """`diffusion` and `slope` are columns of c and c′ at the rule's points."""
         kept, root = basis.vanishing(True, True), np.sqrt(rule.weights)[:, None]
-        vectors, roots = np.zeros((basis.size, len(kept))), np.zeros(0)
-        if len(kept):
-            change = orthonormaliser(root * basis.table(rule.points)[:, kept])
-            slopes = np.sqrt(diffusion)[:, None] * root * basis.table(rule.points, 1)[:, kept]
-            # On a graded grid the eigenvalues of the matrix would lose the slow modes to
-            # rounding. The singular values of its factor keep them.
-            _, roots, turn = np.linalg.svd(np.linalg.qr(slopes @ change, mode="r"))
-            vectors[kept] = change @ turn[::-1].T
-        return cls(basis, *agreed((vectors, roots[::-1] ** 2)))
+
+        def table(order: int) -> Array:
+            return np.asarray(root * basis.table(rule.points, order)[:, kept])
+
+        change, gradient = orthonormaliser(table(0)), table(1)
+        factor = stiffness = np.sqrt(diffusion) * gradient
+        if basis.family.kind == "hermite":
+            factor = diffusion * table(2) + slope * gradient
+        # On a graded grid the eigenvalues of the matrix would lose the slow modes to rounding.
+        # The singular values of its factor keep them.
+        _, _, turn = np.linalg.svd(np.linalg.qr(factor @ change, mode="r"))
+        vectors = np.zeros((basis.size, len(kept)))
+        vectors[kept] = agreed(change @ turn[::-1].T)
+        return cls(basis, vectors, ((stiffness @ vectors[kept]) ** 2).sum(axis=0))
 
     def table(self, x: Array, order: int = 0) -> Array:
         return np.asarray(self.basis.table(x, order) @ self.vectors)
@@ -85,9 +96,13 @@ class BoxSpace:
         rule = Gauss(nodes, basis.degree + (2 if diffusion.variables else 1))
         across = [Gauss(np.linspace(*ends, 5), 3) for ends in self.data.bounds.limits[:-1]]
         line = GridRule(self.data, (*across[:axis], rule, *across[axis + 1 :]))
-        values = np.moveaxis(finite(line.at_points(diffusion, START)), axis + 1, 0)
-        mean = values.reshape(len(values), -1).mean(axis=1)
-        return Modes.of(basis, rule, np.broadcast_to(mean, rule.points.shape))
+
+        def mean(function: Expression) -> Array:
+            values = np.moveaxis(finite(line.at_points(function, START)), axis + 1, 0)
+            return np.asarray(values.reshape(len(values), -1).mean(axis=1, keepdims=True))
+
+        slope = derivative(diffusion, name) if basis.family.kind == "hermite" else ZERO
+        return Modes.of(basis, rule, mean(diffusion), mean(slope))
 
     @cached_property
     def whole(self) -> "BoxSampling":

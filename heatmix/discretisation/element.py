@@ -73,7 +73,7 @@ def tensor_element(families: tuple[Family, ...]) -> Any:
     x = [[np.zeros((0, dimension)) for _ in level] for level in entities]
     matrices = [[np.zeros((0, 1, 0, derivatives)) for _ in level] for level in entities]
     x[-1][0], matrices[-1][0] = np.ascontiguousarray(points), matrix
-    spanned = (np.indices((top + 1,) * dimension).reshape(dimension, -1).T <= degrees).all(axis=1)
+    spanned = (degrees >= np.indices((top + 1,) * dimension).reshape(dimension, -1).T).all(axis=1)
     return basix.create_custom_element(
         cell,
         (),

@@ -185,26 +185,37 @@ class _CutCells:
     ) -> Array:
         """The values at the rule's points, with those of the cut cells replaced by their fit."""
         axes = self._rule.axes
-        values = np.array(np.broadcast_to(values, (len(times), *(len(a.points) for a in axes))))
+        values = np.array(
+            np.broadcast_to(values, (len(times), *(len(a.points) for a in axes))), order="C"
+        )
         if not len(self._cells):
             return values
         counts = [1 if axis.is_point else axis.count for axis in axes]
+        by_cell = values.reshape(len(times), *np.ravel([self._shape[1:], counts], "F"))
+        by_cell = np.moveaxis(by_cell, range(1, 2 * len(axes), 2), range(1, len(axes) + 1))
         starts = np.searchsorted(self._owner, np.arange(len(self._cells) + 1))
-        for which, (time, *index) in enumerate(
-            zip(*np.unravel_index(self._cells, self._shape), strict=True)
+        moving = len(self._times) == len(times)
+        work = np.diff(starts).max() * prod(counts[1:]) * (counts[0] if moving else len(times))
+        for which in np.array_split(
+            np.arange(len(self._cells)),
+            min(len(self._cells), 1 + len(self._cells) * work // _CHUNK),
         ):
-            points = slice(starts[which], starts[which + 1])
-            unit = self._unit[:, points]
-            when = slice(time, time + 1) if len(self._times) == len(times) else slice(None)
-            x, _ = self._place(np.array(which), unit)
-            t = times[when, None]
-            mass = np.where(support(x, t), function(x, t), 0.0) * self._weight[points]
-            mass = np.broadcast_to(mass, (len(t), unit.shape[1]))
+            # Each cell's points are padded, with no weight, to the same number.
+            points = starts[which, None] + np.arange(np.diff(starts)[which].max())
+            real = points < starts[which + 1, None]
+            points = np.where(real, points, starts[which, None])
+            x, t = self._place(which[:, None], self._unit[:, points])
+            t = t[None] if moving else times[:, None, None]
+            mass = np.where(support(x, t), function(x, t), 0.0) * self._weight[points] * real
+            mass = np.broadcast_to(mass, (len(t), *points.shape))[:, :, None]
             *outer, last = (
-                fitting_table(u, counts[a]) for a, u in zip(self._free, unit, strict=True)
+                fitting_table(u[points], counts[a])
+                for a, u in zip(self._free, self._unit, strict=True)
             )
             for table in outer:
-                mass = (mass[:, None, :] * table.T).reshape(-1, unit.shape[1])
-            block = (slice(i * n, (i + 1) * n) for i, n in zip(index, counts, strict=True))
-            values[when, *block] = (mass @ last).reshape(len(t), *counts)
+                mass = mass[:, :, :, None] * table.transpose(0, 2, 1)[:, None]
+                mass = mass.reshape(len(t), len(which), -1, points.shape[1])
+            fitted = (mass @ last).reshape(len(t), len(which), *counts)
+            time, *index = np.unravel_index(self._cells[which], self._shape)
+            by_cell[time if moving else slice(None), *index] = fitted[0] if moving else fitted
         return values

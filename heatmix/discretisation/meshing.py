@@ -40,8 +40,11 @@ def on_grid(field: Field, bases: Sequence[Basis]) -> Field:
     return Field(GridBasis(tuple(bases)), field.time, coefficients)
 
 
-def refined(mesh: Mesh, marked: Indices) -> Mesh:
-    """Split the marked cells of a mesh of straight cells, or all of them unless they are simplices."""
+def refined(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices]:
+    """Split the marked cells of a mesh of straight cells, or all of them unless they are simplices.
+
+    Return the new mesh, and the cell of the old one that each of its cells lies in.
+    """
     geometry = geometry_of(mesh)
     coarse, dimension = geometry.serial, mesh.dimension
     for entities in range(1, dimension):
@@ -57,4 +60,6 @@ def refined(mesh: Mesh, marked: Indices) -> Mesh:
     points = fine.geometry.x[:, :dimension].copy()
     cells = np.asarray(fine.geometry.dofmaps[0], dtype=np.intp)
     parents, _, _ = geometry.locate(points[cells].mean(axis=1))
-    return Mesh(mesh.name, mesh.shape, points, cells, "basix", (), mesh.original_cells[parents])
+    return Mesh(
+        mesh.name, mesh.shape, points, cells, "basix", (), mesh.original_cells[parents]
+    ), parents

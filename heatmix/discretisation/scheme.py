@@ -28,6 +28,11 @@ class Scheme:
     def dimension(self) -> int:
         return len(self.degrees) - 1
 
+    @property
+    def reported_degree(self) -> int | list[int]:
+        """One number if all axes have the same degree."""
+        return self.degrees[0] if len(set(self.degrees)) == 1 else list(self.degrees)
+
     @cached_property
     def adjoint_bases(self) -> tuple[Basis, ...]:
         """The bases of φ: one for each axis of the grid, and one for time."""

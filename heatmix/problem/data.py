@@ -114,6 +114,21 @@ class Data:
         return combine("+", [derivative(row[column], name) for row, name in rows])
 
 
+@dataclass(frozen=True)
+class Computed:
+    """A function of space that heatmix made. It is a callable f(x), and needs no probing."""
+
+    expression: Expression
+    lost: bool = False
+    """Whether it only stands in for a callable that a saved solution could not keep."""
+
+    def __call__(self, x: Any) -> Array:
+        if self.lost:
+            raise InputError("this callable was not kept in the saved solution")
+        points = np.asarray(x, dtype=float)
+        return self.expression(list(points.reshape(-1, len(self.expression.variables)).T))
+
+
 class Reader:
     """Turns the values of a problem's keys into expressions."""
 
@@ -126,6 +141,8 @@ class Reader:
         """A number, a formula or a callable."""
         if isinstance(value, str):
             return parse(value, self._space + "t" * in_time, self._constants)
+        if isinstance(value, Computed):
+            return value.expression
         return self._callable(key, value, in_time) if callable(value) else number(value)
 
     def diffusion(self, value: Any) -> Matrix:
@@ -136,7 +153,7 @@ class Reader:
             if len(value) != d or any(len(row) != d for row in value):
                 raise InputError(f"a matrix must have {d} rows of {d} entries, one for each axis")
             return tuple(tuple(self.function("diffusion", c, False) for c in row) for row in value)
-        if callable(value) and self._returns_matrices(value):
+        if callable(value) and not isinstance(value, Computed) and self._returns_matrices(value):
             return tuple(
                 tuple(self._callable("diffusion", value, False, (i, j)) for j in range(d))
                 for i in range(d)

@@ -64,6 +64,7 @@ class Opaque:
     evaluate: Callable[[Coordinates, Array, Indices | None], Array]
     variables: frozenset[str]
     piecewise_constant: bool = False
+    known_smooth: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,7 +1,7 @@
 """The control problem, with the keys of the problem file."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from heatmix.errors import InputError
 from heatmix.problem import shapes
 from heatmix.problem.calculus import log_magnitude
 from heatmix.problem.consistency import check_combination, check_method
-from heatmix.problem.data import Data, Matrix, Reader, Window
+from heatmix.problem.data import Computed, Data, Matrix, Reader, Window
 from heatmix.problem.domain import FACES, Bounds
 from heatmix.problem.soundness import check_data, check_positive
 from heatmix.problem.values import FULL_NAMES, blaming, suggestion
@@ -141,6 +141,17 @@ def given_keys(problem: Problem) -> dict[str, Any]:
     """The keys that differ from their defaults."""
     values = ((field, getattr(problem, field.name)) for field in dataclasses.fields(problem))
     return {field.name: value for field, value in values if value != field.default}
+
+
+def lost_keys(problem: Problem) -> list[str]:
+    """In a problem from a saved solution, the keys that held callables."""
+
+    def is_lost(value: Any) -> bool:
+        if isinstance(value, Mapping):
+            return any(map(is_lost, value.values()))
+        return isinstance(value, Computed) and value.lost
+
+    return [key for key in FULL_NAMES if is_lost(getattr(problem, key))]
 
 
 def varied(problem: Problem, **changes: Any) -> Problem:

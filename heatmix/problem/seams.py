@@ -104,7 +104,7 @@ def find_seams(expression: Expression, bounds: Bounds) -> Seams:
     curved: set[str] = set()
     discontinuous = False
     for node in expression.nodes():
-        if node.op != "opaque" and _level(node) is None:
+        if node.leaf.known_smooth if node.op == "opaque" else _level(node) is None:
             continue
         for name in sorted(node.variables):
             points = _crossings(node, name, bounds)
@@ -119,6 +119,9 @@ def find_seams(expression: Expression, bounds: Bounds) -> Seams:
                 marks[name] += list(np.linspace(low, high, 5))
     candidates = {name: _distinct(found[name], *bounds[name]) for name in bounds.names}
     planes, jump_planes = _confirm(expression, candidates, bounds)
+    if "t" in curved:
+        turns = [*candidates["t"], *_events(expression, bounds)]
+        planes["t"] = _distinct(turns, *bounds["t"])
     return Seams(
         planes,
         jump_planes,
@@ -183,6 +186,32 @@ def _steps(leaf: Expression, name: str, bounds: Bounds) -> Array:
         left, right = np.where(later, middle, left), np.where(later, right, middle)
         low, high = np.where(later, value, low), np.where(later, high, value)
     return right
+
+
+def _events(expression: Expression, bounds: Bounds) -> Array:
+    """The times at which a moving seam appears, vanishes, or meets the boundary."""
+    *space, _ = bounds.limits
+    size = {1: 2049, 2: 97, 3: 17}[len(space)]
+    x = np.meshgrid(*(np.linspace(*ends, size) for ends in space), indexing="ij", sparse=True)
+
+    def pattern(t: float) -> list[int]:
+        labels = np.broadcast_to(piece(expression, x, t), (size,) * len(space))
+        if len(space) == 1:
+            return [labels[0], np.count_nonzero(np.diff(labels))]
+        faces = (labels.take(end, axis) for axis in range(len(space)) for end in (0, -1))
+        return [np.ptp(part) > 0 for part in (labels, *faces)]
+
+    times = np.linspace(*bounds["t"], 129)
+    times[[0, -1]] += 1e-6 * bounds.length("t") * np.array([1, -1])
+    patterns, events = [pattern(t) for t in times], []
+    for early, late, before, after in zip(times, times[1:], patterns, patterns[1:], strict=False):
+        if before != after:
+            for _ in range(30):
+                middle = (early + late) / 2
+                early, late = (middle, late) if pattern(middle) == before else (early, middle)
+            events.append(late)
+    # A seam thinner than the lattice flickers, and its events mean nothing.
+    return np.array(events if len(events) <= 16 else [])
 
 
 def _repeated(positions: Array) -> Array:

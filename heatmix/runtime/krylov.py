@@ -2,6 +2,7 @@
 
 import itertools
 import shlex
+import time
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +14,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.runtime.ranks import progress
 
 type Operator = Callable[[Array], Array]
 
@@ -21,6 +23,7 @@ _REASONS = {
     for name, code in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith("DIVERGED")
 }
+_HEARTBEAT = 10.0
 _PREFIXES = (f"heatmix{n}_" for n in itertools.count())
 
 
@@ -131,11 +134,11 @@ def require_convergence(ksp: Any, name: str) -> None:
         )
 
 
-class _Shell:
+class Shell:
     """Lets PETSc call a function of arrays, as a matrix or as a preconditioner."""
 
-    def __init__(self) -> None:
-        self.function: Operator | None = None
+    def __init__(self, function: Operator | None = None) -> None:
+        self.function = function
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         assert self.function is not None
@@ -144,12 +147,28 @@ class _Shell:
     apply = mult
 
 
+class _Heartbeat:
+    """Reports on a long iteration every few seconds."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._last, self._first = name, 0.0, 1.0
+
+    def __call__(self, _: Any, iteration: int, residual: float) -> None:
+        if iteration == 0:
+            self._last, self._first = time.monotonic(), residual or 1.0
+        elif time.monotonic() > self._last + _HEARTBEAT:
+            self._last = time.monotonic()
+            progress(
+                f"  {self._name}: iteration {iteration}, residual {residual / self._first:.0e}"
+            )
+
+
 class ShellSolver:
     """A PETSc KSP for operators that are functions of each rank's part of a flat array."""
 
     def __init__(self, name: str, local_size: int, options: Options) -> None:
         self._name, self._options, self._own = name, options, Owner()
-        self._operator, self._preconditioner = _Shell(), _Shell()
+        self._operator, self._preconditioner = Shell(), Shell()
         sizes = (local_size, PETSc.DETERMINE)
         matrix = self._own(PETSc.Mat().createPython((sizes, sizes), self._operator, comm=WORLD))
         self._ksp = self._own(PETSc.KSP().create(WORLD))
@@ -159,6 +178,7 @@ class ShellSolver:
         self._ksp.pc.setPythonContext(self._preconditioner)
         with options.applied():
             self._ksp.setFromOptions()
+        self._ksp.setMonitor(_Heartbeat(name))
         self._x, self._b = map(self._own, matrix.createVecs())
         self.rtol: float = self._ksp.rtol
 

@@ -1,5 +1,6 @@
 """Share work among MPI ranks, and keep the ranks in step when one of them fails."""
 
+import logging
 import os
 import sys
 import time
@@ -22,6 +23,12 @@ _PATIENCE = 10.0
 
 def is_root() -> bool:
     return bool(WORLD.rank == 0)
+
+
+def progress(message: str) -> None:
+    """Log a line once, as INFO to the logger "heatmix"."""
+    if is_root():
+        logging.getLogger("heatmix").info(message)
 
 
 def share(count: int, rank: int | None = None) -> slice:

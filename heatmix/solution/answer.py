@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.discretisation.scheme import Scheme
 from heatmix.errors import InputError
-from heatmix.problem.data import Data
-from heatmix.problem.expression import Expression, exp
+from heatmix.problem.data import Data, Window
+from heatmix.problem.expression import ONE, Expression, exp
 from heatmix.solvers.system import Outcome
 
 
@@ -30,21 +30,28 @@ class Answer:
             return exp(-self.data.log_weight)
         return self.data.inverse_square_weight
 
+    @cached_property
+    def state_gain(self) -> Expression:
+        """What turns the multiplier into the state: 1, or ρ⁻¹ in III."""
+        return exp(-self.data.log_state_weight) if self.scheme.formulation == "III" else ONE
+
     def control(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.data, x, t)
         adjoint, inner = self.outcome.adjoint, self.data.inner_time(times)
-        cells, open_to = adjoint.space.find(points)
+        cells, inside = adjoint.space.find(points)
         control = np.zeros(len(points))
         for window in self.data.windows:
-            acts = open_to & (window.support(list(points.T), times, cells) != 0)
-            if window.normal is not None:
-                slack = 1e-9 * self.data.bounds.length(self.data.space[window.normal])
-                acts &= np.abs(points[:, window.normal] - window.position) <= slack
+            acts = inside & acting(self.data, window, points, times, cells)
             if acts.any():
                 where = points[acts]
                 factor = (self.gain * window.factor)(list(where.T), _of(inner, acts))
                 control[acts] = factor * adjoint(where, _of(times, acts), window.normal)
         return control
+
+    def weighted(self, points: Array, t: Array, normal: int | None) -> Array:
+        """ρ₀v, continued beyond the region. On a face it lacks the window's factor."""
+        weight = ONE if self.scheme.formulation == "III" else exp(-self.data.log_weight)
+        return np.asarray(weight(list(points.T), t) * self.outcome.adjoint(points, t, normal))
 
     def state(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.data, x, t)
@@ -53,11 +60,19 @@ class Answer:
         state = np.full(len(points), np.nan)
         if inside.any():
             where, when = points[inside], _of(times, inside)
-            state[inside] = multiplier(where, when)
-            if self.scheme.formulation == "III":
-                logarithm = self.data.log_state_weight(list(where.T), self.data.inner_time(when))
-                state[inside] *= np.exp(-logarithm)
+            gain = self.state_gain(list(where.T), self.data.inner_time(when))
+            state[inside] = gain * multiplier(where, when)
         return state
+
+
+def acting(
+    data: Data, window: Window, points: Array, times: Array, cells: Indices | None = None
+) -> Array:
+    """Which of the points are in the window."""
+    if window.normal is None:
+        return np.broadcast_to(window.support(list(points.T), times, cells) != 0, len(points))
+    slack = 1e-9 * data.bounds.length(data.space[window.normal])
+    return np.asarray(np.abs(points[:, window.normal] - window.position) <= slack)
 
 
 def _of(times: Array, chosen: Array) -> Array:

@@ -132,7 +132,7 @@ class Unknowns:
     def __init__(self, cylinder: Cylinder, bases: Sequence[Basis], kept: Sequence[Indices]) -> None:
         element = basix.ufl.wrap_element(tensor_element(tuple(basis.family for basis in bases)))
         self.space = dolfinx.fem.functionspace(cylinder.mesh, element)
-        self.bases, self._kept = tuple(bases), kept
+        self.bases, self.kept = tuple(bases), kept
         self.size = prod(map(len, kept))
         self.owned = share(self.size)
         count = len(cylinder.index[0])
@@ -155,7 +155,7 @@ class Unknowns:
     def neighbours(self, other: "Unknowns") -> Array:
         """For each of this rank's unknowns, at most how many of the other's it is coupled to."""
         counts = []
-        for basis, theirs, kept in zip(self.bases, other.bases, self._kept, strict=True):
+        for basis, theirs, kept in zip(self.bases, other.bases, self.kept, strict=True):
             cells = np.bincount(basis.dofmap.ravel())[kept]
             counts.append(cells * theirs.family.stride + theirs.family.shared)
         return np.asarray(reduce(np.multiply.outer, counts).ravel()[self.owned])
@@ -173,5 +173,5 @@ class Unknowns:
     def tensor(self, mine: Array) -> Array:
         """All coefficients, with time first as in a field."""
         whole = np.zeros([basis.size for basis in self.bases])
-        whole[np.ix_(*self._kept)] = joined(mine).reshape([len(k) for k in self._kept])
+        whole[np.ix_(*self.kept)] = joined(mine).reshape([len(k) for k in self.kept])
         return np.ascontiguousarray(np.moveaxis(whole, -1, 0))

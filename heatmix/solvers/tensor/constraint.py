@@ -21,7 +21,6 @@ from heatmix.discretisation.contraction import (
     over_space,
     transposed,
 )
-from heatmix.discretisation.gauss import Gauss
 from heatmix.discretisation.grid_rule import GridRule
 from heatmix.discretisation.scheme import Scheme
 from heatmix.problem.data import Data
@@ -66,8 +65,26 @@ class Tables:
         raw = zip(scheme.state_bases, rules, self.roots, strict=True)
         tables = [root * basis.table(rule.points) for basis, rule, root in raw]
         self.state_changes = [orthonormaliser(table) for table in tables]
+        self._overlaps = []
+        for axis, (values, _, _) in enumerate(self.space):
+            overlap = self.state_changes[axis].T @ tables[axis].T @ values
+            squares, turn = agreed(np.linalg.eigh(overlap @ overlap.T))
+            self.state_changes[axis] = self.state_changes[axis] @ turn
+            self._overlaps.append(np.clip(squares, 0, 1))
         self.state = [a @ b for a, b in zip(tables, self.state_changes, strict=True)]
         self._rule = GridRule(space.data, tuple(self.rules))
+
+    def visibility(self) -> Array:
+        """For each function of λ in space, about how much of it Pφ can reach.
+
+        The Schur complement is near this over r. Along one axis P leads out of the space of φ,
+        but not along two at once, so functions that sit on an edge of the box are seen poorly.
+        """
+        none_out, one_out = np.ones(1), np.zeros(1)
+        for inside in self._overlaps:
+            one_out = np.multiply.outer(one_out, inside) + np.multiply.outer(none_out, 1 - inside)
+            none_out = np.multiply.outer(none_out, inside)
+        return my_part(np.maximum(none_out + one_out, 1e-8))
 
     def coefficient(self, function: Expression) -> Array:
         return self._rule.coefficient(function, self.time_rule)
@@ -100,17 +117,20 @@ class ModalConstraint:
         )
         still = gain * tables.time
         moving = (growth + gain * potential) * tables.time - gain * tables.slope
-        self._defects, self._values, self._images = [], [], []
+        self._inside, self._outside, self._defects, self._values, self._images = [], [], [], [], []
         for axis, modes in enumerate(space.modes):
             values, _, curvature = tables.space[axis]
             image = -(data.diffusion[axis][axis].constant or 0.0) * curvature
-            outside = image - values * modes.rates
-            self._defects.append(outside.T @ outside)
+            inside = values.T @ image
+            outside, defect = image - values @ inside, image - values * modes.rates
+            self._inside.append(inside)
+            self._outside.append(outside.T @ outside)
+            self._defects.append(defect.T @ defect)
             self._values.append(tables.state[axis].T @ values)
             self._images.append(tables.state[axis].T @ image)
-        self._rates = summed_over_axes([modes.rates for modes in space.modes])
+        rates = summed_over_axes([modes.rates for modes in space.modes])
         diagonal = summed_over_axes([np.diag(defect) for defect in self._defects])
-        self.spectrum = Spectrum(self._rates, diagonal, still, moving, 0 * still)
+        self.spectrum = Spectrum(rates, diagonal, still, moving, 0 * still)
         # Pφ is formed before it is squared, since its terms cancel. The triangle holds the two
         # tables in as few rows as can be.
         self._size = still.shape[1]
@@ -121,17 +141,13 @@ class ModalConstraint:
     def _image(self, u: Array) -> tuple[Array, Array]:
         """(`still` u, and the part of Pu inside the modes)."""
         still, image = along(self._still, u, 0), along(self._moving, u, 0)
-        image[: self._size] += self._rates * still
+        image[: self._size] += _on_each_axis(self._inside, still)
         return still, image
-
-    def _outside(self, still: Array) -> Array:
-        parts = (along_divided(d, still, a) for a, d in enumerate(self._defects, start=1))
-        return reduce(np.ndarray.__iadd__, parts)
 
     def apply(self, u: Array, lam: Array) -> tuple[Array, Array]:
         still, image = self._image(u)
-        spatial = self._outside(still)
-        spatial += self._rates * image[: self._size]
+        spatial = _on_each_axis(self._outside, still)
+        spatial += _on_each_axis(transposed(self._inside), image[: self._size])
         top = along(self._r * self._still.T, spatial, 0)
         top += along(self._r * self._moving.T, image, 0)
         plain, operated = _both(transposed(self._values), transposed(self._images), lam)
@@ -147,7 +163,8 @@ class ModalConstraint:
 
     def residual(self, u: Array) -> float:
         still, image = self._image(u)
-        return float(np.sqrt(total(np.vdot(image, image) + np.vdot(still, self._outside(still)))))
+        outside = np.vdot(still, _on_each_axis(self._outside, still))
+        return float(np.sqrt(abs(total(np.vdot(image, image) + outside))))
 
     def defects_among(self, counts: Sequence[int]) -> Array:
         """The defects, with their couplings, among the first modes of each axis."""
@@ -156,6 +173,14 @@ class ModalConstraint:
             before, after = np.eye(prod(counts[:axis])), np.eye(prod(counts[axis + 1 :]))
             matrix += np.kron(np.kron(before, defect[:n, :n]), after)
         return matrix
+
+
+def _on_each_axis(matrices: Sequence[Array], u: Array) -> Array:
+    """The sum of the matrices, each applied along its own axis."""
+    result = along_divided(matrices[0], u, 1)
+    for axis, matrix in enumerate(matrices[1:], start=2):
+        result += along(matrix, u, axis)
+    return result
 
 
 def _both(values: Sequence[Array], images: Sequence[Array], u: Array) -> tuple[Array, Array]:
@@ -256,8 +281,10 @@ def _mine(coefficient: Array) -> Array:
 def slowest_box(rates: Sequence[Array], most: int) -> tuple[int, ...]:
     """How many modes of each axis to take, slowest first, for at most so many products."""
     counts = [1] * len(rates)
-    for _, axis in sorted((rate, axis) for axis, r in enumerate(rates) for rate in r[1:]):
-        if prod(counts) // counts[axis] * (counts[axis] + 1) <= most:
+    # Past this rate, rounding in the square of the operator would blur the slowest modes.
+    limit = 3e4 * sum(r[0] for r in rates)
+    for rate, axis in sorted((rate, axis) for axis, r in enumerate(rates) for rate in r[1:]):
+        if rate < limit and prod(counts) // counts[axis] * (counts[axis] + 1) <= most:
             counts[axis] += 1
     return tuple(counts)
 
@@ -285,7 +312,6 @@ def _ritz_spectrum(
 
     terms = [(c, derivative) for c, derivative in spatial if c.any()]
     matrix = total(sum(gram(c, tables.derivative(), derivative) for c, derivative in terms))
-    slow_rates, rotation = agreed(np.linalg.eigh((matrix + matrix.T) / 2))
     square = total(
         sum(
             gram((1 + (i < j)) * a * b, left, right)
@@ -293,7 +319,12 @@ def _ritz_spectrum(
             for j, (b, right) in enumerate(terms[i:], start=i)
         )
     )
-    couplings = rotation.T @ (square + square.T) @ rotation / 2 - np.diag(slow_rates**2)
+    matrix, square = (matrix + matrix.T) / 2, (square + square.T) / 2
+    shift = max(-spatial[-1][0].min(), 0)  # so that the square keeps the modes apart
+    _, rotation = agreed(np.linalg.eigh(square + 2 * shift * matrix))
+    matrix, square = (rotation.T @ m @ rotation for m in (matrix, square))
+    slow_rates = np.diag(matrix)
+    couplings = square - matrix * np.add.outer(slow_rates, slow_rates) + np.diag(slow_rates**2)
     rates = reduce(np.add.outer, [modes.rates for modes in space.modes], np.zeros(1))
     defects, box = 0.1 * rates**2, (0, *map(slice, counts))
     rates += spatial[-1][0].mean()

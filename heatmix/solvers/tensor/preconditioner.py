@@ -1,98 +1,80 @@
 """The modal preconditioner of A, with its coarse correction.
 
 In the eigenbasis, A is nearly one small banded matrix in time for each mode. What couples the
-modes is the term on q, and that matters only along the one function of time per mode that almost
-solves Pφ = 0. On the span of those, A is solved exactly.
+modes is the term on q, and that matters most along the one function of time per mode, its *soft
+shape*, that almost solves Pφ = 0. On the span of those, A is solved exactly.
 """
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from heatmix.arrays import Array, Indices
+from heatmix.discretisation.box_space import BoxSpace
 from heatmix.discretisation.weighted_mass import WeightedMass
 from heatmix.errors import SolverError
-from heatmix.runtime.ranks import agreed, joined, share, total
+from heatmix.runtime.ranks import agreed, joined, share
+from heatmix.solvers.tensor.blocks import Blocks, BlocksWithFaces
 from heatmix.solvers.tensor.constraint import Constraint
 
-COARSE_MODES = 2500
-_RELEVANT = 0.02
-
-
-class _Blocks:
-    """Σ factors[j][mode] × matrices[j] for every mode, factored as one banded matrix."""
-
-    def __init__(self, factors: Array, matrices: Array, bandwidth: int) -> None:
-        size = matrices.shape[1]
-        bands = np.zeros((len(matrices), size, bandwidth + 1))
-        for k in range(min(bandwidth + 1, size)):
-            bands[:, : size - k, k] = np.diagonal(matrices, -k, 1, 2)
-        for safety in (1e-14, 1e-11, 1e-8):
-            stacked = (factors.T @ bands.reshape(len(bands), -1)).reshape(-1, bandwidth + 1)
-            stacked[:, 0] *= 1 + safety
-            self._factor, failed = lapack.dpbtrf(stacked.T, lower=True, overwrite_ab=True)
-            if not total(failed):
-                return
-        raise SolverError("the preconditioner is singular to rounding; use a milder grid or r")
-
-    def solve(self, load: Array) -> Array:
-        """For loads shaped (mode, time), which are overwritten."""
-        if not load.size:
-            return load
-        u, _ = lapack.dpbtrs(self._factor, load.ravel(), lower=True, overwrite_b=True)
-        return np.asarray(u).reshape(load.shape)
+_COARSE_MODES = 2500
+_RELEVANT_SHARE = 0.01
+_CAPACITANCE_ENTRIES = 5e7
 
 
 class ModalPreconditioner:
-    """An approximate inverse of A = observation + `fixed` in time + r PᵀP."""
+    """An approximate inverse of A = observations + `fixed` in time + r PᵀP, on the `kept` times."""
 
     def __init__(
         self,
+        space: BoxSpace,
         constraint: Constraint,
         observations: Sequence[WeightedMass],
         fixed: Array,
         r: float,
         kept: Indices,
         bandwidth: int,
-        sizes: Sequence[int],
     ) -> None:
-        spectrum = constraint.spectrum
-        self._kept, self._rotation, self._rates = kept, spectrum.rotation, spectrum.rates.ravel()
-        index = np.indices(spectrum.rates.shape[1:]).reshape(len(sizes), -1)
-        index[0] += share(sizes[0]).start
-        self._index = index
-        seen = [observation.diagonal().ravel() for observation in observations]
+        spectrum, among_kept = constraint.spectrum, np.ix_(kept, kept)
+        self._kept, self._rotation = kept, spectrum.rotation
+        self._rates = rates = spectrum.rates.ravel()
+        self._index = np.indices(space.shape).reshape(len(space.shape), -1)
+        self._index[0] += share(len(space.modes[0].rates)).start
+        diagonals = np.array([observation.diagonal().ravel() for observation in observations])
+        seen = diagonals.copy()
         if self._rotation is not None:
-            self._rotated = np.flatnonzero((index.T < spectrum.counts).all(axis=1))
+            self._rotated = np.flatnonzero((spectrum.counts > self._index.T).all(axis=1))
             self._columns = _my_range(len(self._rotated))
             mixing = self._rotation[:, self._columns] ** 2
-            for diagonal in seen:
-                diagonal[self._rotated] = joined(diagonal[self._rotated]) @ mixing
+            seen[:, self._rotated] = joined(seen[:, self._rotated], axis=1) @ mixing
         still, moving, unmodelled = (
             table[:, kept] for table in (spectrum.still, spectrum.moving, spectrum.unmodelled)
         )
-        fixed = fixed[np.ix_(kept, kept)] + r * unmodelled.T @ unmodelled
-        weights = [observation.in_time[np.ix_(kept, kept)] for observation in observations]
+        fixed = fixed[among_kept] + r * unmodelled.T @ unmodelled
+        weights = np.array([observation.in_time[among_kept] for observation in observations])
         cross, square = r * still.T @ moving, r * still.T @ still
         matrices = np.array([fixed + r * moving.T @ moving, cross + cross.T, square, *weights])
-        rates = self._rates
-        factors = np.array([np.ones_like(rates), rates, rates**2 + spectrum.defects.ravel(), *seen])
-        self._blocks = _Blocks(factors, matrices, bandwidth)
+        own = np.array([np.ones_like(rates), rates, rates**2 + spectrum.defects.ravel()])
 
-        observed = np.array(seen), np.array(weights)
-        _, share_of_q = _soft_shapes(self._blocks, *observed)
-        self._chosen, counts = self._choose(share_of_q, spectrum.counts)
+        def blocks(share_of_q: float, modes: Indices | slice = slice(None)) -> Blocks:
+            return Blocks(np.vstack([own, share_of_q * seen])[:, modes], matrices, bandwidth)
+
+        whole = blocks(1)
+        self._chosen, counts = self._choose(_soft_shapes(whole, seen, weights)[1], spectrum.counts)
+        self._blocks: Blocks | BlocksWithFaces = whole
+        if fluxes := self._fluxes(space, diagonals, len(kept)):
+            self._blocks = BlocksWithFaces(blocks(1e-4), fluxes, weights[0])
         # With the term on q in the blocks, the iteration cannot tell apart the shapes that it
         # dominates. So the shapes are found again with that term all but removed.
-        faint = factors[:, self._chosen] * np.array([1, 1, 1, *[1e-9] * len(seen)])[:, None]
-        shapes, _ = _soft_shapes(_Blocks(faint, matrices, bandwidth), faint[3:], observed[1])
-        energies = np.einsum("jk,jki,ki->k", factors[:, self._chosen], shapes @ matrices, shapes)
+        shapes, _ = _soft_shapes(blocks(1e-9, self._chosen), seen[:, self._chosen], weights)
+        factors = np.vstack([own, seen])[:, self._chosen]
+        energies = np.einsum("jk,jki,ki->k", factors, shapes @ matrices, shapes)
         self._shapes = shapes / np.sqrt(np.abs(energies))[:, None]
-        numbers = joined(np.ravel_multi_index(tuple(index[:, self._chosen]), counts))
-        self._mine = _my_range(len(self._chosen))
-        self._coarse = None
+        self._mine, self._coarse = _my_range(len(self._chosen)), None
+        numbers = joined(np.ravel_multi_index(tuple(self._index[:, self._chosen]), counts))
         if len(numbers):
             z, mu = joined(self._shapes), joined(rates[self._chosen])[:, None]
             images = z @ moving.T + mu * (z @ still.T)
@@ -102,9 +84,7 @@ class ModalPreconditioner:
             )
             for observation in observations:
                 for in_space, in_time in observation.on_slowest(counts):
-                    matrix += self._among(in_space, numbers) * (
-                        z @ in_time[np.ix_(kept, kept)] @ z.T
-                    )
+                    matrix += self._among(in_space, numbers) * (z @ in_time[among_kept] @ z.T)
             self._coarse = agreed(_cholesky(matrix))
 
     def _among(self, matrix: Array, numbers: Indices) -> Array:
@@ -116,14 +96,45 @@ class ModalPreconditioner:
     def _choose(self, shares: Array, rotated: tuple[int, ...]) -> tuple[Indices, tuple[int, ...]]:
         """This rank's coarse modes, and a box of modes that holds those of all ranks."""
         if rotated:
-            return self._rotated[shares[self._rotated] > _RELEVANT], rotated
-        relevant = np.flatnonzero(shares > _RELEVANT)
+            return self._rotated[shares[self._rotated] > _RELEVANT_SHARE], rotated
+        relevant = np.flatnonzero(shares > _RELEVANT_SHARE)
         order = np.argsort(rates := joined(self._rates[relevant]), kind="stable")
         boxes = np.maximum.accumulate(joined(self._index[:, relevant].T)[order] + 1)
-        fitting = int((boxes.prod(axis=1) <= COARSE_MODES).sum())
+        fitting = int((boxes.prod(axis=1) <= _COARSE_MODES).sum())
         limit = rates[order[fitting]] if fitting < len(order) else np.inf
         counts = tuple(map(int, boxes[fitting - 1])) if fitting else (1,) * len(self._index)
         return relevant[self._rates[relevant] < limit], counts
+
+    def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[Any]:
+        """The flux of this rank's modes on each face. None if their capacitance is too large."""
+        sizes, windows = [len(modes.rates) for modes in space.modes], space.data.windows
+        across = {window.normal for window in windows if window.normal is not None}
+        coupled = sum(prod(sizes[a] for a in across if a != w.normal) for w in windows)
+        entries = (coupled * steps) ** 2 * prod(n for a, n in enumerate(sizes) if a not in across)
+        if self._rotation is not None:
+            entries += (len(windows) * len(self._rotation) ** (1 - 1 / len(sizes)) * steps) ** 2
+        if not across or entries > _CAPACITANCE_ENTRIES:
+            return []
+        from scipy import sparse
+
+        fluxes = []
+        for window, strength in zip(windows, diagonals, strict=True):
+            axis = window.normal or 0
+            signs = np.sign(space.modes[axis].table(np.array([window.position]), 1)[0])
+            along_face = np.ravel_multi_index(
+                tuple(np.where(np.arange(len(sizes))[:, None] == axis, 0, self._index)),
+                [1 if a == axis else n for a, n in enumerate(sizes)],
+            )
+            values = signs[self._index[axis]] * np.sqrt(np.abs(strength))
+            shape = (prod(sizes) // sizes[axis], len(values))
+            flux = sparse.lil_array(
+                sparse.coo_array((values, (along_face, np.arange(len(values)))), shape)
+            )
+            if self._rotation is not None:
+                slow = joined(flux[:, self._rotated].toarray(), axis=1)
+                flux[:, self._rotated] = slow @ self._rotation[:, self._columns]
+            fluxes.append(flux)
+        return fluxes
 
     def __call__(self, load: Array) -> Array:
         flat = load.reshape(len(load), prod(load.shape[1:]))
@@ -133,9 +144,10 @@ class ModalPreconditioner:
         along_shapes = (self._shapes * modal[self._chosen]).sum(axis=1)
         u = self._blocks.solve(modal)
         if self._coarse is not None:
-            exact, _ = lapack.dpotrs(self._coarse, joined(along_shapes), lower=True)
-            # The blocks have answered along the shapes too, so their answer there is taken back.
-            u[self._chosen] += (exact[self._mine] - along_shapes)[:, None] * self._shapes
+            exact = lapack.dpotrs(self._coarse, joined(along_shapes), lower=True)[0][self._mine]
+            if isinstance(self._blocks, Blocks):  # their own answer along the shapes is taken back
+                exact -= along_shapes
+            u[self._chosen] += exact[:, None] * self._shapes
         if self._rotation is not None:
             u[self._rotated] = self._rotation[self._columns] @ joined(u[self._rotated])
         result = np.zeros(flat.shape)
@@ -143,21 +155,24 @@ class ModalPreconditioner:
         return result.reshape(load.shape)
 
 
-def _soft_shapes(blocks: _Blocks, seen: Array, weights: Array) -> tuple[Array, Array]:
+def _soft_shapes(blocks: Blocks, seen: Array, weights: Array) -> tuple[Array, Array]:
     """For each mode, the function of time on which the term on q has its largest share.
 
-    Found by inverse iteration, and scaled to unit energy in the mode's block.
+    Found by inverse iteration. Return the shapes, and those shares.
     """
-    shapes = np.ones((seen.shape[1], weights.shape[1]))
-    for _ in range(3):
-        load = sum(s[:, None] * (shapes @ w) for s, w in zip(seen, weights, strict=True))
-        shapes = blocks.solve(np.array(load))
+
+    def observed(shapes: Array) -> Array:
+        return np.asarray(
+            sum(s[:, None] * (shapes @ w) for s, w in zip(seen, weights, strict=True))
+        )
+
+    load = observed(np.ones(blocks.shape))
+    for _ in range(2):
+        shapes = blocks.solve(load.copy())
         energy = (shapes * load).sum(axis=1, keepdims=True)
         shapes /= np.sqrt(np.where(energy > 0, energy, 1))
-    shares = sum(
-        s * ((shapes @ w) * shapes).sum(axis=1) for s, w in zip(seen, weights, strict=True)
-    )
-    return shapes, np.asarray(shares)
+        load = observed(shapes)
+    return shapes, (shapes * load).sum(axis=1)
 
 
 def _my_range(count: int) -> slice:

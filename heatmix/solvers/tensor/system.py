@@ -55,14 +55,15 @@ class TensorSystem:
         self._last = int(self._end.argmax())
         kept = self._time.vanishing(False, vanishes_at_end(data, scheme.formulation))
         self._inverse = ModalPreconditioner(
+            space,
             self._constraint,
             self._observations,
             epsilon * np.outer(self._end, self._end),
             self._r,
             kept,
             self._time.degree,
-            [len(modes.rates) for modes in space.modes],
         )
+        self._schur_inverse = self._r / tables.visibility()
         self._held = len(kept) < self._time.size
         *sizes, steps = (basis.size for basis in scheme.state_bases)
         rows = share(sizes[0])
@@ -93,7 +94,7 @@ class TensorSystem:
 
     def _preconditioner(self, z: Array) -> Array:
         top, bottom = self._split(z)
-        return np.concatenate([self._inverse(top).ravel(), self._r * bottom.ravel()])
+        return np.concatenate([self._inverse(top).ravel(), (self._schur_inverse * bottom).ravel()])
 
     def _load(self, data: Data) -> Array:
         space, formulation = self._space, self._scheme.formulation

@@ -1,0 +1,136 @@
+"""The command: parse the arguments, run, and turn errors into exit statuses."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import heatmix
+from heatmix.cli import examples
+from heatmix.errors import HeatmixError, InputError
+
+_EPILOGUE = """\
+to begin:
+  heatmix new rod > rod.toml
+  heatmix solve rod.toml --out results
+
+Any command runs under mpirun -n N. The exit status is 0 when done, 2 for bad input, and 3 when
+the tolerance was missed or a solver failed."""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="heatmix",
+        description="The cheapest heating or cooling that brings a body to a target temperature,\n"
+        "with a bound on its error.",
+        epilog=_EPILOGUE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"heatmix {heatmix.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, on_problem: bool = True) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if on_problem:
+            sub.add_argument("file", metavar="FILE", help="a problem file")
+            sub.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a key, as in control.epsilon=1e-8; may be repeated",
+            )
+            sub.add_argument(
+                "--json", action="store_true", help="print one JSON object, and nothing else"
+            )
+        return sub
+
+    solve = command("solve", "compute a control, and check it")
+    study = command("study", "sweep the grid, epsilon, r or the degree, and measure the errors")
+    for sub, files in (
+        (solve, "the solution, its picture and its fields"),
+        (study, "the tables and the plot"),
+    ):
+        sub.add_argument("--out", metavar="DIR", help=f"write {files} to this folder")
+        sub.add_argument(
+            "--picture", choices=("png", "pdf"), type=str.lower, help="the picture's format (png)"
+        )
+    solve.add_argument("--animate", action="store_true", help="write a GIF too")
+    solve.add_argument(
+        "--no-check", action="store_true", help="skip the simulation, on a fixed grid"
+    )
+    solve.add_argument("--petsc", metavar='"OPTIONS"', help="options for PETSc's solver")
+    swept = study.add_mutually_exclusive_group()
+    for key in ("cells", "steps", "epsilon", "r", "degree"):
+        swept.add_argument(f"--{key}", nargs="+", metavar="N", help=f"the values of {key} to sweep")
+    study.add_argument(
+        "--format",
+        choices=("text", "csv", "latex"),
+        type=str.lower,
+        default="text",
+        help="the table's format (text)",
+    )
+    command("analyse", "the inf-sup constant and the condition numbers")
+    exact = command("exact", "the series solution, for constant coefficients on a box")
+    exact.add_argument("--modes", type=int, metavar="N", help="the number of modes on each axis")
+    export = command("export", "write a saved solution's control on a grid, as CSV or NPZ", False)
+    export.add_argument("solution", metavar="DIR", help="the folder that solve --out wrote")
+    export.add_argument("output", metavar="FILE", help="the .csv or .npz file to write")
+    export.add_argument(
+        "--points",
+        nargs="+",
+        type=int,
+        default=[101],
+        metavar="N",
+        help="points on each axis of space (101)",
+    )
+    export.add_argument("--times", type=int, default=101, metavar="N", help="points in time (101)")
+    export.add_argument("--force", action="store_true", help="replace FILE if it exists")
+    new = command("new", "list the examples, or print one as a commented problem file", False)
+    new.add_argument("example", nargs="?", metavar="EXAMPLE", help="its name")
+    return parser
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """Attach the value of --petsc to it, since argparse would take "-ksp_view" for a flag."""
+    words = iter(arguments)
+    return [f"--petsc={next(words, '')}" if word == "--petsc" else word for word in words]
+
+
+def _is_first_rank() -> bool:
+    """Known from the launcher, so that --help need not start MPI."""
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    return all(os.environ.get(name, "0") == "0" for name in names)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    # Python would not see Ctrl-C until a factorisation or an MPI call returns.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with ExitStack() as stack:
+        if not _is_first_rank():
+            nowhere = stack.enter_context(Path(os.devnull).open("w"))
+            stack.enter_context(redirect_stdout(nowhere))
+            stack.enter_context(redirect_stderr(nowhere))
+        arguments = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
+    try:
+        if arguments.command == "new":
+            text = examples.text_of(arguments.example) if arguments.example else examples.listing()
+            sys.stdout.write(text if _is_first_rank() else "")
+            return 0
+        # Set before NumPy loads, this spares each BLAS the making of threads that would sit idle.
+        if "OMP_NUM_THREADS" not in os.environ:
+            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from heatmix.cli.commands import run
+
+        return run(arguments)
+    except HeatmixError as error:
+        if _is_first_rank():
+            print(f"heatmix: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 3

@@ -1,0 +1,205 @@
+"""The first scheme for a problem: what the user set, and a sound choice for the rest."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.discretisation.adjoint_operator import AdjointOperator
+from heatmix.discretisation.box_space import separates
+from heatmix.discretisation.gauss import merged, no_wider_than
+from heatmix.discretisation.landmarks import longest_step, seam_lines, silent_share, weight_profile
+from heatmix.discretisation.scheme import Scheme
+from heatmix.problem.consistency import has_hermite_degrees, needs_weak_form
+from heatmix.problem.data import Data
+from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, data_of
+from heatmix.problem.sampling import covering, evaluate, scattered
+from heatmix.problem.values import bad
+
+# By dimension: the least number of cells on an axis, for the highest degree.
+_FIRST_CELLS = {1: 8, 2: 4, 3: 4}
+_MODEST_UNKNOWNS = 800_000
+
+
+def is_fixed(problem: Problem) -> bool:
+    """Whether the degree and both grids are set, so that there is one solve and no refinement."""
+    return (
+        problem.degree is not None
+        and has_steps(problem)
+        and (has_cells(problem) or bool(problem.mesh))
+    )
+
+
+def has_cells(problem: Problem) -> bool:
+    return problem.cells is not None or problem.grid is not None
+
+
+def has_steps(problem: Problem) -> bool:
+    return problem.steps is not None or problem.times is not None
+
+
+def allows_weak_form(problem: Problem) -> bool:
+    """Whether nothing in the problem or its method rules formulation II out."""
+    return (
+        problem.formulation in (None, "II")
+        and problem.epsilon != 0
+        and not problem.boundary
+        and problem.r is None
+    )
+
+
+def choose_formulation(problem: Problem) -> str:
+    data = data_of(problem)
+    if problem.formulation or problem.epsilon == 0:
+        return problem.formulation or "III"
+    if needs_weak_form(data) or not has_hermite_degrees(problem.degree):
+        return "II"
+    rough = problem.degree is None and allows_weak_form(problem) and _adjoint_is_rough(data)
+    return "II" if rough else "I"
+
+
+def _adjoint_is_rough(data: Data) -> bool:
+    """Whether φ is so far from smooth that C¹ elements would converge slowly.
+
+    It is where a coefficient has a seam, where the control acts up to T, where the target has a
+    jump or is not zero on the boundary, and in the corners if the axes of c are not the box's.
+    """
+    if not all(data.seams(f).smooth for f in (*data.diffusion_entries, data.potential)):
+        return True
+    skew = any(not c.is_zero for i, row in enumerate(data.diffusion) for c in row[:i])
+    if skew or not silent_share(data, at_end=True) or data.seams(data.target).discontinuous:
+        return True
+    points = covering(frozenset(data.space), data.bounds)
+    values, (low, high) = np.abs(evaluate(data.target, points)), np.transpose(data.bounds.limits)
+    on_wall = ((low == points.T) | (high == points.T))[:, :-1].any(axis=1)
+    return bool(np.nanmax(values[on_wall], initial=0) > 1e-6 * np.nanmax(values))
+
+
+def degree_limit(data: Data, formulation: str, solver: str) -> int:
+    """The highest degree in space that pays."""
+    if data.mesh is not None or (formulation == "II" and not separates(data)):
+        return 6 if data.dimension < 3 else 4
+    if solver != "tensor" and data.dimension == 2:
+        return 3 if formulation == "II" else 5
+    return 8 if formulation == "II" else 9
+
+
+def first_scheme(
+    problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: str
+) -> Scheme:
+    data = data_of(problem)
+    solver = problem.solver or _solver(data, options)
+    if problem.degree is None:
+        degrees = _degrees(problem, formulation, solver)
+    else:
+        given = problem.degree
+        degrees = given if isinstance(given, tuple) else (given,) * (data.dimension + 1)
+    if solver != "tensor" and data.dimension == 2 and max(degrees) > 5:
+        reason = (
+            'on the hexahedra of the cylinder it is at most 5; lower it, or use solver = "tensor"'
+        )
+        raise bad("degree", problem.degree, reason)
+    grid = _grid(problem, degrees)
+    if formulation == "II" and any(
+        p * (len(x) - 1) < 2 for p, x in zip(degrees, grid, strict=False)
+    ):
+        raise bad("cells", problem.cells, "degree 1 has no unknown inside one cell; use at least 2")
+    r = None if formulation == "II" else problem.r or _first_r(data, epsilon, formulation, degrees)
+    return Scheme(formulation, solver, degrees, grid, data.mesh, _times(problem, degrees[-1]), r)
+
+
+def sturdier(problem: Problem, scheme: Scheme) -> Scheme | None:
+    """The scheme on the cylinder, where that is cheap, for when the tensor solver struggles."""
+    free = problem.solver is None and scheme.solver == "tensor" and scheme.mesh is None
+    return replace(scheme, solver="fieldsplit") if free and scheme.dimension == 1 else None
+
+
+def _solver(data: Data, options: Mapping[str, str | None]) -> str:
+    wanted = any("fieldsplit" in name for name in options)
+    return "fieldsplit" if wanted and data.mesh is None and data.dimension < 3 else "tensor"
+
+
+def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]:
+    data, d = data_of(problem), data_of(problem).dimension
+    loose = (problem.tolerance or DEFAULT_TOLERANCE) > 2e-3
+    if data.mesh is not None:
+        return (*[2 if loose or d == 3 else 3] * d, 3 if loose else 4)
+    top = degree_limit(data, formulation, solver)
+    if formulation == "II" and not separates(data):
+        return (*[top - 1] * d, 4)
+    step = 1 if formulation == "II" else 2
+    for p in range(top - 2 * (d == 3), step, -step):
+        nodes = (*_grid(problem, (p,) * d), _times(problem, p))
+        if prod((len(x) - 1) * (p + step - 1) / step for x in nodes) <= _MODEST_UNKNOWNS:
+            break
+    return (p,) * (d + 1)
+
+
+def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
+    data = data_of(problem)
+    if problem.grid is not None:
+        return tuple(np.array(nodes) for nodes in problem.grid)
+    if problem.cells is not None:
+        counts = np.broadcast_to(problem.cells, data.dimension)
+        return tuple(np.linspace(*ends, n + 1) for ends, n in zip(problem.box, counts, strict=True))
+    if data.mesh is not None:
+        return ()
+    grid = []
+    for name, degree in zip(data.space, degrees, strict=False):
+        lines = seam_lines(data, name)
+        for seams in (data.seams(window.support) for window in data.windows):
+            if "t" not in seams.curved and len(marks := seams.marks[name]):
+                lines = merged(lines, marks[[0, -1]], 0.05)
+        cells = _FIRST_CELLS[data.dimension] * (1 if degree > 3 or data.dimension == 3 else 2)
+        grid.append(no_wider_than(lines, data.bounds.length(name) / cells))
+    return tuple(grid)
+
+
+def _times(problem: Problem, degree: int) -> Array:
+    data, horizon = data_of(problem), problem.horizon
+    if problem.times is not None:
+        return np.array(problem.times)
+    if problem.steps is not None:
+        return np.linspace(0, horizon, problem.steps + 1)
+    times = no_wider_than(seam_lines(data, "t"), min(horizon / 4, longest_step(data)))
+    if problem.epsilon == 0:
+        depth = 5 if data.dimension == 1 else 3
+    elif not silent_share(data, at_end=True):
+        depth = 4
+    else:
+        depth = int(data.dimension == 1)
+    return merged(times, horizon * (1 - 2.0 ** -np.arange(3, 3 + depth)), 0.2)
+
+
+def unit_of_r(data: Data, formulation: str) -> float:
+    """The r at which the two terms of a are alike, on a function that changes over the horizon.
+
+    It carries the units of r, so that no choice depends on those of the problem.
+    """
+    points = scattered(data.bounds, 64)
+    if formulation == "III":
+        weight = float(evaluate(AdjointOperator.of(data, "III").gain, points).max()) ** -2
+    else:
+        weight = float(weight_profile(data, np.linspace(0, data.horizon, 65)).max())
+    if data.on_boundary:
+        weight *= 100 * max(
+            evaluate(w.factor**2, points).mean()
+            / data.bounds.length(data.space[w.normal or 0]) ** 3
+            for w in data.windows
+        )
+    return weight * data.horizon**2
+
+
+def range_of_r(data: Data, formulation: str) -> tuple[float, float]:
+    """Below this range the iterations grow, and above it rounding does."""
+    unit = unit_of_r(data, formulation)
+    return (0.05 if formulation == "III" else 0.1) * unit, 1e4 * unit
+
+
+def _first_r(data: Data, epsilon: float, formulation: str, degrees: tuple[int, ...]) -> float:
+    """The best r falls about as √ε, and rises with the degree."""
+    unit = unit_of_r(data, formulation)
+    best = 500 * np.sqrt(epsilon * data.horizon * unit) * 10 ** ((min(degrees) - 9) / 3)
+    return float(f"{np.clip(best, *range_of_r(data, formulation)):.2g}")

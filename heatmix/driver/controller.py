@@ -1,0 +1,176 @@
+"""The entry points that solve."""
+
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+
+from heatmix.driver import reach, worst_case
+from heatmix.driver.choices import is_fixed
+from heatmix.driver.refiner import Attempt, Refiner
+from heatmix.driver.solution import Solution
+from heatmix.errors import HeatmixWarning
+from heatmix.problem.problem import DEFAULT_TOLERANCE, Function, Problem, data_of, lost_keys, varied
+from heatmix.problem.values import bad
+from heatmix.runtime.krylov import collect_garbage
+from heatmix.runtime.ranks import is_root, working
+
+
+def solve(
+    problem: Problem, *, check: bool = True, petsc: str | None = None, **keys: Any
+) -> Solution:
+    """Compute the cheapest control, refining until the tolerance is met.
+
+    `keys` override those of the problem, such as `tolerance` or `degree`. `check=False` skips the
+    independent simulation on a fixed grid, and `petsc` holds options for PETSc.
+
+    If the tolerance is missed, the best answer comes back with `converged` false and a
+    HeatmixWarning. If there is no answer at all, SolverError is raised.
+    """
+    return Controller(problem, check=check, petsc=petsc, **keys).solve()
+
+
+class Controller:
+    """Solves one problem for many initial states, targets and sources.
+
+    It keeps its factorisation or preconditioner between solves, and refines only when an answer
+    misses the tolerance. The arguments are those of `solve`.
+    """
+
+    def __init__(
+        self, problem: Problem, *, check: bool = True, petsc: str | None = None, **keys: Any
+    ) -> None:
+        self._problem = problem = varied(problem, **keys)
+        self._refiner = Refiner(problem, check, petsc)
+        self._tolerance = problem.tolerance or (None if is_fixed(problem) else DEFAULT_TOLERANCE)
+        self._last_epsilon: float | None = None
+
+    def solve(
+        self,
+        initial: Function | None = None,
+        *,
+        target: Function | None = None,
+        source: Function | None = None,
+    ) -> Solution:
+        """Solve with these data in place of the problem's own."""
+        start = self._start()
+        changes = {"initial": initial, "target": target, "source": source}
+        with working():
+            problem = varied(self._problem, **{k: v for k, v in changes.items() if v is not None})
+            return self._solution(problem, self._attempt(problem), start)
+
+    def worst_case(self) -> Solution:
+        """The solution for the initial state of norm 1 whose control costs most.
+
+        That state is the callable `solution.problem.initial`. As ε falls, the cost tends to the
+        observability constant.
+        """
+        problem, data, start = self._problem, data_of(self._problem), self._start()
+        if not problem.epsilon:
+            key = "epsilon" if problem.epsilon == 0 else "reach"
+            raise bad(key, getattr(problem, key), "the worst case needs epsilon > 0; give one")
+        for key in ("source", "target"):
+            if not getattr(data, key).is_zero:
+                raise bad(
+                    key, getattr(problem, key), "the worst case is defined without one; remove it"
+                )
+        with working():
+            problem = varied(problem, initial=worst_case.first_guess(problem))
+            attempt, scheme = self._attempt(problem), None
+            while attempt.answer.scheme is not scheme:
+                scheme = attempt.answer.scheme
+                state = worst_case.costliest_state(self._refiner, problem, attempt.answer)
+                attempt = self._attempt(problem := varied(problem, initial=state))
+                if attempt.obstacle:
+                    break
+            return self._solution(problem, attempt, start)
+
+    def _start(self) -> float:
+        self._refiner.seconds = {"solve": 0.0, "check": 0.0}
+        return time.perf_counter()
+
+    def _attempt(self, problem: Problem) -> Attempt:
+        for key in lost_keys(problem):
+            raise bad(
+                key,
+                getattr(problem, key),
+                "a callable is not kept in a saved solution; give it again",
+            )
+        collect_garbage()
+        if problem.epsilon is not None:
+            return self._refiner.run(problem, problem.epsilon, self._tolerance)
+        attempt = reach.search(self._refiner, problem, self._tolerance, self._last_epsilon)
+        self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
+        return attempt
+
+    def _solution(self, problem: Problem, attempt: Attempt, start: float) -> Solution:
+        answer, evidence, tolerance = attempt.answer, attempt.evidence, self._tolerance
+        scheme, outcome = answer.scheme, answer.outcome
+        converged = (
+            None if evidence is None or tolerance is None else bool(attempt.error <= tolerance)
+        )
+        notes = _caveats(problem, attempt, tolerance)
+        for note in notes if is_root() else ():
+            warnings.warn(note, HeatmixWarning, stacklevel=4)
+        return Solution(
+            cost=outcome.cost,
+            final_norm=outcome.final_norm,
+            simulated_final_norm=evidence and evidence.simulated_final_norm,
+            free_final_norm=evidence and evidence.free_final_norm,
+            error_bound=evidence.gap.relative_bound(outcome.cost)
+            if evidence and evidence.gap
+            else None,
+            converged=False if attempt.out_of_reach else converged,
+            residual=outcome.residual,
+            epsilon=answer.epsilon if np.isfinite(answer.epsilon) else None,
+            formulation=scheme.formulation,
+            degree=scheme.reported_degree,
+            cells=[len(nodes) - 1 for nodes in scheme.grid] or None,
+            steps=len(scheme.times) - 1,
+            grid=[nodes.tolist() for nodes in scheme.grid] or None,
+            times=scheme.times.tolist(),
+            r=scheme.r,
+            solver=scheme.solver,
+            dofs=outcome.dofs,
+            iterations=outcome.iterations,
+            seconds=self._refiner.seconds | {"total": time.perf_counter() - start},
+            tolerance=tolerance,
+            warnings=notes,
+            problem=problem,
+            _answer=answer,
+            _history=evidence and evidence.history,
+        )
+
+
+def _caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> list[str]:
+    """What a user must know before trusting the figures."""
+    answer, evidence, notes = attempt.answer, attempt.evidence, []
+    if answer.epsilon == 0 and not answer.data.weight_blows_up:
+        notes.append(
+            "a null control with a weight that stays finite at T, such as the uniform one, is "
+            "severely ill-posed: the control oscillates near T and its cost does not settle; "
+            "prefer the exponential weight, or epsilon > 0"
+        )
+    if attempt.out_of_reach:
+        notes.append(f"control.reach = {problem.reach:g} was not met: {attempt.obstacle}")
+    if evidence is None:
+        return notes
+    if tolerance is not None and attempt.error > tolerance:
+        cause = (
+            attempt.obstacle or "the degree and the grids are fixed; refine them, or leave them out"
+        )
+        notes.append(f"the tolerance of {tolerance:g} was missed: {cause}")
+    elif tolerance is None and attempt.error > 0.1:
+        notes.append(
+            "this grid may be far too coarse: the check cannot vouch for the control to 10%"
+        )
+    elif answer.epsilon > 0 and tolerance is not None:
+        if abs(answer.outcome.final_norm - evidence.simulated_final_norm) > max(
+            10 * tolerance * evidence.simulated_final_norm, 1e-9 * evidence.free_final_norm
+        ):
+            notes.append(
+                "final_norm holds detail that this grid does not resolve and the control does not "
+                "feel; rely on simulated_final_norm"
+            )
+    return notes

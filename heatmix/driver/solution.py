@@ -1,0 +1,143 @@
+"""What a user gets back: figures, functions of points, pictures and files."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from heatmix.arrays import Array
+from heatmix.checks.check import simulated_history
+from heatmix.errors import TooLargeError
+from heatmix.output import archive, summary
+from heatmix.output.export import export_control
+from heatmix.output.folder import OutputFolder, PathLike
+from heatmix.problem.problem import Problem, lost_keys
+from heatmix.problem.values import blaming, choice
+from heatmix.runtime.ranks import is_root, on_root, together, working
+from heatmix.solution.answer import Answer, checked_points
+from heatmix.solution.evidence import History
+from heatmix.solution.report import Report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FILES = r"solution\.(npz|json|png|pdf|gif)|fields\.pvd|fields_\d{3}\.vtu"
+
+
+def check_output_folder(folder: PathLike) -> None:
+    """Raise InputError unless a solution can be saved there."""
+    on_root(OutputFolder(folder, _FILES).check)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Report):
+    """A control and its state. Each key of `heatmix solve --json` is an attribute.
+
+    Under MPI every rank holds the whole solution. `control` and `state` need no other rank. The
+    methods that draw or write are to be called on all ranks, and the first does the work.
+    """
+
+    problem: Problem
+    _answer: Answer
+    _history: History | None
+
+    def control(self, x: Any, t: Any) -> Array:
+        """v at n points: x is (n, d), or (n,) in 1D, and t is a number or (n,).
+
+        It is zero outside the region, or off the controlled faces.
+        """
+        return self._answer.control(x, t)
+
+    def state(self, x: Any, t: Any) -> Array:
+        """y at n points, given as for `control`. It is NaN outside the domain."""
+        return self._answer.state(x, t)
+
+    def plot(
+        self, path: PathLike | None = None, *, times: Sequence[float] | None = None
+    ) -> "Figure":
+        """Draw the control, the state and ‖y(t)‖, and write them to a PNG, PDF or SVG `path`.
+
+        With no path, the figure is left to pyplot. `times` picks the snapshots in 2D and 3D.
+        """
+        from heatmix.output import pictures
+
+        data = self._answer.data
+        if times is not None:
+            times = checked_points(data, [[0.0] * data.dimension], times)[1].ravel().tolist()
+        history, figure = self._norms(), pictures.new_figure(on_screen=path is None)
+        if is_root() or path is None:
+            pictures.draw(figure, self._answer, history, times)
+        if path is not None:
+            on_root(lambda: pictures.save_figure(figure, path))
+        return figure
+
+    def animate(self, path: PathLike) -> None:
+        """Write a GIF of the state and the control."""
+        from heatmix.output import pictures
+
+        with together():
+            on_root(lambda: pictures.write_animation(self._answer, path))
+
+    def export(self, path: PathLike, points: Any = 101, times: Any = 101) -> None:
+        """Write the control on a grid, as CSV or NPZ.
+
+        `times` is a count of even samples, or the samples. `points` is a count, or for each axis a
+        count or the coordinates.
+        """
+        with together():
+            on_root(lambda: export_control(self._answer, path, points, times))
+
+    def save(self, folder: PathLike, *, picture: str = "png", animation: bool = False) -> None:
+        """Write the solution for `load_solution`, with its figures, a picture and ParaView fields.
+
+        `picture` is "png" or "pdf". Files that heatmix did not write are left alone.
+        """
+        with blaming("picture", picture):
+            picture = choice(picture, ("png", "pdf"))
+        archive.check_storable(self.problem)
+        history = self._norms()
+
+        def write() -> None:
+            from heatmix.output import fields, pictures
+
+            with OutputFolder(folder, _FILES).replacing() as staging:
+                saved = archive.Saved(self.problem, self._answer, self, history)
+                archive.write_archive(staging / archive.FILE_NAME, saved)
+                (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
+                figure = pictures.new_figure(on_screen=False)
+                pictures.draw(figure, self._answer, history, None)
+                pictures.save_figure(figure, staging / f"solution.{picture}")
+                fields.write_fields(self._answer, staging)
+                if animation:
+                    pictures.write_animation(self._answer, staging / "solution.gif")
+
+        with together():
+            on_root(write)
+
+    def _norms(self) -> History | None:
+        """‖y(t)‖ from the check, or from a simulation of its own if there was no check."""
+        if self._history is not None or lost_keys(self.problem):
+            return self._history
+        with working():
+            try:
+                return simulated_history(self._answer)
+            except TooLargeError:
+                return None
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+
+def load_solution(path: PathLike) -> Solution:
+    """Reopen what `Solution.save` or `--out` wrote, on any number of ranks."""
+    saved = archive.read_archive(Path(path))
+    return Solution(
+        **saved.report.to_dict(),
+        problem=saved.problem,
+        _answer=saved.answer,
+        _history=saved.history,
+    )

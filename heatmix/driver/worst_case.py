@@ -1,0 +1,98 @@
+"""The initial state of unit norm whose control costs most.
+
+With S the free evolution and G the Gramian, cost² = (y₀, C y₀) for C = S*(G + ε)⁻¹G(G + ε)⁻¹S.
+Two solves apply C: one from y₀ gives φ, and one toward the target φ_T gives φ′. Then
+C y₀ = εφ′(0) − φ(0). The Lanczos method finds its largest eigenvalue.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.discretisation.box_space import BoxSpace
+from heatmix.discretisation.field import Field, GridBasis
+from heatmix.discretisation.space import Space, load_from, load_of, norm
+from heatmix.driver.refiner import Refiner
+from heatmix.errors import SolverError
+from heatmix.problem.data import Computed
+from heatmix.problem.expression import Coordinates, Opaque, combine, exp, opaque, variable
+from heatmix.problem.problem import Problem, data_of
+from heatmix.runtime.ranks import agreed, total
+from heatmix.solution.answer import Answer
+
+_MOST_VECTORS = 60
+_RESIDUAL = 1e-6
+
+
+def first_guess(problem: Problem) -> Computed:
+    """A lopsided state, so that no symmetry hides the answer from it."""
+    bounds, terms = data_of(problem).bounds, []
+    for slope, name in zip((1.3, 0.7, 1.9), data_of(problem).space, strict=False):
+        terms.append(slope * (variable(name) - bounds[name][0]) / bounds.length(name))
+    return Computed(exp(combine("+", terms)))
+
+
+def costliest_state(refiner: Refiner, problem: Problem, answer: Answer) -> Computed:
+    """On the scheme of `answer`, starting from the problem's initial state."""
+    space, epsilon, horizon = _space(answer), answer.epsilon, answer.data.horizon
+
+    def at(field: Field, t: float) -> Array:
+        return space.project(load_from(space, field.space, field.at_times(np.array([t]))))
+
+    def solved(initial: Computed | float, target: Computed | float) -> Answer:
+        return refiner.answer(replace(problem, initial=initial, target=target), epsilon)
+
+    def apply(u: Array) -> Array:
+        first = solved(_function(space, u), 0.0)
+        if first.scheme.formulation == "II":
+            final = at(first.outcome.multiplier, horizon) / -epsilon
+        else:
+            final = at(first.outcome.adjoint, horizon)
+        second = solved(0.0, _function(space, final))
+        return epsilon * at(second.outcome.adjoint, 0.0) - at(first.outcome.adjoint, 0.0)
+
+    start = space.project(load_of(space, data_of(problem).initial))
+    basis, images = start / norm(space, start), np.zeros((0, *space.shape))
+
+    def products(a: Array, b: Array) -> Array:
+        return np.asarray(total(np.tensordot(a, space.mass(b), [range(1, a.ndim)] * 2)))
+
+    for _ in range(_MOST_VECTORS):
+        images = np.concatenate([images, apply(basis[-1:])])
+        small = products(basis, images)
+        values, vectors = agreed(np.linalg.eigh((small + small.T) / 2))
+        best, image = (np.tensordot(vectors[:, -1:].T, u, 1) for u in (basis, images))
+        rest = image - values[-1] * best
+        for _ in range(2):
+            rest = rest - np.tensordot(products(rest, basis), basis, 1)
+        if agreed(norm(space, rest) <= _RESIDUAL * values[-1]):
+            sign = np.sign(products(best, basis[:1]).item()) or 1
+            return _function(space, sign * best / norm(space, best))
+        basis = np.concatenate([basis, rest / norm(space, rest)])
+    raise SolverError(
+        f"the search for the worst initial state did not settle in {_MOST_VECTORS} steps"
+    )
+
+
+def _space(answer: Answer) -> Space:
+    scheme = answer.scheme
+    if scheme.mesh is None:
+        return BoxSpace(answer.data, scheme.adjoint_bases[:-1])
+    from heatmix.discretisation.mesh_space import MeshSpace
+
+    return MeshSpace(answer.data, scheme.mesh, scheme.degrees[0])
+
+
+def _function(space: Space, u: Array) -> Computed:
+    basis, coefficients = space.basis, space.coefficients(u)
+
+    def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
+        shape = np.broadcast_shapes(*(np.shape(c) for c in x))
+        if isinstance(basis, GridBasis) and np.prod([np.size(c) for c in x]) == np.prod(shape):
+            return basis.on_lattice(coefficients, [np.ravel(c) for c in x]).reshape(shape)
+        points = np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1)
+        numbers, table = basis.local(points, None)
+        return np.asarray((coefficients.ravel()[numbers] * table).sum(axis=1)).reshape(shape)
+
+    return Computed(opaque(Opaque(values, frozenset(space.data.space), known_smooth=True)))

@@ -1,0 +1,107 @@
+"""Write files whole or not at all, and never over a file that heatmix did not write."""
+
+import hashlib
+import json
+import os
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from heatmix.errors import InputError
+
+type PathLike = str | os.PathLike[str]
+
+_RECORD = ".heatmix-files.json"
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}; choose another place"
+        ) from None
+
+
+def write_whole(path: PathLike, write: Callable[[Path], object]) -> None:
+    """Have `write` make the file beside its place, and then move it there."""
+    path = Path(path)
+    with _writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".heatmix-", dir=path.parent) as staging:
+            write(Path(staging, path.name))
+            Path(staging, path.name).replace(path)
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class OutputFolder:
+    """A folder for one kind of result, whose files have names that match `pattern`.
+
+    A record in the folder holds a digest of each file that heatmix wrote. Only a file that still
+    has its digest is ever replaced or removed.
+    """
+
+    def __init__(self, path: PathLike, pattern: str) -> None:
+        self.path, self._pattern = Path(path), re.compile(pattern)
+
+    def _record(self) -> dict[str, list[str]]:
+        try:
+            return dict(json.loads((self.path / _RECORD).read_text()))
+        except (FileNotFoundError, ValueError, TypeError):
+            return {}
+
+    def _present(self) -> list[Path]:
+        return [p for p in self.path.iterdir() if self._pattern.fullmatch(p.name)]
+
+    def check(self) -> None:
+        """Raise InputError unless the results can be written here. Nothing is left behind."""
+        with _writing(self.path):
+            nearest = next(
+                p for p in (self.path, *self.path.absolute().parents) if os.path.lexists(p)
+            )
+            if not nearest.is_dir():
+                raise InputError(
+                    f"{self.path} cannot be a folder: {nearest} is a file; choose another"
+                )
+            tempfile.TemporaryFile(dir=nearest).close()
+            record = self._record() if self.path.is_dir() else {}
+            for path in self._present() if self.path.is_dir() else ():
+                if (
+                    path.is_symlink()
+                    or not path.is_file()
+                    or _digest(path) not in record.get(path.name, [])
+                ):
+                    raise InputError(
+                        f"{path} was not written by heatmix, or has been changed since, and a result "
+                        "would take its name; move it, or choose another folder"
+                    )
+
+    @contextmanager
+    def replacing(self) -> Iterator[Path]:
+        """Yield an empty folder. What it holds at the end takes the place of the earlier results."""
+        self.check()
+        with _writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(prefix=".heatmix-", dir=self.path) as staging:
+                yield Path(staging)
+                new = {path.name: [_digest(path)] for path in Path(staging).iterdir()}
+                record, stale = self._record(), [p for p in self._present() if p.name not in new]
+                # Until all have moved, a name may stand for its old file or its new one.
+                self._note(record | {name: record.get(name, []) + new[name] for name in new})
+                for name in new:
+                    Path(staging, name).replace(self.path / name)
+                for path in stale:
+                    path.unlink()
+                self._note(
+                    {k: v for k, v in record.items() if not self._pattern.fullmatch(k)} | new
+                )
+
+    def _note(self, record: dict[str, list[str]]) -> None:
+        write_whole(self.path / _RECORD, lambda path: path.write_text(json.dumps(record, indent=0)))

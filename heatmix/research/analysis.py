@@ -1,0 +1,154 @@
+"""The discrete inf-sup constant and the condition numbers of the cylinder's matrices, by SLEPc."""
+
+from dataclasses import dataclass
+from functools import reduce
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+from heatmix.discretisation.element import functionals
+from heatmix.discretisation.footprint import cylinder_bytes
+from heatmix.driver.choices import first_scheme
+from heatmix.errors import SolverError
+from heatmix.problem.problem import Problem, data_of, varied
+from heatmix.problem.values import bad
+from heatmix.research.fixed_grid import on_fixed_grid
+from heatmix.runtime.factorisation import Factorisation
+from heatmix.runtime.krylov import Owner, Shell, collect_garbage, failures_reported
+from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.runtime.memory import require
+from heatmix.runtime.ranks import working
+from heatmix.solvers.cylinder.mesh import Unknowns
+from heatmix.solvers.cylinder.system import Assembled
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The spectra of one discretisation. docs/command.md defines each figure."""
+
+    inf_sup: float | None
+    condition_schur: float | None
+    condition_a: float | None
+    condition_system: float
+    epsilon: float
+    formulation: str
+    degree: int | list[int]
+    cells: list[int]
+    steps: int
+    r: float | None
+    dofs: int
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return dict(vars(self))
+
+
+def analyse(problem: Problem, **keys: Any) -> Analysis:
+    """Analyse the problem on its fixed grid, or else on the paper's. `keys` override the problem's."""
+    problem = varied(problem, **keys)
+    data = data_of(problem)
+    if data.mesh is not None or data.dimension == 3:
+        key = "box" if data.mesh is None else "mesh"
+        reason = (
+            "the matrices are assembled on boxes of 1 or 2 dimensions only; analyse one of those"
+        )
+        raise bad(key, getattr(problem, key), reason)
+    if problem.epsilon is None:
+        raise bad(
+            "reach", problem.reach, "the matrices depend on control.epsilon; give that in its place"
+        )
+    epsilon, problem = problem.epsilon, varied(on_fixed_grid(problem), solver="direct")
+    with working(), failures_reported():
+        collect_garbage()
+        scheme = first_scheme(problem, epsilon, {}, problem.formulation or "I")
+        require(1.5 * cylinder_bytes(scheme), "the analysis")
+        parts, own = Assembled(data, epsilon, scheme), Owner()
+        lowest = highest = condition_a = None
+        if parts.s is None:
+            lowest, highest = _schur_extremes(parts, own)
+        phi, lam = (own(_plain_derivatives(unknowns)) for unknowns in (parts.phi, parts.lam))
+        parts.a.diagonalScale(phi, phi)
+        parts.b.diagonalScale(lam, phi)
+        if parts.s is None:
+            condition_a = _condition(parts.a, own)
+        nest = PETSc.Mat().createNest(
+            [[parts.a, own(parts.b.transpose(PETSc.Mat()))], [parts.b, parts.s]], comm=WORLD
+        )
+        return Analysis(
+            inf_sup=lowest and lowest**0.5,
+            condition_schur=lowest and highest and highest / lowest,
+            condition_a=condition_a,
+            condition_system=_condition(own(own(nest).convert("aij", PETSc.Mat())), own),
+            epsilon=epsilon,
+            formulation=scheme.formulation,
+            degree=scheme.reported_degree,
+            cells=[len(nodes) - 1 for nodes in scheme.grid],
+            steps=len(scheme.times) - 1,
+            r=scheme.r,
+            dofs=scheme.grid_unknowns,
+        )
+
+
+def _extreme(matrix: Any, mass: Any, which: str, tolerance: float, own: Owner) -> float:
+    """The size of one eigenvalue at an end of the spectrum."""
+    from slepc4py import SLEPc
+
+    eps = own(SLEPc.EPS().create(WORLD))
+    eps.setOperators(matrix, mass)
+    eps.setProblemType(SLEPc.EPS.ProblemType.HEP if mass is None else SLEPc.EPS.ProblemType.GHEP)
+    eps.setWhichEigenpairs(getattr(SLEPc.EPS.Which, which))
+    eps.setDimensions(1, min(40, matrix.getSize()[0]))
+    eps.setTolerances(tolerance, 300)
+    ksp = eps.getST().getKSP()
+    ksp.setType("preonly")
+    ksp.pc.setType("cholesky")
+    ksp.pc.setFactorSolverType("mumps")
+    eps.solve()
+    if not eps.getConverged():
+        raise SolverError("an eigenvalue did not converge; use a coarser grid")
+    return float(abs(eps.getEigenvalue(0)))
+
+
+def _operator(like: Any, function: Any, own: Owner) -> Any:
+    sizes = like.getSizes()[0]
+    return own(PETSc.Mat().createPython((sizes, sizes), Shell(function), comm=WORLD))
+
+
+def _schur_extremes(parts: Assembled, own: Owner) -> tuple[float, float]:
+    """The ends of the spectrum of B A⁻¹ Bᵀ λ = δ J λ. The lowest is the inf-sup constant squared."""
+    inverse, mass = Factorisation(parts.a.copy(), "A", small=False), own(parts.state_mass())
+    phi, lam = map(own, parts.b.createVecs())
+
+    def schur(u: Any) -> Any:
+        lam.array_w[:] = u
+        parts.b.multTranspose(lam, phi)
+        phi.array_w[:] = inverse(phi.array_r[None])[0]
+        parts.b.mult(phi, lam)
+        return lam.array_r
+
+    operator = _operator(mass, schur, own)
+    return _extreme(operator, mass, "SMALLEST_REAL", 1e-5, own), _extreme(
+        operator, mass, "LARGEST_REAL", 1e-3, own
+    )
+
+
+def _condition(matrix: Any, own: Owner) -> float:
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    inverse = Factorisation(matrix.copy(), "the matrix", small=False)
+    operators = matrix, _operator(matrix, lambda u: inverse(u[None]), own)
+    return float(np.prod([_extreme(m, None, "LARGEST_MAGNITUDE", 1e-3, own) for m in operators]))
+
+
+def _plain_derivatives(unknowns: Unknowns) -> Any:
+    """The scaling to unknowns that are plain derivatives, as in the paper. Conditioning depends on it."""
+    factors = []
+    for basis, kept in zip(unknowns.bases, unknowns.kept, strict=True):
+        ends, orders = np.transpose(functionals(basis.family))
+        lengths = basis.node_lengths[np.arange(basis.cells)[:, None] + ends.astype(int)]
+        factor = np.ones(basis.size)
+        factor[basis.dofmap] = lengths**orders / [factorial(int(n)) for n in orders]
+        factors.append(factor[kept])
+    return PETSc.Vec().createWithArray(
+        reduce(np.multiply.outer, factors).ravel()[unknowns.owned].copy(), comm=WORLD
+    )

@@ -1,0 +1,22 @@
+"""The grid that a study or an analysis uses where the problem sets none."""
+
+from heatmix.driver.choices import choose_formulation, has_cells, has_steps
+from heatmix.problem.problem import Problem, data_of, varied
+
+_CELLS = {1: 20, 2: 10, 3: 5}
+
+
+def on_fixed_grid(problem: Problem) -> Problem:
+    """Complete the method as the paper does: the lowest degree, and half as many steps as cells."""
+    formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
+    changes = {"tolerance": None, "degree": problem.degree or (1 if formulation == "II" else 3)}
+    counts = [_CELLS[data_of(problem).dimension]]
+    if problem.grid:
+        counts = [len(nodes) - 1 for nodes in problem.grid]
+    elif problem.cells:
+        counts = list(problem.cells) if isinstance(problem.cells, tuple) else [problem.cells]
+    if not has_cells(problem) and problem.mesh is None:
+        changes["cells"] = counts[0]
+    if not has_steps(problem):
+        changes["steps"] = max(max(counts) // 2, 1)
+    return varied(problem, formulation=formulation, **changes)

@@ -1,0 +1,130 @@
+"""The series for ε = 0 or a tiny ε, where the Gramian's condition number is beyond doubles.
+
+Only the modes need many digits. The nodes and weights of the rule in time stay doubles: a
+slightly different positive rule is a slightly different weight, and so a nearby problem.
+"""
+
+import functools
+import itertools
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.errors import InputError, SolverError
+from heatmix.problem.sampling import lattice
+from heatmix.research.sines import Sines, time_to_go
+
+_MOST_BITS = 20_000
+
+
+def solve_precisely(
+    sines: Sines, epsilon: float, initial: Array, rest: Array
+) -> tuple[float, float, Array]:
+    """Solve (G + ε)a = rest − S initial. Return the cost, ε‖a‖ and a."""
+    try:
+        import flint
+    except ImportError:
+        raise InputError(
+            f"control.epsilon = {epsilon:g}: the series needs multiprecision here; install "
+            'python-flint, or heatmix with its extra "exact"'
+        ) from None
+    before, bits, last = flint.ctx.prec, 128 + 5 * sines.count * sines.data.dimension, 0.0
+    try:
+        while bits < _MOST_BITS:
+            flint.ctx.prec = bits
+            cost, final, coefficients = _solve(flint, sines, epsilon, initial, rest)
+            if abs(cost - last) <= 1e-12 * cost:
+                return cost, final, coefficients
+            bits, last = bits * 3 // 2, cost
+    finally:
+        flint.ctx.prec = before
+    raise SolverError(f"the series did not settle with {_MOST_BITS} bits; use fewer modes")
+
+
+def _solve(
+    flint: Any, sines: Sines, epsilon: float, initial: Array, rest: Array
+) -> tuple[float, float, Array]:
+    arb, data = flint.arb, sines.data
+    lengths = [arb(high) - arb(low) for low, high in data.bounds.limits[:-1]]
+    waves = [[arb.pi() * k / length for k in range(1, sines.count + 1)] for length in lengths]
+    rates = [
+        sum(c * k * k for c, k in zip(sines.diffusions, mode, strict=True))
+        + (data.potential.constant or 0)
+        for mode in itertools.product(*waves)
+    ]
+    rule = time_to_go(
+        data, data.horizon, sines.count // 2 + 20, 0.02 / max(sines.rates.max() * data.horizon, 1)
+    )
+    logs = np.log(rule.weights) / 2 - data.log_weight(
+        (), data.inner_time(data.horizon - rule.points)
+    )
+    samples = [
+        (arb(s), arb(w))
+        for s, w in zip(rule.points.tolist(), logs.tolist(), strict=True)
+        if w > -1e5
+    ]
+    decays = flint.arb_mat([[(w - rate * s).exp() for s, w in samples] for rate in rates])
+    in_time, in_space = (
+        (decays * decays.transpose()).tolist(),
+        _overlaps(flint, sines, waves, lengths),
+    )
+    gramian = flint.arb_mat(
+        [
+            [a * b for a, b in zip(*rows, strict=True)]
+            for rows in zip(in_time, in_space, strict=True)
+        ]
+    ).mid()
+    system = flint.arb_mat(gramian)
+    for k in range(len(rates)):
+        system[k, k] += epsilon
+    data_terms = zip(rates, initial.tolist(), rest.tolist(), strict=True)
+    load = flint.arb_mat([[g - y * (-rate * data.horizon).exp()] for rate, y, g in data_terms])
+    a = system.solve(load, algorithm="approx", nonstop=True).mid()
+    cost, size = (
+        float(abs(m[0, 0].mid()).sqrt()) for m in (a.transpose() * gramian * a, a.transpose() * a)
+    )
+    return cost, epsilon and epsilon * size, np.array([float(entry) for entry in a.entries()])
+
+
+def _overlaps(
+    flint: Any, sines: Sines, waves: list[list[Any]], lengths: list[Any]
+) -> list[list[Any]]:
+    """`Sines.overlaps` in closed form, for faces and for unions of boxes."""
+    data, arb = sines.data, flint.arb
+
+    def interval(axis: int, start: float, end: float) -> Array:
+        low, length = arb(data.bounds.limits[axis][0]), lengths[axis]
+
+        def cosine(n: int) -> Any:  # ∫cos(nπx/L)/L over the interval
+            a, b = ((arb(x) - low) / length for x in (start, end))
+            return ((n * b).sin_pi() - (n * a).sin_pi()) / (n * arb.pi()) if n else b - a
+
+        cosines, k = (
+            np.array([cosine(n) for n in range(2 * sines.count + 1)]),
+            np.arange(1, sines.count + 1),
+        )
+        return np.asarray(cosines[abs(k[:, None] - k)] - cosines[k[:, None] + k])
+
+    terms = []
+    for window in data.windows:
+        seams = data.seams(window.support)
+        if seams.curved:
+            raise InputError(
+                "control.region: with epsilon = 0 or tiny, the series needs a union of boxes"
+            )
+        edges = [np.sort([*data.bounds[n], *seams.planes[n]]).tolist() for n in data.space]
+        for box in itertools.product(*map(itertools.pairwise, edges)):
+            if window.support(list(lattice([np.array([np.mean(side)]) for side in box]))).all():
+                factors = [interval(axis, *side) for axis, side in enumerate(box)]
+                if (axis := window.normal) is not None:
+                    far = window.position == data.bounds.limits[axis][1]
+                    flux = np.array(
+                        [
+                            sines.diffusions[axis] * k * (-1) ** (i * far)
+                            for i, k in enumerate(waves[axis])
+                        ]
+                    )
+                    factors[axis] = np.outer(flux, flux * (2 / lengths[axis]))
+                terms.append(functools.reduce(np.kron, factors))
+    return list(np.sum(terms, axis=0).tolist())

@@ -1,0 +1,189 @@
+"""The series solution, for constant coefficients on an interval or a box.
+
+With φ = Σ a_k e^{−μ_k s} e_k, the optimality condition is (G + ε)a = y_T − y_free(T), where G is
+the Gramian of the observation. It shares no basis and no solver with the finite elements.
+"""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
+
+from heatmix.arrays import Array
+from heatmix.discretisation.gauss import Gauss
+from heatmix.errors import HeatmixWarning, InputError, SolverError
+from heatmix.problem.problem import Problem, data_of, varied
+from heatmix.problem.values import bad, blaming, count
+from heatmix.research.multiprecision import solve_precisely
+from heatmix.research.sines import Sines, obstacle_to_series, time_to_go
+from heatmix.runtime.ranks import is_root, working
+from heatmix.solution.answer import acting, checked_points
+
+# By dimension: the modes on each axis by default, and at most.
+_MODES = {1: (1024, 4096), 2: (48, 80), 3: (14, 18)}
+_PRECISE_MODES = {1: (80, 400), 2: (12, 24), 3: (6, 8)}
+_TINY = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """The figures and the functions of a truncated series."""
+
+    cost: float
+    final_norm: float
+    modes: int
+    """On each axis."""
+    change: float
+    """The relative change of the two figures from three quarters of the modes."""
+    lower_bound: bool
+    """Whether the cost is only a lower bound, as it is for ε = 0."""
+    _sines: Sines = field(repr=False)
+    _coefficients: Array = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def control(self, x: Any, t: Any) -> Array:
+        """v at n points, given as for `Solution.control`."""
+        data = self._sines.data
+        points, times = self._points(x, t)
+        control = np.zeros(len(points))
+        for window in data.windows:
+            acts = acting(data, window, points, times) & _inside(self._sines, points)
+            for time in data.inner_time(np.unique(times[acts])):
+                chosen = acts & (data.inner_time(times) == time)
+                factor = (window.factor.constant or 1) * np.exp(-data.log_weight((), time))
+                control[chosen] = factor * self._weighted(points[chosen], time, window.normal)
+        return control
+
+    def state(self, x: Any, t: Any) -> Array:
+        """y at n points. It converges more slowly than the control, and slowest on a face."""
+        points, times = self._points(x, t)
+        state = np.full(len(points), np.nan)
+        for time in np.unique(times):
+            chosen = (times == time) & _inside(self._sines, points)
+            state[chosen] = self._sines.summed(self._state_at(time), points[chosen])
+        return state
+
+    def _points(self, x: Any, t: Any) -> tuple[Array, Array]:
+        if self.lower_bound:
+            raise InputError(
+                "for epsilon = 0 the series gives a bound on the cost, and no functions"
+            )
+        points, times = checked_points(self._sines.data, x, t)
+        return points, np.broadcast_to(times, len(points))
+
+    def _weighted(self, points: Array, t: Array, normal: int | None) -> Array:
+        """As `Answer.weighted`."""
+        sines, data = self._sines, self._sines.data
+        decayed = self._coefficients * np.exp(
+            -sines.rates * (data.horizon - t) - data.log_weight((), t)
+        )
+        return sines.summed(decayed, points, normal)
+
+    def _state_at(self, t: float) -> Array:
+        sines, data = self._sines, self._sines.data
+        state = sines.initial * np.exp(-sines.rates * t)
+        if t > 0:
+            rule = time_to_go(data, t, 8, 1e-8)
+            adjoint = self._coefficients * np.exp(
+                -np.outer(data.horizon - t + rule.points, sines.rates)
+            )
+            weight = data.inverse_square_weight((), data.inner_time(t - rule.points[:, None]))
+            state += _accumulated(
+                sines, rule, weight * adjoint @ sines.overlaps + _source(sines, t, rule)
+            )
+        return np.asarray(state)
+
+
+def _inside(sines: Sines, points: Array) -> Array:
+    low, high = np.transpose(sines.data.bounds.limits[:-1])
+    return np.asarray(
+        (np.abs(points - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)).all(axis=1)
+    )
+
+
+def _source(sines: Sines, t: float, rule: Gauss) -> Array:
+    return sines.coefficients(sines.data.source, t - rule.points)
+
+
+def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
+    """Duhamel's integral of modal sources, given at the rule's times to go."""
+    return np.asarray(rule.weights @ (np.exp(-np.outer(rule.points, sines.rates)) * sources))
+
+
+def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
+    """Sum the eigenfunction series with so many `modes` on each axis. `keys` override the problem's.
+
+    For ε = 0 or a tiny ε it works in multiprecision, which needs python-flint.
+    """
+    problem = varied(problem, **keys)
+    data, epsilon = data_of(problem), problem.epsilon
+    if obstacle := obstacle_to_series(data):
+        key, needed = obstacle
+        raise bad(key, getattr(problem, key), f"the series needs {needed}; use solve instead")
+    if epsilon is None:
+        raise bad(
+            "reach", problem.reach, "the series needs control.epsilon; solve reports the one to use"
+        )
+    if epsilon == 0 and not data.source.is_zero:
+        raise bad(
+            "source", problem.source, "with epsilon = 0 the series takes no source; use solve"
+        )
+    with working():
+        precise = needs_precision(problem)
+        default, most = (_PRECISE_MODES if precise else _MODES)[data.dimension]
+        with blaming("modes", modes):
+            modes = count(default if modes is None else modes, most)
+        sines = Sines(data, modes)
+        *rough, _ = _solve(Sines(data, max(3 * modes // 4, 1)), epsilon, precise)
+        cost, final_norm, coefficients = _solve(sines, epsilon, precise)
+    pairs = zip(rough, (cost, final_norm), strict=True)
+    change = max(abs(a - b) / (max(a, b) or 1) for a, b in pairs) if modes > 1 else 1.0
+    if epsilon and change > 1e-4 and is_root():
+        message = f"the series still changes by {change:.0e} with its last modes; it is no more exact than that"
+        warnings.warn(message, HeatmixWarning, stacklevel=2)
+    return Series(cost, final_norm, modes, change, epsilon == 0, sines, coefficients)
+
+
+def needs_precision(problem: Problem) -> bool:
+    """Whether ε is so small beside the Gramian that doubles would lose the answer."""
+    sines = Sines(data_of(problem), 2)
+    return bool((problem.epsilon or 0) < _TINY * _gramian(sines).max())
+
+
+def _gramian(sines: Sines) -> Array:
+    data = sines.data
+    rule = time_to_go(data, data.horizon)
+    weights = rule.weights * data.inverse_square_weight(
+        (), data.inner_time(data.horizon - rule.points)
+    )
+    decays = np.exp(-np.minimum(np.outer(sines.rates, rule.points), 300)) * np.sqrt(
+        weights + 1e-40 * weights.max()
+    )
+    return np.asarray(sines.overlaps * (decays @ decays.T))
+
+
+def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, Array]:
+    data = sines.data
+    rule = time_to_go(data, data.horizon, 10, 1e-8)
+    initial, (target,) = sines.initial, sines.coefficients(data.target)
+    rest = target - _accumulated(sines, rule, _source(sines, data.horizon, rule))
+    if precise:
+        cost, final_norm, a = solve_precisely(sines, epsilon, initial, rest)
+    else:
+        gramian = _gramian(sines)
+        try:
+            factor = cho_factor(gramian + epsilon * np.eye(len(gramian)))
+        except (LinAlgError, ValueError):
+            raise SolverError(
+                "the series' Gramian is singular to rounding; use a larger epsilon"
+            ) from None
+        a = cho_solve(factor, rest - initial * np.exp(-sines.rates * data.horizon))
+        cost, final_norm = float(np.sqrt(abs(a @ gramian @ a))), epsilon * float(np.linalg.norm(a))
+    whole = sines.squared_norm(data.target) if not data.target.is_zero else 0.0
+    beyond = whole - target @ target  # the modes of the target that are left out stay unreached
+    return cost, float(np.sqrt(final_norm**2 + beyond * (beyond > 1e-13 * whole))), a

@@ -1,0 +1,133 @@
+"""The problem in the sine basis of a box, where the heat equation is diagonal."""
+
+from functools import cached_property, reduce
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.discretisation.box_space import separates
+from heatmix.discretisation.contraction import along, galerkin_matrix
+from heatmix.discretisation.gauss import Gauss, merged, no_wider_than
+from heatmix.discretisation.grid_rule import GridRule
+from heatmix.discretisation.landmarks import seam_lines
+from heatmix.discretisation.space import START
+from heatmix.problem.calculus import separated
+from heatmix.problem.data import Data, Window
+from heatmix.problem.expression import ONE, Expression
+
+_POINTS = 16
+_CHUNK = 4096
+
+
+def obstacle_to_series(data: Data) -> tuple[str, str] | None:
+    """The key that rules the series out, if one does, and what it would have to be."""
+    if data.mesh is not None:
+        return "mesh", "an interval or a box"
+    if not separates(data) or any(c.variables for c in data.diffusion_entries):
+        return "diffusion", "a constant, diagonal diffusion"
+    if data.potential.variables:
+        return "potential", "a constant potential"
+    if not data.log_weight.variables <= {"t"}:
+        return "weight", "a weight that depends on time alone"
+    if "t" in data.windows[0].support.variables:
+        return "region", "a region that stands still"
+    return None
+
+
+class Sines:
+    """The products of the first `count` normalised sines of each axis, the last varying fastest."""
+
+    def __init__(self, data: Data, count: int) -> None:
+        self.data, self.count = data, count
+        self.waves = [np.pi * np.arange(1, count + 1) / data.bounds.length(n) for n in data.space]
+        self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(data.diffusion)]
+        squares = [c * k**2 for c, k in zip(self.diffusions, self.waves, strict=True)]
+        self.rates = reduce(np.add.outer, squares).ravel() + (data.potential.constant or 0.0)
+
+    def table(self, axis: int, x: Array, slope: bool = False, modes: slice = slice(None)) -> Array:
+        (low, high), k = self.data.bounds.limits[axis], self.waves[axis][modes]
+        phase = np.outer(x - low, k)
+        return np.asarray(
+            np.sqrt(2 / (high - low)) * (k * np.cos(phase) if slope else np.sin(phase))
+        )
+
+    def summed(self, coefficients: Array, points: Array, normal: int | None = None) -> Array:
+        """A series at points (n, d), or its derivative along the axis `normal`."""
+        felt = np.abs(coefficients) > 1e-17 * np.abs(coefficients).max()
+        shaped = coefficients.reshape((self.count,) * len(self.waves))
+        box = [slice(index.max(initial=0) + 1) for index in np.nonzero(felt.reshape(shaped.shape))]
+        values = np.empty(len(points))
+        for start in range(0, len(points), _CHUNK):
+            part = points[start : start + _CHUNK]
+            partial = np.broadcast_to(shaped[*box], (len(part), *shaped[*box].shape))
+            for axis, x in enumerate(part.T):
+                partial = np.einsum(
+                    "nk...,nk->n...", partial, self.table(axis, x, axis == normal, box[axis])
+                )
+            values[start : start + _CHUNK] = partial
+        return values
+
+    @cached_property
+    def initial(self) -> Array:
+        return np.asarray(self.coefficients(self.data.initial)[0])
+
+    def _rules(self, window: Window) -> list[Gauss]:
+        """Rules that integrate the product of two modes."""
+        cells = self.count // 2 + 2
+        return [
+            Gauss(np.array([window.position]), 1)
+            if axis == window.normal
+            else Gauss(
+                no_wider_than(seam_lines(self.data, n), self.data.bounds.length(n) / cells), _POINTS
+            )
+            for axis, n in enumerate(self.data.space)
+        ]
+
+    def coefficients(self, function: Expression, times: Array = START) -> Array:
+        """Shaped (time, mode), with one row if the function is steady."""
+        if function.is_zero:
+            return np.zeros((1, len(self.rates)))
+        rules = self._rules(Window())
+        rule, parts = GridRule(self.data, tuple(rules)), []
+        tables = [self.table(axis, r.points).T * r.weights for axis, r in enumerate(rules)]
+        steady = "t" not in function.variables
+        for batch in [times[:1]] if steady else np.array_split(times, -(-len(times) // 8)):
+            values = rule.fit(function, ONE, batch)
+            values = np.broadcast_to(values, (len(batch), *rule.weights.shape[1:]))
+            for axis, table in enumerate(tables, start=1):
+                values = along(table, values, axis)
+            parts.append(values.reshape(len(batch), -1))
+        return np.concatenate(parts)
+
+    def squared_norm(self, function: Expression) -> float:
+        rule = GridRule(self.data, tuple(self._rules(Window())))
+        return float((rule.weights * rule.fit(function * function, ONE, START)).sum())
+
+    @cached_property
+    def overlaps(self) -> Array:
+        """The products of what is observed of two modes, summed over the windows."""
+        return np.asarray(sum(map(self._overlaps, self.data.windows)))
+
+    def _overlaps(self, window: Window) -> Array:
+        rules = self._rules(window)
+        tables = [self.table(a, r.points, a == window.normal) for a, r in enumerate(rules)]
+        scale = (window.factor.constant or 1.0) ** 2
+        if factors := separated(window.support, self.data.space):
+            weights = (
+                r.weights * f([r.points] * len(rules)) for r, f in zip(rules, factors, strict=True)
+            )
+            return np.asarray(
+                scale
+                * reduce(np.kron, [(t.T * w) @ t for t, w in zip(tables, weights, strict=True)])
+            )
+        rule = GridRule(self.data, tuple(rules))
+        return galerkin_matrix(
+            (rule.weights * rule.fit(ONE, window.support, START))[0], tables, tables
+        )
+
+
+def time_to_go(data: Data, until: float, points: int = _POINTS, shortest: float = 1e-12) -> Gauss:
+    """A rule in `until` − t, on panels that halve toward both ends of (0, `until`)."""
+    halvings = 2.0 ** -np.arange(1, -np.log2(shortest))
+    nodes = until * np.unique([0, 1, *halvings, *(1 - halvings[:6]), *np.linspace(0, 1, 9)])
+    return Gauss(merged(nodes, until - seam_lines(data, "t")), points)

@@ -1,0 +1,130 @@
+"""Sweep one setting, and measure the errors and their orders."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import log
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.driver.controller import solve
+from heatmix.errors import HeatmixWarning, InputError
+from heatmix.problem.problem import Problem, data_of, varied
+from heatmix.problem.values import bad, is_list
+from heatmix.research.distances import Observed, control_error, state_error
+from heatmix.research.fixed_grid import on_fixed_grid
+from heatmix.research.series import exact, needs_precision
+from heatmix.research.sines import obstacle_to_series
+from heatmix.research.table import SWEPT, Study
+from heatmix.runtime.ranks import progress, working
+
+_ERRORS = ("control", "state", "cost")
+
+
+@dataclass(frozen=True)
+class _Reference:
+    description: str
+    cost: float
+    control: Observed
+    state: Callable[[Array, float], Array] | None
+
+
+def study(problem: Problem, **keys: Any) -> Study:
+    """Solve for each value of the one key, out of cells, steps, epsilon, r and degree, that is a list.
+
+    The other keys override the problem's. Errors are measured against the series where there is
+    one, and otherwise against a finer solve.
+    """
+    swept = [key for key in SWEPT if is_list(keys.get(key))]
+    if len(swept) != 1 or not len(keys[swept[0]]):
+        raise InputError(f"give a list of values for exactly one of {', '.join(SWEPT)}")
+    parameter, values = swept[0], list(keys.pop(swept[0]))
+    problem = varied(problem, **keys)
+    if problem.reach is not None:
+        raise bad("reach", problem.reach, "a study needs control.epsilon; give that in its place")
+    cases = [_case(problem, parameter, value) for value in values]
+    rows: list[dict[str, Any]] = []
+    descriptions, reference = {}, None
+    with working():
+        for case in cases:
+            progress(f"study: {parameter} = {getattr(case, parameter)}")
+            if reference is None or parameter == "epsilon":
+                reference = _reference(case)
+                descriptions[reference.description] = None
+            rows.append(_row(case, parameter, reference, rows[-1] if rows else None))
+    return Study(parameter, "; ".join(descriptions), rows)
+
+
+def _case(problem: Problem, parameter: str, value: Any) -> Problem:
+    if is_list(value):
+        raise bad(parameter, value, "each value of a sweep is one number")
+    if parameter == "epsilon":
+        return varied(problem, epsilon=value)
+    changes = {parameter: value} | {"cells": {"grid": None}, "steps": {"times": None}}.get(
+        parameter, {}
+    )
+    case = varied(problem, **changes)
+    if parameter == "cells" and problem.steps and problem.cells:  # keep the user's shape of cell
+        case = varied(case, steps=max(round(problem.steps * case.cells / np.max(problem.cells)), 1))
+    return on_fixed_grid(case)
+
+
+def _reference(problem: Problem) -> _Reference:
+    data = data_of(problem)
+    with warnings.catch_warnings(action="ignore", category=HeatmixWarning):
+        if not obstacle_to_series(data) and not needs_precision(problem):
+            series = exact(problem)
+            if series.change < 1e-5:
+                resolved = data.dimension == 1 and not data.on_boundary
+                return _Reference(
+                    f"the series with {series.modes} modes"
+                    + " on each axis" * (data.dimension > 1),
+                    series.cost,
+                    series._weighted,
+                    series.state if resolved else None,
+                )
+        free = dict.fromkeys(
+            ("formulation", "degree", "cells", "steps", "grid", "times", "r", "solver")
+        )
+        tolerance = (
+            1e-4
+            if data.mesh
+            else {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[data.dimension]
+        )
+        finer = solve(problem, tolerance=tolerance, **free)
+    trust = (
+        "whose cost is not certified"
+        if finer.error_bound is None
+        else f"good to {finer.error_bound:.0e}"
+    )
+    return _Reference(f"a finer solve, {trust}", finer.cost, finer._answer.weighted, finer.state)
+
+
+def _row(
+    problem: Problem, parameter: str, reference: _Reference, before: dict[str, Any] | None
+) -> dict[str, Any]:
+    with warnings.catch_warnings(
+        action="ignore", category=HeatmixWarning
+    ):  # the table shows how coarse it is
+        solution = solve(problem)
+    value = getattr(problem, parameter)
+    errors = (
+        control_error(solution._answer, reference.control),
+        reference.state and state_error(solution._answer, reference.state),
+        abs(solution.cost - reference.cost) / (reference.cost or 1),
+    )
+    row = {parameter: value}
+    for key in ("dofs", "cost", "final_norm", "residual", "iterations", "error_bound", "converged"):
+        row[key] = getattr(solution, key)
+    for name, error in zip(_ERRORS, errors, strict=True):
+        row[f"{name}_error"] = error
+        if parameter in ("cells", "steps"):
+            known = before and before[f"{name}_error"] and error and before[parameter] != value
+            row[f"{name}_order"] = (
+                log(before[f"{name}_error"] / error) / log(value / before[parameter])
+                if known and before and error
+                else None
+            )
+    return row

@@ -1,0 +1,134 @@
+"""The result of a study, as a table or a plot."""
+
+import csv
+import io
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from heatmix.output.folder import OutputFolder, PathLike
+from heatmix.problem.values import blaming, choice
+from heatmix.runtime.ranks import on_root
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SWEPT = ("cells", "steps", "epsilon", "r", "degree")
+FORMATS = {"text": "txt", "csv": "csv", "latex": "tex"}
+FILES = r"study\.(txt|csv|tex|png|pdf)"
+_SYMBOLS = {"epsilon": r"$\varepsilon$", "r": "$r$"}
+
+
+@dataclass(frozen=True, repr=False)
+class Study:
+    """One row for each value of the swept `parameter`, with its errors against the `reference`."""
+
+    parameter: str
+    reference: str
+    rows: list[dict[str, Any]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return dict(vars(self))
+
+    def table(self, format: str = "text") -> str:
+        """The table as "text", "csv" or "latex"."""
+        with blaming("format", format):
+            format = choice(format, FORMATS)
+        if format == "csv":
+            writer = csv.DictWriter(text := io.StringIO(), self.rows[0], lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(self.rows)
+            return text.getvalue()
+        names = [name for name in self.rows[0] if any(row[name] is not None for row in self.rows)]
+        heads = ["order" if name.endswith("_order") else name.replace("_", " ") for name in names]
+        cells = [[_shown(name, row[name]) for name in names] for row in self.rows]
+        if format == "latex":
+            head, *body = (
+                " & ".join(line) + r" \\" for line in [[_SYMBOLS.get(h, h) for h in heads], *cells]
+            )
+            lines = [
+                rf"\begin{{tabular}}{{{'r' * len(names)}}}",
+                r"\hline",
+                head,
+                r"\hline",
+                *body,
+                r"\hline",
+            ]
+            return "\n".join(
+                [f"% Relative errors against {self.reference}.", *lines, r"\end{tabular}", ""]
+            )
+        widths = [max(map(len, column)) for column in zip(heads, *cells, strict=True)]
+        lines = ["  ".join(map(str.rjust, line, widths)) for line in [heads, *cells]]
+        return "\n".join([*lines, f"Relative errors against {self.reference}.", ""])
+
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the errors on logarithmic axes, and write them to a PNG, PDF or SVG `path`."""
+        from heatmix.output.pictures import save_figure
+
+        figure = self._figure(on_screen=path is None)
+        if path is not None:
+            on_root(lambda: save_figure(figure, path))
+        return figure
+
+    def _figure(self, on_screen: bool) -> "Figure":
+        from heatmix.output.pictures import new_figure
+
+        figure = new_figure(on_screen)
+        figure.set_size_inches(5.5, 4)
+        axes = figure.subplots()
+        styles = {
+            "control_error": "o-",
+            "state_error": "s-",
+            "cost_error": "^-",
+            "error_bound": "k--",
+        }
+        for name, style in styles.items():
+            if points := [
+                (row[self.parameter], row[name])
+                for row in self.rows
+                if row[name] and row[self.parameter]
+            ]:
+                order = (
+                    self.rows[-1].get(name.replace("_error", "_order"))
+                    if name != "error_bound"
+                    else None
+                )
+                label = name.replace("_", " ") + (f", order {order:.1f}" if order else "")
+                axes.loglog(*zip(*points, strict=True), style, label=label)
+        values = [row[self.parameter] for row in self.rows if row[self.parameter]]
+        if self.parameter not in _SYMBOLS and len(values) <= 12:
+            axes.set_xticks(values, map(str, values))
+            axes.set_xticks([], minor=True)
+        axes.set(xlabel=_SYMBOLS.get(self.parameter, self.parameter), ylabel="relative error")
+        axes.grid(alpha=0.25)
+        if axes.lines:
+            axes.legend(frameon=False)
+        return figure
+
+    def save(self, folder: PathLike, *, picture: str = "png") -> None:
+        """Write the table in all three formats, and the plot as "png" or "pdf"."""
+        from heatmix.output.pictures import save_figure
+
+        with blaming("picture", picture):
+            picture = choice(picture, ("png", "pdf"))
+
+        def write() -> None:
+            with OutputFolder(folder, FILES).replacing() as staging:
+                for format, suffix in FORMATS.items():
+                    (staging / f"study.{suffix}").write_text(self.table(format))
+                save_figure(self._figure(on_screen=False), staging / f"study.{picture}")
+
+        on_root(write)
+
+    def __repr__(self) -> str:
+        return self.table()
+
+
+def _shown(name: str, value: Any) -> str:
+    if value is None:
+        return "-"
+    if name.endswith("_order"):
+        return f"{value:.2f}"
+    if name.endswith(("_error", "_bound")) or name == "residual":
+        return f"{value:.2e}"
+    return f"{value:.8g}" if isinstance(value, float) else str(value)

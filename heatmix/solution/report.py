@@ -1,0 +1,35 @@
+"""The figures of a solve: the keys of the JSON object."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """docs/command.md defines each figure."""
+
+    cost: float
+    final_norm: float
+    simulated_final_norm: float | None
+    free_final_norm: float | None
+    error_bound: float | None
+    converged: bool | None
+    residual: float | None
+    epsilon: float | None
+    formulation: str
+    degree: int | list[int]
+    cells: list[int] | None
+    steps: int
+    grid: list[list[float]] | None
+    times: list[float]
+    r: float | None
+    solver: str
+    dofs: int
+    iterations: int
+    seconds: dict[str, float]
+    tolerance: float | None
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return {field.name: getattr(self, field.name) for field in fields(Report)}
