@@ -17,7 +17,7 @@ from heatmix.problem.expression import Expression
 from heatmix.runtime.ranks import total
 
 _EXTRA_POINTS = 5
-_HISTORY = np.linspace(0.2, 1, 5)
+_HISTORY = np.linspace(0, 1, 21)[1:]
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class Simulation:
             return result
 
         times, squares = [], []
-        for slab, u, final in self._heat.march(load_of(space, initial), load):
+        for step in self._heat.march(load_of(space, initial), load):
+            slab, u, final = step
             times.append(slab.nodes[0] + _HISTORY * slab.widths)
             table, flat = slab.table(times[-1]), u.reshape(len(u), -1)
             gram = flat @ space.mass(u).reshape(flat.shape).T

@@ -58,10 +58,15 @@ def cut_rule(
         innermost = axis == dimension - 1
         owner, start, end = _pieces(pattern, cell, x, line, 34 if innermost else 20)
         unit, unit_weights = unit_gauss(count)
+        if dimension == 2 and not innermost:
+            # A chord grows as a square root from where a line touches the seam. This cures that.
+            angle, unit_weights = unit_gauss(2 * count + 2)
+            unit = np.sin(np.pi / 2 * angle) ** 2
+            unit_weights = unit_weights * np.pi / 2 * np.sin(np.pi * angle)
         points = start[:, None] + np.outer(end - start, unit)
         weight = (weight[owner, None] * np.outer(end - start, unit_weights)).ravel()
         x = _extend(x[:, owner, None], points).reshape(axis + 1, -1)
-        cell = np.repeat(cell[owner], count)
+        cell = np.repeat(cell[owner], len(unit))
     return cell, upright(cell, x), weight
 
 

@@ -14,12 +14,15 @@ from heatmix.problem.data import Data
 from heatmix.problem.expression import Expression
 from heatmix.problem.seams import piece
 
-_SAMPLES = {1: 9, 2: 9, 3: 4}
-
 
 def has_seams_in_space(data: Data, function: Expression) -> bool:
     seams = data.seams(function)
     return any(name in seams.curved or len(seams.planes[name]) for name in data.space)
+
+
+def samples_per_axis(dimension: int, degree: int) -> int:
+    """How finely a cell is searched for seams. Rules of two degrees miss different slivers."""
+    return 13 + degree if dimension < 3 else 3 + degree // 4
 
 
 class MeshRule:
@@ -64,7 +67,7 @@ class MeshRule:
     ) -> tuple[Indices, Indices, Array, Array, Array]:
         """The cut cells; and each point's cell, reference coordinates, position and weight."""
         geometry, dimension = self._geometry, self._data.dimension
-        samples = _SAMPLES[dimension]
+        samples = samples_per_axis(dimension, self._degree)
 
         def label(which: Indices, cube: Array) -> Array:
             x = geometry.position(self.cells[which], geometry.from_cube(cube)[0])

@@ -15,7 +15,7 @@ from heatmix.discretisation.contraction import along
 from heatmix.discretisation.cut_cells import probes
 from heatmix.discretisation.field import SpaceBasis
 from heatmix.discretisation.mesh_basis import MeshBasis, geometry_of, lagrange
-from heatmix.discretisation.mesh_rule import MeshRule, has_seams_in_space
+from heatmix.discretisation.mesh_rule import MeshRule, has_seams_in_space, samples_per_axis
 from heatmix.discretisation.space import START
 from heatmix.errors import InputError
 from heatmix.forms import spatial
@@ -128,7 +128,9 @@ class MeshSpace:
         chosen = np.arange(len(self.cells))
         if "t" not in support.variables:
             d = self.data.dimension
-            reference, _ = geometry.from_cube(probes(d, 9 if d < 3 else 4).reshape(d, 1, -1))
+            reference, _ = geometry.from_cube(
+                probes(d, samples_per_axis(d, 4 * self.degree) if cut else 2).reshape(d, 1, -1)
+            )
             x = geometry.position(self.cells[:, None], reference)
             inside = support(
                 list(np.moveaxis(x, -1, 0)), 0.0, geometry.mesh.original_cells[self.cells, None]

@@ -85,7 +85,7 @@ def sections(data: Data, snapshots: Snapshots, t: float, through: Array) -> list
     else:
         cuts = [
             (
-                grid.slice(data.space[a], through),
+                grid.slice(normal=data.space[a], origin=through),
                 [i for i in range(3) if i != a],
                 f", ${data.space[a]}$ = {through[a]:.3g}",
             )

@@ -89,13 +89,12 @@ class Series:
         state = sines.initial * np.exp(-sines.rates * t)
         if t > 0:
             rule = time_to_go(data, t, 8, 1e-8)
-            adjoint = self._coefficients * np.exp(
-                -np.outer(data.horizon - t + rule.points, sines.rates)
-            )
             weight = data.inverse_square_weight((), data.inner_time(t - rule.points[:, None]))
-            state += _accumulated(
-                sines, rule, weight * adjoint @ sines.overlaps + _source(sines, t, rule)
-            )
+            latest = np.abs(self._coefficients) * np.exp(-sines.rates * (data.horizon - t))
+            felt = latest > 1e-16 * latest.max()
+            decays = np.exp(-np.outer(data.horizon - t + rule.points, sines.rates[felt]))
+            control = weight * decays * self._coefficients[felt] @ sines.overlaps[felt]
+            state += _accumulated(sines, rule, control + _source(sines, t, rule))
         return np.asarray(state)
 
 
@@ -112,7 +111,9 @@ def _source(sines: Sines, t: float, rule: Gauss) -> Array:
 
 def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
     """Duhamel's integral of modal sources, given at the rule's times to go."""
-    return np.asarray(rule.weights @ (np.exp(-np.outer(rule.points, sines.rates)) * sources))
+    return np.asarray(
+        rule.weights @ (np.exp(-np.minimum(np.outer(rule.points, sines.rates), 100)) * sources)
+    )
 
 
 def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:

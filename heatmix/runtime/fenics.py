@@ -29,28 +29,40 @@ __all__ = ["compile_form", "distributed_mesh", "dolfinx"]
 
 # FFCx would round small entries of its tables to zero, which stalls degree 9 at an error of 4e-5.
 _EXACT_TABLES = {"table_rtol": 1e-15, "table_atol": 1e-18}
+_VECTORISING = (
+    *("-ftree-vectorize", "-march=native"),
+    *("-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"),  # so that sums may be too
+)
+_compiled: set[str] = set()
 
 
 def compile_form(form: Any) -> Any:
     """Compile a UFL form, or fetch it from the cache."""
     folder, flags = _cache()
-    with _alone_in(folder):
-        try:
-            return dolfinx.fem.form(
-                form,
-                form_compiler_options=_EXACT_TABLES,
-                jit_options={"cache_dir": folder, "cffi_extra_compile_args": flags},
-                jit_comm=MPI.COMM_SELF,
-            )
-        except Exception as error:
-            compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
-            headers = Path(sysconfig.get_path("include"), "Python.h")
-            if shutil.which(compiler) and headers.exists():
-                raise
-            raise SolverError(
-                f"compiling a form needs the C compiler {compiler} and Python's headers; on Debian "
-                "or Ubuntu, install gcc and python3-dev"
-            ) from error
+    jit = {"cache_dir": folder, "cffi_extra_compile_args": flags}
+    options = {**_EXACT_TABLES, "scalar_type": np.float64}
+    if (signature := form.signature()) not in _compiled:
+        # Binding a form to its mesh is collective, so only the compiling may hold the lock.
+        with _alone_in(folder), _compiler_needed():
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit)
+        _compiled.add(signature)
+    return dolfinx.fem.form(
+        form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF
+    )
+
+
+@contextmanager
+def _compiler_needed() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+        if shutil.which(compiler) and Path(sysconfig.get_path("include"), "Python.h").exists():
+            raise
+        raise SolverError(
+            f"compiling a form needs the C compiler {compiler} and Python's headers; on Debian or "
+            "Ubuntu, install gcc and python3-dev"
+        ) from error
 
 
 @cache
@@ -63,7 +75,7 @@ def _cache() -> tuple[Path, list[str]]:
     flags, features = ["-O2", "-g0"], platform.machine()
     description = Path("/proc/cpuinfo")
     if description.exists() and (found := re.search(r"^flags.*", description.read_text(), re.M)):
-        flags, features = [*flags, "-ftree-vectorize", "-march=native"], found[0]
+        flags, features = [*flags, *_VECTORISING], found[0]
     name = "forms-" + hashlib.sha256(features.encode()).hexdigest()[:12]
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "heatmix", name)
     try:

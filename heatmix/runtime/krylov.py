@@ -95,7 +95,7 @@ class Options:
             with failures_reported():
                 yield
         finally:
-            self._unread = {name for name in self._unread if not database.used(name)}
+            self._unread = {name for name in self._unread if not database.used(self.prefix + name)}
             for name in self._values:
                 del database[name]
 

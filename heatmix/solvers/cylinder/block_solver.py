@@ -10,6 +10,9 @@ from heatmix.runtime.factorisation import factor
 from heatmix.runtime.krylov import Options, Owner, require_convergence
 from heatmix.runtime.libraries import WORLD, PETSc
 
+ROUGH = 1e-2
+"""How far the iteration on λ goes in a correction."""
+
 
 def _mumps(prefix: str, kind: str) -> dict[str, Any]:
     return {f"{prefix}pc_type": kind, f"{prefix}pc_factor_mat_solver_type": "mumps"}
@@ -63,7 +66,8 @@ class BlockSolver:
         nest = own(PETSc.Mat().createNest(rows[::-1] if self._swapped else rows, comm=WORLD))
         matrix = own(nest.convert("aij", PETSc.Mat())) if direct else nest
         if direct or s is None:
-            (matrix if direct else a).setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            option = PETSc.Mat.Option.SYMMETRIC if direct else PETSc.Mat.Option.SPD
+            (matrix if direct else a).setOption(option, True)
         self._options = Options(_DIRECT if direct else _SWAPPED if self._swapped else _DUAL, given)
         self._ksp = ksp = own(PETSc.KSP().create(WORLD))
         ksp.setOptionsPrefix(self._options.prefix)
@@ -89,7 +93,7 @@ class BlockSolver:
         """Return the solution and the iterations on λ. A `rough` one serves as a correction."""
         self._b.array_w[:] = np.roll(load, -self._split) if self._swapped else load
         if self._inner:
-            self._inner[-1].rtol = max(self._rtol[-1], 1e-4 * rough)
+            self._inner[-1].rtol = max(self._rtol[-1], ROUGH * rough)
         with self._options.applied():
             self._ksp.solve(self._b, self._x)
         self._options.warn_of_unread()

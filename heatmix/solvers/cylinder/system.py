@@ -24,7 +24,7 @@ from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.krylov import Owner
 from heatmix.runtime.ranks import total
 from heatmix.solvers.cylinder.assembly import assemble_matrix
-from heatmix.solvers.cylinder.block_solver import BlockSolver
+from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
 from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
 from heatmix.solvers.cylinder.saddle import saddle
 from heatmix.solvers.system import Outcome
@@ -77,30 +77,32 @@ class CylinderSystem:
         self._phi, self._lam = phi, lam = [
             dolfinx.fem.Function(u.space) for u in (parts.phi, parts.lam)
         ]
-        self._given = initial, source, target = [
-            dolfinx.fem.Function(parts.phi.space) for _ in range(3)
-        ]
+        self._given = [dolfinx.fem.Function(parts.phi.space) for _ in range(3)]
+        self._loads: dict[bool, list[Any]] = {}
         phi_bar, lam_bar = ufl.TestFunction(parts.phi.space), ufl.TestFunction(parts.lam.space)
-        second = forms.b(phi, lam_bar)
+        rows = [forms.a(phi, phi_bar) + forms.b(phi_bar, lam), forms.b(phi, lam_bar)]
+        miss = forms.epsilon * phi
         if forms.s:
-            second += forms.s(lam, lam_bar)
-            loads = [
-                shared_forms.load(phi_bar, initial, source, ufl.zero(), on),
-                weak.target_load(lam_bar, target, forms.epsilon, on),
-            ]
-            miss = lam - target
-        else:
-            loads, miss = (
-                [shared_forms.load(phi_bar, initial, source, target, on), None],
-                forms.epsilon * phi,
-            )
-        self._loads = [form and compile_form(form) for form in loads]
-        self._actions = [
-            compile_form(f) for f in (forms.a(phi, phi_bar) + forms.b(phi_bar, lam), second)
-        ]
+            rows[1], miss = rows[1] + forms.s(lam, lam_bar), lam - self._given[2]
+        self._actions = [compile_form(form) for form in rows]
         squares = [forms.observation(phi, phi), spatial.mass(miss, miss, on.end)]
         squares += [forms.squared_residual(phi, phi)] if forms.squared_residual else []
         self._squares = [compile_form(form) for form in squares]
+
+    def _load(self, with_source: bool) -> Array:
+        """Without a source, no integral over the cells is needed."""
+        if with_source not in self._loads:
+            parts, (initial, source, target) = self._parts, self._given
+            forms, source = parts.forms, source if with_source else ufl.zero()
+            phi_bar, lam_bar = ufl.TestFunction(parts.phi.space), ufl.TestFunction(parts.lam.space)
+            top = shared_forms.load(
+                phi_bar, initial, source, ufl.zero() if forms.s else target, forms.on
+            )
+            bottom = forms.s and compile_form(
+                weak.target_load(lam_bar, target, forms.epsilon, forms.on)
+            )
+            self._loads[with_source] = [compile_form(top), bottom]
+        return self._vector(self._loads[with_source])
 
     def _vector(self, forms: list[Any]) -> Array:
         parts = []
@@ -149,7 +151,7 @@ class CylinderSystem:
             step, _ = self._solver.solve(load - self._vector(self._actions), rough=True)
             z += step
             before, last = last, np.sqrt(total(step[:split] @ step[:split]))
-            if last * last < 1e-9 * size * before:  # the next step would change nothing
+            if last * max(last / before, ROUGH) < 1e-8 * size:  # the next step would change nothing
                 return z, iterations
             if not last < 0.7 * before:
                 break
@@ -162,7 +164,7 @@ class CylinderSystem:
 
     def solve(self, data: Data) -> Outcome:
         parts, unresolved = self._parts, self._set_data(data)
-        z, iterations = self._refined(self._vector(self._loads))
+        z, iterations = self._refined(self._load(with_source=not data.source.is_zero))
         fields = []
         halves = np.split(z, [parts.phi.local_size])
         for unknowns, mine, function in zip(
