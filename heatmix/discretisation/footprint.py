@@ -49,4 +49,5 @@ def tensor_bytes(scheme: Scheme, sampled: bool) -> float:
     vectors = (40 + 2 * bases[-1].degree) * prod(b.size for b in bases)
     tables = sum(10 * b.size * b.cells * (2 * b.degree + 1) for b in bases)
     values = 8 * prod(b.cells * (b.degree + 4) for b in bases) if sampled else 0
-    return 8.0 * (vectors + tables + values)
+    coarse = 4 * min(prod(b.size for b in bases[:-1]) / 4, 6000) ** 2
+    return 8.0 * (vectors + tables + values + coarse)

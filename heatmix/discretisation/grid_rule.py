@@ -19,7 +19,7 @@ from heatmix.discretisation.gauss import Gauss, fitting_table, merged, no_wider_
 from heatmix.errors import InputError
 from heatmix.problem.calculus import separated
 from heatmix.problem.data import Data
-from heatmix.problem.expression import ONE, Expression
+from heatmix.problem.expression import CONDITIONS, ONE, Expression
 from heatmix.problem.seams import piece
 
 # By the number of variables: the least number of parts of an axis in the finer rule.
@@ -45,6 +45,9 @@ def finer_rule(data: Data, rule: Gauss, name: str, parts: Sequence[Expression]) 
     nodes, length = rule.nodes, data.bounds.length(name)
     for seams in map(data.seams, parts):
         nodes = merged(merged(nodes, seams.planes[name]), seams.marks[name], 1e-6)
+    flat = (part.op in CONDITIONS or name not in part.variables for part in parts)
+    if all(flat) and not any(data.seams(part).curved for part in parts):
+        return rule if len(nodes) == len(rule.nodes) else Gauss(nodes, rule.count)
     if variables == {"t"}:  # weights change ever faster toward the ends of time
         ends = 2.0 ** -np.arange(7, 20)
         nodes = merged(nodes, length * np.concatenate([ends, 1 - ends]), 1e-6)

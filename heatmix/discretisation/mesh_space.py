@@ -22,7 +22,7 @@ from heatmix.forms import spatial
 from heatmix.problem.data import Data, Window
 from heatmix.problem.domain import Mesh
 from heatmix.problem.expression import ONE, ZERO, Expression
-from heatmix.runtime.factorisation import Factorisation, distributed
+from heatmix.runtime.factorisation import Factorisation, RowByRow, distributed
 from heatmix.runtime.fenics import compile_form, distributed_mesh, dolfinx
 from heatmix.runtime.krylov import Options, Owner, ShellSolver
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -71,7 +71,10 @@ class MeshSpace:
         steady = "t" not in data.potential.variables
         self.other_potential = ZERO if steady else data.potential
         self._mass, self._stiffness = self._assemble(data.potential if steady else ZERO)
-        self._in, self._out = map(self._own, self._mass.createVecs())
+        self._products = [
+            RowByRow(m, m.mult, None if self._small else m.matMult)
+            for m in (self._mass, self._stiffness)
+        ]
         self._buffers: dict[int, Any] = {}
 
     def _assemble(self, potential: Expression) -> list[Any]:
@@ -138,19 +141,11 @@ class MeshSpace:
             chosen = chosen[np.broadcast_to(inside, x.shape[:2]).any(axis=1)]
         return MeshSampling(self, support, chosen, self._rule(self.cells[chosen], cut))
 
-    def _times(self, matrix: Any, u: Array) -> Array:
-        result = np.empty_like(u)
-        for row, out in zip(u, result, strict=True):
-            self._in.array_w[:] = row
-            matrix.mult(self._in, self._out)
-            out[:] = self._out.array_r
-        return result
-
     def mass(self, u: Array) -> Array:
-        return self._times(self._mass, u)
+        return self._products[0](u)
 
     def stiffness(self, u: Array) -> Array:
-        return self._times(self._stiffness, u)
+        return self._products[1](u)
 
     def project(self, load: Array) -> Array:
         diagonal, solver = self._projection
@@ -162,7 +157,7 @@ class MeshSpace:
     @cached_property
     def _projection(self) -> tuple[Array, ShellSolver]:
         options = Options({"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 1e-300}, {})
-        diagonal = self._mass.getDiagonal(self._out).array_r.copy()
+        diagonal = self._own(self._mass.getDiagonal()).array_r.copy()
         return diagonal, ShellSolver("a projection", len(diagonal), options)
 
     def shifted(self, z: complex) -> Callable[[Array], Array]:

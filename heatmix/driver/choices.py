@@ -165,7 +165,7 @@ def _times(problem: Problem, degree: int) -> Array:
         return np.linspace(0, horizon, problem.steps + 1)
     times = no_wider_than(seam_lines(data, "t"), min(horizon / 4, longest_step(data)))
     if problem.epsilon == 0:
-        depth = 5 if data.dimension == 1 else 3
+        depth = 7 - 2 * data.dimension
     elif not silent_share(data, at_end=True):
         depth = 4
     else:
@@ -195,7 +195,10 @@ def unit_of_r(data: Data, formulation: str) -> float:
 def range_of_r(data: Data, formulation: str) -> tuple[float, float]:
     """Below this range the iterations grow, and above it rounding does."""
     unit = unit_of_r(data, formulation)
-    return (0.05 if formulation == "III" else 0.1) * unit, 1e4 * unit
+    least = 0.1
+    if formulation == "III":
+        least = 0.05 * (10 if data.dimension + data.on_boundary >= 3 else 1)
+    return least * unit, 1e4 * unit
 
 
 def _first_r(data: Data, epsilon: float, formulation: str, degrees: tuple[int, ...]) -> float:

@@ -113,4 +113,5 @@ def separated(expression: Expression, names: str) -> tuple[Expression, ...] | No
             stack += [node.args[0], 1 / node.args[1]]
         else:
             return None
-    return tuple(combine("*", group or [ONE]) for group in groups.values())
+    op = "and" if expression.op == "and" else "*"  # a factor of a condition stays a condition
+    return tuple(combine(op, group or [ONE]) for group in groups.values())

@@ -20,7 +20,7 @@ from heatmix.runtime.ranks import agreed, joined, share
 from heatmix.solvers.tensor.blocks import Blocks, BlocksWithFaces
 from heatmix.solvers.tensor.constraint import Constraint
 
-_COARSE_MODES = 2500
+_COARSE_MODES = 6000
 _RELEVANT_SHARE = 0.01
 _CAPACITANCE_ENTRIES = 5e7
 
