@@ -56,16 +56,13 @@ def solve(problem, cells, degree, steps, rtol):
         return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
     implicit = inverse(mass + GAMMA * dt * stiffness)
-    # One step is a R + b R² with R = (M + γ dt K)⁻¹M, which needs no product with K.
-    a, b = 2 - 1 / GAMMA, 1 / GAMMA - 1
+    explicit = mass - (1 - 2 * GAMMA) * dt * stiffness
 
     def backward(u):
-        once = implicit(mass @ u)
-        return a * once + b * implicit(mass @ once)
+        return implicit(mass @ implicit(explicit @ u))
 
     def forward(f):
-        once = mass @ implicit(f)
-        return a * once + b * (mass @ implicit(once))
+        return explicit @ implicit(mass @ implicit(f))
 
     simpson = np.append(np.tile([4, 2], steps // 2)[:-1], 1) * dt / 3
     weights = simpson * data_of(problem).inverse_square_weight((), dt * np.arange(steps)[::-1])

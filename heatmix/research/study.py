@@ -20,6 +20,10 @@ from heatmix.research.sines import obstacle_to_series
 from heatmix.research.table import SWEPT, Study
 from heatmix.runtime.ranks import progress, working
 
+_FIGURES = (
+    *("dofs", "cost", "final_norm", "simulated_final_norm", "residual"),
+    *("iterations", "error_bound", "converged"),
+)
 _ERRORS = ("control", "state", "cost")
 
 
@@ -116,7 +120,7 @@ def _row(
         abs(solution.cost - reference.cost) / (reference.cost or 1),
     )
     row = {parameter: value}
-    for key in ("dofs", "cost", "final_norm", "residual", "iterations", "error_bound", "converged"):
+    for key in _FIGURES:
         row[key] = getattr(solution, key)
     for name, error in zip(_ERRORS, errors, strict=True):
         row[f"{name}_error"] = error

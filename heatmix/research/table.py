@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 SWEPT = ("cells", "steps", "epsilon", "r", "degree")
 FORMATS = {"text": "txt", "csv": "csv", "latex": "tex"}
 FILES = r"study\.(txt|csv|tex|png|pdf)"
+_HEADS = {"simulated_final_norm": "simulated", "error_bound": "bound"}
 _SYMBOLS = {"epsilon": r"$\varepsilon$", "r": "$r$"}
 
 
@@ -40,7 +41,7 @@ class Study:
             writer.writerows(self.rows)
             return text.getvalue()
         names = [name for name in self.rows[0] if any(row[name] is not None for row in self.rows)]
-        heads = ["order" if name.endswith("_order") else name.replace("_", " ") for name in names]
+        heads = ["order" if name.endswith("_order") else _HEADS.get(name, name).replace("_", " ") for name in names]
         cells = [[_shown(name, row[name]) for name in names] for row in self.rows]
         if format == "latex":
             head, *body = (

@@ -1,0 +1,101 @@
+"""The benchmark, ways to run the command, and a quadrature that the tests share."""
+
+import json
+import shutil
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import heatmix
+from heatmix.problem.values import FULL_NAMES
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+ROD = {
+    "box": [[0, 1]],
+    "horizon": 0.5,
+    "diffusion": 0.1,
+    "initial": "sin(pi*x)",
+    "region": [[0.2, 0.5]],
+    "epsilon": 1e-4,
+}
+SQUARE = ROD | {"box": [[0, 1]] * 2, "initial": "sin(pi*x)*sin(pi*y)", "region": [[0.2, 0.5]] * 2}
+CUBE = ROD | {
+    "box": [[0, 1]] * 3,
+    "initial": "sin(pi*x)*sin(pi*y)*sin(pi*z)",
+    "region": [[0.2, 0.6]] * 3,
+}
+
+
+def rod(**keys):
+    return heatmix.Problem(**ROD | keys)
+
+
+def square(**keys):
+    return heatmix.Problem(**SQUARE | keys)
+
+
+def on_mesh(name, base=SQUARE, **keys):
+    return heatmix.Problem(**base | {"box": None, "mesh": DATA / name, "region": {"group": "heater"}} | keys)
+
+
+def fixed(cells, degree=3, **keys):
+    """The paper's kind of grid."""
+    return {"degree": degree, "cells": cells, "steps": max(cells // 2, 1), **keys}
+
+
+def solve_quietly(problem, **keys):
+    """For grids that are coarse on purpose."""
+    with warnings.catch_warnings(action="ignore", category=heatmix.HeatmixWarning):
+        return heatmix.solve(problem, **keys)
+
+
+def write_problem(folder, keys=ROD, name="problem.toml"):
+    def toml(value):
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{k} = {toml(v)}" for k, v in value.items()) + "}"
+        return json.dumps(value, default=str)
+
+    lines = (f"{FULL_NAMES[key]} = {toml(value)}" for key, value in keys.items() if value is not None)
+    (path := Path(folder, name)).write_text("\n".join(lines) + "\n")
+    return path
+
+
+def python(*arguments, ranks=1, **options):
+    launcher = [MPIRUN, "-n", str(ranks)] * (ranks > 1)
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+
+
+def command(*arguments, **options):
+    return python("-m", "heatmix", *arguments, **options)
+
+
+def figures(*arguments, status=0, **options):
+    done = command(*arguments, "--json", **options)
+    assert done.returncode == status, done.stderr
+    return json.loads(done.stdout)
+
+
+def gauss(nodes, count=10):
+    points, weights = np.polynomial.legendre.leggauss(count)
+    low, width = np.array(nodes[:-1])[:, None], np.diff(nodes)[:, None]
+    return (low + width * (points + 1) / 2).ravel(), (width * weights / 2).ravel()
+
+
+def control_error(solution, reference):
+    """‖ρ₀(v − v*)‖/‖ρ₀v*‖ on a rod with one interval and the exponential weight, from their values."""
+    problem, (((low, high),),) = solution.problem, solution.problem.region
+    x, dx = gauss(np.unique(np.clip([low, high, *solution.grid[0]], low, high)))
+    end = problem.horizon
+    t, dt = gauss(np.unique(np.minimum([*solution.times, *np.linspace(0, end, 9)], 0.98 * end)))
+    squares = np.zeros(2)
+    for time, step in zip(t, dt, strict=True):
+        weight = ((end - time) / (2 * end)) ** 3 * np.exp(2 * (problem.decay or 1.5) * end / (end - time))
+        exact = reference.control(x, time)
+        squares += step * weight * np.array([solution.control(x, time) - exact, exact]) ** 2 @ dx
+    return np.sqrt(squares[0] / squares[1])

@@ -1,0 +1,80 @@
+import json
+
+import pytest
+from support import ROD, ROOT, SQUARE, command, fixed, python, write_problem
+
+MESH = {"box": None, "mesh": "data/square-4.1.msh", "region": {"group": "heater"}}
+CASES = [
+    *(ROD | fixed(1, solver=solver) for solver in ("fieldsplit", "direct", "tensor")),
+    ROD | fixed(20, solver="fieldsplit", epsilon=0),
+    ROD | fixed(2, 2, solver="direct", diffusion="where(x < 0.5, 0.1, 0.02)"),
+    ROD | {"epsilon": 1e-8},
+    ROD | {"region": None, "boundary": ["x_max"]},
+    SQUARE | fixed(3, 5, diffusion="0.1 + 0.05*x*y", region="x + y < 0.6 + t", epsilon=1e-2),
+    SQUARE | fixed(1, 2, diffusion="0.1 + 0.05*x*y", epsilon=1e-2),
+    SQUARE | MESH | {"degree": 2, "steps": 1, "epsilon": 1},
+]
+SOLVE = """
+import json, sys, warnings
+import heatmix
+from heatmix.runtime.libraries import WORLD
+
+warnings.simplefilter("ignore", heatmix.HeatmixWarning)
+results = []
+for keys in json.loads(sys.argv[1]):
+    s = heatmix.solve(heatmix.Problem(**keys))
+    x = [[0.3] * (2 if keys["box"] is None else len(keys["box"]))]
+    results += [s.cost, s.final_norm, s.simulated_final_norm, *s.control(x, 0.1), *s.state(x, 0.1)]
+if WORLD.rank == WORLD.size - 1:
+    print(json.dumps(results))
+"""
+
+
+def solved(ranks):
+    done = python("-c", SOLVE, json.dumps(CASES), ranks=ranks, cwd=ROOT / "tests")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_one_two_and_three_ranks_agree():
+    alone = solved(1)
+    assert solved(2) == pytest.approx(alone, rel=1e-6)
+    assert solved(3) == pytest.approx(alone, rel=1e-6)
+
+
+def test_command_prints_once_and_its_file_opens_on_other_ranks(tmp_path):
+    done = command("solve", write_problem(tmp_path), "--json", "--out", tmp_path / "o", ranks=2)
+    assert json.loads(done.stdout)["cost"] == pytest.approx(4.9773461)
+    assert done.stderr.count("error bound") == 1
+    script = "import heatmix, os; os.write(1, b'%r ' % heatmix.load_solution('o').control(0.3, 0.1).item())"
+    values = [python("-c", script, ranks=n, cwd=tmp_path).stdout.split() for n in (1, 3)]
+    assert values[1] == values[0] * 3
+
+
+def test_bad_input_is_reported_once(tmp_path):
+    done = command("solve", write_problem(tmp_path), "--set", "epsilon=-1", ranks=2)
+    assert (done.returncode, done.stderr.count("negative")) == (2, 1)
+
+
+FAIL_ON_ONE = """
+from support import rod
+import heatmix
+from heatmix.runtime.libraries import WORLD
+
+armed = []
+
+def initial(x):
+    if armed and WORLD.rank == 1:
+        raise RuntimeError("only here")
+    return x
+
+problem = rod(initial=initial)
+armed.append(True)
+heatmix.solve(problem)
+"""
+
+
+def test_error_on_one_rank_ends_them_all():
+    done = python("-c", FAIL_ON_ONE, ranks=2, cwd=ROOT / "tests")
+    assert done.returncode != 0
+    assert "only here" in done.stderr

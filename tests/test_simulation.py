@@ -1,0 +1,65 @@
+"""The simulation that checks the controls, against solutions that are known."""
+
+import numpy as np
+import pytest
+from support import on_mesh, rod, square
+
+from heatmix.checks.simulation import Simulation
+from heatmix.discretisation.basis import Basis
+from heatmix.discretisation.box_space import BoxSpace
+from heatmix.discretisation.element import Family
+from heatmix.discretisation.field import Field
+from heatmix.discretisation.mesh_space import MeshSpace
+from heatmix.discretisation.space import Target
+from heatmix.problem.expression import ONE
+from heatmix.problem.problem import data_of
+
+# y = sin(πx) cos(5t), with c = 0.1 + x/10 and d = xt.
+MANUFACTURED = {
+    "diffusion": "0.1 + x/10",
+    "potential": "x*t",
+    "source": "sin(pi*x)*(x*t*cos(5*t) - 5*sin(5*t)) + cos(5*t)*pi/10*((1 + x)*pi*sin(pi*x) - cos(pi*x))",
+    "target": "sin(pi*x)*cos(2.5)",
+}
+
+
+def run(data, space, steps, degree, frugal=False):
+    time = Basis(Family("broken", degree), np.linspace(0, data.horizon, steps + 1))
+    return Simulation(space, time, ONE, 1e-13, frugal).forward(None, data.source, data.initial).final
+
+
+def box(data, cells, degree):
+    nodes = (np.linspace(*ends, cells + 1) for ends in data.bounds.limits[:-1])
+    return BoxSpace(data, [Basis(Family("lagrange", degree), x) for x in nodes])
+
+
+def error(cells, in_space, steps, in_time):
+    data = data_of(rod(**MANUFACTURED))
+    space = box(data, cells, in_space)
+    final = Field(space.basis, Basis(Family("broken", 1), np.array([0, 1.0])), space.coefficients(run(data, space, steps, in_time))[[0, 0]])
+    x = np.linspace(0, 1, 1001)
+    return np.linalg.norm(final(x[:, None], np.array(0.5)) - np.sin(np.pi * x) * np.cos(2.5))
+
+
+@pytest.mark.parametrize("degree", [2, 4])
+def test_order_in_space_is_the_degree_plus_one(degree):
+    assert np.log2(error(6, degree, 4, 8) / error(12, degree, 4, 8)) == pytest.approx(degree + 1, abs=0.15)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_order_in_time_is_twice_the_degree_plus_one(degree):
+    order = np.log2(error(6, 10, 8, degree) / error(6, 10, 16, degree))
+    assert order == pytest.approx(2 * degree + 1, abs=0.35)
+
+
+def test_value_from_the_examples_of_dopelib():
+    data = data_of(square(box=[[0, np.pi]] * 2, horizon=1, diffusion=1, initial=0, source="(1 - t)*sin(x)*sin(y)"))
+    space = box(data, 3, 6)
+    centre = space.basis.on_lattice(space.coefficients(run(data, space, 4, 4)), [np.array([np.pi / 2])] * 2)
+    assert centre.item() == pytest.approx(0.148499, abs=5e-7)
+
+
+def test_real_shifts_on_a_mesh_follow_a_decaying_mode():
+    data = data_of(on_mesh("square-4.1.msh", target="exp(-0.1*pi^2)*sin(pi*x)*sin(pi*y)"))
+    space = MeshSpace(data, data.mesh, 4)
+    assert Target(space, data.target).distance(run(data, space, 4, 3, frugal=True)) < 1e-6
