@@ -1,4 +1,4 @@
-"""The problems that are measured, with their exact cost and final norm from eigenfunction series."""
+"""The problems that are measured, with their exact cost and final norm from series."""
 
 import itertools
 

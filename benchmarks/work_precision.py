@@ -19,7 +19,7 @@ COARSE, MEDIUM = [0, 0.2, 0.5, 0.75, 1], [0, 0.2, 0.35, 0.5, 0.62, 0.78, 1]
 FINE, THIRDS = [0, 0.1, 0.2, 0.35, 0.5, 0.58, 0.68, 0.82, 1], [0, 0.2, 0.6, 1]
 TENTHS = [i / 10 for i in range(11)]
 
-# (nodes on each axis or rings of the disk, degree in space, degree in time, steps, r, Krylov's rtol)
+# (nodes on each axis or rings of the disk, degree in space, degree in time, steps, r, rtol)
 OURS = {
     "paper-1e-8": [
         (MEDIUM, 9, 9, 4, 0.01, 1e-7),

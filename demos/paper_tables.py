@@ -56,7 +56,9 @@ def inf_sup(grids):
 
 
 def condition(grids):
-    for_each_epsilon("κ of the Schur complement", grids[1:], lambda *at: analysis(*at).condition_schur)
+    for_each_epsilon(
+        "κ of the Schur complement", grids[1:], lambda *at: analysis(*at).condition_schur
+    )
     for_each_epsilon("κ of A", grids, lambda *at: analysis(*at).condition_a)
     for_each_epsilon("κ of the system", grids, lambda *at: analysis(*at).condition_system)
 

@@ -7,9 +7,10 @@ with a = observation (of density 1) + augmentation, and l = `cylinder.load`.
 
 from dataclasses import dataclass
 
-from heatmix.forms.cylinder import HeatOperator, Measures
 from ufl import Form, dot
 from ufl.core.expr import Expr
+
+from heatmix.forms.cylinder import HeatOperator, Measures
 
 
 @dataclass(frozen=True)

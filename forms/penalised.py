@@ -5,9 +5,10 @@
 with a = observation + penalty + augmentation, and l = `cylinder.load`.
 """
 
-from heatmix.forms.cylinder import HeatOperator, Measures
 from ufl import Form
 from ufl.core.expr import Expr
+
+from heatmix.forms.cylinder import HeatOperator, Measures
 
 
 def penalty(phi: Expr, phi_bar: Expr, epsilon: Expr, on: Measures) -> Form:

@@ -7,9 +7,10 @@ square and invertible and s = 0, which forces φ = 0. Here ‖λ(T) − y_T + ε
 vanishes at the solution, is subtracted from the Lagrangian.
 """
 
-from heatmix.forms.cylinder import HeatOperator, Measures
 from ufl import Form, dot
 from ufl.core.expr import Expr
+
+from heatmix.forms.cylinder import HeatOperator, Measures
 
 
 def constraint(phi: Expr, lam: Expr, heat: HeatOperator, on: Measures) -> Form:

@@ -6,4 +6,4 @@ import numpy as np
 from numpy.typing import NDArray
 
 type Array = NDArray[Any]
-type Indices = NDArray[np.intp]
+type Indices = NDArray[np.integer[Any]]

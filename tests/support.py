@@ -40,7 +40,9 @@ def square(**keys):
 
 
 def on_mesh(name, base=SQUARE, **keys):
-    return heatmix.Problem(**base | {"box": None, "mesh": DATA / name, "region": {"group": "heater"}} | keys)
+    return heatmix.Problem(
+        **base | {"box": None, "mesh": DATA / name, "region": {"group": "heater"}} | keys
+    )
 
 
 def fixed(cells, degree=3, **keys):
@@ -60,7 +62,9 @@ def write_problem(folder, keys=ROD, name="problem.toml"):
             return "{" + ", ".join(f"{k} = {toml(v)}" for k, v in value.items()) + "}"
         return json.dumps(value, default=str)
 
-    lines = (f"{FULL_NAMES[key]} = {toml(value)}" for key, value in keys.items() if value is not None)
+    lines = (
+        f"{FULL_NAMES[key]} = {toml(value)}" for key, value in keys.items() if value is not None
+    )
     (path := Path(folder, name)).write_text("\n".join(lines) + "\n")
     return path
 
@@ -88,14 +92,16 @@ def gauss(nodes, count=10):
 
 
 def control_error(solution, reference):
-    """‖ρ₀(v − v*)‖/‖ρ₀v*‖ on a rod with one interval and the exponential weight, from their values."""
+    """‖ρ₀(v − v*)‖/‖ρ₀v*‖ on a rod with one interval and the exponential weight."""
     problem, (((low, high),),) = solution.problem, solution.problem.region
     x, dx = gauss(np.unique(np.clip([low, high, *solution.grid[0]], low, high)))
     end = problem.horizon
     t, dt = gauss(np.unique(np.minimum([*solution.times, *np.linspace(0, end, 9)], 0.98 * end)))
     squares = np.zeros(2)
     for time, step in zip(t, dt, strict=True):
-        weight = ((end - time) / (2 * end)) ** 3 * np.exp(2 * (problem.decay or 1.5) * end / (end - time))
+        weight = ((end - time) / (2 * end)) ** 3 * np.exp(
+            2 * (problem.decay or 1.5) * end / (end - time)
+        )
         exact = reference.control(x, time)
         squares += step * weight * np.array([solution.control(x, time) - exact, exact]) ** 2 @ dx
     return np.sqrt(squares[0] / squares[1])

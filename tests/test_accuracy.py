@@ -19,13 +19,23 @@ CASES = {
     "off-grid-region": ({"region": [[0.23, 0.517]]}, 1e-5, 4.61613567, 0.0288494051),
     "smooth-coefficients": (SMOOTH, 1e-5, 9.48267652, 0.0716962948),
     "two-materials": ({"diffusion": "where(x < 0.6, 0.1, 0.02)"}, 1e-4, 9.45601179, 0.153835845),
-    "steel-bar": (STEEL | {"region": [[0.06, 0.15]], "epsilon": 0.1}, 1e-5, 4.71018782, 0.741743777),
+    "steel-bar": (
+        STEEL | {"region": [[0.06, 0.15]], "epsilon": 0.1},
+        1e-5,
+        4.71018782,
+        0.741743777,
+    ),
     "square-1e-4": (SQUARE, 1e-5, 4.03347386, 0.0333077382),
     "square-1e-8": (SQUARE | {"epsilon": 1e-8}, 1e-4, 17.3453189, 0.000938021189),
     "cube": (CUBE, 1e-4, 1.71216508, 0.0117335313),
     "moving-region": ({"region": [["0.1 + t", "0.4 + t"]]}, 1e-4, 3.65373106, 0.0196622443),
     "boundary": ({"region": None, "boundary": ["x_max"]}, 1e-3, 10.3483969, 0.13235188),
-    "target-and-source": ({"source": "x*(1 - x)", "target": "0.3*sin(2*pi*x)"}, 1e-4, 12.2784415, 0.0896856372),
+    "target-and-source": (
+        {"source": "x*(1 - x)", "target": "0.3*sin(2*pi*x)"},
+        1e-4,
+        12.2784415,
+        0.0896856372,
+    ),
     "callables": (
         {
             "diffusion": lambda x: np.where(x < 0.6, 0.1, 0.02),
@@ -60,9 +70,19 @@ def test_tolerance_is_met(keys, tolerance, cost, final_norm):
     cells=st.integers(3, 24),
     log_r=st.floats(-3, 3),
 )
-def test_bound_is_never_below_the_true_error(low, width, log_epsilon, degree, cells, log_r, diffusion, initial, target):
-    problem = rod(region=[[low, low + width]], epsilon=10**log_epsilon, diffusion=diffusion, initial=initial, target=target)
-    solution = solve_quietly(problem, **fixed(cells, degree, r=10**log_r if degree in (3, 5, 7, 9) else None))
+def test_bound_is_never_below_the_true_error(
+    low, width, log_epsilon, degree, cells, log_r, diffusion, initial, target
+):
+    problem = rod(
+        region=[[low, low + width]],
+        epsilon=10**log_epsilon,
+        diffusion=diffusion,
+        initial=initial,
+        target=target,
+    )
+    solution = solve_quietly(
+        problem, **fixed(cells, degree, r=10**log_r if degree in (3, 5, 7, 9) else None)
+    )
     error = control_error(solution, heatmix.exact(problem, modes=200))
     assert solution.error_bound is None or error <= solution.error_bound + 1e-10
 
@@ -123,7 +143,11 @@ def test_reported_method_repeats_the_solve():
 
 def test_what_the_user_sets_is_kept_while_the_rest_is_refined():
     solution = heatmix.solve(rod(), degree=5, steps=8, tolerance=1e-5)
-    assert (solution.converged, solution.degree, solution.times) == (True, 5, np.linspace(0, 0.5, 9).tolist())
+    assert (solution.converged, solution.degree, solution.times) == (
+        True,
+        5,
+        np.linspace(0, 0.5, 9).tolist(),
+    )
 
 
 def test_tolerance_below_rounding_ends_with_the_best_answer():
@@ -165,7 +189,11 @@ def test_problem_too_large_is_refused_with_an_estimate():
 
 
 def test_bound_holds_at_a_re_entrant_corner():
-    keys = {"diffusion": {"groups": {"steel": 0.1, "ceramic": 0.02}}, "initial": 1, "region": {"group": 3}}
+    keys = {
+        "diffusion": {"groups": {"steel": 0.1, "ceramic": 0.02}},
+        "initial": 1,
+        "region": {"group": 3},
+    }
     problem = on_mesh("../../demos/l_part.msh", **keys)
     coarse, fine = (heatmix.solve(problem, tolerance=tolerance) for tolerance in (1e-2, 3e-4))
     assert len(fine._answer.scheme.mesh.cells) > len(problem.mesh.cells)

@@ -30,7 +30,9 @@ def assembled(tmp_path):
 
 
 def test_json_is_alone_on_standard_output_and_nothing_is_written(path):
-    result = figures("solve", path, "--set", "control.epsilon=1e-2", "--petsc", "-ksp_view", cwd=path.parent)
+    result = figures(
+        "solve", path, "--set", "control.epsilon=1e-2", "--petsc", "-ksp_view", cwd=path.parent
+    )
     assert result.keys() == KEYS
     assert result["cost"] == pytest.approx(1.9672467)
     assert result["free_final_norm"] == pytest.approx(np.exp(-0.05 * np.pi**2) / np.sqrt(2))
@@ -46,10 +48,17 @@ def test_report_is_short_and_progress_goes_to_standard_error(path):
 
 
 def test_missed_tolerance_exits_3_with_the_answer_printed_and_saved(assembled, tmp_path):
-    result = figures("solve", assembled, "--set", "tolerance=1e-6", "--out", tmp_path / "o", status=3)
+    result = figures(
+        "solve", assembled, "--set", "tolerance=1e-6", "--out", tmp_path / "o", status=3
+    )
     assert result["converged"] is False
     assert heatmix.load_solution(tmp_path / "o").cost == result["cost"]
-    assert command("export", tmp_path / "o", tmp_path / "v.csv", "--points", 5, "--times", 3).returncode == 0
+    assert (
+        command(
+            "export", tmp_path / "o", tmp_path / "v.csv", "--points", 5, "--times", 3
+        ).returncode
+        == 0
+    )
     assert np.loadtxt(tmp_path / "v.csv", delimiter=",", skiprows=1).shape == (15, 3)
     assert command("export", tmp_path / "o", tmp_path / "v.csv").returncode == 2
 
@@ -59,7 +68,11 @@ def test_missed_tolerance_exits_3_with_the_answer_printed_and_saved(assembled, t
     [
         ("tensor", "-ksp_max_it 2", "tensor solver failed"),
         ("fieldsplit", "-fieldsplit_lam_ksp_max_it 1", "inner solve for λ"),
-        ("fieldsplit", "-fieldsplit_phi_ksp_type cg -fieldsplit_phi_pc_type none -fieldsplit_phi_ksp_max_it 3", "inner solve for φ"),
+        (
+            "fieldsplit",
+            "-fieldsplit_phi_ksp_type cg -fieldsplit_phi_pc_type none -fieldsplit_phi_ksp_max_it 3",
+            "inner solve for φ",
+        ),
         ("direct", "-ksp_type gmres -pc_type none -ksp_max_it 3", "outer solve"),
         ("direct", "-pc_type jacobi", "refinement stalled"),
     ],
@@ -72,13 +85,17 @@ def test_failed_solve_exits_3(assembled, solver, options, message):
 
 
 def test_mumps_is_given_more_workspace_when_it_runs_out(assembled):
-    solution = heatmix.solve(heatmix.load(assembled), solver="direct", petsc="-mat_mumps_icntl_14 -90")
+    solution = heatmix.solve(
+        heatmix.load(assembled), solver="direct", petsc="-mat_mumps_icntl_14 -90"
+    )
     assert solution.cost == pytest.approx(1.96742774)
 
 
 def test_option_that_petsc_ignores_gets_a_warning(assembled):
     with pytest.warns(heatmix.HeatmixWarning, match="did not use -ksp_maxit;"):
-        heatmix.solve(heatmix.load(assembled), petsc="-ksp_maxit 3 -fieldsplit_phi_mat_mumps_icntl_7 2")
+        heatmix.solve(
+            heatmix.load(assembled), petsc="-ksp_maxit 3 -fieldsplit_phi_mat_mumps_icntl_7 2"
+        )
 
 
 @pytest.mark.parametrize(
@@ -145,7 +162,8 @@ def test_wheel_works_outside_the_checkout(tmp_path):
     install = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site"]
     done = python("-m", "pip", "install", *install, source)
     assert done.returncode == 0, done.stderr
-    script = "import heatmix.forms.penalised as f, heatmix.cli.examples as e; print(f.__file__, e.text_of('rod'))"
+    script = "import heatmix.forms.penalised as f, heatmix.cli.examples as e;"
+    script += "print(f.__file__, e.text_of('rod'))"
     done = python("-c", script, cwd=tmp_path / "site")
     assert done.stdout.startswith(str(tmp_path / "site"))
     assert "[control]" in done.stdout

@@ -41,7 +41,9 @@ def test_tables_of_the_paper_are_recomputed():
 
 def test_printed_forms_fail_where_the_corrected_ones_work(tmp_path):
     done = python(ROOT / "demos" / "printed_forms.py", cwd=tmp_path)
-    printed, corrected, ours, locked = (float(line.split()[-1]) for line in done.stdout.splitlines())
+    printed, corrected, ours, locked = (
+        float(line.split()[-1]) for line in done.stdout.splitlines()
+    )
     assert printed > 1e-2
     assert corrected == pytest.approx(ours, rel=0.05)
     assert ours < 1e-4

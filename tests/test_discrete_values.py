@@ -17,8 +17,12 @@ import heatmix
         (9, 1e-4, 10, pytest.approx(4.9773461, rel=2e-8), None),
     ],
 )
-def test_formulation_one_has_the_values_of_independent_codes(solver, degree, epsilon, cells, cost, residual):
-    solution = heatmix.solve(rod(epsilon=epsilon), check=False, **fixed(cells, degree, r=1, solver=solver))
+def test_formulation_one_has_the_values_of_independent_codes(
+    solver, degree, epsilon, cells, cost, residual
+):
+    solution = heatmix.solve(
+        rod(epsilon=epsilon), check=False, **fixed(cells, degree, r=1, solver=solver)
+    )
     assert solution.cost == cost
     assert residual is None or solution.residual == residual
 
@@ -47,7 +51,9 @@ def test_bfs_converges_at_order_four_in_the_control_and_two_in_the_state():
 def test_linear_elements_converge_at_order_two_with_the_known_errors():
     problem = rod(formulation="II", solver="direct")
     series = heatmix.exact(problem, modes=64)
-    errors = [control_error(solve_quietly(problem, **fixed(n, 1)), series) for n in (10, 20, 40, 80)]
+    errors = [
+        control_error(solve_quietly(problem, **fixed(n, 1)), series) for n in (10, 20, 40, 80)
+    ]
     assert errors == pytest.approx([4.6e-2, 1.2e-2, 3.0e-3, 7.6e-4], rel=0.03)
 
 
@@ -58,7 +64,9 @@ def test_moving_region_keeps_the_order():
 
 def test_refinement_against_the_forms_defeats_rounding_on_a_fine_grid():
     method = {"degree": 3, "cells": 640, "steps": 20, "r": 1, "check": False}
-    assembled, product = (heatmix.solve(rod(), solver=s, **method) for s in ("fieldsplit", "tensor"))
+    assembled, product = (
+        heatmix.solve(rod(), solver=s, **method) for s in ("fieldsplit", "tensor")
+    )
     assert assembled.cost == pytest.approx(product.cost, rel=1e-7)
 
 
@@ -73,7 +81,12 @@ def test_whole_domain_with_a_uniform_weight_has_the_closed_form(formulation):
 
 
 GRADED = {"degree": 3, "grid": [[0, 0.1, 0.35, 0.45, 0.8, 1]], "times": [0, 0.2, 0.3, 0.45, 0.5]}
-PLATE = SQUARE | {"degree": 3, "grid": [[0, 0.3, 0.45, 1], [0, 0.5, 0.7, 1]], "steps": 3, "epsilon": 1e-2}
+PLATE = SQUARE | {
+    "degree": 3,
+    "grid": [[0, 0.3, 0.45, 1], [0, 0.5, 0.7, 1]],
+    "steps": 3,
+    "epsilon": 1e-2,
+}
 CARLEMAN = {
     "weight": "(T - t)^1.5*exp((0.75 + 0.2*x)/(T - t))",
     "state_weight": "exp((0.75 + 0.2*x)/(T - t))",
@@ -107,7 +120,9 @@ EVERYTHING = {
 )
 def test_product_gives_the_answer_of_the_cylinder(keys):
     problem = heatmix.Problem(**ROD | keys)
-    cylinder, product = (heatmix.solve(problem, solver=s, check=False) for s in ("fieldsplit", "tensor"))
+    cylinder, product = (
+        heatmix.solve(problem, solver=s, check=False) for s in ("fieldsplit", "tensor")
+    )
     assert product.cost == pytest.approx(cylinder.cost, rel=1e-6)
     assert product.final_norm == pytest.approx(cylinder.final_norm, rel=1e-6)
     x, t = np.random.default_rng(0).random((50, len(problem.box))), np.linspace(0, 0.4, 50)
@@ -116,4 +131,6 @@ def test_product_gives_the_answer_of_the_cylinder(keys):
 
 def test_formula_of_the_exponential_weight_gives_its_null_control():
     keys = {"weight": "(T - t)^1.5*exp(0.75/(T - t))", "state_weight": "exp(0.75/(T - t))"}
-    assert heatmix.solve(rod(epsilon=0, **keys), **fixed(40, r=1)).cost == pytest.approx(15.482, rel=2e-4)
+    assert heatmix.solve(rod(epsilon=0, **keys), **fixed(40, r=1)).cost == pytest.approx(
+        15.482, rel=2e-4
+    )

@@ -37,11 +37,17 @@ def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
                 assert done.returncode == 0, done.stderr
                 printed = done.stdout
         elif language == "output":
-            assert [line for line in code.splitlines() if " s to " not in line and line not in printed] == []
+            assert [
+                line for line in code.splitlines() if " s to " not in line and line not in printed
+            ] == []
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
 
 
 def test_reference_names_every_key_and_every_public_name():
-    assert [k for k in FULL_NAMES if f"`{k}`" not in (ROOT / "docs/problem-file.md").read_text()] == []
-    assert [name for name in heatmix.__all__ if name not in (ROOT / "docs/api.md").read_text()] == []
+    assert [
+        k for k in FULL_NAMES if f"`{k}`" not in (ROOT / "docs/problem-file.md").read_text()
+    ] == []
+    assert [
+        name for name in heatmix.__all__ if name not in (ROOT / "docs/api.md").read_text()
+    ] == []

@@ -68,7 +68,10 @@ def test_tower_of_powers_overflows_at_once():
 
 
 @settings(max_examples=500)
-@given(st.text(max_size=40) | st.lists(st.sampled_from([*"xtT()+-*/^,.<=&1e9 ", "sin", "where", "and", "not"])).map("".join))
+@given(
+    st.text(max_size=40)
+    | st.lists(st.sampled_from([*"xtT()+-*/^,.<=&1e9 ", "sin", "where", "and", "not"])).map("".join)
+)
 def test_any_text_is_parsed_or_refused(text):
     try:
         assert isinstance(value(text), float)
@@ -80,8 +83,12 @@ def test_any_text_is_parsed_or_refused(text):
 smooth = st.recursive(
     st.just(("x", lambda x: x)) | st.integers(1, 9).map(lambda n: (f"0.{n}", lambda x: n / 10)),
     lambda inner: (
-        st.tuples(inner, inner).map(lambda p: (f"({p[0][0]} - {p[1][0]})", lambda x: p[0][1](x) - p[1][1](x)))
-        | st.tuples(inner, inner).map(lambda p: (f"{p[0][0]}*{p[1][0]}", lambda x: p[0][1](x) * p[1][1](x)))
+        st.tuples(inner, inner).map(
+            lambda p: (f"({p[0][0]} - {p[1][0]})", lambda x: p[0][1](x) - p[1][1](x))
+        )
+        | st.tuples(inner, inner).map(
+            lambda p: (f"{p[0][0]}*{p[1][0]}", lambda x: p[0][1](x) * p[1][1](x))
+        )
         | inner.map(lambda a: (f"(1/(2 + ({a[0]})^2))", lambda x: 1 / (2 + a[1](x) ** 2)))
         | st.tuples(st.sampled_from(["sin", "cos", "atan", "tanh", "asinh"]), inner).map(
             lambda p: (f"{p[0]}({p[1][0]})", lambda x: getattr(np, p[0])(p[1][1](x)))
@@ -96,7 +103,9 @@ def test_value_and_derivative_agree_with_the_complex_step(pair, x):
     text, function = pair
     expression, stepped = parse(text, "x", {}), complex(function(x + 1e-30j))
     assert expression([np.array(x)]) == pytest.approx(stepped.real, abs=1e-12)
-    assert derivative(expression, "x")([np.array(x)]) == pytest.approx(stepped.imag * 1e30, abs=1e-10)
+    assert derivative(expression, "x")([np.array(x)]) == pytest.approx(
+        stepped.imag * 1e30, abs=1e-10
+    )
 
 
 def test_logarithm_of_a_weight_outlives_its_overflow():

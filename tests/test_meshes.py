@@ -18,7 +18,9 @@ def test_each_gmsh_format_gives_the_square(name):
 
 
 def test_quadrilaterals_give_the_square():
-    assert heatmix.solve(on_mesh("quadrilaterals.msh"), **QUICK).cost == pytest.approx(SQUARE_COST, rel=2e-5)
+    assert heatmix.solve(on_mesh("quadrilaterals.msh"), **QUICK).cost == pytest.approx(
+        SQUARE_COST, rel=2e-5
+    )
 
 
 @pytest.mark.parametrize("name", ["tetrahedra.msh", "hexahedra.msh"])
@@ -29,10 +31,21 @@ def test_solid_meshes_give_the_cube(name):
 
 def test_curved_disk_meets_its_bessel_series():
     solution = heatmix.solve(on_mesh("disk.msh", initial="1 - x^2 - y^2"), tolerance=1e-3)
-    assert (solution.formulation, solution.cells, solution.grid, solution.converged) == ("II", None, None, True)
-    assert (solution.cost, solution.final_norm) == pytest.approx((11.4340296, 0.0855627247), rel=1e-3)
+    assert (solution.formulation, solution.cells, solution.grid, solution.converged) == (
+        "II",
+        None,
+        None,
+        True,
+    )
+    assert (solution.cost, solution.final_norm) == pytest.approx(
+        (11.4340296, 0.0855627247), rel=1e-3
+    )
     assert np.isnan(solution.state([[0.9, 0.9]], 0.1)).all()
-    assert solution.control([[0, 0], [0.6, 0], [0.9, 0.9]], 0.1).astype(bool).tolist() == [False, True, False]
+    assert solution.control([[0, 0], [0.6, 0], [0.9, 0.9]], 0.1).astype(bool).tolist() == [
+        False,
+        True,
+        False,
+    ]
 
 
 def test_curved_mesh_that_limits_the_accuracy_says_so():
@@ -46,7 +59,9 @@ def test_straight_quadrilaterals_are_refined(tmp_path):
     points = np.stack(np.meshgrid(x, x), axis=-1).reshape(-1, 2)
     cells = np.array([[5 * j + i + k for k in (0, 1, 6, 5)] for i in range(4) for j in range(4)])
     meshio.write_points_cells(tmp_path / "m.xdmf", points, [("quad", cells)], data_format="XML")
-    solution = heatmix.solve(square(box=None, mesh=tmp_path / "m.xdmf"), degree=[2, 2, 4], tolerance=1e-2)
+    solution = heatmix.solve(
+        square(box=None, mesh=tmp_path / "m.xdmf"), degree=[2, 2, 4], tolerance=1e-2
+    )
     assert solution.converged
     assert solution.cost == pytest.approx(SQUARE_COST, rel=1e-3)
 
@@ -55,7 +70,9 @@ def test_turned_square_with_its_turned_diffusion_is_the_box():
     cos, sin = np.cos(np.pi / 6), np.sin(np.pi / 6)
     turn, diagonal = np.array([[cos, -sin], [sin, cos]]), np.diag([0.15, 0.05])
     initial = f"sin(pi*({cos}*x + {sin}*y))*sin(pi*({cos}*y - {sin}*x))"
-    turned = heatmix.solve(on_mesh("turned.msh", diffusion=turn @ diagonal @ turn.T, initial=initial), tolerance=1e-3)
+    turned = heatmix.solve(
+        on_mesh("turned.msh", diffusion=turn @ diagonal @ turn.T, initial=initial), tolerance=1e-3
+    )
     box = heatmix.solve(square(diffusion=diagonal))
     assert turned.cost == pytest.approx(box.cost, rel=1e-4)
     x = np.array([[0.3, 0.3], [0.45, 0.25]])
@@ -65,7 +82,9 @@ def test_turned_square_with_its_turned_diffusion_is_the_box():
 def test_materials_by_group_are_those_by_formula_on_a_box():
     meshed = on_mesh("square-4.1.msh", diffusion={"groups": {"heater": 0.12, 8: 0.1}})
     box = square(diffusion="where(0.2 < x < 0.5 and 0.2 < y < 0.5, 0.12, 0.1)")
-    assert heatmix.solve(meshed, **QUICK).cost == pytest.approx(heatmix.solve(box, tolerance=1e-2).cost, rel=2e-4)
+    assert heatmix.solve(meshed, **QUICK).cost == pytest.approx(
+        heatmix.solve(box, tolerance=1e-2).cost, rel=2e-4
+    )
 
 
 def test_condition_and_changing_potential_on_a_mesh_are_those_on_a_box():
@@ -75,11 +94,28 @@ def test_condition_and_changing_potential_on_a_mesh_are_those_on_a_box():
 
 
 def test_block_of_two_layers_is_its_rod():
-    keys = {"diffusion": [["where(x < 0.6, 0.1, 0.02)", 0, 0], [0, "0.1 + 1e-12*x", 0], [0, 0, 0.1]], "region": [[0.2, 0.5], [0, 1], [0, 1]]}
-    method = {"degree": 3, "grid": [[0, 0.2, 0.5, 0.6, 0.8, 1], [0, 0.5, 1], [0, 0.5, 1]], "steps": 4}
+    keys = {
+        "diffusion": [["where(x < 0.6, 0.1, 0.02)", 0, 0], [0, "0.1 + 1e-12*x", 0], [0, 0, 0.1]],
+        "region": [[0.2, 0.5], [0, 1], [0, 1]],
+    }
+    method = {
+        "degree": 3,
+        "grid": [[0, 0.2, 0.5, 0.6, 0.8, 1], [0, 0.5, 1], [0, 0.5, 1]],
+        "steps": 4,
+    }
     block = heatmix.solve(heatmix.Problem(**CUBE | keys), check=False, **method)
-    line = {"box": [[0, 1]], "initial": "sin(pi*x)", "region": [[0.2, 0.5]], "potential": 0.2 * np.pi**2}
-    rod = heatmix.solve(heatmix.Problem(**CUBE | line, ), diffusion="where(x < 0.6, 0.1, 0.02)")
+    line = {
+        "box": [[0, 1]],
+        "initial": "sin(pi*x)",
+        "region": [[0.2, 0.5]],
+        "potential": 0.2 * np.pi**2,
+    }
+    rod = heatmix.solve(
+        heatmix.Problem(
+            **CUBE | line,
+        ),
+        diffusion="where(x < 0.6, 0.1, 0.02)",
+    )
     assert block.cost == pytest.approx(rod.cost / 2, rel=5e-3)
 
 
@@ -88,9 +124,13 @@ def test_xdmf_with_cell_tags(tmp_path, writer):
     mesh, path = dolfinx.mesh.create_unit_square(WORLD, 10, 10), tmp_path / "m.xdmf"
     cells = np.arange(200, dtype=np.int32)
     nodes = mesh.geometry.dofmaps[0]
-    tags = 1 + (np.abs(mesh.geometry.x[nodes].mean(axis=1)[:, :2] - 0.35) < 0.15).all(axis=1).astype(np.int32)
+    tags = 1 + (np.abs(mesh.geometry.x[nodes].mean(axis=1)[:, :2] - 0.35) < 0.15).all(
+        axis=1
+    ).astype(np.int32)
     if writer == "meshio":
-        meshio.write_points_cells(path, mesh.geometry.x, [("triangle", nodes)], cell_data={"tag": [tags]})
+        meshio.write_points_cells(
+            path, mesh.geometry.x, [("triangle", nodes)], cell_data={"tag": [tags]}
+        )
     else:
         with dolfinx.io.XDMFFile(WORLD, path, "w") as file:
             file.write_mesh(mesh)

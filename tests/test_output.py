@@ -38,8 +38,13 @@ def test_fields_read_back_with_the_values_of_the_solution(saved):
     chosen = np.arange(0, grid.n_points, 1 + grid.n_points // 2000)
     assert reader.time_values[-1] == 0.5
     for name in ("state", "control"):
-        assert grid[name][chosen] == pytest.approx(getattr(solution, name)(grid.points[chosen, :d], t), abs=1e-6)
-    centres = grid.point_data_to_cell_data()["state"], solution.state(grid.cell_centers().points[:, :d], t)
+        assert grid[name][chosen] == pytest.approx(
+            getattr(solution, name)(grid.points[chosen, :d], t), abs=1e-6
+        )
+    centres = (
+        grid.point_data_to_cell_data()["state"],
+        solution.state(grid.cell_centers().points[:, :d], t),
+    )
     assert np.nanmean(np.abs(centres[0] - centres[1])) < 0.03 * np.abs(grid["state"]).max()
 
 
@@ -47,7 +52,9 @@ def test_saved_solution_reopens_to_the_same_values(saved):
     solution, folder = saved
     again = heatmix.load_solution(folder)
     x = np.random.default_rng(0).random((200, solution._answer.data.dimension)) * 0.7
-    assert again.to_dict() == solution.to_dict() == json.loads((folder / "solution.json").read_text())
+    assert (
+        again.to_dict() == solution.to_dict() == json.loads((folder / "solution.json").read_text())
+    )
     assert np.array_equal(again.control(x, 0.2), solution.control(x, 0.2))
     assert np.array_equal(again.state(x, 0.2), solution.state(x, 0.2))
     assert solve_quietly(again.problem, check=False).cost == pytest.approx(solution.cost, rel=1e-9)
@@ -56,7 +63,13 @@ def test_saved_solution_reopens_to_the_same_values(saved):
 def test_picture_has_labels_and_scales_centred_on_zero(saved):
     solution, folder = saved
     figure = solution.plot(folder / "mine.pdf")
-    maps = [c for axes in figure.axes if axes.get_xlabel() for c in axes.collections if c.get_cmap().name == "RdBu_r"]
+    maps = [
+        c
+        for axes in figure.axes
+        if axes.get_xlabel()
+        for c in axes.collections
+        if c.get_cmap().name == "RdBu_r"
+    ]
     assert maps
     assert all(c.norm.vmin == -c.norm.vmax and c.axes.get_ylabel() for c in maps)
     assert (folder / "mine.pdf").read_bytes().startswith(b"%PDF")
@@ -65,12 +78,17 @@ def test_picture_has_labels_and_scales_centred_on_zero(saved):
 
 @pytest.mark.parametrize(
     ("name", "x", "control", "state"),
-    [("rod", [0.3], "CONTROL1", "STATE1"), ("mesh", [[0.3, 0.4]], "CONTROL2", "STATE2")],
+    [
+        ("rod", [0.3], -2.7983425803848703, 0.11234173983324962),
+        ("mesh", [[0.3, 0.4]], -10.999896276282165, -0.3468298606645383),
+    ],
 )
 def test_file_of_format_version_one_opens(name, x, control, state):
     solution = heatmix.load_solution(DATA / f"version-1-{name}.npz")
     assert solution.problem.epsilon == 1e-4
-    assert (*solution.control(x, 0.1), *solution.state(x, 0.1)) == pytest.approx((control, state), rel=1e-10)
+    assert (*solution.control(x, 0.1), *solution.state(x, 0.1)) == pytest.approx(
+        (control, state), rel=1e-10
+    )
 
 
 def test_saved_file_holds_its_version_and_the_libraries(solution, tmp_path):
@@ -78,7 +96,9 @@ def test_saved_file_holds_its_version_and_the_libraries(solution, tmp_path):
     arrays = dict(np.load(tmp_path / "solution.npz", allow_pickle=False))
     header = json.loads(str(arrays["header"]))
     assert header["versions"]["numpy"] == np.__version__
-    np.savez(tmp_path / "later.npz", **arrays | {"header": json.dumps(header | {"format_version": 2})})
+    np.savez(
+        tmp_path / "later.npz", **arrays | {"header": json.dumps(header | {"format_version": 2})}
+    )
     with pytest.raises(heatmix.InputError, match="version 2.*upgrade"):
         heatmix.load_solution(tmp_path / "later.npz")
     (tmp_path / "cut.npz").write_bytes((tmp_path / "solution.npz").read_bytes()[:5000])
@@ -137,7 +157,9 @@ def test_plate_is_animated(tmp_path):
     assert Image.open(tmp_path / "plate.gif").n_frames > 10
 
 
-@pytest.mark.parametrize(("x", "t"), [([[0.1, 0.2]], 0), ([0.1, 0.2], [0, 0.1, 0.2]), (0.1, 0.6), (np.nan, 0)])
+@pytest.mark.parametrize(
+    ("x", "t"), [([[0.1, 0.2]], 0), ([0.1, 0.2], [0, 0.1, 0.2]), (0.1, 0.6), (np.nan, 0)]
+)
 def test_points_of_the_wrong_shape_or_time_are_refused(solution, x, t):
     with pytest.raises(heatmix.InputError):
         solution.control(x, t)

@@ -26,7 +26,9 @@ degree = 2
 
 
 def load(tmp_path, content):
-    (path := tmp_path / "p.toml").write_bytes(content.encode() if isinstance(content, str) else content)
+    (path := tmp_path / "p.toml").write_bytes(
+        content.encode() if isinstance(content, str) else content
+    )
     return heatmix.load(path)
 
 
@@ -166,7 +168,12 @@ def test_edges_implied_by_a_condition_are_found(region):
 
 @pytest.mark.parametrize(
     ("diffusion", "jumps"),
-    [("1 + (x^2 > 0.3)", True), ("1 + floor(2.5*x)", True), ("1 + abs(x - 0.5)", False), ("2 + tanh(50*x - 25)", False)],
+    [
+        ("1 + (x^2 > 0.3)", True),
+        ("1 + floor(2.5*x)", True),
+        ("1 + abs(x - 0.5)", False),
+        ("2 + tanh(50*x - 25)", False),
+    ],
 )
 def test_jump_is_told_from_a_kink(diffusion, jumps):
     assert data_of(rod(diffusion=diffusion)).diffusion_jumps == jumps

@@ -46,7 +46,8 @@ def test_command_prints_once_and_its_file_opens_on_other_ranks(tmp_path):
     done = command("solve", write_problem(tmp_path), "--json", "--out", tmp_path / "o", ranks=2)
     assert json.loads(done.stdout)["cost"] == pytest.approx(4.9773461)
     assert done.stderr.count("error bound") == 1
-    script = "import heatmix, os; os.write(1, b'%r ' % heatmix.load_solution('o').control(0.3, 0.1).item())"
+    script = "import heatmix, os; solution = heatmix.load_solution('o');"
+    script += "os.write(1, b'%r ' % solution.control(0.3, 0.1).item())"
     values = [python("-c", script, ranks=n, cwd=tmp_path).stdout.split() for n in (1, 3)]
     assert values[1] == values[0] * 3
 

@@ -24,7 +24,9 @@ def test_series_has_the_known_sums(keys, cost, final_norm, within):
     assert (series.cost, series.final_norm) == pytest.approx((cost, final_norm), rel=within)
 
 
-@pytest.mark.parametrize(("modes", "cost"), [(10, 16.908), (20, 19.502), (40, 20.514), (80, 20.862), (120, 20.943)])
+@pytest.mark.parametrize(
+    ("modes", "cost"), [(10, 16.908), (20, 19.502), (40, 20.514), (80, 20.862), (120, 20.943)]
+)
 def test_multiprecision_gives_the_lower_bounds_of_the_null_control(modes, cost):
     series = heatmix.exact(rod(epsilon=0), modes=modes)
     assert series.cost == pytest.approx(cost, abs=5e-4)
@@ -34,7 +36,9 @@ def test_multiprecision_gives_the_lower_bounds_of_the_null_control(modes, cost):
 @pytest.mark.parametrize("keys", [{}, {"region": None, "boundary": ["x_min", "x_max"]}])
 def test_series_for_a_tiny_penalty_agrees_with_the_elements(keys):
     problem = rod(epsilon=1e-11, **keys)
-    assert heatmix.exact(problem, modes=50).cost == pytest.approx(heatmix.solve(problem).cost, rel=1e-4)
+    assert heatmix.exact(problem, modes=50).cost == pytest.approx(
+        heatmix.solve(problem).cost, rel=1e-4
+    )
 
 
 def test_series_refuses_variable_coefficients():
@@ -43,10 +47,13 @@ def test_series_refuses_variable_coefficients():
 
 
 @pytest.mark.parametrize(
-    ("epsilon", "r", "inf_sup"), [(1e-2, 1, 0.9934), (1e-2, 100, 0.0993), (1e-2, 1e-2, 8.404), (0, 1, 0.7415)]
+    ("epsilon", "r", "inf_sup"),
+    [(1e-2, 1, 0.9934), (1e-2, 100, 0.0993), (1e-2, 1e-2, 8.404), (0, 1, 0.7415)],
 )
 def test_inf_sup_constants(epsilon, r, inf_sup):
-    assert heatmix.analyse(rod(epsilon=epsilon), r=r, cells=20).inf_sup == pytest.approx(inf_sup, rel=5e-4)
+    assert heatmix.analyse(rod(epsilon=epsilon), r=r, cells=20).inf_sup == pytest.approx(
+        inf_sup, rel=5e-4
+    )
 
 
 def test_condition_numbers_are_those_of_the_dense_matrices():
@@ -63,7 +70,9 @@ def test_condition_numbers_are_those_of_the_dense_matrices():
     (x, in_x, _), (t, in_t, end) = tables(1, 10), tables(0.5, 5)
     u, _, u_xx = (np.delete(table, [0, 20], axis=1) for table in in_x)
     residual = np.kron(u, in_t[1]) + 0.1 * np.kron(u_xx, in_t[0])
-    seen = np.kron(u[(x > 0.2) & (x < 0.5)], ((0.5 - t) ** -1.5 * np.exp(-0.75 / (0.5 - t)))[:, None] * in_t[0])
+    seen = np.kron(
+        u[(x > 0.2) & (x < 0.5)], ((0.5 - t) ** -1.5 * np.exp(-0.75 / (0.5 - t)))[:, None] * in_t[0]
+    )
     a = residual.T @ residual + seen.T @ seen + 1e-2 * np.kron(u.T @ u, np.outer(end, end))
     analysis = heatmix.analyse(rod(epsilon=1e-2), r=1, cells=10)
     assert analysis.condition_a == pytest.approx(np.linalg.cond(a), rel=1e-2)

@@ -18,14 +18,17 @@ from heatmix.problem.problem import data_of
 MANUFACTURED = {
     "diffusion": "0.1 + x/10",
     "potential": "x*t",
-    "source": "sin(pi*x)*(x*t*cos(5*t) - 5*sin(5*t)) + cos(5*t)*pi/10*((1 + x)*pi*sin(pi*x) - cos(pi*x))",
+    "source": "sin(pi*x)*(x*t*cos(5*t) - 5*sin(5*t))"
+    " + cos(5*t)*pi/10*((1 + x)*pi*sin(pi*x) - cos(pi*x))",
     "target": "sin(pi*x)*cos(2.5)",
 }
 
 
 def run(data, space, steps, degree, frugal=False):
     time = Basis(Family("broken", degree), np.linspace(0, data.horizon, steps + 1))
-    return Simulation(space, time, ONE, 1e-13, frugal).forward(None, data.source, data.initial).final
+    return (
+        Simulation(space, time, ONE, 1e-13, frugal).forward(None, data.source, data.initial).final
+    )
 
 
 def box(data, cells, degree):
@@ -36,14 +39,20 @@ def box(data, cells, degree):
 def error(cells, in_space, steps, in_time):
     data = data_of(rod(**MANUFACTURED))
     space = box(data, cells, in_space)
-    final = Field(space.basis, Basis(Family("broken", 1), np.array([0, 1.0])), space.coefficients(run(data, space, steps, in_time))[[0, 0]])
+    final = Field(
+        space.basis,
+        Basis(Family("broken", 1), np.array([0, 1.0])),
+        space.coefficients(run(data, space, steps, in_time))[[0, 0]],
+    )
     x = np.linspace(0, 1, 1001)
     return np.linalg.norm(final(x[:, None], np.array(0.5)) - np.sin(np.pi * x) * np.cos(2.5))
 
 
 @pytest.mark.parametrize("degree", [2, 4])
 def test_order_in_space_is_the_degree_plus_one(degree):
-    assert np.log2(error(6, degree, 4, 8) / error(12, degree, 4, 8)) == pytest.approx(degree + 1, abs=0.15)
+    assert np.log2(error(6, degree, 4, 8) / error(12, degree, 4, 8)) == pytest.approx(
+        degree + 1, abs=0.15
+    )
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -53,9 +62,15 @@ def test_order_in_time_is_twice_the_degree_plus_one(degree):
 
 
 def test_value_from_the_examples_of_dopelib():
-    data = data_of(square(box=[[0, np.pi]] * 2, horizon=1, diffusion=1, initial=0, source="(1 - t)*sin(x)*sin(y)"))
+    data = data_of(
+        square(
+            box=[[0, np.pi]] * 2, horizon=1, diffusion=1, initial=0, source="(1 - t)*sin(x)*sin(y)"
+        )
+    )
     space = box(data, 3, 6)
-    centre = space.basis.on_lattice(space.coefficients(run(data, space, 4, 4)), [np.array([np.pi / 2])] * 2)
+    centre = space.basis.on_lattice(
+        space.coefficients(run(data, space, 4, 4)), [np.array([np.pi / 2])] * 2
+    )
     assert centre.item() == pytest.approx(0.148499, abs=5e-7)
 
 

@@ -29,7 +29,9 @@ def finite_differences(solution, source=lambda x: 0, cells=400):
 
 @pytest.mark.parametrize("formulation", ["I", "II"])
 def test_state_with_a_source_and_a_target_is_that_of_a_simulation(formulation):
-    solution = heatmix.solve(rod(source="x*(1 - x)", target="0.3*sin(2*pi*x)"), formulation=formulation)
+    solution = heatmix.solve(
+        rod(source="x*(1 - x)", target="0.3*sin(2*pi*x)"), formulation=formulation
+    )
     x, states = finite_differences(solution, lambda x: x * (1 - x))
     for t, state in zip((0.25, 0.5), states, strict=True):
         assert solution.state(x, t) == pytest.approx(state, abs=2e-3)
@@ -43,7 +45,9 @@ def test_boundary_control_drives_a_simulation_with_that_boundary_value():
     assert not solution.control(X, 0.1).any()
 
 
-@pytest.mark.parametrize(("keys", "others"), [({"box": [[0, 1]] * 2, "initial": "sin(pi*x)*sin(pi*y)"}, 1), (CUBE, 2)])
+@pytest.mark.parametrize(
+    ("keys", "others"), [({"box": [[0, 1]] * 2, "initial": "sin(pi*x)*sin(pi*y)"}, 1), (CUBE, 2)]
+)
 def test_control_from_a_whole_side_is_that_of_its_one_mode(keys, others):
     solution = heatmix.solve(rod(**keys | FACE), tolerance=1e-3)
     series = heatmix.exact(rod(**FACE, potential=others * 0.1 * np.pi**2))
@@ -70,7 +74,9 @@ def test_moving_band_across_a_square_is_the_rods():
 
 def test_moving_disk_is_the_mirror_of_its_mirror():
     costs = [
-        heatmix.solve(square(region=f"({a} - 0.3 - t)^2 + ({b} - 0.4)^2 < 0.04"), check=False, **fixed(4, 5)).cost
+        heatmix.solve(
+            square(region=f"({a} - 0.3 - t)^2 + ({b} - 0.4)^2 < 0.04"), check=False, **fixed(4, 5)
+        ).cost
         for a, b in (("x", "y"), ("1 - y", "x"))
     ]
     assert costs[0] == pytest.approx(costs[1], rel=1e-6)
@@ -87,7 +93,9 @@ def test_region_may_leave_the_domain_or_vanish_for_a_while(region):
 def test_rough_target_has_the_cost_of_the_series():
     problem = rod(target="where(0.3 < x < 0.4, 1, 0)")
     solution, series = heatmix.solve(problem), heatmix.exact(problem)
-    assert (solution.cost, solution.final_norm) == pytest.approx((series.cost, series.final_norm), rel=1e-4)
+    assert (solution.cost, solution.final_norm) == pytest.approx(
+        (series.cost, series.final_norm), rel=1e-4
+    )
 
 
 def test_reach_finds_the_penalty():
@@ -99,13 +107,17 @@ def test_reach_finds_the_penalty():
 def test_reach_that_the_free_state_meets_needs_no_control():
     solution = heatmix.solve(rod(epsilon=None, reach=0.44))
     assert (solution.cost, solution.epsilon, solution.converged) == (0, None, True)
-    assert solution.state(X, 0.5) == pytest.approx(np.exp(-0.05 * np.pi**2) * np.sin(np.pi * X), abs=1e-6)
+    assert solution.state(X, 0.5) == pytest.approx(
+        np.exp(-0.05 * np.pi**2) * np.sin(np.pi * X), abs=1e-6
+    )
     assert not solution.control(X, 0.1).any()
 
 
 def test_reach_that_no_control_meets_is_not_claimed():
     with pytest.warns(heatmix.HeatmixWarning, match="was not met"):
-        solution = heatmix.solve(rod(epsilon=None, reach=1e-3, target=1), check=False, **fixed(8, 4))
+        solution = heatmix.solve(
+            rod(epsilon=None, reach=1e-3, target=1), check=False, **fixed(8, 4)
+        )
     assert solution.converged is False
 
 
@@ -119,7 +131,9 @@ def test_worst_initial_state_has_the_known_cost(method):
 
 def test_worst_state_on_a_mesh_is_the_boxs():
     on_box = heatmix.Controller(square()).worst_case()
-    meshed = heatmix.Controller(on_mesh("square-4.1.msh"), degree=3, steps=4, check=False).worst_case()
+    meshed = heatmix.Controller(
+        on_mesh("square-4.1.msh"), degree=3, steps=4, check=False
+    ).worst_case()
     assert meshed.cost == pytest.approx(on_box.cost, rel=1e-4)
 
 
@@ -127,7 +141,9 @@ def test_controller_keeps_its_system():
     controller = heatmix.Controller(rod(), **fixed(10, 9))
     controller.solve()
     system = controller._refiner._system
-    assert controller.solve("where(0.6 < x < 0.8, 1, 0)").cost == pytest.approx(2.62323815, rel=1e-6)
+    assert controller.solve("where(0.6 < x < 0.8, 1, 0)").cost == pytest.approx(
+        2.62323815, rel=1e-6
+    )
     assert controller._refiner._system is system
 
 
@@ -136,7 +152,9 @@ def test_controller_keeps_its_system():
 def test_control_is_linear_in_the_data(a, b, c):
     controller = heatmix.Controller(rod(initial=0), check=False, **fixed(8, 5))
     parts = {"initial": (a, "x^2"), "source": (b, "t*cos(x)"), "target": (c, "x*(1 - x)")}
-    summed = sum(k * controller.solve(**{key: f}).control(X, TIMES) for key, (k, f) in parts.items())
+    summed = sum(
+        k * controller.solve(**{key: f}).control(X, TIMES) for key, (k, f) in parts.items()
+    )
     together = controller.solve(**{key: f"{k}*{f}" for key, (k, f) in parts.items()})
     assert together.control(X, TIMES) == pytest.approx(summed, abs=1e-6)
 
@@ -156,7 +174,9 @@ def test_mirrored_problem_has_the_mirrored_control(interval):
 @few
 @given(intervals, st.floats(-6, -1))
 def test_smaller_penalty_costs_more_and_ends_nearer(interval, exponent):
-    loose, tight = (heatmix.solve(rod(region=[interval], epsilon=10**e)) for e in (exponent, exponent - 0.3))
+    loose, tight = (
+        heatmix.solve(rod(region=[interval], epsilon=10**e)) for e in (exponent, exponent - 0.3)
+    )
     assert tight.cost > loose.cost
     assert tight.final_norm < loose.final_norm
 
@@ -164,5 +184,7 @@ def test_smaller_penalty_costs_more_and_ends_nearer(interval, exponent):
 @few
 @given(intervals, st.floats(0.01, 0.1))
 def test_larger_region_never_raises_the_objective(interval, growth):
-    small, large = (heatmix.solve(rod(region=[[interval[0], interval[1] + g]])) for g in (0, growth))
+    small, large = (
+        heatmix.solve(rod(region=[[interval[0], interval[1] + g]])) for g in (0, growth)
+    )
     assert large.cost**2 + large.final_norm**2 / 1e-4 < small.cost**2 + small.final_norm**2 / 1e-4

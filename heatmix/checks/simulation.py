@@ -1,4 +1,4 @@
-"""The independent simulation: spectral elements in space, and discontinuous Galerkin steps in time."""
+"""The independent simulation: Lagrange elements, and discontinuous Galerkin steps in time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -46,7 +46,9 @@ class Simulation:
 
         def load(slab: Basis) -> Array:
             result = space_time_load(space, source, slab)
-            for rule, sampling, weights in self._windows(slab) if adjoint else ():
+            if adjoint is None:
+                return result
+            for rule, sampling, weights in self._windows(slab):
                 control = weights * _sampled(sampling, adjoint, rule.points)
                 result += sampling.test(along(slab.table(rule.points).T, control, 0))
             return result
@@ -66,7 +68,7 @@ class Simulation:
             yield slab, u
 
     def distances(self, slab: Basis, u: Array, others: list[Field]) -> Array:
-        """This rank's part of ∬ gain × (u − other)² over the windows in one step, for each other."""
+        """This rank's part of ∬ gain × (u − other)² over q in one step, for each other."""
         squares = np.zeros(len(others))
         for rule, sampling, weights in self._windows(slab):
             values = along(slab.table(rule.points), sampling.values(u), 0)

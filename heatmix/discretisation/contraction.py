@@ -20,7 +20,7 @@ def along(matrix: Any, u: Array, axis: int) -> Array:
     """Apply a matrix along one axis of a whole array. A dense one costs no copy of the array."""
     before, size, after = u.shape[:axis], u.shape[axis], u.shape[axis + 1 :]
     if not isinstance(matrix, np.ndarray):
-        product = matrix @ np.moveaxis(u, axis, 0).reshape(size, prod(before + after))
+        product: Array = matrix @ np.moveaxis(u, axis, 0).reshape(size, prod(before + after))
         return np.moveaxis(product.reshape(matrix.shape[0], *before, *after), 0, axis)
     if after:
         product = matrix @ u.reshape(prod(before), size, prod(after))

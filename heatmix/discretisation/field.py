@@ -75,6 +75,7 @@ class Field:
     def __call__(self, x: Array, t: Array, derivative: int | None = None) -> Array:
         """The values at points x (n, d) and times t, one or n, or the derivative along an axis."""
         flat = self.coefficients.reshape(self.time.size, -1)
+        rows: Indices
         if t.ndim == 0:
             flat = self.at_times(t[None]).reshape(1, -1)
             rows, factors = np.zeros((len(x), 1), np.intp), np.ones((len(x), 1))

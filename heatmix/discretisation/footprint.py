@@ -11,7 +11,7 @@ _CELLS_PER_VERTEX = {"triangle": 2, "tetrahedron": 5.5}
 def factor_entries(unknowns: float, dimension: int, per_vertex: float) -> float:
     """The entries of a Cholesky factor under nested dissection."""
     vertices = max(unknowns / per_vertex, 2)
-    fill = {1: 2, 2: 2.5 * log2(vertices), 3: 12 * vertices ** (1 / 3)}[dimension]
+    fill: float = {1: 2, 2: 2.5 * log2(vertices), 3: 12 * vertices ** (1 / 3)}[dimension]
     return unknowns * per_vertex * fill
 
 
@@ -23,7 +23,7 @@ def space_bytes(
     unknowns: float, dimension: int, degree: int, factors: float, vectors: float
 ) -> float:
     """For Lagrange elements in space: the matrices, so many real factors, and so many vectors."""
-    matrices = 100 * unknowns * (degree + 2) ** dimension
+    matrices: float = 100 * unknowns * (degree + 2) ** dimension
     return matrices + 10 * factors * factor_entries(unknowns, dimension, 1) + 8 * vectors * unknowns
 
 

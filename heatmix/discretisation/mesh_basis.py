@@ -68,7 +68,8 @@ class Geometry:
 
     def from_cube(self, cube: Array) -> tuple[Array, Array]:
         """Collapse points (axis, ...) of the unit cube onto the reference cell, with the volume."""
-        reference, volume, room = np.moveaxis(cube, 0, -1).copy(), np.ones(cube.shape[1:]), 1.0
+        reference = np.moveaxis(cube, 0, -1).copy()
+        volume = room = np.ones(cube.shape[1:])
         for axis in range(len(cube) if self.is_simplex else 0):
             reference[..., axis] *= room
             volume, room = volume * room, room - reference[..., axis]

@@ -41,7 +41,7 @@ class MeshRule:
         self._cuts: dict[tuple[Expression, ...], tuple[Indices, Indices, Array, Array, Array]] = {}
 
     def weights(self, function: Expression, support: Expression, times: Array) -> Array:
-        """Weights that integrate against function × support at each time, or once if it is steady."""
+        """Weights that integrate against function × support at each time, or once if steady."""
         if "t" not in function.variables | support.variables:
             times = times[:1]
         place = (self._x, times[:, None, None], self._labels[:, None])

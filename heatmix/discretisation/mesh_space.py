@@ -31,7 +31,7 @@ from heatmix.runtime.ranks import joined
 
 @lru_cache(maxsize=2)
 def _divided(mesh: Mesh) -> Any:
-    """The mesh over the ranks. All spaces on it share the division, and so their samplings agree."""
+    """The mesh over the ranks. All spaces on it share the division, so their samplings agree."""
     geometry = geometry_of(mesh)
     corners = basix.geometry(geometry.cell_type)
     _, jacobian = geometry.mapped(
@@ -41,14 +41,14 @@ def _divided(mesh: Mesh) -> Any:
     if (folded := volumes.min(axis=1) * volumes.max(axis=1) <= 0).any():
         raise InputError(
             f"domain.mesh = {mesh!r}: {folded.sum()} of its cells are flat or folded over, one of "
-            f"them near {geometry.nodes[folded.argmax(), 0].tolist()}; mesh it again, more finely there"
+            f"them near {geometry.nodes[folded.argmax(), 0].tolist()}; mesh it more finely"
         )
     few = len(mesh.cells) < 50 * WORLD.size
     return distributed_mesh(geometry.cells, mesh.points, geometry.element, in_order=few)
 
 
 class MeshSpace:
-    """A `Space` of one degree on a mesh. A vector holds the unknowns that are not on the boundary."""
+    """A `Space` of one degree on a mesh. A vector holds the unknowns off the boundary."""
 
     exact = True
 
@@ -66,7 +66,7 @@ class MeshSpace:
         wall = dolfinx.mesh.exterior_facet_indices(topology)
         fixed = dolfinx.fem.locate_dofs_topological(self._functions, topology.dim - 1, wall)
         self._free = np.setdiff1d(np.arange(self._index_map.size_local), fixed)
-        self.shape = (len(self._free),)
+        self.shape: tuple[int, ...] = (len(self._free),)
         self._small = self.unknowns < (40_000 if data.dimension < 3 else 3_000)
         steady = "t" not in data.potential.variables
         self.other_potential = ZERO if steady else data.potential
@@ -194,7 +194,7 @@ class MeshSpace:
         vector, entries = self._ghosted(load.shape[1])
         entries[:] = load
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return entries[self._free].T.copy()
+        return np.array(entries[self._free].T, order="C")
 
     def coefficients(self, u: Array) -> Array:
         owned = np.zeros((len(u), self._index_map.size_local))
@@ -209,7 +209,7 @@ class MeshSampling:
         self, space: MeshSpace, support: Expression, chosen: Indices, rule: MeshRule
     ) -> None:
         self._support, self._rule = support, rule
-        self._space = weakref.proxy(space)
+        self._space: MeshSpace = weakref.proxy(space)
         self._dofmap, self._table = space.dofmap[chosen], space.basis.table(rule.points)
         entries = self._dofmap.size
         self._scatter = sparse.csr_array(

@@ -143,7 +143,9 @@ def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
         return tuple(np.array(nodes) for nodes in problem.grid)
     if problem.cells is not None:
         counts = np.broadcast_to(problem.cells, data.dimension)
-        return tuple(np.linspace(*ends, n + 1) for ends, n in zip(problem.box, counts, strict=True))
+        return tuple(
+            np.linspace(a, b, n + 1) for (a, b), n in zip(problem.box, counts, strict=True)
+        )
     if data.mesh is not None:
         return ()
     grid = []

@@ -116,8 +116,8 @@ class Controller:
         return Solution(
             cost=outcome.cost,
             final_norm=outcome.final_norm,
-            simulated_final_norm=evidence and evidence.simulated_final_norm,
-            free_final_norm=evidence and evidence.free_final_norm,
+            simulated_final_norm=evidence.simulated_final_norm if evidence else None,
+            free_final_norm=evidence.free_final_norm if evidence else None,
             error_bound=evidence.gap.relative_bound(outcome.cost)
             if evidence and evidence.gap
             else None,
@@ -139,7 +139,7 @@ class Controller:
             warnings=notes,
             problem=problem,
             _answer=answer,
-            _history=evidence and evidence.history,
+            _history=evidence.history if evidence else None,
         )
 
 
@@ -166,9 +166,9 @@ def _caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> lis
             "this grid may be far too coarse: the check cannot vouch for the control to 10%"
         )
     elif answer.epsilon > 0 and tolerance is not None:
-        if abs(answer.outcome.final_norm - evidence.simulated_final_norm) > max(
-            10 * tolerance * evidence.simulated_final_norm, 1e-9 * evidence.free_final_norm
-        ):
+        simulated = evidence.simulated_final_norm
+        slack = max(10 * tolerance * simulated, 1e-9 * evidence.free_final_norm)
+        if abs(answer.outcome.final_norm - simulated) > slack:
             notes.append(
                 "final_norm holds detail that this grid does not resolve and the control does not "
                 "feel; rely on simulated_final_norm"

@@ -42,7 +42,7 @@ def next_on_mesh(problem: Problem, answer: Answer, gap: Gap, allowed: float) -> 
         errors = _cell_errors(answer)
         ranked = np.sort(errors)[::-1]
         local = ranked[: len(ranked) // 30 + 1].sum() > 0.9 * ranked.sum()
-        # A higher degree gains little against a corner or a seam, where the error sits in few cells.
+        # A higher degree gains little against a corner or a seam, whose error sits in few cells.
         top = degree_limit(data, "II", "tensor")
         if not mesh.is_curved:
             top = min(top, 3) if local and geometry_of(mesh).is_simplex else top - 1

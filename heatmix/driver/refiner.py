@@ -58,7 +58,7 @@ class Refiner:
     def __init__(self, problem: Problem, checked: bool, petsc: str | None) -> None:
         if not checked and not is_fixed(problem):
             raise InputError(
-                "--no-check (check=False) needs a fixed grid, since the check steers the refinement; "
+                "--no-check (check=False) needs a fixed grid, since the check steers refinement; "
                 "set method.degree, method.steps and, on a box, method.cells"
             )
         self._checked, self._options, self._effort = checked, parse_options(petsc), 0
@@ -124,7 +124,7 @@ class Refiner:
         return attempt
 
     def _evidence(self, answer: Answer, tolerance: float | None, last: bool) -> Evidence:
-        """Check, and check more finely while the simulation's own error is what stands in the way."""
+        """Check, and check more finely while the simulation's own error stands in the way."""
         evidence = check(answer, self._effort, tolerance)
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
             error, own = evidence.errors(answer.outcome.cost)
@@ -191,8 +191,9 @@ def _following(problem: Problem, attempt: Attempt, tolerance: float) -> Scheme |
         )
     from heatmix.driver.mesh_refinement import CURVED, next_on_mesh
 
-    assert attempt.evidence is not None and attempt.evidence.gap is not None
-    scheme = next_on_mesh(problem, answer, attempt.evidence.gap, tolerance * answer.outcome.cost)
+    gap = attempt.evidence.gap if attempt.evidence else None
+    assert gap is not None
+    scheme = next_on_mesh(problem, answer, gap, tolerance * answer.outcome.cost)
     return scheme or (CURVED if answer.scheme.mesh.is_curved else pinned)
 
 

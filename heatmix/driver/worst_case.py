@@ -56,7 +56,9 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: Answer) -> Compu
     basis, images = start / norm(space, start), np.zeros((0, *space.shape))
 
     def products(a: Array, b: Array) -> Array:
-        return np.asarray(total(np.tensordot(a, space.mass(b), [range(1, a.ndim)] * 2)))
+        return np.asarray(
+            total(np.tensordot(a, space.mass(b), (range(1, a.ndim), range(1, a.ndim))))
+        )
 
     for _ in range(_MOST_VECTORS):
         images = np.concatenate([images, apply(basis[-1:])])

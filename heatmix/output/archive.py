@@ -106,7 +106,8 @@ def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array])
     if (entry := header.get(prefix)) is None:
         return None
     groups = (
-        Group(*names, arrays[f"{prefix}_group_{i}"]) for i, names in enumerate(entry["groups"])
+        Group(name, number, arrays[f"{prefix}_group_{i}"])
+        for i, (name, number) in enumerate(entry["groups"])
     )
     points, cells, parents = (
         arrays.get(f"{prefix}_{part}") for part in ("points", "cells", "parents")
@@ -119,7 +120,7 @@ def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array])
 
 
 def _restore_value(key: str, value: Any) -> Any:
-    """A callable comes back as a stand-in that passes the problem's checks, but cannot be solved."""
+    """A callable comes back as a stand-in that passes the checks, but cannot be solved."""
     if value == _CALLABLE:
         return Computed(ZERO + (key == "diffusion"), lost=True)
     if isinstance(value, dict):

@@ -79,13 +79,13 @@ class OutputFolder:
                     or _digest(path) not in record.get(path.name, [])
                 ):
                     raise InputError(
-                        f"{path} was not written by heatmix, or has been changed since, and a result "
+                        f"{path} was not written by heatmix, or was changed since, and a result "
                         "would take its name; move it, or choose another folder"
                     )
 
     @contextmanager
     def replacing(self) -> Iterator[Path]:
-        """Yield an empty folder. What it holds at the end takes the place of the earlier results."""
+        """Yield an empty folder. What it holds at the end replaces the earlier results."""
         self.check()
         with _writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
+from matplotlib.tri import Triangulation
 
 from heatmix.arrays import Array, Indices
 from heatmix.output.snapshots import Snapshots
@@ -45,11 +46,11 @@ class Section:
     fields: dict[str, Array]
 
     def draw(self, axes: Axes, field: str, norm: Normalize) -> Any:
-        mesh = (*self.points.T, self.triangles)
+        mesh = Triangulation(self.points[:, 0], self.points[:, 1], self.triangles)
         axes.set(xlabel=f"${self.names[0]}$", ylabel=f"${self.names[1]}$", aspect="equal")
         axes.margins(0)
         image = axes.tripcolor(
-            *mesh,
+            mesh,
             self.fields[field],
             cmap=_DIVERGING,
             norm=norm,
@@ -59,7 +60,7 @@ class Section:
         axes.plot(*self._outline(np.ones(len(self.triangles), bool)), color="0.3", linewidth=0.6)
         region = self.fields["region"]
         if np.ptp(region[self.triangles], axis=1).any():
-            axes.tricontour(*mesh, region, [0.5], colors=OUTLINE, linewidths=1.2)
+            axes.tricontour(mesh, region, [0.5], colors=OUTLINE, linewidths=1.2)
         elif region.any():  # it is made of whole cells, each with points of its own
             axes.plot(
                 *self._outline(region[self.triangles[:, 0]] > 0.5), color=OUTLINE, linewidth=1.2
@@ -85,7 +86,7 @@ def sections(data: Data, snapshots: Snapshots, t: float, through: Array) -> list
     else:
         cuts = [
             (
-                grid.slice(normal=data.space[a], origin=through),
+                grid.slice(normal=np.eye(3)[a], origin=through),
                 [i for i in range(3) if i != a],
                 f", ${data.space[a]}$ = {through[a]:.3g}",
             )

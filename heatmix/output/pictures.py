@@ -119,7 +119,7 @@ def _draw_snapshots(figure: Figure, answer: Answer, times: Sequence[float]) -> A
     figure.set_size_inches(
         3.0 * len(rows[0][1]) * per_line * (1 if per_line == 1 else 0.8) + 1, 2.6 * lines + 2.6
     )
-    top, bottom = figure.subfigures(2, 1, height_ratios=[lines, 1])
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[lines, 1]).flat
     for part, (name, row) in zip(
         top.subfigures(lines, per_line, squeeze=False).flat, rows, strict=True
     ):

@@ -41,7 +41,7 @@ def _blocks(sizes: list[int]) -> Indices:
     first = np.indices([n - 1 for n in sizes]).reshape(dimension, -1, 1)
     corners = np.indices((2,) * dimension).reshape(dimension, 1, -1)[::-1]
     order = [0, 1, 3, 2, 4, 5, 7, 6][: 2**dimension]
-    return np.ravel_multi_index(tuple(first + corners), sizes)[:, order]
+    return np.asarray(np.ravel_multi_index(tuple(first + corners), sizes))[:, order]
 
 
 def _subdivision(dimension: int, parts: int, simplex: bool) -> tuple[Array, Indices]:

@@ -44,7 +44,11 @@ def rows(report: Report) -> list[tuple[str, str]]:
             f"with no control {report.free_final_norm:.6g})"
         )
     table.append(("distance at T", distance))
-    method = [f"formulation {report.formulation}", f"degree {report.degree}"]
+    method = [
+        f"formulation {report.formulation}",
+        f"degree {report.degree}",
+        f"{report.solver} solver",
+    ]
     method += [f"ε = {report.epsilon:.6g}"] if report.epsilon is not None else []
     method += [f"r = {report.r:g}"] if report.r is not None else []
     cells = " × ".join(map(str, report.cells)) + " cells" if report.cells else "on the mesh"
@@ -54,7 +58,7 @@ def rows(report: Report) -> list[tuple[str, str]]:
     table.append(
         (
             "time",
-            f"{seconds['solve']:.2f} s to solve ({report.solver}), {seconds['check']:.2f} s to check",
+            f"{seconds['solve']:.2f} s to solve, {seconds['check']:.2f} s to check",
         )
     )
     return table

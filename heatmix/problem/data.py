@@ -241,7 +241,7 @@ class Reader:
                 result = _call(
                     function, [c.ravel() for c in columns], times.ravel() if timed else None
                 )
-                result = result[:, *entry] if entry else result
+                result = result[:, entry[0], entry[1]] if entry else result
                 if result.shape not in ((), (times.size,)):
                     raise InputError(
                         f"it must return one value for each of n points, not shape {result.shape}"

@@ -197,7 +197,7 @@ def _events(expression: Expression, bounds: Bounds) -> Array:
     def pattern(t: float) -> list[int]:
         labels = np.broadcast_to(piece(expression, x, t), (size,) * len(space))
         if len(space) == 1:
-            return [labels[0], np.count_nonzero(np.diff(labels))]
+            return [labels[0], int(np.count_nonzero(np.diff(labels)))]
         faces = (labels.take(end, axis) for axis in range(len(space)) for end in (0, -1))
         return [np.ptp(part) > 0 for part in (labels, *faces)]
 
@@ -220,7 +220,7 @@ def _repeated(positions: Array) -> Array:
     _, which, counts = np.unique(
         np.round(positions / scale, 11), return_inverse=True, return_counts=True
     )
-    return counts[which] > 3
+    return np.asarray(counts[which] > 3)
 
 
 def _distinct(positions: list[float], low: float, high: float) -> Array:

@@ -32,7 +32,7 @@ def box(value: Any) -> tuple[tuple[float, float], ...]:
         value = [value]
     if not is_list(value) or not 1 <= len(value) <= 3 or not all(map(_is_pair, value)):
         raise InputError(
-            "give [low, high] for each of 1 to 3 axes, as in [[0, 1], [0, 2.5]], with decimal points"
+            "give [low, high] for each of 1 to 3 axes, with decimal points: [[0, 1], [0, 2.5]]"
         )
     pairs = tuple((scalar(low), scalar(high)) for low, high in value)
     if any(low >= high for low, high in pairs):

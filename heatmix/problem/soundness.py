@@ -124,7 +124,7 @@ def _check_definite(data: Data) -> None:
 
     def matrices(points: Array, cells: Indices | None) -> Array:
         rows = [[_on(entry)(points, cells) for entry in row] for row in data.diffusion]
-        return np.nan_to_num(np.moveaxis(rows, -1, 0), nan=1.0)
+        return np.nan_to_num(np.moveaxis(np.array(rows), -1, 0), nan=1.0)
 
     sampled = matrices(*_samples(variables, data.bounds, data.mesh))
     size = np.abs(sampled).max()

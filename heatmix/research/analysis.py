@@ -45,7 +45,7 @@ class Analysis:
 
 
 def analyse(problem: Problem, **keys: Any) -> Analysis:
-    """Analyse the problem on its fixed grid, or else on the paper's. `keys` override the problem's."""
+    """Analyse on the problem's grid, or else on the paper's. `keys` override the problem's."""
     problem = varied(problem, **keys)
     data = data_of(problem)
     if data.mesh is not None or data.dimension == 3:
@@ -116,7 +116,7 @@ def _operator(like: Any, function: Any, own: Owner) -> Any:
 
 
 def _schur_extremes(parts: Assembled, own: Owner) -> tuple[float, float]:
-    """The ends of the spectrum of B A⁻¹ Bᵀ λ = δ J λ. The lowest is the inf-sup constant squared."""
+    """The ends of the spectrum of B A⁻¹ Bᵀ λ = δ J λ. The lowest is inf_sup squared."""
     inverse, mass = Factorisation(parts.a.copy(), "A", small=False), own(parts.state_mass())
     phi, lam = map(own, parts.b.createVecs())
 
@@ -141,7 +141,7 @@ def _condition(matrix: Any, own: Owner) -> float:
 
 
 def _plain_derivatives(unknowns: Unknowns) -> Any:
-    """The scaling to unknowns that are plain derivatives, as in the paper. Conditioning depends on it."""
+    """The scaling to unknowns that are plain derivatives, on which conditioning is measured."""
     factors = []
     for basis, kept in zip(unknowns.bases, unknowns.kept, strict=True):
         ends, orders = np.transpose(functionals(basis.family))

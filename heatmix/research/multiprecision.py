@@ -48,7 +48,7 @@ def _solve(
     arb, data = flint.arb, sines.data
     lengths = [arb(high) - arb(low) for low, high in data.bounds.limits[:-1]]
     waves = [[arb.pi() * k / length for k in range(1, sines.count + 1)] for length in lengths]
-    rates = [
+    rates: list[Any] = [
         sum(c * k * k for c, k in zip(sines.diffusions, mode, strict=True))
         + (data.potential.constant or 0)
         for mode in itertools.product(*waves)

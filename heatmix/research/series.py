@@ -117,7 +117,7 @@ def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
 
 
 def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
-    """Sum the eigenfunction series with so many `modes` on each axis. `keys` override the problem's.
+    """Sum the series with so many `modes` on each axis. `keys` override the problem's.
 
     For ε = 0 or a tiny ε it works in multiprecision, which needs python-flint.
     """
@@ -145,7 +145,9 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
     pairs = zip(rough, (cost, final_norm), strict=True)
     change = max(abs(a - b) / (max(a, b) or 1) for a, b in pairs) if modes > 1 else 1.0
     if epsilon and change > 1e-4 and is_root():
-        message = f"the series still changes by {change:.0e} with its last modes; it is no more exact than that"
+        message = (
+            f"the series still changes by {change:.0e} with its last modes; trust it no further"
+        )
         warnings.warn(message, HeatmixWarning, stacklevel=2)
     return Series(cost, final_norm, modes, change, epsilon == 0, sines, coefficients)
 

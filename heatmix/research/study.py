@@ -36,7 +36,7 @@ class _Reference:
 
 
 def study(problem: Problem, **keys: Any) -> Study:
-    """Solve for each value of the one key, out of cells, steps, epsilon, r and degree, that is a list.
+    """Sweep whichever of cells, steps, epsilon, r and degree is given as a list.
 
     The other keys override the problem's. Errors are measured against the series where there is
     one, and otherwise against a finer solve.
@@ -50,7 +50,8 @@ def study(problem: Problem, **keys: Any) -> Study:
         raise bad("reach", problem.reach, "a study needs control.epsilon; give that in its place")
     cases = [_case(problem, parameter, value) for value in values]
     rows: list[dict[str, Any]] = []
-    descriptions, reference = {}, None
+    descriptions: dict[str, None] = {}
+    reference = None
     with working():
         for case in cases:
             progress(f"study: {parameter} = {getattr(case, parameter)}")
@@ -97,7 +98,7 @@ def _reference(problem: Problem) -> _Reference:
             if data.mesh
             else {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[data.dimension]
         )
-        finer = solve(problem, tolerance=tolerance, **free)
+        finer = solve(varied(problem, tolerance=tolerance, **free))
     trust = (
         "whose cost is not certified"
         if finer.error_bound is None

@@ -41,7 +41,10 @@ class Study:
             writer.writerows(self.rows)
             return text.getvalue()
         names = [name for name in self.rows[0] if any(row[name] is not None for row in self.rows)]
-        heads = ["order" if name.endswith("_order") else _HEADS.get(name, name).replace("_", " ") for name in names]
+        heads = [
+            "order" if name.endswith("_order") else _HEADS.get(name, name).replace("_", " ")
+            for name in names
+        ]
         cells = [[_shown(name, row[name]) for name in names] for row in self.rows]
         if format == "latex":
             head, *body = (

@@ -2,6 +2,7 @@
 
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Any
 
 # The wheel of DOLFINx has to load its own MPI first. Other builds have no such module.
 if find_spec("dolfinx_solver"):
@@ -12,4 +13,4 @@ from petsc4py import PETSc  # noqa: E402
 
 __all__ = ["MPI", "PETSc", "WORLD"]
 
-WORLD = MPI.COMM_WORLD
+WORLD: Any = MPI.COMM_WORLD

@@ -22,7 +22,7 @@ def budget() -> float:
     rank = node / ranks_on_this_node()
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
         rank = min(rank, address_space / 2)
-    return agreed(0.8 * rank * WORLD.size)
+    return agreed(0.8 * rank * int(WORLD.size))
 
 
 def require(needed: float, what: str) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -80,7 +80,7 @@ def on_root[T](action: Callable[[], T]) -> T:
     result, failure = WORLD.bcast((result, failure))
     if failure:
         raise failure
-    return result  # type: ignore[return-value]
+    return cast(T, result)
 
 
 @cache

@@ -11,7 +11,7 @@ from heatmix.discretisation.scheme import Scheme
 from heatmix.problem.data import Data
 from heatmix.runtime.memory import require
 from heatmix.solvers.system import Outcome, System
-from heatmix.solvers.tensor.constraint import has_constant_coefficients
+from heatmix.solvers.tensor.modal import has_constant_coefficients
 from heatmix.solvers.tensor.system import TensorSystem
 from heatmix.solvers.weak_product import RESTART, WeakProductSystem
 

@@ -24,7 +24,7 @@ RESTART = 600
 
 
 class WeakProductSystem:
-    """GMRES on φ_T. Its vectors are small, so keeping them all costs little and saves iterations."""
+    """GMRES on φ_T. Its vectors are small, so keeping them all is cheap and saves iterations."""
 
     def __init__(
         self, space: Space, epsilon: float, time: Basis, options: Mapping[str, str | None]

@@ -69,7 +69,9 @@ class CylinderSystem:
     def __init__(
         self, data: Data, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
     ) -> None:
-        self._scheme, self._epsilon = scheme, epsilon
+        self._scheme = scheme
+        self._contraction = ROUGH
+        """What one correction leaves of the error, once a second has shown it."""
         self._parts = parts = Assembled(data, epsilon, scheme)
         blocks, direct = (parts.a, parts.b, parts.s), scheme.solver == "direct"
         self._solver = BlockSolver(blocks, parts.state_mass, direct, options)
@@ -145,14 +147,16 @@ class CylinderSystem:
         parts, split = self._parts, self._parts.phi.local_size
         z, iterations = self._solver.solve(load, rough=False)
         size = last = np.sqrt(total(z[:split] @ z[:split]))
-        for _ in range(_REFINEMENTS if size else 0):
+        for count in range(_REFINEMENTS if size else 0):
             parts.phi.spread(z[:split], self._phi)
             parts.lam.spread(z[split:], self._lam)
             step, _ = self._solver.solve(load - self._vector(self._actions), rough=True)
             z += step
             before, last = last, np.sqrt(total(step[:split] @ step[:split]))
-            if last * max(last / before, ROUGH) < 1e-8 * size:  # the next step would change nothing
-                return z, iterations
+            if count == 1:
+                self._contraction = last / before
+            if last * max(last / before, self._contraction) < 1e-8 * size:
+                return z, iterations  # the next step would change nothing
             if not last < 0.7 * before:
                 break
         if not last <= 1e-5 * size:

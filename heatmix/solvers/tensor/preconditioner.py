@@ -89,7 +89,7 @@ class ModalPreconditioner:
 
     def _among(self, matrix: Array, numbers: Indices) -> Array:
         if self._rotation is None:
-            return matrix[np.ix_(numbers, numbers)]
+            return np.asarray(matrix[np.ix_(numbers, numbers)])
         vectors = self._rotation[:, numbers]
         return np.asarray(vectors.T @ (matrix @ vectors))
 

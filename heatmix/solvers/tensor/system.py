@@ -23,14 +23,10 @@ from heatmix.problem.data import Data
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import joined, share, total
 from heatmix.solvers.system import Outcome
-from heatmix.solvers.tensor.constraint import (
-    Constraint,
-    ModalConstraint,
-    SampledConstraint,
-    Tables,
-    has_constant_coefficients,
-)
+from heatmix.solvers.tensor.constraint import Constraint, Tables
+from heatmix.solvers.tensor.modal import ModalConstraint, has_constant_coefficients
 from heatmix.solvers.tensor.preconditioner import ModalPreconditioner
+from heatmix.solvers.tensor.sampled import SampledConstraint
 
 _RESTARTS = 4
 
@@ -107,7 +103,7 @@ class TensorSystem:
         return np.concatenate([top.ravel(), np.zeros(prod(self._shapes[1]))])
 
     def _iterate(self, load: Array) -> tuple[Array, int]:
-        """Solve, and start again from the true residual where the recurrence has drifted from it."""
+        """Solve, and start again from the true residual where the recurrence has drifted."""
 
         def size(residual: Array) -> float:
             return float(np.sqrt(abs(total(residual @ self._preconditioner(residual)))))

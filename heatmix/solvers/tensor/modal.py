@@ -1,0 +1,116 @@
+"""The constraint for constant coefficients, with no values at quadrature points."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.discretisation.adjoint_operator import AdjointOperator
+from heatmix.discretisation.box_space import BoxSpace, separates, summed_over_axes
+from heatmix.discretisation.contraction import (
+    along,
+    along_divided,
+    transposed,
+)
+from heatmix.problem.data import Data
+from heatmix.runtime.ranks import total
+from heatmix.solvers.tensor.constraint import Spectrum, Tables
+
+
+def has_constant_coefficients(data: Data, operator: AdjointOperator) -> bool:
+    """Whether c is a constant diagonal matrix, and all else depends on time alone."""
+    return (
+        separates(data)
+        and not any(c.variables for c in data.diffusion_entries)
+        and all(f.variables <= {"t"} for f in (data.potential, operator.gain, operator.growth))
+        and all(f.is_zero for f in operator.drift)
+    )
+
+
+class ModalConstraint:
+    """For constant coefficients, where P acts on each mode almost alone."""
+
+    def __init__(
+        self, space: BoxSpace, tables: Tables, operator: AdjointOperator, r: float
+    ) -> None:
+        data, self._r = space.data, r
+        gain, growth, potential = (
+            tables.coefficient(f).reshape(-1, 1)
+            for f in (operator.gain, operator.growth, data.potential)
+        )
+        still = gain * tables.time
+        moving = (growth + gain * potential) * tables.time - gain * tables.slope
+        self._inside, self._outside, self._defects, self._values, self._images = [], [], [], [], []
+        for axis, modes in enumerate(space.modes):
+            values, _, curvature = tables.space[axis]
+            image = -(data.diffusion[axis][axis].constant or 0.0) * curvature
+            inside = values.T @ image
+            outside, defect = image - values @ inside, image - values * modes.rates
+            self._inside.append(inside)
+            self._outside.append(outside.T @ outside)
+            self._defects.append(defect.T @ defect)
+            self._values.append(tables.state[axis].T @ values)
+            self._images.append(tables.state[axis].T @ image)
+        rates = summed_over_axes([modes.rates for modes in space.modes])
+        diagonal = summed_over_axes([np.diag(defect) for defect in self._defects])
+        self.spectrum = Spectrum(rates, diagonal, still, moving, 0 * still)
+        # Pφ is formed before it is squared, since its terms cancel. The triangle holds the two
+        # tables in as few rows as can be.
+        self._size = still.shape[1]
+        triangle = np.linalg.qr(np.hstack([still, moving]), mode="r")
+        self._still, self._moving = triangle[: self._size, : self._size], triangle[:, self._size :]
+        self._state_still, self._state_moving = (tables.state[-1].T @ t for t in (still, moving))
+
+    def _image(self, u: Array) -> tuple[Array, Array]:
+        """(`still` u, and the part of Pu inside the modes)."""
+        still, image = along(self._still, u, 0), along(self._moving, u, 0)
+        image[: self._size] += _on_each_axis(self._inside, still)
+        return still, image
+
+    def apply(self, u: Array, lam: Array) -> tuple[Array, Array]:
+        still, image = self._image(u)
+        spatial = _on_each_axis(self._outside, still)
+        spatial += _on_each_axis(transposed(self._inside), image[: self._size])
+        top = along(self._r * self._still.T, spatial, 0)
+        top += along(self._r * self._moving.T, image, 0)
+        plain, operated = _both(transposed(self._values), transposed(self._images), lam)
+        top -= along(self._state_moving.T, plain, 0)
+        top -= along(self._state_still.T, operated, 0)
+        bottom, waiting = along(-self._state_moving, u, 0), along(-self._state_still, u, 0)
+        for axis in reversed(range(len(self._values))):
+            bottom = along_divided(self._values[axis], bottom, axis + 1)
+            bottom += along_divided(self._images[axis], waiting, axis + 1)
+            if axis:
+                waiting = along(self._values[axis], waiting, axis + 1)
+        return top, bottom
+
+    def residual(self, u: Array) -> float:
+        still, image = self._image(u)
+        outside = np.vdot(still, _on_each_axis(self._outside, still))
+        return float(np.sqrt(abs(total(np.vdot(image, image) + outside))))
+
+    def defects_among(self, counts: Sequence[int]) -> Array:
+        matrix = np.zeros((prod(counts),) * 2)
+        for axis, (defect, n) in enumerate(zip(self._defects, counts, strict=True)):
+            before, after = np.eye(prod(counts[:axis])), np.eye(prod(counts[axis + 1 :]))
+            matrix += np.kron(np.kron(before, defect[:n, :n]), after)
+        return matrix
+
+
+def _on_each_axis(matrices: Sequence[Array], u: Array) -> Array:
+    """The sum of the matrices, each applied along its own axis."""
+    result = along_divided(matrices[0], u, 1)
+    for axis, matrix in enumerate(matrices[1:], start=2):
+        result += along(matrix, u, axis)
+    return result
+
+
+def _both(values: Sequence[Array], images: Sequence[Array], u: Array) -> tuple[Array, Array]:
+    """The product of the values on all axes, and its sum with each in turn replaced."""
+    plain, operated = along_divided(values[0], u, 1), along_divided(images[0], u, 1)
+    for axis in range(1, len(values)):
+        operated = along(values[axis], operated, axis + 1)
+        operated += along(images[axis], plain, axis + 1)
+        plain = along(values[axis], plain, axis + 1)
+    return plain, operated

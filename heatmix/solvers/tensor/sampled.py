@@ -1,0 +1,173 @@
+"""The constraint for data that do not separate, and the modes that precondition it."""
+
+from collections.abc import Sequence
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.discretisation.adjoint_operator import AdjointOperator
+from heatmix.discretisation.box_space import BoxSpace
+from heatmix.discretisation.contraction import (
+    along,
+    galerkin_matrix,
+    my_part,
+    over_space,
+    transposed,
+)
+from heatmix.problem.expression import ONE, Expression
+from heatmix.runtime.ranks import agreed, share, total
+from heatmix.solvers.tensor.constraint import Spectrum, Tables
+
+_ROTATED_MODES = 2000
+
+
+class SampledConstraint:
+    """For any coefficients, by the values of Pφ at the lattice of Gauss points."""
+
+    def __init__(
+        self, space: BoxSpace, tables: Tables, operator: AdjointOperator, r: float
+    ) -> None:
+        data, self._tables, self._r = space.data, tables, r
+        axes = range(data.dimension)
+        terms: list[tuple[Expression, tuple[int, ...]]]
+        terms = [(-(1 + (i < j)) * data.diffusion[i][j], (i, j)) for i in axes for j in axes[i:]]
+        terms += [(-data.divergence_of_diffusion(i), (i,)) for i in axes]
+        diffusion = [
+            (tables.coefficient(c), tables.derivative(*d)) for c, d in terms if not c.is_zero
+        ]
+        gain, growth, potential = (
+            tables.coefficient(f) for f in (operator.gain, operator.growth, data.potential)
+        )
+        steady = np.average(potential, 0, tables.time_rule.weights if len(potential) > 1 else None)[
+            None
+        ]
+        growth = growth + gain * (potential - steady)
+        spatial = [*diffusion, (steady, tables.derivative())]
+        self.spectrum, self._couplings = _ritz_spectrum(space, tables, spatial, gain, growth)
+        self._diffusion = [(_mine(c), derivative) for c, derivative in diffusion]
+        self._steady, self._gain = _mine(steady), None if operator.gain is ONE else _mine(gain)
+        self._growth = _mine(growth) if np.abs(growth).max() > 0 else None
+        self._drift = [
+            (_mine(tables.coefficient(f)), tables.derivative(i))
+            for i, f in enumerate(operator.drift)
+            if not f.is_zero
+        ]
+
+    def _image(self, u: Array) -> Array:
+        tables = self._tables
+        values = over_space(tables.derivative(), u)
+        spatial = self._steady * values
+        for c, derivative in self._diffusion:
+            spatial += c * over_space(derivative, u)
+        image = along(tables.time, spatial, 0)
+        image -= along(tables.slope, values, 0)
+        if self._gain is not None:
+            image *= self._gain
+        if self._growth is not None:
+            image += self._growth * along(tables.time, values, 0)
+        for c, derivative in self._drift:
+            image += c * along(tables.time, over_space(derivative, u), 0)
+        return image
+
+    def _transpose(self, image: Array) -> Array:
+        tables = self._tables
+        gained = image if self._gain is None else self._gain * image
+        spatial = along(tables.time.T, gained, 0)
+        values = self._steady * spatial - along(tables.slope.T, gained, 0)
+        if self._growth is not None:
+            values += along(tables.time.T, self._growth * image, 0)
+        load = over_space(transposed(tables.derivative()), values)
+        for c, derivative in self._diffusion:
+            load += over_space(transposed(derivative), c * spatial)
+        for c, derivative in self._drift:
+            load += over_space(transposed(derivative), along(tables.time.T, c * image, 0))
+        return load
+
+    def apply(self, u: Array, lam: Array) -> tuple[Array, Array]:
+        *in_space, in_time = self._tables.state
+        image = self._image(u)
+        bottom = over_space(transposed(in_space), along(-in_time.T, image, 0))
+        image *= self._r
+        image -= along(in_time, over_space(in_space, lam), 0)
+        return self._transpose(image), bottom
+
+    def residual(self, u: Array) -> float:
+        image = self._image(u)
+        return float(np.sqrt(total(np.vdot(image, image))))
+
+    def defects_among(self, counts: Sequence[int]) -> Array:
+        return self._couplings
+
+
+def _mine(coefficient: Array) -> Array:
+    return coefficient if coefficient.shape[1] == 1 else my_part(coefficient)
+
+
+def _slowest_box(rates: Sequence[Array], most: int) -> tuple[int, ...]:
+    """How many modes of each axis to take, slowest first, for at most so many products."""
+    counts = [1] * len(rates)
+    # Past this rate, rounding in the square of the operator would blur the slowest modes.
+    limit = 3e4 * sum(r[0] for r in rates)
+    for rate, axis in sorted((rate, axis) for axis, r in enumerate(rates) for rate in r[1:]):
+        if rate < limit and prod(counts) // counts[axis] * (counts[axis] + 1) <= most:
+            counts[axis] += 1
+    return tuple(counts)
+
+
+def _ritz_spectrum(
+    space: BoxSpace,
+    tables: Tables,
+    spatial: Sequence[tuple[Array, list[Array]]],
+    gain: Array,
+    growth: Array,
+) -> tuple[Spectrum, Array]:
+    """Diagonalise the operator in space on the slowest products of modes.
+
+    A is tiny on true solutions of Pφ = 0 only, so modes that are merely of the right size would
+    leave a condition number of order 1/ε.
+    """
+    counts = _slowest_box([modes.rates for modes in space.modes], _ROTATED_MODES)
+    lattice = (1, *(len(rule.points) for rule in tables.rules))
+    rows = share(lattice[1])
+
+    def gram(density: Array, left: Sequence[Array], right: Sequence[Array]) -> Array:
+        a, b = ([t[:, :n] for t, n in zip(side, counts, strict=True)] for side in (left, right))
+        a[0], b[0] = a[0][rows], b[0][rows]
+        return galerkin_matrix(np.broadcast_to(density, lattice)[0, rows], a, b)
+
+    terms = [(c, derivative) for c, derivative in spatial if c.any()]
+    matrix = total(sum(gram(c, tables.derivative(), derivative) for c, derivative in terms))
+    square = total(
+        sum(
+            gram((1 + (i < j)) * a * b, left, right)
+            for i, (a, left) in enumerate(terms)
+            for j, (b, right) in enumerate(terms[i:], start=i)
+        )
+    )
+    matrix, square = (matrix + matrix.T) / 2, (square + square.T) / 2
+    shift = max(-spatial[-1][0].min(), 0)  # so that the square keeps the modes apart
+    _, rotation = agreed(np.linalg.eigh(square + 2 * shift * matrix))
+    matrix, square = (rotation.T @ m @ rotation for m in (matrix, square))
+    slow_rates = np.diag(matrix)
+    couplings = square - matrix * np.add.outer(slow_rates, slow_rates) + np.diag(slow_rates**2)
+    rates = reduce(np.add.outer, [modes.rates for modes in space.modes], np.zeros(1))
+    defects, box = 0.1 * rates**2, (slice(1), *(slice(n) for n in counts))
+    rates += spatial[-1][0].mean()
+    rates[box] = slow_rates.reshape(counts)
+    defects[box] = np.maximum(np.diag(couplings), 0).reshape(counts)
+    space_axes = tuple(range(1, len(lattice)))
+    mean_gain, mean_growth = (f.mean(axis=space_axes)[:, None] for f in (gain, growth))
+    moving = mean_growth * tables.time - mean_gain * tables.slope
+    unmodelled = growth.std(axis=space_axes)[:, None] * tables.time
+    spectrum = Spectrum(
+        my_part(rates),
+        my_part(defects),
+        mean_gain * tables.time,
+        moving,
+        unmodelled,
+        counts,
+        rotation,
+    )
+    return spectrum, couplings
