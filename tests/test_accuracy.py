@@ -172,6 +172,10 @@ def test_null_control_of_the_rod_ends_below_1e_10():
     assert "not certified as minimal" in str(solution)
 
 
+def test_seams_that_almost_meet_do_not_spoil_a_null_control():
+    assert heatmix.solve(rod(epsilon=0, initial="x > 0.2000001"), tolerance=1e-8).converged
+
+
 def test_null_control_of_the_square_ends_below_1e_6():
     assert heatmix.solve(square(epsilon=0), tolerance=1e-6).simulated_final_norm < 1e-6
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import skfem
+import ufl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import eigh
@@ -46,8 +47,6 @@ def test_element_of_any_dimension_is_the_product_of_those_of_its_axes(degrees):
 
 
 def test_assembled_plate_has_the_eigenvalues_of_scikit_fems_element():
-    import ufl
-
     nodes = np.array([0, 0.1, 0.45, 1]), np.array([0, 0.3, 0.5])
     theirs = skfem.Basis(skfem.MeshQuad.init_tensor(*nodes), skfem.ElementQuadBFS(), intorder=8)
     forms = (lambda u, v, _: ddot(dd(u), dd(v))), (lambda u, v, _: u * v)

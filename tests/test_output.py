@@ -7,6 +7,7 @@ from PIL import Image
 from support import CUBE, DATA, fixed, on_mesh, rod, solve_quietly, square
 
 import heatmix
+from heatmix.output.folder import write_whole
 
 PROBLEMS = {
     "rod": lambda: rod(epsilon=0, **fixed(6, 7)),
@@ -130,8 +131,6 @@ def test_saving_again_replaces_only_what_heatmix_wrote(solution, tmp_path):
 
 
 def test_failed_write_leaves_the_old_file(tmp_path):
-    from heatmix.output.folder import write_whole
-
     def half(path):
         path.write_text("half")
         raise OSError(28, "No space left on device")

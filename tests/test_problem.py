@@ -104,6 +104,7 @@ JUMP = {"diffusion": "where(x < 0.6, 0.1, 0.02)"}
         ({"weight": "x - 0.5"}, "negative"),
         ({"weight": "exponental"}, "did you mean exponential"),
         ({"weight": "uniform", "decay": 2}, "control.decay"),
+        ({"initial": "1e-200*x"}, "equation.initial.*other units"),
         ({"epsilon": -1}, "control.epsilon.*negative"),
         ({"r": 0}, "method.r.*above zero"),
         ({"box": [[1, 0]]}, "domain.box.*reversed"),

@@ -1,8 +1,10 @@
 import csv
 import io
 
+import numpy as np
 import pytest
-from support import CUBE, SQUARE, figures, python, rod, write_problem
+from scipy.interpolate import CubicHermiteSpline
+from support import CUBE, ROOT, SQUARE, figures, gauss, python, rod, write_problem
 
 import heatmix
 
@@ -48,19 +50,15 @@ def test_series_refuses_variable_coefficients():
 
 @pytest.mark.parametrize(
     ("epsilon", "r", "inf_sup"),
-    [(1e-2, 1, 0.9934), (1e-2, 100, 0.0993), (1e-2, 1e-2, 8.404), (0, 1, 0.7415)],
+    [(1e-2, 1, 0.9934), (1e-2, 100, 0.0993), (1e-2, 1e-2, 8.404), (0, 1, 0.7010)],
 )
-def test_inf_sup_constants(epsilon, r, inf_sup):
+def test_inf_sup_constants_are_those_of_a_spline_code(epsilon, r, inf_sup):
     assert heatmix.analyse(rod(epsilon=epsilon), r=r, cells=20).inf_sup == pytest.approx(
         inf_sup, rel=5e-4
     )
 
 
 def test_condition_numbers_are_those_of_the_dense_matrices():
-    import numpy as np
-    from scipy.interpolate import CubicHermiteSpline
-    from support import gauss
-
     def tables(length, cells):
         nodes, unit = np.linspace(0, length, cells + 1), np.eye(2 * cells + 2)
         x, dx = gauss(nodes, 20)
@@ -99,15 +97,24 @@ def test_commands_print_the_figures(tmp_path):
 
 
 SWEEP = """
-import gc, sys
+import contextlib, gc, sys
 from support import fixed, rod
 import heatmix
-from heatmix.runtime.libraries import WORLD
+from heatmix.runtime.libraries import MPI, WORLD
 
 def used():
+    # The bytes in use, and how many more communicators MPI can make.
     gc.collect()
-    return int(open("/proc/self/statm").read().split()[1]) * 4096, WORLD.Dup().py2f()
+    spare, resident = [], int(open("/proc/self/statm").read().split()[1]) * 4096
+    with contextlib.suppress(MPI.Exception):
+        while len(spare) < 20_000:
+            spare.append(WORLD.Dup())
+    assert len(spare) < 20_000
+    for comm in spare:
+        comm.Free()
+    return resident, len(spare)
 
+used()
 problem, count, marks = rod(**fixed(4)), int(sys.argv[1]), []
 for i in range(count):
     heatmix.solve(problem, check=False, solver=("fieldsplit", "tensor")[i % 2])
@@ -120,8 +127,6 @@ if WORLD.rank == 0:
 
 @pytest.mark.parametrize(("ranks", "solves"), [(1, 500), (2, 200)])
 def test_long_sweep_leaks_neither_memory_nor_communicators(ranks, solves):
-    from support import ROOT
-
     done = python("-c", SWEEP, solves, ranks=ranks, cwd=ROOT / "tests")
     assert done.returncode == 0, done.stderr
     grown, communicators = map(int, done.stdout.split())

@@ -20,8 +20,9 @@ MANUFACTURED = {
     "potential": "x*t",
     "source": "sin(pi*x)*(x*t*cos(5*t) - 5*sin(5*t))"
     " + cos(5*t)*pi/10*((1 + x)*pi*sin(pi*x) - cos(pi*x))",
-    "target": "sin(pi*x)*cos(2.5)",
 }
+# The same y with c = 0.1 and d = t. The order in time is that of modes which are not stiff.
+ONE_MODE = {"potential": "t", "source": "sin(pi*x)*((t + pi^2/10)*cos(5*t) - 5*sin(5*t))"}
 
 
 def run(data, space, steps, degree, frugal=False):
@@ -36,8 +37,8 @@ def box(data, cells, degree):
     return BoxSpace(data, [Basis(Family("lagrange", degree), x) for x in nodes])
 
 
-def error(cells, in_space, steps, in_time):
-    data = data_of(rod(**MANUFACTURED))
+def error(cells, in_space, steps, in_time, keys=MANUFACTURED):
+    data = data_of(rod(**keys))
     space = box(data, cells, in_space)
     final = Field(
         space.basis,
@@ -57,8 +58,9 @@ def test_order_in_space_is_the_degree_plus_one(degree):
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_order_in_time_is_twice_the_degree_plus_one(degree):
-    order = np.log2(error(6, 10, 8, degree) / error(6, 10, 16, degree))
-    assert order == pytest.approx(2 * degree + 1, abs=0.35)
+    coarse, fine = (error(6, 10, steps, degree, ONE_MODE) for steps in (8, 16))
+    order = np.log2(coarse / fine)
+    assert order == pytest.approx(2 * degree + 1, abs=0.15)
 
 
 def test_value_from_the_examples_of_dopelib():

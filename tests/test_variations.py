@@ -23,7 +23,7 @@ def finite_differences(solution, source=lambda x: 0, cells=400):
         padded = np.concatenate([[-y[0]], y, 2 * solution.control([1.0], t) - y[-1]])
         return 0.1 * np.diff(padded, 2) / h**2 + solution.control(x, t) + source(x)
 
-    band = {"method": "LSODA", "lband": 1, "uband": 1, "rtol": 1e-8, "atol": 1e-9}
+    band = {"method": "LSODA", "lband": 1, "uband": 1, "rtol": 1e-6, "atol": 1e-7}
     return x, solve_ivp(rate, (0, 0.5), np.sin(np.pi * x), t_eval=[0.25, 0.5], **band).y.T
 
 
@@ -38,7 +38,7 @@ def test_state_with_a_source_and_a_target_is_that_of_a_simulation(formulation):
 
 
 def test_boundary_control_drives_a_simulation_with_that_boundary_value():
-    solution = heatmix.solve(rod(**FACE))
+    solution = heatmix.solve(rod(**FACE), tolerance=1e-6)
     x, (middle, final) = finite_differences(solution)
     assert solution.state(x, 0.25) == pytest.approx(middle, abs=5e-3)
     assert np.sqrt(np.mean(final**2)) == pytest.approx(solution.simulated_final_norm, rel=1e-3)

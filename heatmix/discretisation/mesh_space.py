@@ -80,7 +80,7 @@ class MeshSpace:
     def _assemble(self, potential: Expression) -> list[Any]:
         data, mesh, axes = self.data, self._mesh, range(self.data.dimension)
         cut = any(has_seams_in_space(data, f) for f in (*data.diffusion_entries, potential))
-        rule = self._rule(self.cells, cut)
+        rule = self._rule(self.cells, cut, for_data=cut)
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
         element = basix.ufl.quadrature_element(self.geometry.mesh.shape, **quadrature)
         at_points = dolfinx.fem.functionspace(mesh, element)
@@ -109,9 +109,11 @@ class MeshSpace:
             whole.destroy()
         return matrices
 
-    def _rule(self, cells: Indices, cut: bool) -> MeshRule:
+    def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
+        """A rule for data has points to spare, since a low degree does not make the data smooth."""
+        least = {1: 16, 2: 12, 3: 10 if len(self.geometry.cells) < 2000 else 0}[self.data.dimension]
         degree = 4 * self.degree if cut else 2 * self.degree + 2
-        return MeshRule(self.data, self.geometry, cells, degree)
+        return MeshRule(self.data, self.geometry, cells, max(degree, least * for_data))
 
     @cached_property
     def basis(self) -> MeshBasis:
@@ -132,7 +134,7 @@ class MeshSpace:
         if "t" not in support.variables:
             d = self.data.dimension
             reference, _ = geometry.from_cube(
-                probes(d, samples_per_axis(d, 4 * self.degree) if cut else 2).reshape(d, 1, -1)
+                probes(d, samples_per_axis(d, 4 * self.degree + 12) if cut else 2).reshape(d, 1, -1)
             )
             x = geometry.position(self.cells[:, None], reference)
             inside = support(

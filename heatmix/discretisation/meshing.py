@@ -10,7 +10,7 @@ from heatmix.discretisation.element import functionals
 from heatmix.discretisation.field import Field, GridBasis
 from heatmix.discretisation.mesh_basis import MeshBasis, geometry_of, lagrange
 from heatmix.problem.domain import Mesh
-from heatmix.problem.sampling import lattice
+from heatmix.problem.sampling import lattice, lattice_cells
 from heatmix.runtime.fenics import dolfinx
 
 
@@ -19,11 +19,8 @@ def grid_mesh(grid: Sequence[Array]) -> Mesh:
 
     Each cell's reference axes lie along the physical ones, in the same order and direction.
     """
-    sizes, dimension = [len(nodes) for nodes in grid], len(grid)
-    first = np.indices([size - 1 for size in sizes]).reshape(dimension, -1, 1)
-    corners = np.indices((2,) * dimension).reshape(dimension, 1, -1)[::-1]
-    cells = np.ravel_multi_index(tuple(first + corners), sizes)
-    shape = ("interval", "quadrilateral", "hexahedron")[dimension - 1]
+    cells = lattice_cells([len(nodes) for nodes in grid])
+    shape = ("interval", "quadrilateral", "hexahedron")[len(grid) - 1]
     return Mesh("the box", shape, np.ascontiguousarray(lattice(grid).T), cells, "basix")
 
 

@@ -56,20 +56,35 @@ def choose_formulation(problem: Problem) -> str:
         return problem.formulation or "III"
     if needs_weak_form(data) or not has_hermite_degrees(problem.degree):
         return "II"
-    rough = problem.degree is None and allows_weak_form(problem) and _adjoint_is_rough(data)
-    return "II" if rough else "I"
+    free = problem.degree is None and allows_weak_form(problem)
+    return "II" if free and (_adjoint_is_rough(data) or _modes_mix(data)) else "I"
+
+
+def _modes_mix(data: Data) -> bool:
+    """Whether the modal preconditioner of I would be weak.
+
+    It is if a potential that changes in space and time is strong, or if heat hardly spreads.
+    """
+    points, potential = scattered(data.bounds, 256), data.potential
+    if "t" in potential.variables and len(potential.variables) > 1:
+        return bool(np.ptp(evaluate(potential, points)) * data.horizon > 3)
+    return any(
+        evaluate(row[i], points).max() * data.horizon < 1e-3 * data.bounds.length(name) ** 2
+        for i, (name, row) in enumerate(zip(data.space, data.diffusion, strict=True))
+    )
 
 
 def _adjoint_is_rough(data: Data) -> bool:
     """Whether φ is so far from smooth that C¹ elements would converge slowly.
 
-    It is where a coefficient has a seam, where the control acts up to T, where the target has a
-    jump or is not zero on the boundary, and in the corners if the axes of c are not the box's.
+    It is where a coefficient has a seam, where the control acts almost up to T, where the target
+    has a jump or is not zero on the boundary, and in the corners if the axes of c are not the
+    box's.
     """
     if not all(data.seams(f).smooth for f in (*data.diffusion_entries, data.potential)):
         return True
     skew = any(not c.is_zero for i, row in enumerate(data.diffusion) for c in row[:i])
-    if skew or not silent_share(data, at_end=True) or data.seams(data.target).discontinuous:
+    if skew or silent_share(data, at_end=True) < 0.005 or data.seams(data.target).discontinuous:
         return True
     points = covering(frozenset(data.space), data.bounds)
     values, (low, high) = np.abs(evaluate(data.target, points)), np.transpose(data.bounds.limits)
@@ -137,6 +152,18 @@ def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]
     return (p,) * (d + 1)
 
 
+def _without_slivers(data: Data, name: str) -> Array:
+    """The seam lines, less those so near to another that the cell between would spoil rounding.
+
+    Quadrature follows a seam without a line. Only a jump in c cannot do without one.
+    """
+    lines = seam_lines(data, name)
+    if data.diffusion_jumps:
+        return lines
+    kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * data.bounds.length(name)]
+    return np.append(kept[:-1], lines[-1])
+
+
 def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
     data = data_of(problem)
     if problem.grid is not None:
@@ -150,7 +177,7 @@ def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
         return ()
     grid = []
     for name, degree in zip(data.space, degrees, strict=False):
-        lines = seam_lines(data, name)
+        lines = _without_slivers(data, name)
         for seams in (data.seams(window.support) for window in data.windows):
             if "t" not in seams.curved and len(marks := seams.marks[name]):
                 lines = merged(lines, marks[[0, -1]], 0.05)
@@ -165,7 +192,7 @@ def _times(problem: Problem, degree: int) -> Array:
         return np.array(problem.times)
     if problem.steps is not None:
         return np.linspace(0, horizon, problem.steps + 1)
-    times = no_wider_than(seam_lines(data, "t"), min(horizon / 4, longest_step(data)))
+    times = no_wider_than(_without_slivers(data, "t"), min(horizon / 4, longest_step(data)))
     if problem.epsilon == 0:
         depth = 7 - 2 * data.dimension
     elif not silent_share(data, at_end=True):

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from heatmix.driver import reach, worst_case
+from heatmix.driver.attempt import Attempt
 from heatmix.driver.choices import is_fixed
-from heatmix.driver.refiner import Attempt, Refiner
+from heatmix.driver.refiner import Refiner
 from heatmix.driver.solution import Solution
 from heatmix.errors import HeatmixWarning
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Function, Problem, data_of, lost_keys, varied
@@ -160,17 +161,16 @@ def _caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> lis
         cause = (
             attempt.obstacle or "the degree and the grids are fixed; refine them, or leave them out"
         )
+        if evidence.free_final_norm < 1e-9 * evidence.initial_norm:
+            cause += ". The free state already ends at the target, so hardly any control is needed"
         notes.append(f"the tolerance of {tolerance:g} was missed: {cause}")
     elif tolerance is None and attempt.error > 0.1:
         notes.append(
             "this grid may be far too coarse: the check cannot vouch for the control to 10%"
         )
-    elif answer.epsilon > 0 and tolerance is not None:
-        simulated = evidence.simulated_final_norm
-        slack = max(10 * tolerance * simulated, 1e-9 * evidence.free_final_norm)
-        if abs(answer.outcome.final_norm - simulated) > slack:
-            notes.append(
-                "final_norm holds detail that this grid does not resolve and the control does not "
-                "feel; rely on simulated_final_norm"
-            )
+    elif tolerance is not None and attempt.mismatch > 10 * tolerance:
+        notes.append(
+            "final_norm holds detail that this grid does not resolve and the control does not "
+            "feel; rely on simulated_final_norm"
+        )
     return notes

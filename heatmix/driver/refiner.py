@@ -3,13 +3,14 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 
 from heatmix.checks.check import check
 from heatmix.discretisation.scheme import Scheme
+from heatmix.driver.attempt import Attempt, describe
 from heatmix.driver.choices import (
     allows_weak_form,
     choose_formulation,
@@ -17,39 +18,22 @@ from heatmix.driver.choices import (
     is_fixed,
     sturdier,
 )
-from heatmix.driver.grid_refinement import next_on_box
+from heatmix.driver.next_round import ROUNDING, following, hopeless
 from heatmix.errors import InputError, SolverError, TooLargeError
 from heatmix.problem.data import Data
 from heatmix.problem.problem import Problem, data_of
 from heatmix.runtime.krylov import collect_garbage, parse_options
 from heatmix.runtime.memory import budget
-from heatmix.runtime.ranks import agreed, progress
+from heatmix.runtime.ranks import progress
 from heatmix.solution.answer import Answer
 from heatmix.solution.evidence import Evidence
 from heatmix.solvers.build import build_system, footprint, uses_dolfinx
 from heatmix.solvers.system import Outcome, System
 
-_MOST_ROUNDS = 25
+_SPARE_ROUNDS = 3
 _MOST_EFFORT = 2
-_ROUNDING = 1e-11
 _MANY_ITERATIONS = 500
 _LARGE = 2e8
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """An answer, with what is known of it."""
-
-    answer: Answer
-    evidence: Evidence | None
-    obstacle: str | None = None
-    """Why the refinement stopped short of the tolerance."""
-    out_of_reach: bool = False
-
-    @property
-    def error(self) -> float:
-        assert self.evidence is not None
-        return self.evidence.errors(self.answer.outcome.cost)[0]
 
 
 class Refiner:
@@ -83,10 +67,11 @@ class Refiner:
                     problem, epsilon, self._options, choose_formulation(problem)
                 )
         scheme = self._scheme
-        fallback = None if self._options else sturdier(problem, scheme)
+        other_way = self._options or (self._may_turn_weak(problem) and not is_fixed(problem))
+        fallback = None if other_way else sturdier(problem, scheme)
         try:
             outcome = self._solve(data, epsilon, scheme)
-        except SolverError:
+        except (SolverError, TooLargeError):
             if fallback is None:
                 raise
             scheme = self._scheme = fallback
@@ -129,11 +114,7 @@ class Refiner:
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
             error, own = evidence.errors(answer.outcome.cost)
             hopeful = last or error - own < (tolerance or 0)
-            if (
-                error <= (tolerance or _ROUNDING)
-                or own < max(0.75 * error, _ROUNDING)
-                or not hopeful
-            ):
+            if error <= (tolerance or ROUNDING) or own < max(0.75 * error, ROUNDING) or not hopeful:
                 break
             try:
                 finer = check(answer, self._effort + 1, tolerance)
@@ -146,79 +127,57 @@ class Refiner:
 
     def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> Attempt:
         """The first attempt that meets the tolerance, or else the best."""
-        best = self._attempt(problem, epsilon, tolerance)
         if is_fixed(problem) or tolerance is None:
-            return best
-        best = self._refine(problem, best, tolerance)
-        weak_is_untried = best.answer.scheme.formulation == "I" and allows_weak_form(problem)
-        if best.obstacle and weak_is_untried and best.error > 1e3 * _ROUNDING:
+            return self._attempt(problem, epsilon, tolerance)
+        attempts, failure = [], None
+        for _ in range(2):
+            try:
+                attempts.append(self._refine(problem, epsilon, tolerance))
+            except (SolverError, TooLargeError) as error:
+                failure = failure or error
+            settled = any(
+                a.error <= max(tolerance, 1e3 * ROUNDING) or a.noise > 0.03 for a in attempts
+            )
+            if settled or not self._may_turn_weak(problem):
+                break
             # II forms no square of L*, so it goes further before rounding stops it.
             self._scheme = first_scheme(problem, epsilon, self._options, "II")
-            try:
-                other = self._refine(problem, self._attempt(problem, epsilon, tolerance), tolerance)
-                best = min(best, other, key=lambda attempt: attempt.error)
-            except (SolverError, TooLargeError):
-                pass
+        if failure and not attempts:
+            raise failure
+        best = min(attempts, key=lambda attempt: attempt.error)
         self._scheme = best.answer.scheme
         return best
 
-    def _refine(self, problem: Problem, attempt: Attempt, tolerance: float) -> Attempt:
-        best, trail = attempt, []
-        while best.error > tolerance:
+    def _may_turn_weak(self, problem: Problem) -> bool:
+        strong = self._scheme is not None and self._scheme.formulation == "I"
+        return strong and allows_weak_form(problem) and not self._options
+
+    def _refine(self, problem: Problem, epsilon: float, tolerance: float) -> Attempt:
+        """Once the control is good enough, a few more rounds may go to the final norm."""
+
+        def rank(attempt: Attempt) -> tuple[float, float]:
+            return max(attempt.error, tolerance), attempt.mismatch
+
+        best = attempt = self._attempt(problem, epsilon, tolerance)
+        trail, obstacle, spare = [], None, _SPARE_ROUNDS
+        while best.error > tolerance or (best.mismatch > 5 * tolerance and spare):
+            spare -= best.error <= tolerance
             trail.append((attempt.error, footprint(attempt.answer.data, attempt.answer.scheme)))
-            if obstacle := _hopeless(trail, tolerance):
-                return replace(best, obstacle=obstacle)
-            following = _following(problem, attempt, tolerance)
-            if isinstance(following, str):
-                return replace(best, obstacle=following)
+            if best.error > tolerance and (obstacle := hopeless(trail, tolerance, attempt.noise)):
+                break
+            scheme = following(problem, attempt, tolerance)
+            if isinstance(scheme, str):
+                obstacle = scheme
+                break
             slow = attempt.answer.outcome.iterations > _MANY_ITERATIONS
-            self._scheme = (slow and sturdier(problem, following)) or following
+            if slow and self._may_turn_weak(problem):
+                obstacle = "the iterations grow too many"
+                break
+            self._scheme = (slow and sturdier(problem, scheme)) or scheme
             try:
-                attempt = self._attempt(problem, attempt.answer.epsilon, tolerance)
+                attempt = self._attempt(problem, epsilon, tolerance)
             except (SolverError, TooLargeError) as error:
-                return replace(best, obstacle=f"on the next grid, {error}")
-            best = min(best, attempt, key=lambda attempt: attempt.error)
-        return best
-
-
-def _following(problem: Problem, attempt: Attempt, tolerance: float) -> Scheme | str:
-    """The next scheme, or why there is none."""
-    answer, pinned = attempt.answer, "the [method] keys that are set leave nothing to refine"
-    if answer.scheme.mesh is None:
-        return (
-            agreed(next_on_box(problem, answer, attempt.error, 3 * attempt.error / tolerance))
-            or pinned
-        )
-    from heatmix.driver.mesh_refinement import CURVED, next_on_mesh
-
-    gap = attempt.evidence.gap if attempt.evidence else None
-    assert gap is not None
-    scheme = next_on_mesh(problem, answer, gap, tolerance * answer.outcome.cost)
-    return scheme or (CURVED if answer.scheme.mesh.is_curved else pinned)
-
-
-def _hopeless(trail: list[tuple[float, float]], tolerance: float) -> str | None:
-    """Why to stop, given the (error, bytes) of the rounds so far."""
-    errors, sizes = np.transpose(trail)
-    patience = 2 if errors.min() < 1e3 * _ROUNDING else 3 if errors.min() < 0.3 else 6
-    if len(trail) <= patience:
-        return None
-    earlier, now = errors[:-patience].min(), errors.min()
-    if now > 0.7 * earlier:
-        cause = "rounding" if now < 1e-6 else "rounding, or data that are too rough"
-        return f"refining no longer helps, because of {cause}"
-    order = np.log(earlier / now) / max(np.log(sizes[-1] / sizes[-1 - patience]), 1e-3)
-    if now < 0.3 and np.log(now / tolerance) / order > np.log(100 * budget() / sizes[-1]):
-        return "at the rate of convergence seen, the grid that it needs would not fit in memory"
-    return f"{_MOST_ROUNDS} refinements were not enough" if len(trail) >= _MOST_ROUNDS else None
-
-
-def describe(scheme: Scheme) -> str:
-    degree = scheme.reported_degree
-    cells = (
-        f"{len(scheme.mesh.cells):,}"
-        if scheme.mesh
-        else " × ".join(str(len(x) - 1) for x in scheme.grid)
-    )
-    r = "" if scheme.r is None else f", r = {scheme.r:g}"
-    return f"{scheme.formulation}, degree {degree}, {cells} cells, {len(scheme.times) - 1} steps{r}"
+                obstacle = f"on the next grid, {error}"
+                break
+            best = min(best, attempt, key=rank)
+        return replace(best, obstacle=obstacle) if best.error > tolerance else best

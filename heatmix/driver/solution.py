@@ -14,7 +14,7 @@ from heatmix.output.export import export_control
 from heatmix.output.folder import OutputFolder, PathLike
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice
-from heatmix.runtime.ranks import is_root, on_root, together, working
+from heatmix.runtime.ranks import is_root, on_root, working
 from heatmix.solution.answer import Answer, checked_points
 from heatmix.solution.evidence import History
 from heatmix.solution.report import Report
@@ -76,8 +76,7 @@ class Solution(Report):
         """Write a GIF of the state and the control."""
         from heatmix.output import pictures
 
-        with together():
-            on_root(lambda: pictures.write_animation(self._answer, path))
+        on_root(lambda: pictures.write_animation(self._answer, path))
 
     def export(self, path: PathLike, points: Any = 101, times: Any = 101) -> None:
         """Write the control on a grid, as CSV or NPZ.
@@ -85,8 +84,7 @@ class Solution(Report):
         `times` is a count of even samples, or the samples. `points` is a count, or for each axis a
         count or the coordinates.
         """
-        with together():
-            on_root(lambda: export_control(self._answer, path, points, times))
+        on_root(lambda: export_control(self._answer, path, points, times))
 
     def save(self, folder: PathLike, *, picture: str = "png", animation: bool = False) -> None:
         """Write the solution for `load_solution`, with its figures, a picture and ParaView fields.
@@ -112,8 +110,7 @@ class Solution(Report):
                 if animation:
                     pictures.write_animation(self._answer, staging / "solution.gif")
 
-        with together():
-            on_root(write)
+        on_root(write)
 
     def _norms(self) -> History | None:
         """‖y(t)‖ from the check, or from a simulation of its own if there was no check."""

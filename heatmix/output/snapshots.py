@@ -9,7 +9,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.discretisation.field import Field, GridBasis
 from heatmix.discretisation.gauss import merged
 from heatmix.problem.data import Data
-from heatmix.problem.sampling import lattice
+from heatmix.problem.sampling import lattice, lattice_cells
 from heatmix.solution.answer import Answer
 
 if TYPE_CHECKING:
@@ -37,11 +37,7 @@ def fine_axes(answer: Answer) -> list[Array]:
 
 def _blocks(sizes: list[int]) -> Indices:
     """The cells of a lattice, with their corners in VTK's order."""
-    dimension = len(sizes)
-    first = np.indices([n - 1 for n in sizes]).reshape(dimension, -1, 1)
-    corners = np.indices((2,) * dimension).reshape(dimension, 1, -1)[::-1]
-    order = [0, 1, 3, 2, 4, 5, 7, 6][: 2**dimension]
-    return np.asarray(np.ravel_multi_index(tuple(first + corners), sizes))[:, order]
+    return lattice_cells(sizes)[:, [0, 1, 3, 2, 4, 5, 7, 6][: 2 ** len(sizes)]]
 
 
 def _subdivision(dimension: int, parts: int, simplex: bool) -> tuple[Array, Indices]:

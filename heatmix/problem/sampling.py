@@ -4,20 +4,28 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.problem.domain import Bounds
 from heatmix.problem.expression import Expression
 
 _LATTICE_SIZE = {0: 1, 1: 1025, 2: 129, 3: 33, 4: 17}
 
 
-def evaluate(expression: Expression, points: Array) -> Array:
-    return np.broadcast_to(expression(list(points[:-1]), points[-1]), points.shape[1:])
+def evaluate(expression: Expression, points: Array, cells: Indices | None = None) -> Array:
+    return np.broadcast_to(expression(list(points[:-1]), points[-1], cells), points.shape[1:])
 
 
 def lattice(axes: Sequence[Array]) -> Array:
     """Every combination of the coordinates, the first varying slowest."""
     return np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
+
+
+def lattice_cells(sizes: Sequence[int]) -> Indices:
+    """The cells between the points of a lattice. Each lists its corners with x varying fastest."""
+    dimension = len(sizes)
+    first = np.indices([size - 1 for size in sizes]).reshape(dimension, -1, 1)
+    corners = np.indices((2,) * dimension).reshape(dimension, 1, -1)[::-1]
+    return np.asarray(np.ravel_multi_index(tuple(first + corners), tuple(sizes)))
 
 
 def scattered(bounds: Bounds, count: int) -> Array:

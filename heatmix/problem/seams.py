@@ -163,6 +163,7 @@ def _zeros(level: Expression, name: str, bounds: Bounds) -> Array:
     return right
 
 
+@np.errstate(invalid="ignore")  # a weight may be infinite at the ends of time
 def _steps(leaf: Expression, name: str, bounds: Bounds) -> Array:
     """Points where a callable jumps: the changes that survive as the interval shrinks."""
     points = _lines(leaf, name, bounds, scattered(bounds, 0))

@@ -10,7 +10,15 @@ import numpy as np
 from heatmix.errors import InputError
 from heatmix.problem.domain import FACES, Mesh
 from heatmix.problem.formula import parse
-from heatmix.problem.values import choice, count, is_list, positive, real, suggestion
+from heatmix.problem.values import (
+    choice,
+    count,
+    is_list,
+    positive,
+    real,
+    require_moderate,
+    suggestion,
+)
 
 MAX_CELLS = 100_000
 MAX_DEGREE = 16
@@ -124,12 +132,19 @@ def boundary(value: Any, dimension: int) -> tuple[str, ...]:
 def epsilon(value: Any) -> float:
     if (result := scalar(value)) < 0:
         raise InputError("it cannot be negative; give a small penalty such as 1e-4, or 0")
+    require_moderate(result)
     return result
 
 
 def weight(value: Any) -> Any:
     word = value.strip().lower() if isinstance(value, str) else ""
     return choice(word, WEIGHTS) if len(word) > 2 and word.isalpha() else function(value)
+
+
+def decay(value: Any) -> float:
+    if (result := above_zero(value)) > 50:
+        raise InputError("it silences the control from the start; it must be at most 50")
+    return result
 
 
 def tolerance(value: Any) -> float:
@@ -178,7 +193,8 @@ def grid(value: Any, limits: tuple[tuple[float, float], ...]) -> tuple[tuple[flo
 
 
 def above_zero(value: Any) -> float:
-    return positive(scalar(value))
+    require_moderate(result := positive(scalar(value)))
+    return result
 
 
 def for_keys(limits: tuple[tuple[float, float], ...]) -> dict[str, Callable[[Any], Any]]:
@@ -190,7 +206,8 @@ def for_keys(limits: tuple[tuple[float, float], ...]) -> dict[str, Callable[[Any
         "region": lambda value: region(value, d),
         "boundary": lambda value: boundary(value, d),
         "epsilon": epsilon,
-        **dict.fromkeys(("reach", "decay", "r"), above_zero),
+        **dict.fromkeys(("reach", "r"), above_zero),
+        "decay": decay,
         "weight": weight,
         "tolerance": tolerance,
         "formulation": formulation,

@@ -1,6 +1,7 @@
 """Check the values that the data take over the cylinder."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from heatmix.problem.calculus import log_magnitude
 from heatmix.problem.data import Data
 from heatmix.problem.domain import CORNERS, Bounds, Mesh
 from heatmix.problem.expression import Expression
-from heatmix.problem.sampling import covering, descend, lattice, scattered
-from heatmix.problem.values import bad, blaming
+from heatmix.problem.sampling import covering, descend, evaluate, lattice, scattered
+from heatmix.problem.values import bad, blaming, require_moderate
 
 type _Function = Callable[[Array, Indices | None], Array]
 
@@ -41,26 +42,20 @@ def check_positive(weight: Expression, bounds: Bounds, mesh: Mesh | None) -> Non
     start, end = bounds["t"]
     inner = Bounds((*bounds.limits[:-1], (start + 1e-14 * end, end * (1 - 1e-14))))
     points, cells = _samples(weight.variables, inner, mesh)
-    logs = _on(logarithm)(points, cells)
+    logs = evaluate(logarithm, points, cells)
     middle = np.abs(points[-1] / end - 0.5) < 0.45
-    wrong = (_on(weight)(points, cells) < 0) | (np.isnan(logs) & middle)
+    wrong = (evaluate(weight, points, cells) < 0) | (np.isnan(logs) & middle)
     if wrong.any():
         where = _place(points[:, wrong.argmax()], weight.variables, bounds)
         raise InputError(f"it is negative or undefined{where}; a weight must be positive")
     if np.isposinf(logs[middle]).all():
         raise InputError("it is infinite; a weight may be so at the ends of time only")
-    point, least = _lowest(_on(logarithm), weight.variables, inner, mesh)
+    point, least = _lowest(partial(evaluate, logarithm), weight.variables, inner, mesh)
     nearby = point[:, None] + 1e-4 * (scattered(inner, 1) - point[:, None])
-    if least == -np.inf or least < _on(logarithm)(nearby, None)[0] - 2:
+    if least == -np.inf or least < evaluate(logarithm, nearby)[0] - 2:
         where = _place(point, weight.variables, bounds)
         raise InputError(f"it falls to zero{where}; a weight must be bounded away from zero")
-
-
-def _on(expression: Expression) -> _Function:
-    def function(points: Array, cells: Indices | None) -> Array:
-        return np.broadcast_to(expression(list(points[:-1]), points[-1], cells), points.shape[1:])
-
-    return function
+    require_moderate(np.exp(np.clip(least, -200, 200)))
 
 
 def _samples(
@@ -97,8 +92,9 @@ def _place(point: Array, variables: frozenset[str], bounds: Bounds) -> str:
 
 def _check_finite(expression: Expression, data: Data) -> None:
     if expression.constant is not None and np.isfinite(expression.constant):
+        require_moderate(abs(expression.constant))
         return
-    function, variables = _on(expression), expression.variables
+    function, variables = partial(evaluate, expression), expression.variables
     points, cells = _samples(variables, data.bounds, data.mesh)
     values = function(points, cells).copy()
     if data.mesh is None and (undefined := np.isnan(values)).any():
@@ -114,6 +110,7 @@ def _check_finite(expression: Expression, data: Data) -> None:
         point, peak = _lowest(lambda *at: -np.abs(function(*at)), variables, data.bounds, data.mesh)
         nearby = point[:, None] + 1e-7 * (scattered(data.bounds, 16) - point[:, None])
         if data.mesh is not None or -peak <= 30 * np.nanmax(np.abs(function(nearby, None))):
+            require_moderate(-peak)
             return
     where = _place(point, variables, data.bounds)
     raise InputError(f"it is NaN or infinite{where}; give data that are finite everywhere")
@@ -123,7 +120,7 @@ def _check_definite(data: Data) -> None:
     variables = frozenset().union(*(entry.variables for entry in data.diffusion_entries))
 
     def matrices(points: Array, cells: Indices | None) -> Array:
-        rows = [[_on(entry)(points, cells) for entry in row] for row in data.diffusion]
+        rows = [[evaluate(entry, points, cells) for entry in row] for row in data.diffusion]
         return np.nan_to_num(np.moveaxis(np.array(rows), -1, 0), nan=1.0)
 
     sampled = matrices(*_samples(variables, data.bounds, data.mesh))
@@ -142,19 +139,19 @@ def _meets_domain(region: Expression, data: Data) -> bool:
     """Whether the region holds a point strictly inside the cylinder."""
     seams = data.seams(region)
     if data.mesh is not None:
-        return bool(_on(region)(*_samples(region.variables, data.bounds, data.mesh)).any())
+        return bool(evaluate(region, *_samples(region.variables, data.bounds, data.mesh)).any())
     axes = []
     for name in data.bounds.names:
         lines = np.linspace(*data.bounds[name], 18 if name in region.variables else 2)
         edges = np.unique(np.concatenate([lines, seams.planes[name], seams.marks[name]]))
         axes.append(edges[:-1] + 0.487 * np.diff(edges))
-    return bool(_on(region)(lattice(axes), None).any())
+    return bool(evaluate(region, lattice(axes)).any())
 
 
 def _check_null_control(data: Data, keys: Mapping[str, Any]) -> None:
     """ε = 0 is solved for ψ = φ/ρ₀, which asks more of the data."""
     instead = "give epsilon > 0, or control.reach in its place"
-    if _on(data.target)(*_samples(data.target.variables, data.bounds, data.mesh)).any():
+    if evaluate(data.target, *_samples(data.target.variables, data.bounds, data.mesh)).any():
         reason = f"with epsilon = 0 no control of finite cost reaches a target; {instead}"
         raise bad("target", keys["target"], reason)
     x = list(covering(frozenset(data.space), data.bounds)[:-1, ::7, None])

@@ -86,6 +86,12 @@ def positive(value: Any) -> float:
     return result
 
 
+def require_moderate(size: float) -> None:
+    """Norms square the data and divide by ε, so sizes near the limits of doubles would be lost."""
+    if size and not 1e-50 <= size <= 1e50:
+        raise InputError("its size must lie between 1e-50 and 1e50; choose other units")
+
+
 def count(value: Any, most: int) -> int:
     """A whole number from 1 to `most`."""
     result = real(value)

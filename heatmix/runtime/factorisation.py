@@ -26,12 +26,15 @@ def factor(ksp: Any, name: str) -> None:
         if code not in _WORKSPACE_TOO_SMALL or extra_percent is None:
             reason = _MEANINGS.get(code, f"MUMPS error {code}" if code else "a pivot was zero")
             raise SolverError(f"the factorisation of {name} failed: {reason}")
-        PETSc.Options(ksp.getOptionsPrefix())["mat_mumps_icntl_14"] = extra_percent
+        database, operators = PETSc.Options(ksp.getOptionsPrefix()), ksp.getOperators()
+        if "mat_mumps_icntl_14" in database:  # MUMPS would read it again
+            database["mat_mumps_icntl_14"] = extra_percent
+        ksp.reset()
+        ksp.pc.setFailedReason(0)
+        ksp.setOperators(*operators)
+        ksp.pc.setFactorSolverType("mumps")
+        ksp.pc.setFactorSetUpSolverType()
         ksp.pc.getFactorMatrix().setMumpsIcntl(14, extra_percent)
-        matrix = ksp.getOperators()[1]
-        matrix.scale(1.0)  # marks the matrix as changed
-        matrix.assemble()
-        ksp.setOperators(matrix)
 
 
 def distributed(rows: Any) -> Any:

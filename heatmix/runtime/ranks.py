@@ -72,12 +72,13 @@ def on_root[T](action: Callable[[], T]) -> T:
     if WORLD.size == 1:
         return action()
     result, failure = None, None
-    if is_root():
-        try:
-            result = action()
-        except HeatmixError as error:
-            failure = error
-    result, failure = WORLD.bcast((result, failure))
+    with together():
+        if is_root():
+            try:
+                result = action()
+            except HeatmixError as error:
+                failure = error
+        result, failure = WORLD.bcast((result, failure))
     if failure:
         raise failure
     return cast(T, result)

@@ -37,7 +37,7 @@ class WeakProductSystem:
             "ksp_type": "gmres",
             "ksp_gmres_restart": RESTART,
             "ksp_gmres_cgs_refinement_type": "refine_always",
-            "ksp_rtol": 1e-10,
+            "ksp_rtol": 1e-12,
             "ksp_atol": 1e-300,
             "ksp_max_it": 5 * RESTART,
         }
