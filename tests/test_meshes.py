@@ -1,7 +1,7 @@
 import meshio
 import numpy as np
 import pytest
-from support import CUBE, DATA, SQUARE, on_mesh, solve_quietly, square
+from support import CUBE, DATA, SQUARE, on_mesh, rod, solve_quietly, square
 
 import heatmix
 from heatmix.runtime.fenics import dolfinx
@@ -54,6 +54,14 @@ def test_curved_mesh_that_limits_the_accuracy_says_so():
     assert solution.converged is False
 
 
+def test_mesh_of_intervals_is_refined_in_time_too(tmp_path):
+    points, first = np.outer(np.linspace(0, 1, 11), [1, 0]), np.arange(10)
+    cells = [("line", np.column_stack([first, first + 1]))]
+    meshio.write_points_cells(tmp_path / "m.xdmf", points, cells, data_format="XML")
+    solution = heatmix.solve(rod(box=None, mesh=tmp_path / "m.xdmf"), tolerance=1e-6)
+    assert solution.cost == pytest.approx(4.9773461, rel=1e-6)
+
+
 def test_straight_quadrilaterals_are_refined(tmp_path):
     x = np.array([0, 0.2, 0.5, 0.75, 1])
     points = np.stack(np.meshgrid(x, x), axis=-1).reshape(-1, 2)
@@ -104,19 +112,8 @@ def test_block_of_two_layers_is_its_rod():
         "steps": 4,
     }
     block = heatmix.solve(heatmix.Problem(**CUBE | keys), check=False, **method)
-    line = {
-        "box": [[0, 1]],
-        "initial": "sin(pi*x)",
-        "region": [[0.2, 0.5]],
-        "potential": 0.2 * np.pi**2,
-    }
-    rod = heatmix.solve(
-        heatmix.Problem(
-            **CUBE | line,
-        ),
-        diffusion="where(x < 0.6, 0.1, 0.02)",
-    )
-    assert block.cost == pytest.approx(rod.cost / 2, rel=5e-3)
+    line = heatmix.solve(rod(diffusion="where(x < 0.6, 0.1, 0.02)", potential=0.2 * np.pi**2))
+    assert block.cost == pytest.approx(line.cost / 2, rel=5e-3)
 
 
 @pytest.mark.parametrize("writer", ["meshio", "dolfinx"])

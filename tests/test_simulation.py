@@ -58,7 +58,9 @@ def test_order_in_space_is_the_degree_plus_one(degree):
 
 @pytest.mark.parametrize("degree", [1, 2])
 def test_order_in_time_is_twice_the_degree_plus_one(degree):
-    coarse, fine = (error(6, 10, steps, degree, ONE_MODE) for steps in (8, 16))
+    coarse, fine = (
+        error(6, 10, steps, degree, ONE_MODE) for steps in (64 // degree**2, 128 // degree**2)
+    )
     order = np.log2(coarse / fine)
     assert order == pytest.approx(2 * degree + 1, abs=0.15)
 

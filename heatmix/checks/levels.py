@@ -84,7 +84,7 @@ def _on_mesh(answer: Answer, times: Array, rtol: float) -> tuple[Simulation, Sim
 
     data, scheme = answer.data, answer.scheme
     assert scheme.mesh is not None
-    degree, in_time = scheme.degrees[0], max(scheme.degrees[-1], 3)
+    degree, in_time = scheme.degrees[0], max(scheme.degrees[-1] + 1, 3)
     finer = degree + (2 if data.dimension < 3 else 1)
     lengths = np.unique(np.floor(np.log(np.diff(times).max() / np.diff(times)) / np.log(4)))
     require(mesh_bytes(scheme.mesh, finer, 1.3 * len(lengths), 40 * in_time), "the check")
