@@ -57,7 +57,7 @@ def whole_process(name):
 
 def assembly(varying):
     """On 20 × 20 × 10 hexahedra: the seconds to build the matrices, and the rest of the solve."""
-    from heatmix.solvers.cylinder.system import Assembled
+    from heatmix.solvers.cylinder.matrices import Assembled
 
     data = {"diffusion": "0.1 + 0.05*x*y", "potential": "x*y*t"} if varying else {}
     problem = cases.problem(

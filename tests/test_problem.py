@@ -1,4 +1,5 @@
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
@@ -105,6 +106,7 @@ JUMP = {"diffusion": "where(x < 0.6, 0.1, 0.02)"}
         ({"weight": "exponental"}, "did you mean exponential"),
         ({"weight": "uniform", "decay": 2}, "control.decay"),
         ({"initial": "1e-200*x"}, "equation.initial.*other units"),
+        ({"potential": -1e12}, "equation.potential.*units"),
         ({"epsilon": -1}, "control.epsilon.*negative"),
         ({"r": 0}, "method.r.*above zero"),
         ({"box": [[1, 0]]}, "domain.box.*reversed"),
@@ -149,6 +151,11 @@ def test_wrong_problem_names_the_key_and_the_cause(keys, message):
 )
 def test_sound_data_near_the_limits_are_accepted(keys):
     assert dataclasses.asdict(rod(**keys)).items() >= keys.items()
+
+
+def test_problem_can_be_sent_to_another_process():
+    problem = rod(region=[["t", 0.9]], diffusion=[["1 + x"]], grid=[0, 0.3, 1])
+    assert pickle.loads(pickle.dumps(problem)) == problem
 
 
 def test_problem_cannot_be_changed():

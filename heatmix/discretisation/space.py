@@ -87,6 +87,11 @@ def norm(space: Space, u: Array) -> float:
     return float(np.sqrt(max(total(np.vdot(u, space.mass(u))), 0.0)))
 
 
+def left_out(whole: float, held: float) -> float:
+    """What a projection misses of a squared norm, or zero if that is only rounding."""
+    return float(whole - held) if whole - held > 1e-13 * whole else 0.0
+
+
 class Target:
     """A function, as its projection on a space and the norm of what the space cannot hold."""
 
@@ -97,8 +102,7 @@ class Target:
         if not function.is_zero:
             self.projection = space.project(load_of(space, function))
             whole = total(space.whole.weights(function * function, START).sum())
-            rest = whole - norm(space, self.projection) ** 2
-            self._rest = rest if rest > 1e-13 * whole else 0.0
+            self._rest = left_out(whole, norm(space, self.projection) ** 2)
 
     def distance(self, u: Array) -> float:
         return float(np.sqrt(norm(self._space, u - self.projection) ** 2 + self._rest))

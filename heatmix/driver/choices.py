@@ -7,11 +7,11 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.adjoint_operator import AdjointOperator
 from heatmix.discretisation.box_space import separates
 from heatmix.discretisation.gauss import merged, no_wider_than
-from heatmix.discretisation.landmarks import longest_step, seam_lines, silent_share, weight_profile
+from heatmix.discretisation.landmarks import longest_step, seam_lines, silent_share
 from heatmix.discretisation.scheme import Scheme
+from heatmix.driver.augmentation import first_r
 from heatmix.problem.consistency import has_hermite_degrees, needs_weak_form
 from heatmix.problem.data import Data
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, data_of
@@ -121,8 +121,8 @@ def first_scheme(
         p * (len(x) - 1) < 2 for p, x in zip(degrees, grid, strict=False)
     ):
         raise bad("cells", problem.cells, "degree 1 has no unknown inside one cell; use at least 2")
-    r = None if formulation == "II" else problem.r or _first_r(data, epsilon, formulation, degrees)
-    return Scheme(formulation, solver, degrees, grid, data.mesh, _times(problem, degrees[-1]), r)
+    r = None if formulation == "II" else problem.r or first_r(data, epsilon, formulation, degrees)
+    return Scheme(formulation, solver, degrees, grid, data.mesh, _times(problem), r)
 
 
 def sturdier(problem: Problem, scheme: Scheme) -> Scheme | None:
@@ -146,7 +146,7 @@ def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]
         return (*[top - 1] * d, 4)
     step = 1 if formulation == "II" else 2
     for p in range(top - 2 * (d == 3), step, -step):
-        nodes = (*_grid(problem, (p,) * d), _times(problem, p))
+        nodes = (*_grid(problem, (p,) * d), _times(problem))
         if prod((len(x) - 1) * (p + step - 1) / step for x in nodes) <= _MODEST_UNKNOWNS:
             break
     return (p,) * (d + 1)
@@ -186,7 +186,7 @@ def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
     return tuple(grid)
 
 
-def _times(problem: Problem, degree: int) -> Array:
+def _times(problem: Problem) -> Array:
     data, horizon = data_of(problem), problem.horizon
     if problem.times is not None:
         return np.array(problem.times)
@@ -200,38 +200,3 @@ def _times(problem: Problem, degree: int) -> Array:
     else:
         depth = int(data.dimension == 1)
     return merged(times, horizon * (1 - 2.0 ** -np.arange(3, 3 + depth)), 0.2)
-
-
-def unit_of_r(data: Data, formulation: str) -> float:
-    """The r at which the two terms of a are alike, on a function that changes over the horizon.
-
-    It carries the units of r, so that no choice depends on those of the problem.
-    """
-    points = scattered(data.bounds, 64)
-    if formulation == "III":
-        weight = float(evaluate(AdjointOperator.of(data, "III").gain, points).max()) ** -2
-    else:
-        weight = float(weight_profile(data, np.linspace(0, data.horizon, 65)).max())
-    if data.on_boundary:
-        weight *= 100 * max(
-            evaluate(w.factor**2, points).mean()
-            / data.bounds.length(data.space[w.normal or 0]) ** 3
-            for w in data.windows
-        )
-    return weight * data.horizon**2
-
-
-def range_of_r(data: Data, formulation: str) -> tuple[float, float]:
-    """Below this range the iterations grow, and above it rounding does."""
-    unit = unit_of_r(data, formulation)
-    least = 0.1
-    if formulation == "III":
-        least = 0.05 * (10 if data.dimension + data.on_boundary >= 3 else 1)
-    return least * unit, 1e4 * unit
-
-
-def _first_r(data: Data, epsilon: float, formulation: str, degrees: tuple[int, ...]) -> float:
-    """The best r falls about as √ε, and rises with the degree."""
-    unit = unit_of_r(data, formulation)
-    best = 500 * np.sqrt(epsilon * data.horizon * unit) * 10 ** ((min(degrees) - 9) / 3)
-    return float(f"{np.clip(best, *range_of_r(data, formulation)):.2g}")

@@ -78,12 +78,12 @@ class Controller:
                 )
         with working():
             problem = varied(problem, initial=worst_case.first_guess(problem))
-            attempt, scheme = self._attempt(problem), None
-            while attempt.answer.scheme is not scheme:
+            attempt = self._attempt(problem)
+            for _ in range(3):  # again only if the state that was found asked for a finer grid
                 scheme = attempt.answer.scheme
                 state = worst_case.costliest_state(self._refiner, problem, attempt.answer)
                 attempt = self._attempt(problem := varied(problem, initial=state))
-                if attempt.obstacle:
+                if attempt.obstacle or attempt.answer.scheme is scheme:
                     break
             return self._solution(problem, attempt, start)
 

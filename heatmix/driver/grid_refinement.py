@@ -8,7 +8,8 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.discretisation.landmarks import seam_lines
 from heatmix.discretisation.scheme import Scheme
-from heatmix.driver.choices import degree_limit, has_cells, has_steps, range_of_r
+from heatmix.driver.augmentation import range_of_r
+from heatmix.driver.choices import degree_limit, has_cells, has_steps
 from heatmix.driver.indicators import Tail, strong_indicators, weak_indicators
 from heatmix.problem.problem import Problem
 from heatmix.solution.answer import Answer

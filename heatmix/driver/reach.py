@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from heatmix.driver.attempt import Attempt
-from heatmix.driver.choices import is_fixed, unit_of_r
+from heatmix.driver.augmentation import unit_of_r
+from heatmix.driver.choices import is_fixed
 from heatmix.driver.refiner import Refiner
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.problem.problem import Problem, data_of

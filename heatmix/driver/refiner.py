@@ -100,6 +100,12 @@ class Refiner:
         with self._timed("check"):
             evidence = self._evidence(answer, tolerance, is_fixed(problem))
         attempt = Attempt(answer, evidence)
+        if not np.isfinite(
+            [evidence.simulated_final_norm, evidence.free_final_norm]
+        ).all() or np.isnan(attempt.error):
+            raise SolverError(
+                "the simulation overflowed; the state grows too much over the horizon"
+            )
         measure = "final state" if epsilon == 0 else "error bound"
         size = f"{attempt.error:.1e}" if attempt.error < 1e3 else "none"
         progress(

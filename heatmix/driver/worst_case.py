@@ -15,9 +15,9 @@ from heatmix.discretisation.field import Field, GridBasis
 from heatmix.discretisation.space import Space, load_from, load_of, norm
 from heatmix.driver.refiner import Refiner
 from heatmix.errors import SolverError
-from heatmix.problem.data import Computed
 from heatmix.problem.expression import Coordinates, Opaque, combine, exp, opaque, variable
 from heatmix.problem.problem import Problem, data_of
+from heatmix.problem.reader import Computed
 from heatmix.runtime.ranks import agreed, total
 from heatmix.solution.answer import Answer
 

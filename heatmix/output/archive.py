@@ -15,10 +15,10 @@ from heatmix.arrays import Array
 from heatmix.discretisation.field import Field, GridBasis
 from heatmix.discretisation.scheme import Scheme
 from heatmix.errors import InputError
-from heatmix.problem.data import Computed
 from heatmix.problem.domain import Group, Mesh
 from heatmix.problem.expression import ZERO
 from heatmix.problem.problem import Problem, data_of, given_keys
+from heatmix.problem.reader import Computed
 from heatmix.problem.values import as_lists, bad
 from heatmix.runtime.libraries import PETSc
 from heatmix.solution.answer import Answer
@@ -80,9 +80,11 @@ def write_archive(path: Path, saved: Saved) -> None:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return _CALLABLE if callable(value) else as_lists(value)
+    return _CALLABLE if _holds_callable(value) else as_lists(value)
+
+
+def _holds_callable(value: Any) -> bool:
+    return any(map(_holds_callable, value)) if isinstance(value, tuple) else callable(value)
 
 
 def _versions() -> dict[str, str]:
@@ -125,8 +127,6 @@ def _restore_value(key: str, value: Any) -> Any:
         return Computed(ZERO + (key == "diffusion"), lost=True)
     if isinstance(value, dict):
         return {name: _restore_value(key, item) for name, item in value.items()}
-    if isinstance(value, list) and key == "diffusion" and _CALLABLE in np.ravel(value):
-        return _restore_value(key, _CALLABLE)
     return value
 
 

@@ -3,17 +3,18 @@
 import dataclasses
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from heatmix.errors import InputError
 from heatmix.problem import shapes
 from heatmix.problem.calculus import log_magnitude
 from heatmix.problem.consistency import check_combination, check_method
-from heatmix.problem.data import Computed, Data, Matrix, Reader, Window
+from heatmix.problem.data import Data, Matrix, Window
 from heatmix.problem.domain import FACES, Bounds
+from heatmix.problem.reader import Computed, Reader
 from heatmix.problem.soundness import check_data, check_positive
-from heatmix.problem.values import FULL_NAMES, blaming, suggestion
+from heatmix.problem.values import FULL_NAMES, as_lists, blaming, suggestion
 
 type Function = float | str | Callable[..., Any]
 """A number, a formula, or a NumPy callable f(x) or f(x, t)."""
@@ -78,6 +79,10 @@ class Problem:
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{k}={v!r}' for k, v in given_keys(self).items())})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copy or send the keys alone, as a pool of processes would."""
+        return partial(Problem, **as_lists(given_keys(self))), ()
 
     def _shape(self, shapers: dict[str, Callable[[Any], Any]]) -> None:
         for key, shape in shapers.items():

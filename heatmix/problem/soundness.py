@@ -23,6 +23,12 @@ def check_data(data: Data, keys: Mapping[str, Any]) -> None:
     for key in ("potential", "source", "initial", "target"):
         with blaming(key, keys[key]):
             _check_finite(getattr(data, key), data)
+    rates = evaluate(data.potential, *_samples(data.potential.variables, data.bounds, data.mesh))
+    if np.nanmin(rates) * data.horizon < -1e4:
+        reason = (
+            "times the horizon it falls below -1e4, a growth that no grid follows; check its units"
+        )
+        raise bad("potential", keys["potential"], reason)
     with blaming("diffusion", keys["diffusion"]):
         for entry in data.diffusion_entries:
             _check_finite(entry, data)

@@ -19,8 +19,8 @@ from heatmix.runtime.krylov import Owner, Shell, collect_garbage, failures_repor
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require
 from heatmix.runtime.ranks import working
+from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.cylinder.mesh import Unknowns
-from heatmix.solvers.cylinder.system import Assembled
 
 
 @dataclass(frozen=True)

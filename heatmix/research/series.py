@@ -13,6 +13,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from heatmix.arrays import Array
 from heatmix.discretisation.gauss import Gauss
+from heatmix.discretisation.space import left_out
 from heatmix.errors import HeatmixWarning, InputError, SolverError
 from heatmix.problem.problem import Problem, data_of, varied
 from heatmix.problem.values import bad, blaming, count
@@ -188,5 +189,5 @@ def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, A
         a = cho_solve(factor, rest - initial * np.exp(-sines.rates * data.horizon))
         cost, final_norm = float(np.sqrt(abs(a @ gramian @ a))), epsilon * float(np.linalg.norm(a))
     whole = sines.squared_norm(data.target) if not data.target.is_zero else 0.0
-    beyond = whole - target @ target  # the modes of the target that are left out stay unreached
-    return cost, float(np.sqrt(final_norm**2 + beyond * (beyond > 1e-13 * whole))), a
+    # The modes of the target that the series lacks stay unreached.
+    return cost, float(np.sqrt(final_norm**2 + left_out(whole, target @ target))), a

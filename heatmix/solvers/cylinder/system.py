@@ -7,56 +7,26 @@ import numpy as np
 import ufl
 
 from heatmix.arrays import Array
-from heatmix.discretisation.adjoint_operator import vanishes_at_end, weighted_datum
+from heatmix.discretisation.adjoint_operator import weighted_datum
 from heatmix.discretisation.contraction import along
 from heatmix.discretisation.element import tensor_element
 from heatmix.discretisation.field import Field, GridBasis
 from heatmix.discretisation.gauss import Gauss, unit_gauss
 from heatmix.discretisation.grid_rule import GridRule
 from heatmix.discretisation.scheme import Scheme
-from heatmix.discretisation.space import START
+from heatmix.discretisation.space import START, left_out
 from heatmix.errors import SolverError
 from heatmix.forms import cylinder as shared_forms
 from heatmix.forms import spatial, weak
 from heatmix.problem.data import Data
 from heatmix.problem.expression import ONE
 from heatmix.runtime.fenics import compile_form, dolfinx
-from heatmix.runtime.krylov import Owner
 from heatmix.runtime.ranks import total
-from heatmix.solvers.cylinder.assembly import assemble_matrix
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
-from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
-from heatmix.solvers.cylinder.saddle import saddle
+from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.system import Outcome
 
 _REFINEMENTS = 30
-
-
-class Assembled:
-    """The spaces, the forms and the matrices A, B and S of one scheme."""
-
-    def __init__(self, data: Data, epsilon: float, scheme: Scheme) -> None:
-        self._own = Owner()
-        self.cylinder = cylinder = Cylinder([*scheme.grid, scheme.times])
-        *space, time = scheme.adjoint_bases
-        kept = [basis.vanishing(True, True) for basis in space]
-        kept.append(time.vanishing(False, vanishes_at_end(data, scheme.formulation)))
-        self.phi = self.lam = Unknowns(cylinder, scheme.adjoint_bases, kept)
-        if scheme.formulation != "II":
-            everything = [np.arange(basis.size) for basis in scheme.state_bases]
-            self.lam = Unknowns(cylinder, scheme.state_bases, everything)
-        self.forms = forms = saddle(cylinder, data, epsilon, scheme)
-        self.a = self._own(self._matrix(forms.a, self.phi, self.phi))
-        self.b = self._own(self._matrix(forms.b, self.lam, self.phi))
-        self.s = forms.s and self._own(self._matrix(forms.s, self.lam, self.lam))
-
-    def _matrix(self, bilinear: Any, rows: Unknowns, columns: Unknowns) -> Any:
-        form = bilinear(ufl.TrialFunction(columns.space), ufl.TestFunction(rows.space))
-        return assemble_matrix(form, self.cylinder, rows, columns)
-
-    def state_mass(self) -> Any:
-        dx = self.forms.on.cylinder
-        return self._matrix(lambda u, v: spatial.mass(u, v, dx), self.lam, self.lam)
 
 
 class CylinderSystem:
@@ -140,8 +110,7 @@ class CylinderSystem:
                 )
             function.x.array[self._parts.phi.dofs] = blocks.reshape(self._parts.phi.dofs.shape)
         whole = (rule.weights * rule.fit(data.target * data.target, ONE, START)).sum()
-        rest = float(whole - (rule.weights * target**2).sum())
-        return rest if rest > 1e-13 * whole else 0.0
+        return left_out(whole, (rule.weights * target**2).sum())
 
     def _refined(self, load: Array) -> tuple[Array, int]:
         parts, split = self._parts, self._parts.phi.local_size
