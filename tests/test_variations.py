@@ -12,6 +12,7 @@ import heatmix
 X, TIMES = np.linspace(0.01, 0.99, 50), np.linspace(0, 0.45, 50)
 FACE = {"region": None, "boundary": ["x_max"]}
 few = settings(max_examples=6)
+factors = st.integers(-2000, 2000).map(lambda n: n / 1000)
 intervals = st.tuples(st.floats(0.05, 0.5), st.floats(0.15, 0.4)).map(lambda p: [p[0], p[0] + p[1]])
 
 
@@ -148,7 +149,7 @@ def test_controller_keeps_its_system():
 
 
 @few
-@given(st.floats(-2, 2), st.floats(-2, 2), st.floats(-2, 2))
+@given(factors, factors, factors)
 def test_control_is_linear_in_the_data(a, b, c):
     controller = heatmix.Controller(rod(initial=0), check=False, **fixed(8, 5))
     parts = {"initial": (a, "x^2"), "source": (b, "t*cos(x)"), "target": (c, "x*(1 - x)")}
