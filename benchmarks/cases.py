@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 import heatmix
-from heatmix.problem.domain import Group, Mesh
+from heatmix.meshes.mesh import Group, Mesh
 
 EXACT = {
     "paper-1e-4": (4.9773461, 0.0323304671),

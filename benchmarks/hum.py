@@ -13,8 +13,8 @@ import ufl
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from heatmix.discretisation.mesh_basis import geometry_of
-from heatmix.discretisation.meshing import grid_mesh
+from heatmix.elements.mesh_basis import geometry_of
+from heatmix.elements.meshing import grid_mesh
 from heatmix.problem.problem import data_of
 from heatmix.runtime.fenics import compile_form, dolfinx
 

@@ -14,8 +14,8 @@ from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 if TYPE_CHECKING:
     from heatmix.driver.controller import Controller, solve
     from heatmix.driver.solution import Solution, load_solution
+    from heatmix.io.problem_file import load
     from heatmix.problem.problem import Problem
-    from heatmix.problem.problem_file import load
     from heatmix.research.analysis import analyse
     from heatmix.research.series import exact
     from heatmix.research.study import study
@@ -43,7 +43,7 @@ _HOMES = {
     "Solution": "driver.solution",
     "analyse": "research.analysis",
     "exact": "research.series",
-    "load": "problem.problem_file",
+    "load": "io.problem_file",
     "load_solution": "driver.solution",
     "solve": "driver.controller",
     "study": "research.study",

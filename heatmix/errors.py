@@ -1,5 +1,8 @@
 """The errors that heatmix raises, and its one warning."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class HeatmixError(Exception):
     """The base of every error that heatmix raises on purpose."""
@@ -19,3 +22,11 @@ class SolverError(HeatmixError, RuntimeError):
 
 class HeatmixWarning(UserWarning):
     """The answer needs a caveat, such as a tolerance that was missed."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Propose the nearest of the known words, or else list them."""
+    by_lower = {name.lower(): name for name in known}
+    if near := difflib.get_close_matches(word.lower(), by_lower, n=1):
+        return f"did you mean {by_lower[near[0]]}?"
+    return "choose from " + ", ".join(by_lower.values())

@@ -8,15 +8,15 @@ from scipy.linalg import eigh
 from skfem.helpers import dd, ddot
 from support import gauss, square
 
-from heatmix.discretisation.basis import Basis
-from heatmix.discretisation.element import Family, tensor_element
-from heatmix.discretisation.gauss import Gauss
-from heatmix.discretisation.grid_rule import GridRule
-from heatmix.discretisation.space import START
-from heatmix.problem.expression import ONE
+from heatmix.elements.basis import Basis
+from heatmix.elements.element import Family, tensor_element
+from heatmix.expressions.expression import ONE
 from heatmix.problem.problem import data_of
 from heatmix.solvers.cylinder.assembly import assemble_matrix
 from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
+from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.quadrature.grid_rule import GridRule
+from heatmix.spaces.space import START
 
 graded = st.lists(st.floats(0.05, 1), min_size=2, max_size=5).map(lambda w: np.cumsum([0, *w]))
 degrees = st.sampled_from([3, 5, 7, 9])

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from heatmix import InputError
-from heatmix.problem.calculus import derivative, log_magnitude
-from heatmix.problem.formula import parse
+from heatmix.expressions.calculus import derivative, log_magnitude
+from heatmix.expressions.formula import parse
 
 
 def value(text, x=0.3, t=0.2):

@@ -7,7 +7,7 @@ from PIL import Image
 from support import CUBE, DATA, fixed, on_mesh, rod, solve_quietly, square
 
 import heatmix
-from heatmix.output.folder import write_whole
+from heatmix.io.folder import write_whole
 
 PROBLEMS = {
     "rod": lambda: rod(epsilon=0, **fixed(6, 7)),

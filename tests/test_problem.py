@@ -6,8 +6,8 @@ import pytest
 from support import ROD, SQUARE, rod
 
 import heatmix
+from heatmix.io.problem_file import load_with
 from heatmix.problem.problem import data_of
-from heatmix.problem.problem_file import load_with
 
 CLEAN = """\
 [domain]  # a rod

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from support import on_mesh, rod, square
 
-from heatmix.checks.simulation import Simulation
-from heatmix.discretisation.basis import Basis
-from heatmix.discretisation.box_space import BoxSpace
-from heatmix.discretisation.element import Family
-from heatmix.discretisation.field import Field
-from heatmix.discretisation.mesh_space import MeshSpace
-from heatmix.discretisation.space import Target
-from heatmix.problem.expression import ONE
+from heatmix.elements.basis import Basis
+from heatmix.elements.element import Family
+from heatmix.elements.field import Field
+from heatmix.expressions.expression import ONE
 from heatmix.problem.problem import data_of
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.mesh_space import MeshSpace
+from heatmix.spaces.space import Target
+from heatmix.verify.simulation import Simulation
 
 # y = sin(πx) cos(5t), with c = 0.1 + x/10 and d = xt.
 MANUFACTURED = {

@@ -16,9 +16,9 @@ from typing import Any
 import heatmix
 from heatmix.driver.solution import check_output_folder
 from heatmix.errors import HeatmixWarning, InputError, SolverError
-from heatmix.output.folder import OutputFolder
+from heatmix.io.folder import OutputFolder
+from heatmix.io.problem_file import load_with
 from heatmix.problem.problem import Problem
-from heatmix.problem.problem_file import load_with
 from heatmix.research.table import FILES, SWEPT
 from heatmix.runtime.ranks import is_root, on_root, progress, together
 

@@ -1,1 +1,1 @@
-"""The public entry points: choose a method, solve, check and refine."""
+"""The public entry points that solve."""

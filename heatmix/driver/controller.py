@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from heatmix.adapt.choices import is_fixed
+from heatmix.adapt.refiner import Refiner
+from heatmix.adapt.step import Attempt
 from heatmix.driver import reach, worst_case
-from heatmix.driver.attempt import Attempt
-from heatmix.driver.choices import is_fixed
-from heatmix.driver.refiner import Refiner
 from heatmix.driver.solution import Solution
 from heatmix.errors import HeatmixWarning
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Function, Problem, data_of, lost_keys, varied

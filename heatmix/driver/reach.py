@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from heatmix.driver.attempt import Attempt
-from heatmix.driver.augmentation import unit_of_r
-from heatmix.driver.choices import is_fixed
-from heatmix.driver.refiner import Refiner
+from heatmix.adapt.augmentation import unit_of_r
+from heatmix.adapt.choices import is_fixed
+from heatmix.adapt.refiner import Refiner
+from heatmix.adapt.step import Attempt
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.problem.problem import Problem, data_of
 from heatmix.runtime.ranks import progress
-from heatmix.solution.evidence import Gap
+from heatmix.solution.verification import Gap
 
 _MOST_TRIALS = 40
 _LONGEST_STRIDE = np.log(300)

@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from heatmix.arrays import Array
-from heatmix.checks.check import simulated_history
 from heatmix.errors import TooLargeError
-from heatmix.output import archive, summary
-from heatmix.output.export import export_control
-from heatmix.output.folder import OutputFolder, PathLike
+from heatmix.io import archive, summary
+from heatmix.io.export import export_control
+from heatmix.io.folder import OutputFolder, PathLike
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice
 from heatmix.runtime.ranks import is_root, on_root, working
-from heatmix.solution.answer import Answer, checked_points
-from heatmix.solution.evidence import History
+from heatmix.solution.discrete import Answer, checked_points
 from heatmix.solution.report import Report
+from heatmix.solution.verification import History
+from heatmix.verify.check import simulated_history
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,7 +60,7 @@ class Solution(Report):
 
         With no path, the figure is left to pyplot. `times` picks the snapshots in 2D and 3D.
         """
-        from heatmix.output import pictures
+        from heatmix.io import pictures
 
         data = self._answer.data
         if times is not None:
@@ -74,7 +74,7 @@ class Solution(Report):
 
     def animate(self, path: PathLike) -> None:
         """Write a GIF of the state and the control."""
-        from heatmix.output import pictures
+        from heatmix.io import pictures
 
         on_root(lambda: pictures.write_animation(self._answer, path))
 
@@ -97,7 +97,7 @@ class Solution(Report):
         history = self._norms()
 
         def write() -> None:
-            from heatmix.output import fields, pictures
+            from heatmix.io import fields, pictures
 
             with OutputFolder(folder, _FILES).replacing() as staging:
                 saved = archive.Saved(self.problem, self._answer, self, history)

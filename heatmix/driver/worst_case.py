@@ -9,17 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatmix.adapt.refiner import Refiner
 from heatmix.arrays import Array, Indices
-from heatmix.discretisation.box_space import BoxSpace
-from heatmix.discretisation.field import Field, GridBasis
-from heatmix.discretisation.space import Space, load_from, load_of, norm
-from heatmix.driver.refiner import Refiner
+from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
-from heatmix.problem.expression import Coordinates, Opaque, combine, exp, opaque, variable
+from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, opaque, variable
 from heatmix.problem.problem import Problem, data_of
-from heatmix.problem.reader import Computed
+from heatmix.problem.translate import Computed
 from heatmix.runtime.ranks import agreed, total
-from heatmix.solution.answer import Answer
+from heatmix.solution.discrete import Answer
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.space import Space, load_from, load_of, norm
 
 _MOST_VECTORS = 60
 _RESIDUAL = 1e-6
@@ -81,7 +81,7 @@ def _space(answer: Answer) -> Space:
     scheme = answer.scheme
     if scheme.mesh is None:
         return BoxSpace(answer.data, scheme.adjoint_bases[:-1])
-    from heatmix.discretisation.mesh_space import MeshSpace
+    from heatmix.spaces.mesh_space import MeshSpace
 
     return MeshSpace(answer.data, scheme.mesh, scheme.degrees[0])
 

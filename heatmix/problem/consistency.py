@@ -5,7 +5,7 @@ from math import prod
 from typing import Any
 
 from heatmix.errors import InputError
-from heatmix.problem.data import Data
+from heatmix.model.model import Data
 from heatmix.problem.values import FULL_NAMES, bad
 
 MAX_GRID = 100_000_000

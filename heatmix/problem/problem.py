@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
-from heatmix.errors import InputError
-from heatmix.problem import shapes
-from heatmix.problem.calculus import log_magnitude
+from heatmix.errors import InputError, suggestion
+from heatmix.expressions.bounds import FACES, Bounds
+from heatmix.expressions.calculus import log_magnitude
+from heatmix.model.model import Data, Matrix, Window
+from heatmix.problem import normalise
 from heatmix.problem.consistency import check_combination, check_method
-from heatmix.problem.data import Data, Matrix, Window
-from heatmix.problem.domain import FACES, Bounds
-from heatmix.problem.reader import Computed, Reader
 from heatmix.problem.soundness import check_data, check_positive
-from heatmix.problem.values import FULL_NAMES, as_lists, blaming, suggestion
+from heatmix.problem.translate import Computed, Reader
+from heatmix.problem.values import FULL_NAMES, as_lists, blaming
 
 type Function = float | str | Callable[..., Any]
 """A number, a formula, or a NumPy callable f(x) or f(x, t)."""
@@ -72,8 +72,8 @@ class Problem:
             if getattr(self, field.name) is None:
                 object.__setattr__(self, field.name, field.default)
         check_combination(vars(self))
-        self._shape({"box": shapes.box, "mesh": shapes.mesh, "horizon": shapes.above_zero})
-        self._shape(shapes.for_keys(self._bounds().limits))
+        self._shape({"box": normalise.box, "mesh": normalise.mesh, "horizon": normalise.above_zero})
+        self._shape(normalise.for_keys(self._bounds().limits))
         check_data(self._data, vars(self))
         check_method(self._data, vars(self))
 
@@ -106,7 +106,7 @@ class Problem:
         with blaming("diffusion", self.diffusion):
             diffusion = reader.diffusion(self.diffusion)
         with blaming("weight", self.weight):
-            if self.weight not in shapes.WEIGHTS:
+            if self.weight not in normalise.WEIGHTS:
                 check_positive(reader.function("weight", self.weight, True), bounds, self.mesh)
             log_weight, log_state = reader.log_weights(self.weight, self.decay or DEFAULT_DECAY)
         if (state_weight := functions.pop("state_weight", None)) is not None:

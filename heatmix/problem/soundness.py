@@ -8,11 +8,12 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
-from heatmix.problem.calculus import log_magnitude
-from heatmix.problem.data import Data
-from heatmix.problem.domain import CORNERS, Bounds, Mesh
-from heatmix.problem.expression import Expression
-from heatmix.problem.sampling import covering, descend, evaluate, lattice, scattered
+from heatmix.expressions.bounds import Bounds
+from heatmix.expressions.calculus import log_magnitude
+from heatmix.expressions.expression import Expression
+from heatmix.expressions.sampling import covering, descend, evaluate, lattice, scattered
+from heatmix.meshes.mesh import CORNERS, Mesh
+from heatmix.model.model import Data
 from heatmix.problem.values import bad, blaming, require_moderate
 
 type _Function = Callable[[Array, Indices | None], Array]

@@ -1,6 +1,5 @@
 """Read single values as people write them, and word the errors about them."""
 
-import difflib
 import math
 import numbers
 import re
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.errors import InputError
+from heatmix.errors import InputError, suggestion
 
 SECTIONS = {
     "domain": ("box", "mesh", "horizon"),
@@ -38,14 +37,6 @@ def blaming(key: str, value: Any) -> Iterator[None]:
         yield
     except InputError as error:
         raise bad(key, value, str(error)) from error.__cause__
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """Propose the nearest of the known words, or else list them."""
-    by_lower = {name.lower(): name for name in known}
-    if near := difflib.get_close_matches(word.lower(), by_lower, n=1):
-        return f"did you mean {by_lower[near[0]]}?"
-    return "choose from " + ", ".join(by_lower.values())
 
 
 def is_list(value: Any) -> bool:

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.discretisation.element import functionals
-from heatmix.discretisation.footprint import cylinder_bytes
-from heatmix.driver.choices import first_scheme
+from heatmix.adapt.choices import first_scheme
+from heatmix.elements.element import functionals
 from heatmix.errors import SolverError
 from heatmix.problem.problem import Problem, data_of, varied
 from heatmix.problem.values import bad
@@ -21,6 +20,7 @@ from heatmix.runtime.memory import require
 from heatmix.runtime.ranks import working
 from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.cylinder.mesh import Unknowns
+from heatmix.spaces.footprint import cylinder_bytes
 
 
 @dataclass(frozen=True)

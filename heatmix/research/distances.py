@@ -5,13 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.gauss import Gauss, merged, no_wider_than
-from heatmix.discretisation.grid_rule import GridRule
-from heatmix.discretisation.landmarks import seam_lines
-from heatmix.problem.data import Window
-from heatmix.problem.expression import ONE, Expression
-from heatmix.problem.sampling import lattice
-from heatmix.solution.answer import Answer
+from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.expressions.expression import ONE, Expression
+from heatmix.expressions.sampling import lattice
+from heatmix.model.breakpoints import seam_lines
+from heatmix.model.model import Window
+from heatmix.solution.discrete import Answer
+from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.quadrature.grid_rule import GridRule
 
 type Observed = Callable[[Array, Array, int | None], Array]
 """ρ₀v at points and one time, continued beyond the region; on a face, without the factor of c."""
@@ -21,8 +22,8 @@ def _rules(answer: Answer, window: Window) -> tuple[Array, Callable[[Expression,
     """Points (n, d) over a window, and a function that gives their weights at one time."""
     data, scheme = answer.data, answer.scheme
     if scheme.mesh is not None:
-        from heatmix.discretisation.mesh_basis import geometry_of
-        from heatmix.discretisation.mesh_rule import MeshRule
+        from heatmix.elements.mesh_basis import geometry_of
+        from heatmix.spaces.quadrature.mesh_rule import MeshRule
 
         geometry, cells = geometry_of(scheme.mesh), np.arange(len(scheme.mesh.cells))
         on_mesh = MeshRule(data, geometry, cells, 2 * scheme.degrees[0] + 2)

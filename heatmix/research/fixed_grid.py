@@ -1,6 +1,6 @@
 """The grid that a study or an analysis uses where the problem sets none."""
 
-from heatmix.driver.choices import choose_formulation, has_cells, has_steps
+from heatmix.adapt.choices import choose_formulation, has_cells, has_steps
 from heatmix.problem.problem import Problem, data_of, varied
 
 _CELLS = {1: 20, 2: 10, 3: 5}

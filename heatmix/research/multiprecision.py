@@ -12,7 +12,7 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.errors import InputError, SolverError
-from heatmix.problem.sampling import lattice
+from heatmix.expressions.sampling import lattice
 from heatmix.research.sines import Sines, time_to_go
 
 _MOST_BITS = 20_000

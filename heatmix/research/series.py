@@ -12,15 +12,15 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from heatmix.arrays import Array
-from heatmix.discretisation.gauss import Gauss
-from heatmix.discretisation.space import left_out
 from heatmix.errors import HeatmixWarning, InputError, SolverError
 from heatmix.problem.problem import Problem, data_of, varied
 from heatmix.problem.values import bad, blaming, count
 from heatmix.research.multiprecision import solve_precisely
 from heatmix.research.sines import Sines, obstacle_to_series, time_to_go
 from heatmix.runtime.ranks import is_root, working
-from heatmix.solution.answer import acting, checked_points
+from heatmix.solution.discrete import acting, checked_points
+from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.space import left_out
 
 # By dimension: the modes on each axis by default, and at most.
 _MODES = {1: (1024, 4096), 2: (48, 80), 3: (14, 18)}

@@ -5,15 +5,16 @@ from functools import cached_property, reduce
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.box_space import separates
-from heatmix.discretisation.contraction import along, galerkin_matrix
-from heatmix.discretisation.gauss import Gauss, merged, no_wider_than
-from heatmix.discretisation.grid_rule import GridRule
-from heatmix.discretisation.landmarks import seam_lines
-from heatmix.discretisation.space import START
-from heatmix.problem.calculus import separated
-from heatmix.problem.data import Data, Window
-from heatmix.problem.expression import ONE, Expression
+from heatmix.elements.contraction import along, galerkin_matrix
+from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.expressions.calculus import separated
+from heatmix.expressions.expression import ONE, Expression
+from heatmix.model.breakpoints import seam_lines
+from heatmix.model.model import Data, Window
+from heatmix.spaces.box_space import separates
+from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.quadrature.grid_rule import GridRule
+from heatmix.spaces.space import START
 
 _POINTS = 16
 _CHUNK = 4096

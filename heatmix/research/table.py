@@ -5,7 +5,7 @@ import io
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from heatmix.output.folder import OutputFolder, PathLike
+from heatmix.io.folder import OutputFolder, PathLike
 from heatmix.problem.values import blaming, choice
 from heatmix.runtime.ranks import on_root
 
@@ -67,7 +67,7 @@ class Study:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the errors on logarithmic axes, and write them to a PNG, PDF or SVG `path`."""
-        from heatmix.output.pictures import save_figure
+        from heatmix.io.pictures import save_figure
 
         figure = self._figure(on_screen=path is None)
         if path is not None:
@@ -75,7 +75,7 @@ class Study:
         return figure
 
     def _figure(self, on_screen: bool) -> "Figure":
-        from heatmix.output.pictures import new_figure
+        from heatmix.io.pictures import new_figure
 
         figure = new_figure(on_screen)
         figure.set_size_inches(5.5, 4)
@@ -111,7 +111,7 @@ class Study:
 
     def save(self, folder: PathLike, *, picture: str = "png") -> None:
         """Write the table in all three formats, and the plot as "png" or "pdf"."""
-        from heatmix.output.pictures import save_figure
+        from heatmix.io.pictures import save_figure
 
         with blaming("picture", picture):
             picture = choice(picture, ("png", "pdf"))

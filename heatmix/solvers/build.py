@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
 
-from heatmix.discretisation.adjoint_operator import AdjointOperator
-from heatmix.discretisation.box_space import BoxSpace, separates
-from heatmix.discretisation.footprint import cylinder_bytes, mesh_bytes, space_bytes, tensor_bytes
-from heatmix.discretisation.scheme import Scheme
-from heatmix.problem.data import Data
+from heatmix.elements.discretisation import Scheme
+from heatmix.formulations.adjoint_operator import AdjointOperator
+from heatmix.model.model import Data
 from heatmix.runtime.memory import require
 from heatmix.solvers.system import Outcome, System
 from heatmix.solvers.tensor.modal import has_constant_coefficients
 from heatmix.solvers.tensor.system import TensorSystem
 from heatmix.solvers.weak_product import RESTART, WeakProductSystem
+from heatmix.spaces.box_space import BoxSpace, separates
+from heatmix.spaces.footprint import cylinder_bytes, mesh_bytes, space_bytes, tensor_bytes
 
 # DOLFINx takes a second to import, so it is imported only on the paths that use it.
 
@@ -59,8 +59,8 @@ def build_system(
         return TensorSystem(data, epsilon, scheme, options)
     if not uses_dolfinx(data, scheme):
         return WeakProductSystem(BoxSpace(data, bases), epsilon, time, options)
-    from heatmix.discretisation.mesh_space import MeshSpace
-    from heatmix.discretisation.meshing import grid_mesh
+    from heatmix.elements.meshing import grid_mesh
+    from heatmix.spaces.mesh_space import MeshSpace
 
     space = MeshSpace(data, scheme.mesh or grid_mesh(scheme.grid), scheme.degrees[0])
     system = WeakProductSystem(space, epsilon, time, options)
@@ -74,7 +74,7 @@ class _OnGrid:
         self._system, self._bases = system, scheme.adjoint_bases[:-1]
 
     def solve(self, data: Data) -> Outcome:
-        from heatmix.discretisation.meshing import on_grid
+        from heatmix.elements.meshing import on_grid
 
         outcome = self._system.solve(data)
         adjoint, multiplier = (

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from heatmix.discretisation.field import Field
-from heatmix.problem.data import Data
+from heatmix.elements.field import Field
+from heatmix.model.model import Data
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,15 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.basis import Basis
-from heatmix.discretisation.field import Field
-from heatmix.discretisation.heat_operator import HeatOperator
-from heatmix.discretisation.space import Space, Target, load_of
-from heatmix.discretisation.weighted_mass import space_time_load, weighted_mass
-from heatmix.problem.data import Data
+from heatmix.elements.basis import Basis
+from heatmix.elements.field import Field
+from heatmix.model.model import Data
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import total
 from heatmix.solvers.system import Outcome
+from heatmix.spaces.space import Space, Target, load_of
+from heatmix.spaces.time_stepper import HeatOperator
+from heatmix.spaces.weighted_mass import space_time_load, weighted_mass
 
 RESTART = 600
 

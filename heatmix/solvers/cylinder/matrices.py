@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import ufl
 
-from heatmix.discretisation.adjoint_operator import vanishes_at_end
-from heatmix.discretisation.scheme import Scheme
+from heatmix.elements.discretisation import Scheme
 from heatmix.forms import spatial
-from heatmix.problem.data import Data
+from heatmix.formulations.adjoint_operator import vanishes_at_end
+from heatmix.model.model import Data
 from heatmix.runtime.krylov import Owner
 from heatmix.solvers.cylinder.assembly import assemble_matrix
 from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns

@@ -13,14 +13,14 @@ import numpy as np
 import ufl
 
 from heatmix.arrays import Array, Indices
-from heatmix.discretisation.basis import Basis
-from heatmix.discretisation.element import tensor_element
-from heatmix.discretisation.gauss import Gauss, unit_gauss
-from heatmix.discretisation.meshing import grid_mesh
+from heatmix.elements.basis import Basis
+from heatmix.elements.element import tensor_element
+from heatmix.elements.meshing import grid_mesh
+from heatmix.expressions.sampling import lattice
 from heatmix.forms.cylinder import Measures
-from heatmix.problem.sampling import lattice
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.runtime.ranks import joined, share, total
+from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
 
 
 class Cylinder:

@@ -10,17 +10,17 @@ import numpy as np
 import ufl
 
 from heatmix.arrays import Array
-from heatmix.discretisation.adjoint_operator import AdjointOperator, observation_weight
-from heatmix.discretisation.contraction import along
-from heatmix.discretisation.gauss import Gauss
-from heatmix.discretisation.grid_rule import GridRule
-from heatmix.discretisation.scheme import Scheme
-from heatmix.discretisation.weighted_mass import product_rule
+from heatmix.elements.contraction import along
+from heatmix.elements.discretisation import Scheme
+from heatmix.expressions.expression import ZERO, Expression
 from heatmix.forms import null, penalised, weak
 from heatmix.forms.cylinder import HeatOperator, Measures, Observation
-from heatmix.problem.data import Data, Window
-from heatmix.problem.expression import ZERO, Expression
+from heatmix.formulations.adjoint_operator import AdjointOperator, observation_weight
+from heatmix.model.model import Data, Window
 from heatmix.solvers.cylinder.mesh import Cylinder
+from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.quadrature.grid_rule import GridRule
+from heatmix.spaces.weighted_mass import product_rule
 
 type Bilinear = Callable[[Any, Any], Any]
 

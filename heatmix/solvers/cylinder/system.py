@@ -7,24 +7,24 @@ import numpy as np
 import ufl
 
 from heatmix.arrays import Array
-from heatmix.discretisation.adjoint_operator import weighted_datum
-from heatmix.discretisation.contraction import along
-from heatmix.discretisation.element import tensor_element
-from heatmix.discretisation.field import Field, GridBasis
-from heatmix.discretisation.gauss import Gauss, unit_gauss
-from heatmix.discretisation.grid_rule import GridRule
-from heatmix.discretisation.scheme import Scheme
-from heatmix.discretisation.space import START, left_out
+from heatmix.elements.contraction import along
+from heatmix.elements.discretisation import Scheme
+from heatmix.elements.element import tensor_element
+from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
+from heatmix.expressions.expression import ONE
 from heatmix.forms import cylinder as shared_forms
 from heatmix.forms import spatial, weak
-from heatmix.problem.data import Data
-from heatmix.problem.expression import ONE
+from heatmix.formulations.adjoint_operator import weighted_datum
+from heatmix.model.model import Data
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import total
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
 from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.system import Outcome
+from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
+from heatmix.spaces.quadrature.grid_rule import GridRule
+from heatmix.spaces.space import START, left_out
 
 _REFINEMENTS = 30
 

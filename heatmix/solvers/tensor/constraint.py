@@ -10,14 +10,14 @@ from typing import Protocol
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.box_space import BoxSpace, orthonormaliser
-from heatmix.discretisation.contraction import (
+from heatmix.elements.contraction import (
     my_part,
 )
-from heatmix.discretisation.grid_rule import GridRule
-from heatmix.discretisation.scheme import Scheme
-from heatmix.problem.expression import Expression
+from heatmix.elements.discretisation import Scheme
+from heatmix.expressions.expression import Expression
 from heatmix.runtime.ranks import agreed
+from heatmix.spaces.box_space import BoxSpace, orthonormaliser
+from heatmix.spaces.quadrature.grid_rule import GridRule
 
 
 @dataclass(frozen=True)

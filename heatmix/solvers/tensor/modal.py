@@ -6,16 +6,16 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.adjoint_operator import AdjointOperator
-from heatmix.discretisation.box_space import BoxSpace, separates, summed_over_axes
-from heatmix.discretisation.contraction import (
+from heatmix.elements.contraction import (
     along,
     along_divided,
     transposed,
 )
-from heatmix.problem.data import Data
+from heatmix.formulations.adjoint_operator import AdjointOperator
+from heatmix.model.model import Data
 from heatmix.runtime.ranks import total
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
+from heatmix.spaces.box_space import BoxSpace, separates, summed_over_axes
 
 
 def has_constant_coefficients(data: Data, operator: AdjointOperator) -> bool:

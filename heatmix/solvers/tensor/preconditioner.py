@@ -13,12 +13,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from heatmix.arrays import Array, Indices
-from heatmix.discretisation.box_space import BoxSpace
-from heatmix.discretisation.weighted_mass import WeightedMass
 from heatmix.errors import SolverError
 from heatmix.runtime.ranks import agreed, joined, share
 from heatmix.solvers.tensor.blocks import Blocks, BlocksWithFaces
 from heatmix.solvers.tensor.constraint import Constraint
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.weighted_mass import WeightedMass
 
 _COARSE_MODES = 6000
 _RELEVANT_SHARE = 0.01

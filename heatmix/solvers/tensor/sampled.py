@@ -7,18 +7,18 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.adjoint_operator import AdjointOperator
-from heatmix.discretisation.box_space import BoxSpace
-from heatmix.discretisation.contraction import (
+from heatmix.elements.contraction import (
     along,
     galerkin_matrix,
     my_part,
     over_space,
     transposed,
 )
-from heatmix.problem.expression import ONE, Expression
+from heatmix.expressions.expression import ONE, Expression
+from heatmix.formulations.adjoint_operator import AdjointOperator
 from heatmix.runtime.ranks import agreed, share, total
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
+from heatmix.spaces.box_space import BoxSpace
 
 _ROTATED_MODES = 2000
 

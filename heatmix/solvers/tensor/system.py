@@ -6,20 +6,17 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.discretisation.adjoint_operator import (
+from heatmix.elements.contraction import along, over_space, spread
+from heatmix.elements.discretisation import Scheme
+from heatmix.elements.field import Field, GridBasis
+from heatmix.errors import SolverError
+from heatmix.formulations.adjoint_operator import (
     AdjointOperator,
     observation_weight,
     vanishes_at_end,
     weighted_datum,
 )
-from heatmix.discretisation.box_space import BoxSpace
-from heatmix.discretisation.contraction import along, over_space, spread
-from heatmix.discretisation.field import Field, GridBasis
-from heatmix.discretisation.scheme import Scheme
-from heatmix.discretisation.space import load_of
-from heatmix.discretisation.weighted_mass import space_time_load, weighted_mass
-from heatmix.errors import SolverError
-from heatmix.problem.data import Data
+from heatmix.model.model import Data
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import joined, share, total
 from heatmix.solvers.system import Outcome
@@ -27,6 +24,9 @@ from heatmix.solvers.tensor.constraint import Constraint, Tables
 from heatmix.solvers.tensor.modal import ModalConstraint, has_constant_coefficients
 from heatmix.solvers.tensor.preconditioner import ModalPreconditioner
 from heatmix.solvers.tensor.sampled import SampledConstraint
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.space import load_of
+from heatmix.spaces.weighted_mass import space_time_load, weighted_mass
 
 _RESTARTS = 4
 

@@ -1,0 +1,189 @@
+"""Solve, check and refine, until the tolerance is met or no longer can be."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+
+from heatmix.adapt.choices import (
+    allows_weak_form,
+    choose_formulation,
+    first_scheme,
+    is_fixed,
+    sturdier,
+)
+from heatmix.adapt.next_round import ROUNDING, following, hopeless
+from heatmix.adapt.step import Attempt, describe
+from heatmix.elements.discretisation import Scheme
+from heatmix.errors import InputError, SolverError, TooLargeError
+from heatmix.model.model import Data
+from heatmix.problem.problem import Problem, data_of
+from heatmix.runtime.krylov import collect_garbage, parse_options
+from heatmix.runtime.memory import budget
+from heatmix.runtime.ranks import progress
+from heatmix.solution.discrete import Answer
+from heatmix.solution.verification import Evidence
+from heatmix.solvers.build import build_system, footprint, uses_dolfinx
+from heatmix.solvers.system import Outcome, System
+from heatmix.verify.check import check
+
+_SPARE_ROUNDS = 3
+_MOST_EFFORT = 2
+_MANY_ITERATIONS = 500
+_LARGE = 2e8
+
+
+class Refiner:
+    """Keeps the last scheme and its system, for problems that differ only in their right side."""
+
+    def __init__(self, problem: Problem, checked: bool, petsc: str | None) -> None:
+        if not checked and not is_fixed(problem):
+            raise InputError(
+                "--no-check (check=False) needs a fixed grid, since the check steers refinement; "
+                "set method.degree, method.steps and, on a box, method.cells"
+            )
+        self._checked, self._options, self._effort = checked, parse_options(petsc), 0
+        self._scheme: Scheme | None = None
+        self._system: tuple[Scheme, float, System] | None = None
+        self.seconds = {"solve": 0.0, "check": 0.0}
+
+    @contextmanager
+    def _timed(self, kind: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[kind] += time.perf_counter() - start
+
+    def answer(self, problem: Problem, epsilon: float) -> Answer:
+        """One solve on the present scheme."""
+        data = data_of(problem)
+        if self._scheme is None:
+            with self._timed("solve"):
+                self._scheme = first_scheme(
+                    problem, epsilon, self._options, choose_formulation(problem)
+                )
+        scheme = self._scheme
+        other_way = self._options or (self._may_turn_weak(problem) and not is_fixed(problem))
+        fallback = None if other_way else sturdier(problem, scheme)
+        try:
+            outcome = self._solve(data, epsilon, scheme)
+        except (SolverError, TooLargeError):
+            if fallback is None:
+                raise
+            scheme = self._scheme = fallback
+            outcome = self._solve(data, epsilon, scheme)
+        if not np.isfinite([outcome.cost, outcome.final_norm]).all():
+            raise SolverError("the solve overflowed; scale the data, or use a milder weight")
+        return Answer(data, epsilon, scheme, outcome)
+
+    def _solve(self, data: Data, epsilon: float, scheme: Scheme) -> Outcome:
+        if uses_dolfinx(data, scheme):  # imports are kept out of the time
+            import_module("heatmix.solvers.cylinder.system")
+            import_module("heatmix.spaces.mesh_space")
+        with self._timed("solve"):
+            if self._system is None or self._system[:2] != (scheme, epsilon):
+                self._system = None
+                collect_garbage()
+                if _LARGE < footprint(data, scheme) <= budget():
+                    progress(f"  solving with {describe(scheme)}")
+                self._system = scheme, epsilon, build_system(data, epsilon, scheme, self._options)
+            return self._system[2].solve(data)
+
+    def _attempt(self, problem: Problem, epsilon: float, tolerance: float | None) -> Attempt:
+        answer = self.answer(problem, epsilon)
+        if not self._checked:
+            return Attempt(answer, None)
+        with self._timed("check"):
+            evidence = self._evidence(answer, tolerance, is_fixed(problem))
+        attempt = Attempt(answer, evidence)
+        if not np.isfinite(
+            [evidence.simulated_final_norm, evidence.free_final_norm]
+        ).all() or np.isnan(attempt.error):
+            raise SolverError(
+                "the simulation overflowed; the state grows too much over the horizon"
+            )
+        measure = "final state" if epsilon == 0 else "error bound"
+        size = f"{attempt.error:.1e}" if attempt.error < 1e3 else "none"
+        progress(
+            f"{describe(answer.scheme)}: {answer.outcome.dofs:,} unknowns, "
+            f"cost {answer.outcome.cost:.8g}, {measure} {size}"
+        )
+        return attempt
+
+    def _evidence(self, answer: Answer, tolerance: float | None, last: bool) -> Evidence:
+        """Check, and check more finely while the simulation's own error stands in the way."""
+        evidence = check(answer, self._effort, tolerance)
+        while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
+            error, own = evidence.errors(answer.outcome.cost)
+            hopeful = last or error - own < (tolerance or 0)
+            if error <= (tolerance or ROUNDING) or own < max(0.75 * error, ROUNDING) or not hopeful:
+                break
+            try:
+                finer = check(answer, self._effort + 1, tolerance)
+            except TooLargeError:
+                break
+            if finer.errors(answer.outcome.cost)[1] > own / 1.5:
+                break
+            evidence, self._effort = finer, self._effort + 1
+        return evidence
+
+    def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> Attempt:
+        """The first attempt that meets the tolerance, or else the best."""
+        if is_fixed(problem) or tolerance is None:
+            return self._attempt(problem, epsilon, tolerance)
+        attempts, failure = [], None
+        for _ in range(2):
+            try:
+                attempts.append(self._refine(problem, epsilon, tolerance))
+            except (SolverError, TooLargeError) as error:
+                failure = failure or error
+            settled = any(
+                a.error <= max(tolerance, 1e3 * ROUNDING) or a.noise > 0.03 for a in attempts
+            )
+            if settled or not self._may_turn_weak(problem):
+                break
+            # II forms no square of L*, so it goes further before rounding stops it.
+            self._scheme = first_scheme(problem, epsilon, self._options, "II")
+        if failure and not attempts:
+            raise failure
+        best = min(attempts, key=lambda attempt: attempt.error)
+        self._scheme = best.answer.scheme
+        return best
+
+    def _may_turn_weak(self, problem: Problem) -> bool:
+        strong = self._scheme is not None and self._scheme.formulation == "I"
+        return strong and allows_weak_form(problem) and not self._options
+
+    def _refine(self, problem: Problem, epsilon: float, tolerance: float) -> Attempt:
+        """Once the control is good enough, a few more rounds may go to the final norm."""
+
+        def rank(attempt: Attempt) -> tuple[float, float]:
+            return max(attempt.error, tolerance), attempt.mismatch
+
+        best = attempt = self._attempt(problem, epsilon, tolerance)
+        trail, obstacle, spare = [], None, _SPARE_ROUNDS
+        while best.error > tolerance or (best.mismatch > 5 * tolerance and spare):
+            spare -= best.error <= tolerance
+            trail.append((attempt.error, footprint(attempt.answer.data, attempt.answer.scheme)))
+            if best.error > tolerance and (obstacle := hopeless(trail, tolerance, attempt.noise)):
+                break
+            scheme = following(problem, attempt, tolerance)
+            if isinstance(scheme, str):
+                obstacle = scheme
+                break
+            slow = attempt.answer.outcome.iterations > _MANY_ITERATIONS
+            if slow and self._may_turn_weak(problem):
+                obstacle = "the iterations grow too many"
+                break
+            self._scheme = (slow and sturdier(problem, scheme)) or scheme
+            try:
+                attempt = self._attempt(problem, epsilon, tolerance)
+            except (SolverError, TooLargeError) as error:
+                obstacle = f"on the next grid, {error}"
+                break
+            best = min(best, attempt, key=rank)
+        return replace(best, obstacle=obstacle) if best.error > tolerance else best

@@ -1,0 +1,50 @@
+"""One round of the refinement."""
+
+from dataclasses import dataclass
+
+from heatmix.elements.discretisation import Scheme
+from heatmix.solution.discrete import Answer
+from heatmix.solution.verification import Evidence
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """An answer, with what is known of it."""
+
+    answer: Answer
+    evidence: Evidence | None
+    obstacle: str | None = None
+    """Why the refinement stopped short of the tolerance."""
+    out_of_reach: bool = False
+
+    @property
+    def error(self) -> float:
+        assert self.evidence is not None
+        return self.evidence.errors(self.answer.outcome.cost)[0]
+
+    @property
+    def noise(self) -> float:
+        """About how low rounding lets `error` go. The gap divides the final state by √ε."""
+        assert self.evidence is not None
+        scale = self.answer.epsilon**0.5 * self.answer.outcome.cost
+        return 1e-14 * (self.evidence.free_final_norm / scale if scale else 1.0)
+
+    @property
+    def mismatch(self) -> float:
+        """How far the formulation's final norm is from the simulated one, relatively."""
+        evidence = self.evidence
+        if evidence is None or self.answer.epsilon == 0:
+            return 0.0
+        scale = max(evidence.simulated_final_norm, 1e-6 * evidence.free_final_norm) or 1.0
+        return abs(self.answer.outcome.final_norm - evidence.simulated_final_norm) / scale
+
+
+def describe(scheme: Scheme) -> str:
+    degree = scheme.reported_degree
+    cells = (
+        f"{len(scheme.mesh.cells):,}"
+        if scheme.mesh
+        else " × ".join(str(len(x) - 1) for x in scheme.grid)
+    )
+    r = "" if scheme.r is None else f", r = {scheme.r:g}"
+    return f"{scheme.formulation}, degree {degree}, {cells} cells, {len(scheme.times) - 1} steps{r}"

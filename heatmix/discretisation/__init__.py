@@ -1,1 +1,0 @@
-"""Bases, quadrature rules and spaces."""

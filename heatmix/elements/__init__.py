@@ -1,0 +1,1 @@
+"""Bases and the functions that they span. No operator and no quadrature."""

@@ -1,0 +1,91 @@
+"""Functions of space and time, held whole on every rank, that can be evaluated at points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Protocol
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.basis import Basis
+from heatmix.elements.contraction import along
+
+_CHUNK = 2_000_000
+
+
+class SpaceBasis(Protocol):
+    """Basis functions in space."""
+
+    @property
+    def functions_per_cell(self) -> int: ...
+
+    def find(self, x: Array) -> tuple[Indices, Array]:
+        """For points (n, d): the cell of the user's mesh, and whether each is in the domain."""
+
+    def local(self, x: Array, derivative: int | None) -> tuple[Indices, Array]:
+        """The flat numbers of the functions that live at each point, and their values there."""
+
+
+@dataclass(frozen=True, eq=False)
+class GridBasis:
+    """The product of a basis for each axis of a box."""
+
+    axes: tuple[Basis, ...]
+
+    @property
+    def functions_per_cell(self) -> int:
+        return prod(axis.degree + 1 for axis in self.axes)
+
+    def find(self, x: Array) -> tuple[Indices, Array]:
+        low, high = np.transpose([axis.nodes[[0, -1]] for axis in self.axes])
+        slack = 1e-9 * (high - low)
+        return np.zeros(len(x), np.intp), ((x >= low - slack) & (x <= high + slack)).all(axis=1)
+
+    def local(self, x: Array, derivative: int | None) -> tuple[Indices, Array]:
+        numbers, values = np.zeros((len(x), 1), np.intp), np.ones((len(x), 1))
+        for a, axis in enumerate(self.axes):
+            more, factors = axis.local(x[:, a], int(a == derivative))
+            numbers = (axis.size * numbers[:, :, None] + more[:, None]).reshape(len(x), -1)
+            values = (values[:, :, None] * factors[:, None]).reshape(len(x), -1)
+        return numbers, values
+
+    def on_lattice(self, coefficients: Array, points: Sequence[Array]) -> Array:
+        """The values of coefficients (k, ...) at every combination of these coordinates."""
+        for a, (axis, x) in enumerate(zip(self.axes, points, strict=True), start=1):
+            coefficients = along(axis.table(x), coefficients, a)
+        return coefficients
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Σ coefficients[i, j] × (function i of time) × (function j of space)."""
+
+    space: SpaceBasis
+    time: Basis
+    coefficients: Array
+
+    def at_times(self, times: Array) -> Array:
+        """The coefficients in space at each of the times."""
+        table = self.time.table(times)
+        used = np.flatnonzero(table.any(axis=0))
+        span = slice(used[0], used[-1] + 1)
+        return along(table[:, span], self.coefficients[span], 0)
+
+    def __call__(self, x: Array, t: Array, derivative: int | None = None) -> Array:
+        """The values at points x (n, d) and times t, one or n, or the derivative along an axis."""
+        flat = self.coefficients.reshape(self.time.size, -1)
+        rows: Indices
+        if t.ndim == 0:
+            flat = self.at_times(t[None]).reshape(1, -1)
+            rows, factors = np.zeros((len(x), 1), np.intp), np.ones((len(x), 1))
+        else:
+            rows, factors = self.time.local(t)
+        result = np.empty(len(x))
+        size = max(1, _CHUNK // (self.space.functions_per_cell * rows.shape[1]))
+        for start in range(0, len(x), size):
+            part = slice(start, start + size)
+            numbers, values = self.space.local(x[part], derivative)
+            picked = flat[rows[part, :, None], numbers[:, None]]
+            result[part] = np.einsum("nij,ni,nj->n", picked, factors[part], values)
+        return result

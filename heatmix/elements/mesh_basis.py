@@ -1,0 +1,145 @@
+"""The geometry of a user's mesh, and Lagrange functions on it, whole on every rank."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.meshes.mesh import Mesh
+from heatmix.runtime.fenics import dolfinx
+from heatmix.runtime.libraries import MPI
+
+# How far outside its cell, in reference coordinates, a point still counts as on the boundary.
+_SLACK = 1e-3
+
+
+@cache
+def lagrange(shape: str, degree: int) -> Any:
+    return basix.ufl.element(
+        "Lagrange", shape, degree, lagrange_variant=basix.LagrangeVariant.gll_warped
+    )
+
+
+def tabulate(element: Any, reference: Array) -> Array:
+    """The values of a scalar element, shaped (point, function)."""
+    return np.asarray(
+        element.basix_element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
+    )
+
+
+class Geometry:
+    """The map of each cell from the reference cell, and its inverse."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.cell_type = mesh, basix.CellType[mesh.shape]
+        self.is_simplex = mesh.shape in ("interval", "triangle", "tetrahedron")
+        count = mesh.cells.shape[1]
+        degree = next(p for p in range(1, 5) if lagrange(mesh.shape, p).dim == count)
+        self.element = basix.ufl.element(
+            "Lagrange",
+            mesh.shape,
+            degree,
+            lagrange_variant=basix.LagrangeVariant.equispaced,
+            shape=(mesh.dimension,),
+        )
+        self.cells = mesh.cells
+        if mesh.numbering != "basix":
+            permutation = getattr(dolfinx.io.utils, f"cell_perm_{mesh.numbering}")
+            self.cells = mesh.cells[:, permutation(dolfinx.mesh.CellType[mesh.shape], count)]
+        self.nodes = mesh.points[self.cells]
+
+    def mapped(self, cells: Indices, reference: Array) -> tuple[Array, Array]:
+        """The point and the Jacobian for each cell and reference point, whose shapes broadcast."""
+        flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))
+        table = self.element.basix_element.tabulate(1, flat)[..., 0]
+        table = np.moveaxis(table, 0, 1).reshape(*reference.shape[:-1], len(table), table.shape[2])
+        both = table @ self.nodes[cells]
+        return both[..., 0, :], np.swapaxes(both[..., 1:, :], -1, -2)
+
+    def position(self, cells: Indices, reference: Array) -> Array:
+        """The point alone, which costs less."""
+        table = tabulate(self.element, reference.reshape(-1, reference.shape[-1]))
+        table = table.reshape(*reference.shape[:-1], 1, table.shape[1])
+        return np.asarray((table @ self.nodes[cells])[..., 0, :])
+
+    def from_cube(self, cube: Array) -> tuple[Array, Array]:
+        """Collapse points (axis, ...) of the unit cube onto the reference cell, with the volume."""
+        reference = np.moveaxis(cube, 0, -1).copy()
+        volume = room = np.ones(cube.shape[1:])
+        for axis in range(len(cube) if self.is_simplex else 0):
+            reference[..., axis] *= room
+            volume, room = volume * room, room - reference[..., axis]
+        return reference, volume
+
+    @cached_property
+    def serial(self) -> Any:
+        """The whole mesh, in DOLFINx, on this rank alone."""
+        cells = np.ascontiguousarray(self.cells, dtype=np.int64)
+        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, self.element, self.mesh.points)
+
+    @cached_property
+    def _tree(self) -> Any:
+        padding = (0.1 if self.mesh.is_curved else _SLACK) * np.median(np.ptp(self.nodes, axis=1))
+        return dolfinx.geometry.bb_tree(self.serial, self.mesh.dimension, padding=padding)
+
+    def locate(self, x: Array) -> tuple[Indices, Array, Array]:
+        """For points (n, d): a cell, the reference coordinates, and whether it is in that cell."""
+        padded = np.ascontiguousarray(np.pad(x, ((0, 0), (0, 3 - x.shape[1]))))
+        near = dolfinx.geometry.compute_collisions_points(self._tree, padded)
+        point = np.repeat(np.arange(len(x)), np.diff(near.offsets))
+        cell = np.asarray(self.serial.topology.original_cell_index)[near.array]
+        reference = np.tile(basix.geometry(self.cell_type).mean(axis=0), (len(cell), 1))
+        miss = np.zeros(len(cell))
+        for _ in range(
+            0 if not len(cell) else 1 if self.is_simplex and not self.mesh.is_curved else 7
+        ):
+            image, jacobian = self.mapped(cell, reference)
+            jacobian[np.linalg.det(jacobian) == 0] = np.eye(x.shape[1])
+            step = np.linalg.solve(jacobian, (x[point] - image)[..., None])[..., 0]
+            reference = np.clip(reference + step, -0.5, 1.5)
+            miss = np.abs(step).max(axis=1) * (self.mesh.is_curved or not self.is_simplex)
+        far = reference.sum(axis=1) if self.is_simplex else reference.max(axis=1)
+        outside = np.maximum(np.maximum(far - 1, -reference.min(axis=1)), 0) + miss
+        order = np.lexsort((outside, point))
+        best = order[np.diff(point[order], prepend=-1) > 0]
+        cells, coordinates, found = (
+            np.zeros(len(x), np.intp),
+            np.zeros(x.shape),
+            np.zeros(len(x), bool),
+        )
+        cells[point[best]], coordinates[point[best]] = cell[best], reference[best]
+        found[point[best]] = outside[best] < _SLACK
+        return cells, coordinates, found
+
+
+@lru_cache(maxsize=4)
+def geometry_of(mesh: Mesh) -> Geometry:
+    return Geometry(mesh)
+
+
+@dataclass(frozen=True, eq=False)
+class MeshBasis:
+    """A `SpaceBasis` of Lagrange functions. `dofmap` numbers those of each cell of the mesh."""
+
+    mesh: Mesh
+    degree: int
+    dofmap: Indices
+
+    @property
+    def functions_per_cell(self) -> int:
+        return int(self.dofmap.shape[1])
+
+    def table(self, reference: Array) -> Array:
+        return tabulate(lagrange(self.mesh.shape, self.degree), reference)
+
+    def find(self, x: Array) -> tuple[Indices, Array]:
+        cells, _, found = geometry_of(self.mesh).locate(x)
+        return self.mesh.original_cells[cells], found
+
+    def local(self, x: Array, derivative: int | None) -> tuple[Indices, Array]:
+        cells, reference, _ = geometry_of(self.mesh).locate(x)
+        return self.dofmap[cells], self.table(reference)

@@ -1,0 +1,62 @@
+"""Make meshes: of a box from its grid, and finer ones from a user's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.basis import Basis
+from heatmix.elements.element import functionals
+from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
+from heatmix.expressions.sampling import lattice, lattice_cells
+from heatmix.meshes.mesh import Mesh
+from heatmix.runtime.fenics import dolfinx
+
+
+def grid_mesh(grid: Sequence[Array]) -> Mesh:
+    """The cells of a tensor grid, the last axis varying fastest.
+
+    Each cell's reference axes lie along the physical ones, in the same order and direction.
+    """
+    cells = lattice_cells([len(nodes) for nodes in grid])
+    shape = ("interval", "quadrilateral", "hexahedron")[len(grid) - 1]
+    return Mesh("the box", shape, np.ascontiguousarray(lattice(grid).T), cells, "basix")
+
+
+def on_grid(field: Field, bases: Sequence[Basis]) -> Field:
+    """The same function, from the Lagrange basis of a `grid_mesh` to the product of the axes'."""
+    assert isinstance(field.space, MeshBasis)
+    reference = lagrange(field.space.mesh.shape, field.space.degree).basix_element.points
+    lobatto = np.array(functionals(bases[0].family))[:, 0]
+    local = np.abs(reference.T[:, :, None] - lobatto).argmin(axis=2)
+    cells = np.indices([basis.cells for basis in bases]).reshape(len(bases), -1, 1)
+    coefficients = np.zeros((field.time.size, *(basis.size for basis in bases)))
+    index = cells * field.space.degree + local[:, None]
+    coefficients[:, *index] = field.coefficients[:, field.space.dofmap]
+    return Field(GridBasis(tuple(bases)), field.time, coefficients)
+
+
+def refined(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices]:
+    """Split the marked cells of a mesh of straight cells, or all of them unless they are simplices.
+
+    Return the new mesh, and the cell of the old one that each of its cells lies in.
+    """
+    geometry = geometry_of(mesh)
+    coarse, dimension = geometry.serial, mesh.dimension
+    for entities in range(1, dimension):
+        coarse.topology.create_entities(entities)
+    if geometry.is_simplex:
+        original = np.asarray(coarse.topology.original_cell_index)
+        cells = np.flatnonzero(np.isin(original, marked)).astype(np.int32)
+        coarse.topology.create_connectivity(dimension, 1)
+        edges = dolfinx.mesh.compute_incident_entities(coarse.topology, cells, dimension, 1)
+        fine, _, _ = dolfinx.mesh.refine(coarse, edges, partitioner=None)
+    else:
+        fine = dolfinx.mesh.uniform_refine(coarse)
+    points = fine.geometry.x[:, :dimension].copy()
+    cells = np.asarray(fine.geometry.dofmaps[0], dtype=np.intp)
+    parents, _, _ = geometry.locate(points[cells].mean(axis=1))
+    return Mesh(
+        mesh.name, mesh.shape, points, cells, "basix", (), mesh.original_cells[parents]
+    ), parents

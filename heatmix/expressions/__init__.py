@@ -1,0 +1,1 @@
+"""Formulas and callables as one kind of function, and where they are rough."""

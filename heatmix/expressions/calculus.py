@@ -1,0 +1,126 @@
+"""Symbolic derivatives, logarithms and factors of expressions."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+from math import pi, sqrt
+
+from heatmix.expressions.expression import (
+    CONDITIONS,
+    ONE,
+    STEPS,
+    ZERO,
+    Expression,
+    apply,
+    combine,
+    exp,
+)
+
+_SLOPES: dict[str, Callable[[Expression], Expression]] = {
+    "sin": lambda a: apply("cos", a),
+    "cos": lambda a: -apply("sin", a),
+    "tan": lambda a: 1 + apply("tan", a) ** 2,
+    "asin": lambda a: (1 - a * a) ** -0.5,
+    "acos": lambda a: -((1 - a * a) ** -0.5),
+    "atan": lambda a: 1 / (1 + a * a),
+    "sinh": lambda a: apply("cosh", a),
+    "cosh": lambda a: apply("sinh", a),
+    "tanh": lambda a: 1 - apply("tanh", a) ** 2,
+    "asinh": lambda a: (a * a + 1) ** -0.5,
+    "acosh": lambda a: (a * a - 1) ** -0.5,
+    "atanh": lambda a: 1 / (1 - a * a),
+    "exp": exp,
+    "log": lambda a: 1 / a,
+    "sqrt": lambda a: 0.5 * a**-0.5,
+    "erf": lambda a: 2 / sqrt(pi) * exp(-a * a),
+    "abs": lambda a: apply("sign", a),
+}
+
+
+def derivative(expression: Expression, name: str) -> Expression:
+    """The derivative along the variable `name`, piece by piece: jumps contribute nothing."""
+
+    @cache
+    def d(node: Expression) -> Expression:
+        if name not in node.variables or node.op in CONDITIONS or node.op in STEPS:
+            return ZERO
+        match node.op, node.args:
+            case "variable", _:
+                return ONE
+            case "+" | "-", (a, b):
+                return apply(node.op, d(a), d(b))
+            case "*", (a, b):
+                return d(a) * b + a * d(b)
+            case "/", (a, b):
+                return (d(a) - node * d(b)) / b
+            case "^", (a, b):
+                return b * a ** (b - 1) * d(a) + d(b) * node * apply("log", a)
+            case "where", (condition, a, b):
+                return apply("where", condition, d(a), d(b))
+            case "min" | "max", (a, b):
+                return apply("where", apply("<" if node.op == "min" else ">", a, b), d(a), d(b))
+            case "atan2", (a, b):
+                return (b * d(a) - a * d(b)) / (a * a + b * b)
+            case "logaddexp", (a, b):
+                return exp(a - node) * d(a) + exp(b - node) * d(b)
+            case op, (a,):
+                return _SLOPES[op](a) * d(a)
+        raise TypeError("a callable has no derivative")
+
+    return d(expression)
+
+
+def log_magnitude(node: Expression) -> Expression:
+    """log|node|, rewritten so that it stays finite where the node itself overflows."""
+    match node.op, node.args:
+        case "exp", (a,):
+            return a
+        case "*", (a, b):
+            return log_magnitude(a) + log_magnitude(b)
+        case "/", (a, b):
+            return log_magnitude(a) - log_magnitude(b)
+        case "^", (a, b):
+            return b * log_magnitude(a)
+        case "sqrt", (a,):
+            return 0.5 * log_magnitude(a)
+        case "where", (condition, a, b):
+            return apply("where", condition, log_magnitude(a), log_magnitude(b))
+        case "+" | "min" | "max", (a, b) if _never_negative(node):
+            op = "logaddexp" if node.op == "+" else node.op
+            return apply(op, log_magnitude(a), log_magnitude(b))
+    # The square, unlike the absolute value, has no kink that would be taken for a seam.
+    return apply("log", apply("abs", node)) if node.is_opaque else 0.5 * apply("log", node * node)
+
+
+def _never_negative(node: Expression) -> bool:
+    if node.constant is not None:
+        return node.constant > 0
+    if node.op == "^":
+        power = node.args[1].constant
+        return _never_negative(node.args[0]) or (power is not None and power % 2 != 1)
+    if node.op in ("+", "*", "/", "min", "max"):
+        return all(_never_negative(a) for a in node.args)
+    return node.op in ("exp", "sqrt", "cosh", "abs")
+
+
+@lru_cache(maxsize=64)
+def separated(expression: Expression, names: str) -> tuple[Expression, ...] | None:
+    """One factor for each of the named variables, free of the others, or None if there is none.
+
+    Variables that are not named may appear in any factor.
+    """
+    shared = expression.variables & set(names)
+    groups: dict[str, list[Expression]] = {name: [] for name in names}
+    stack = [expression]
+    while stack:
+        node = stack.pop()
+        mine = node.variables & shared
+        if len(mine) <= 1:
+            groups[min(mine, default=names[-1])].append(node)
+        elif node.op in ("*", "and"):
+            stack += node.args
+        elif node.op == "/":
+            stack += [node.args[0], 1 / node.args[1]]
+        else:
+            return None
+    op = "and" if expression.op == "and" else "*"  # a factor of a condition stays a condition
+    return tuple(combine(op, group or [ONE]) for group in groups.values())

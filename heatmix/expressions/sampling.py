@@ -1,0 +1,70 @@
+"""Probe an expression over the cylinder. Points are arrays shaped (variable, ...), time last."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.expressions.bounds import Bounds
+from heatmix.expressions.expression import Expression
+
+_LATTICE_SIZE = {0: 1, 1: 1025, 2: 129, 3: 33, 4: 17}
+
+
+def evaluate(expression: Expression, points: Array, cells: Indices | None = None) -> Array:
+    return np.broadcast_to(expression(list(points[:-1]), points[-1], cells), points.shape[1:])
+
+
+def lattice(axes: Sequence[Array]) -> Array:
+    """Every combination of the coordinates, the first varying slowest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
+
+
+def lattice_cells(sizes: Sequence[int]) -> Indices:
+    """The cells between the points of a lattice. Each lists its corners with x varying fastest."""
+    dimension = len(sizes)
+    first = np.indices([size - 1 for size in sizes]).reshape(dimension, -1, 1)
+    corners = np.indices((2,) * dimension).reshape(dimension, 1, -1)[::-1]
+    return np.asarray(np.ravel_multi_index(tuple(first + corners), tuple(sizes)))
+
+
+def scattered(bounds: Bounds, count: int) -> Array:
+    """Evenly spread points with no symmetry: a Kronecker sequence."""
+    low, high = np.transpose(bounds.limits)[:, :, None]
+    slopes = np.sqrt([2.0, 3.0, 5.0, 7.0])[: len(low), None]
+    return np.asarray(low + (high - low) * (slopes * np.arange(1, count + 1) % 1))
+
+
+def covering(variables: frozenset[str], bounds: Bounds) -> Array:
+    """A lattice over the closed cylinder, fine along the given variables only."""
+    size = _LATTICE_SIZE[len(variables)]
+    return lattice(
+        [
+            np.linspace(*bounds[name], size)
+            if name in variables
+            else np.array([np.mean(bounds[name])])
+            for name in bounds.names
+        ]
+    )
+
+
+def lowest(expression: Expression, bounds: Bounds) -> tuple[Array, float]:
+    """Where the expression is lowest, and its value there."""
+    return descend(lambda points: evaluate(expression, points), expression.variables, bounds)
+
+
+def descend(
+    function: Callable[[Array], Array], variables: frozenset[str], bounds: Bounds
+) -> tuple[Array, float]:
+    """Zoom in on the lowest sample, so that a zero or a pole between samples is found."""
+    points = covering(variables, bounds)
+    low, high = np.transpose(bounds.limits)[:, :, None]
+    stencil = lattice([np.linspace(-1, 1, 9 if n in variables else 1) for n in bounds.names])
+    reach = (high - low) * [[n in variables] for n in bounds.names] / _LATTICE_SIZE[len(variables)]
+    for _ in range(22):
+        values = np.nan_to_num(function(points), nan=np.inf, posinf=np.inf, neginf=-np.inf)
+        best = int(np.argmin(values))
+        centre = points[:, best]
+        points = np.clip(centre[:, None] + reach * stencil, low, high)
+        reach = reach / 4
+    return centre, float(values[best])

@@ -1,0 +1,1 @@
+"""Problem files, pictures, fields, tables and saved solutions."""

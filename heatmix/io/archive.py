@@ -1,0 +1,185 @@
+"""The saved solution: one NumPy archive of arrays and a JSON header. docs/files.md defines it."""
+
+import contextlib
+import json
+import zipfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.discretisation import Scheme
+from heatmix.elements.field import Field, GridBasis
+from heatmix.errors import InputError
+from heatmix.expressions.expression import ZERO
+from heatmix.meshes.mesh import Group, Mesh
+from heatmix.problem.problem import Problem, data_of, given_keys
+from heatmix.problem.translate import Computed
+from heatmix.problem.values import as_lists, bad
+from heatmix.runtime.libraries import PETSc
+from heatmix.solution.discrete import Answer
+from heatmix.solution.report import Report
+from heatmix.solution.verification import History
+from heatmix.solvers.system import Outcome
+
+FORMAT_VERSION = 1
+FILE_NAME = "solution.npz"
+
+_PACKAGES = ("heatmix", "numpy", "scipy", "fenics-basix", "fenics-ffcx", "fenics-ufl", "mpi4py")
+_DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
+_CALLABLE = {"callable": True}
+
+
+@dataclass(frozen=True)
+class Saved:
+    problem: Problem
+    answer: Answer
+    report: Report
+    history: History | None
+
+
+def check_storable(problem: Problem) -> None:
+    """The control cannot be evaluated without its region and weight, so those have to be text."""
+    for key in ("region", "weight"):
+        if callable(value := getattr(problem, key)):
+            reason = (
+                "a callable cannot be saved; give a formula, or write the control with export()"
+            )
+            raise bad(key, value, reason)
+
+
+def write_archive(path: Path, saved: Saved) -> None:
+    outcome, mesh = saved.answer.outcome, saved.answer.scheme.mesh
+    arrays = {
+        "adjoint": outcome.adjoint.coefficients,
+        "multiplier": outcome.multiplier.coefficients,
+    }
+    if saved.history:
+        arrays["history"] = np.array(
+            [saved.history.times, saved.history.controlled, saved.history.free]
+        )
+    keys = given_keys(saved.problem)
+    header = {
+        "format_version": FORMAT_VERSION,
+        "versions": _versions(),
+        "problem": {key: _plain(value) for key, value in keys.items() if key != "mesh"},
+        "report": saved.report.to_dict(),
+    }
+    if mesh is not None:
+        header["mesh"] = _store_mesh(keys["mesh"], "mesh", arrays)
+        if mesh is not keys["mesh"]:
+            header["refined_mesh"] = _store_mesh(mesh, "refined_mesh", arrays)
+        arrays["dofmap"] = outcome.adjoint.space.dofmap  # type: ignore[attr-defined]
+    np.savez(path, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    return _CALLABLE if _holds_callable(value) else as_lists(value)
+
+
+def _holds_callable(value: Any) -> bool:
+    return any(map(_holds_callable, value)) if isinstance(value, tuple) else callable(value)
+
+
+def _versions() -> dict[str, str]:
+    versions = {"petsc": ".".join(map(str, PETSc.Sys.getVersion()))}
+    for package in (*_PACKAGES, *_DOLFINX):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    return versions
+
+
+def _store_mesh(mesh: Mesh, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
+    arrays |= {f"{prefix}_points": mesh.points, f"{prefix}_cells": mesh.cells}
+    arrays |= {f"{prefix}_group_{i}": group.cells for i, group in enumerate(mesh.groups)}
+    if mesh.parents is not None:
+        arrays[f"{prefix}_parents"] = mesh.parents
+    groups = [[group.name, group.number] for group in mesh.groups]
+    return {"name": mesh.name, "shape": mesh.shape, "numbering": mesh.numbering, "groups": groups}
+
+
+def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> Mesh | None:
+    if (entry := header.get(prefix)) is None:
+        return None
+    groups = (
+        Group(name, number, arrays[f"{prefix}_group_{i}"])
+        for i, (name, number) in enumerate(entry["groups"])
+    )
+    points, cells, parents = (
+        arrays.get(f"{prefix}_{part}") for part in ("points", "cells", "parents")
+    )
+    if points is None or cells is None:
+        raise KeyError(prefix)
+    return Mesh(
+        entry["name"], entry["shape"], points, cells, entry["numbering"], tuple(groups), parents
+    )
+
+
+def _restore_value(key: str, value: Any) -> Any:
+    """A callable comes back as a stand-in that passes the checks, but cannot be solved."""
+    if value == _CALLABLE:
+        return Computed(ZERO + (key == "diffusion"), lost=True)
+    if isinstance(value, dict):
+        return {name: _restore_value(key, item) for name, item in value.items()}
+    return value
+
+
+def read_archive(path: Path) -> Saved:
+    path = path / FILE_NAME if path.is_dir() else path
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(str(arrays["header"]))
+        if header["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"it has format version {header['format_version']}, and this heatmix reads version "
+                f"{FORMAT_VERSION}; upgrade heatmix"
+            )
+        return _restore(header, arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except FileNotFoundError:
+        raise InputError(
+            f"{path}: no saved solution is there; give the folder of save() or --out"
+        ) from None
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: it is damaged, or not a saved solution ({error!r})") from None
+
+
+def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
+    mesh = _restore_mesh(header, "mesh", arrays)
+    problem = Problem(mesh=mesh, **{k: _restore_value(k, v) for k, v in header["problem"].items()})
+    report, data = Report(**header["report"]), data_of(problem)
+    mesh = _restore_mesh(header, "refined_mesh", arrays) or mesh
+    degrees = tuple(np.broadcast_to(report.degree, data.dimension + 1).tolist())
+    grid = tuple(map(np.array, report.grid or ()))
+    scheme = Scheme(
+        report.formulation, report.solver, degrees, grid, mesh, np.array(report.times), report.r
+    )
+    fields = []
+    for name, (*axes, time) in (
+        ("adjoint", scheme.adjoint_bases),
+        ("multiplier", scheme.state_bases),
+    ):
+        space: Any = GridBasis(tuple(axes))
+        shape = (time.size, *(axis.size for axis in axes))
+        if mesh is not None:
+            from heatmix.elements.mesh_basis import MeshBasis
+
+            space, shape = (
+                MeshBasis(mesh, degrees[0], arrays["dofmap"]),
+                (*shape, arrays["dofmap"].max() + 1),
+            )
+        fields.append(Field(space, time, arrays[name].reshape(shape)))
+    figures = (report.cost, report.final_norm, report.residual, report.dofs, report.iterations)
+    epsilon = np.inf if report.epsilon is None else report.epsilon
+    answer = Answer(data, epsilon, scheme, Outcome(fields[0], fields[1], *figures))
+    return Saved(
+        problem, answer, report, History(*arrays["history"]) if "history" in arrays else None
+    )

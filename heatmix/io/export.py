@@ -1,0 +1,60 @@
+"""The control on a grid of the user's choice, for another simulator."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.errors import InputError
+from heatmix.expressions.sampling import lattice
+from heatmix.io.folder import PathLike, write_whole
+from heatmix.problem.values import blaming, count, is_list, real
+from heatmix.solution.discrete import Answer
+
+MAX_VALUES = 100_000_000
+
+
+def _coordinates(value: Any, low: float, high: float) -> Array:
+    if not is_list(value):
+        return np.linspace(low, high, count(value, 1_000_000))
+    points = np.array([real(item) for item in value])
+    if not len(points) or (np.abs(points - (low + high) / 2) > (high - low) * (0.5 + 1e-9)).any():
+        raise InputError(f"give coordinates from {low:g} to {high:g}")
+    return points
+
+
+def export_control(answer: Answer, path: PathLike, points: Any, times: Any) -> None:
+    data, suffix = answer.data, Path(path).suffix.lower()
+    if suffix not in (".csv", ".npz"):
+        raise InputError(f"{path}: the name must end in .csv or .npz")
+    with blaming("points", points):
+        per_axis = list(points) if is_list(points) else [points] * data.dimension
+        if data.dimension == 1 and len(per_axis) > 1:
+            per_axis = [points]
+        if len(per_axis) != data.dimension:
+            raise InputError(
+                f"give a count, or a count or coordinates for each of {data.dimension} axes"
+            )
+        axes = [_coordinates(v, *data.bounds[n]) for v, n in zip(per_axis, data.space, strict=True)]
+    with blaming("export times", times):
+        t = _coordinates(times, *data.bounds["t"])
+    shape = (len(t), *map(len, axes))
+    if np.prod(shape, dtype=float) > MAX_VALUES:
+        raise InputError(f"a grid of shape {shape} has over {MAX_VALUES:,} values; ask for fewer")
+    x = lattice(axes).T
+    control = np.array([answer.control(x, time) for time in t])
+
+    def write(file: Path) -> None:
+        with file.open("wb") as stream:
+            if suffix == ".npz":
+                named = dict(zip(data.space, axes, strict=True))
+                np.savez(stream, allow_pickle=False, t=t, control=control.reshape(shape), **named)
+                return
+            stream.write(",".join([*data.space, "t", "control\n"]).encode())
+            for time, values in zip(t, control, strict=True):
+                np.savetxt(
+                    stream, np.column_stack([x, np.full(len(x), time), values]), "%.17g", ","
+                )
+
+    write_whole(path, write)

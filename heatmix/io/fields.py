@@ -1,0 +1,31 @@
+"""The control and the state as a time series that ParaView opens."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+
+from heatmix.io.snapshots import Snapshots
+from heatmix.solution.discrete import Answer
+
+_FRAMES = {1: 41, 2: 21, 3: 11}
+
+
+def write_fields(answer: Answer, folder: Path) -> None:
+    """Write fields.pvd, and one fields_NNN.vtu for each time."""
+    snapshots = Snapshots(answer)
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    series = ElementTree.SubElement(root, "Collection")
+    grid = snapshots.grid(0.0)
+    for i, t in enumerate(
+        np.linspace(0, answer.data.horizon, _FRAMES[answer.data.dimension]).tolist()
+    ):
+        grid.point_data.update(snapshots.fields(t))
+        grid.save(folder / f"fields_{i:03}.vtu")
+        ElementTree.SubElement(
+            series, "DataSet", timestep=repr(t), part="0", file=f"fields_{i:03}.vtu"
+        )
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(
+        folder / "fields.pvd", xml_declaration=True, encoding="utf-8"
+    )

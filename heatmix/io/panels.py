@@ -1,0 +1,133 @@
+"""Draw one field on one pair of axes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.tri import Triangulation
+
+from heatmix.arrays import Array, Indices
+from heatmix.io.snapshots import Snapshots
+from heatmix.model.model import Data
+from heatmix.solution.verification import History
+
+LABELS = {"state": "state $y$", "control": "control $v$"}
+OUTLINE = "#1b7837"
+_DIVERGING = "RdBu_r"
+
+
+def centred(values: Sequence[Array]) -> Normalize:
+    """A colour scale that holds all the values, with zero in its middle."""
+    limit = max(float(np.abs(v).max(initial=0)) for v in values) or 1.0
+    return Normalize(-limit, limit)
+
+
+def draw_map(axes: Axes, x: Array, y: Array, values: Array, region: Array | None) -> Any:
+    """Values shaped (y, x) on a lattice, with the region outlined."""
+    image = axes.pcolormesh(
+        x, y, values, cmap=_DIVERGING, norm=centred([values]), shading="gouraud", rasterized=True
+    )
+    if region is not None and np.ptp(region):
+        axes.contour(x, y, region, [0.5], colors=OUTLINE, linewidths=1.2)
+    return image
+
+
+@dataclass(frozen=True)
+class Section:
+    """Triangles in a plane, with the fields at their corners."""
+
+    names: str
+    caption: str
+    points: Array
+    triangles: Indices
+    fields: dict[str, Array]
+
+    def draw(self, axes: Axes, field: str, norm: Normalize) -> Any:
+        mesh = Triangulation(self.points[:, 0], self.points[:, 1], self.triangles)
+        axes.set(xlabel=f"${self.names[0]}$", ylabel=f"${self.names[1]}$", aspect="equal")
+        axes.margins(0)
+        image = axes.tripcolor(
+            mesh,
+            self.fields[field],
+            cmap=_DIVERGING,
+            norm=norm,
+            shading="gouraud",
+            rasterized=True,
+        )
+        axes.plot(*self._outline(np.ones(len(self.triangles), bool)), color="0.3", linewidth=0.6)
+        region = self.fields["region"]
+        if np.ptp(region[self.triangles], axis=1).any():
+            axes.tricontour(mesh, region, [0.5], colors=OUTLINE, linewidths=1.2)
+        elif region.any():  # it is made of whole cells, each with points of its own
+            axes.plot(
+                *self._outline(region[self.triangles[:, 0]] > 0.5), color=OUTLINE, linewidth=1.2
+            )
+        return image
+
+    def _outline(self, chosen: Array) -> Array:
+        """The edges that only one of the chosen triangles has, as one line broken by NaN."""
+        from scipy.spatial import KDTree
+
+        edges = self.points[self.triangles[chosen][:, [[0, 1], [1, 2], [2, 0]]]].reshape(-1, 2, 2)
+        middles = edges.mean(axis=1)
+        distance = KDTree(middles).query(middles, k=2)[0][:, 1]
+        edges = edges[distance > 2e-6 * np.ptp(self.points)]
+        return np.concatenate([edges, np.full((len(edges), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
+
+
+def sections(data: Data, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
+    """A plate whole, or three slices of a solid through a point."""
+    grid, found = snapshots.grid(t), []
+    if data.dimension == 2:
+        cuts = [(grid.extract_surface(algorithm="dataset_surface"), [0, 1], "")]
+    else:
+        cuts = [
+            (
+                grid.slice(normal=np.eye(3)[a], origin=through),
+                [i for i in range(3) if i != a],
+                f", ${data.space[a]}$ = {through[a]:.3g}",
+            )
+            for a in (2, 1, 0)
+        ]
+    for surface, plane, where in cuts:
+        if surface.n_cells:
+            surface = surface.triangulate()
+            fields = {name: np.asarray(surface.point_data[name]) for name in (*LABELS, "region")}
+            names = "".join(data.space[i] for i in plane)
+            points = np.asarray(surface.points)[:, plane]
+            found.append(
+                Section(names, f"$t$ = {t:.3g}{where}", points, surface.regular_faces, fields)
+            )
+    return found
+
+
+def slicing_point(data: Data, snapshots: Snapshots) -> Array:
+    """A point where the control is strong, just off the planes of the sampling."""
+    strength = sum(snapshots.fields(f * data.horizon)["control"] ** 2 for f in (0, 0.25, 0.5, 0.75))
+    strength = np.asarray(strength) + 1e-300
+    centre = np.average(snapshots.points, axis=0, weights=strength)
+    strong = snapshots.points[strength >= 0.05 * strength.max()]
+    point = strong[np.linalg.norm(strong - centre, axis=1).argmin()]
+    return np.asarray(
+        point + 1e-5 * (snapshots.points.mean(axis=0) - point) + 1e-9 * np.ptp(snapshots.points)
+    )
+
+
+def draw_history(axes: Axes, history: History) -> None:
+    axes.plot(history.times, history.controlled, color="#b2182b", label="with control")
+    axes.plot(history.times, history.free, color="0.35", linestyle="--", label="without")
+    if 0 < history.controlled[-1] < history.controlled.max() / 300:
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
+    axes.set(
+        xlabel="$t$",
+        ylabel=r"$\|y(t)\|$",
+        xlim=history.times[[0, -1]],
+        title="independent simulation",
+    )
+    axes.legend(frameon=False)
+    axes.grid(alpha=0.25)

@@ -1,0 +1,198 @@
+"""Pictures of a solution.
+
+PyVista holds and slices the fields, and Matplotlib draws them. So no picture needs a display or
+OpenGL, and a PDF keeps its text as text.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from heatmix.arrays import Array
+from heatmix.errors import InputError
+from heatmix.io.folder import PathLike, write_whole
+from heatmix.io.panels import (
+    LABELS,
+    OUTLINE,
+    Section,
+    centred,
+    draw_history,
+    draw_map,
+    sections,
+    slicing_point,
+)
+from heatmix.io.snapshots import Snapshots
+from heatmix.solution.discrete import Answer
+from heatmix.solution.verification import History
+
+_FRAMES = 31
+
+
+def new_figure(on_screen: bool) -> Figure:
+    """A figure, which pyplot knows of only if it is to be shown."""
+    if not on_screen:
+        return Figure(layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained")
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: the name must end in .png, .pdf or .svg")
+    write_whole(path, lambda file: figure.savefig(file, dpi=160))
+
+
+def draw(
+    figure: Figure, answer: Answer, history: History | None, times: Sequence[float] | None
+) -> None:
+    """The state, the control with its region outlined, and ‖y(t)‖ with and without control."""
+    data = answer.data
+    if data.dimension == 1:
+        figure.set_size_inches(12, 3.5)
+        control, state, last = figure.subplots(1, 3)
+        _draw_cylinder(figure, answer, control, state)
+    else:
+        if times is None:
+            times = data.horizon * np.array(
+                [0, 0.25, 0.5, 1] if data.dimension == 2 else [0, 0.3, 0.6]
+            )
+        last = _draw_snapshots(figure, answer, list(times))
+    if history is None:
+        last.set_axis_off()
+    else:
+        draw_history(last, history)
+
+
+def _along_time(answer: Answer) -> tuple[Array, Array, dict[str, Array]]:
+    """In one dimension: x, t, and each field shaped (t, x)."""
+    snapshots, t = Snapshots(answer), np.linspace(0, answer.data.horizon, 201)
+    order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(time) for time in t]
+    fields = {name: np.array([frame[name][order] for frame in frames]) for name in frames[0]}
+    return snapshots.points[order, 0], t, fields
+
+
+def _draw_cylinder(figure: Figure, answer: Answer, control: Axes, state: Axes) -> None:
+    data, (x, t, fields) = answer.data, _along_time(answer)
+    for axes, name in ((control, "control"), (state, "state")):
+        if name == "control" and data.on_boundary:
+            for window in data.windows:
+                values = answer.control(window.position, t)
+                axes.plot(t, values, label=f"at $x$ = {window.position:g}")
+            axes.set(
+                xlabel="$t$", ylabel=LABELS[name], title="control on the boundary", xlim=t[[0, -1]]
+            )
+            axes.legend(frameon=False)
+            axes.grid(alpha=0.25)
+            continue
+        image = draw_map(axes, x, t, fields[name], None if data.on_boundary else fields["region"])
+        figure.colorbar(image, ax=axes, label=LABELS[name])
+        where = "faces" if data.on_boundary else "region"
+        axes.set(xlabel="$x$", ylabel="$t$", title=f"{name}, with the {where} in green")
+        for window in data.windows if data.on_boundary else ():
+            axes.plot([window.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
+
+
+def _frames(answer: Answer, times: Sequence[float]) -> list[list[Section]]:
+    snapshots = Snapshots(answer)
+    through = slicing_point(answer.data, snapshots) if answer.data.dimension == 3 else np.zeros(3)
+    return [sections(answer.data, snapshots, t, through) for t in times]
+
+
+def _draw_snapshots(figure: Figure, answer: Answer, times: Sequence[float]) -> Axes:
+    """Fill the figure with a row for each field, and return the axes left for the norms."""
+    data, frames = answer.data, _frames(answer, times)
+    if data.dimension == 2:
+        rows = [
+            (name, [frame[0] for frame in frames])
+            for name in LABELS
+            if name == "state" or not data.on_boundary
+        ]
+    else:
+        rows = [(name, frame) for frame in frames for name in LABELS]
+    per_line = data.dimension - 1
+    lines = len(rows) // per_line
+    figure.set_size_inches(
+        3.0 * len(rows[0][1]) * per_line * (1 if per_line == 1 else 0.8) + 1, 2.6 * lines + 2.6
+    )
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[lines, 1]).flat
+    for part, (name, row) in zip(
+        top.subfigures(lines, per_line, squeeze=False).flat, rows, strict=True
+    ):
+        norm, panels = (
+            centred([s.fields[name] for s in row]),
+            part.subplots(1, len(row), squeeze=False)[0],
+        )
+        for axes, section in zip(panels, row, strict=True):
+            image = section.draw(axes, name, norm)
+            axes.set_title(section.caption, fontsize="medium")
+        part.colorbar(image, ax=panels, label=LABELS[name], shrink=0.8)
+    faces = data.windows if data.on_boundary and data.dimension == 2 else ()
+    *panels, last = bottom.subplots(1, len(faces) + 1, squeeze=False)[0]
+    for axes, window in zip(panels, faces, strict=True):
+        across, along = data.space[window.normal or 0], data.space[1 - (window.normal or 0)]
+        s, t = np.linspace(*data.bounds[along], 201), np.linspace(0, data.horizon, 201)
+        points = np.insert(s[:, None], window.normal or 0, window.position, axis=1)
+        image = draw_map(axes, s, t, np.array([answer.control(points, time) for time in t]), None)
+        axes.set(
+            xlabel=f"${along}$", ylabel="$t$", title=f"control at ${across}$ = {window.position:g}"
+        )
+        bottom.colorbar(image, ax=axes, label=LABELS["control"])
+    return last  # type: ignore[no-any-return]
+
+
+def write_animation(answer: Answer, path: PathLike) -> None:
+    """A GIF of the state and the control, on scales that stay fixed."""
+    from matplotlib.animation import PillowWriter
+
+    if Path(path).suffix.lower() != ".gif":
+        raise InputError(f"{path}: the name must end in .gif")
+    times = np.linspace(0, answer.data.horizon, _FRAMES).tolist()
+    figure = Figure((9, 3.6), layout="constrained")
+    show = (_curves if answer.data.dimension == 1 else _maps)(figure, answer, times)
+
+    def write(file: Path) -> None:
+        writer = PillowWriter(fps=8)
+        with writer.saving(figure, file, dpi=90):
+            for i in range(len(times)):
+                show(i)
+                writer.grab_frame()
+
+    write_whole(path, write)
+
+
+def _curves(figure: Figure, answer: Answer, times: list[float]) -> Any:
+    snapshots = Snapshots(answer)
+    order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(t) for t in times]
+    x, lines = snapshots.points[order, 0], {}
+    for axes, name in zip(figure.subplots(1, 2), LABELS, strict=True):
+        norm = centred([1.05 * frame[name] for frame in frames])
+        axes.set(xlabel="$x$", ylabel=LABELS[name], ylim=(norm.vmin, norm.vmax))
+        (lines[name],) = axes.plot(x, 0 * x)
+
+    def show(i: int) -> None:
+        figure.suptitle(f"$t$ = {times[i]:.3g}")
+        for name, line in lines.items():
+            line.set_ydata(frames[i][name][order])
+
+    return show
+
+
+def _maps(figure: Figure, answer: Answer, times: list[float]) -> Any:
+    frames = [frame[0] for frame in _frames(answer, times)]
+    panels = dict(zip(LABELS, figure.subplots(1, 2), strict=True))
+    norms = {name: centred([frame.fields[name] for frame in frames]) for name in LABELS}
+
+    def show(i: int) -> None:
+        figure.suptitle(frames[i].caption)
+        for name, axes in panels.items():
+            axes.clear()
+            image = frames[i].draw(axes, name, norms[name])
+            if i == 0:
+                figure.colorbar(image, ax=axes, label=LABELS[name])
+
+    return show

@@ -1,0 +1,119 @@
+"""Read a problem file."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from heatmix.errors import InputError, suggestion
+from heatmix.problem.problem import Problem
+from heatmix.problem.values import FULL_NAMES, SECTIONS
+
+MAX_BYTES = 4_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def load(path: str | os.PathLike[str]) -> Problem:
+    """Read and check a problem file. A mesh is found relative to the file."""
+    return load_with(path, ())
+
+
+def load_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Problem:
+    """Read a problem file, and override keys with settings such as "control.epsilon=1e-8"."""
+    try:
+        keys = _flatten(_parse(_read(Path(path))))
+        if isinstance(keys.get("mesh"), str):
+            keys["mesh"] = Path(path).parent / keys["mesh"].replace("\\", "/")
+        keys.update(_setting(text) for text in settings)
+        return Problem(**keys)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}; check the path") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(f"it is over {MAX_BYTES:,} bytes, the limit for a problem file")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw[:4]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    # A byte of an unknown code page becomes U+FFFD: harmless in a comment, refused in a value.
+    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
+    return re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its lists are nested too deeply") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1] if found else text.strip().split("\n")[-1]
+        line = line.split("#")[0].strip()
+        raise InputError(f"not valid TOML: {error}: {line[:80]!r}; {_mend(line)}") from None
+
+
+def _mend(line: str) -> str:
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "write decimals with a point, as in 0.5, not with a comma"
+    if re.search(r"[“”‘’]", line):
+        return 'use straight quotes (")'
+    if re.search(r"(?<![\w])\.\d|\d\.(?!\d)", line):
+        return "write a digit on each side of a decimal point, as in 0.5 or 1.0"
+    return "write each key once as key = value, with formulas and words in quotes"
+
+
+def _flatten(document: dict[str, Any]) -> dict[str, Any]:
+    keys: dict[str, Any] = {}
+    for written, table in document.items():
+        section = written.strip().lower()
+        if section in FULL_NAMES:
+            home = FULL_NAMES[section].partition(".")[0]
+            raise InputError(f"the key {written} stands outside its section; put it under [{home}]")
+        if section not in SECTIONS:
+            raise InputError(f"the section [{written}] is unknown; {suggestion(section, SECTIONS)}")
+        if not isinstance(table, dict):
+            raise InputError(f"{written} must be a section; start it with a line [{section}]")
+        for name, value in table.items():
+            key = _key(f"{section}.{name}")
+            if key in keys:
+                raise InputError(f"{FULL_NAMES[key]} is given twice; keep one")
+            keys[key] = value
+    return keys
+
+
+def _key(written: str) -> str:
+    section, _, key = written.strip().lower().rpartition(".")
+    key = key.strip()
+    if key not in FULL_NAMES:
+        near = suggestion(key, FULL_NAMES)
+        advice = near if near.endswith("?") else suggestion(key, SECTIONS.get(section, FULL_NAMES))
+        raise InputError(f"the key {written} is unknown; {advice}")
+    if section and FULL_NAMES[key] != f"{section}.{key}":
+        raise InputError(f"the key {written} is in the wrong section; it is {FULL_NAMES[key]}")
+    return key
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set {text}: write KEY=VALUE, as in control.epsilon=1e-8")
+    try:
+        (parsed,) = tomllib.loads(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        parsed = value.strip()
+    return _key(name), parsed

@@ -1,0 +1,128 @@
+"""The control and the state at one time, on cells small enough to show their polynomials."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.nodes import merged
+from heatmix.expressions.sampling import lattice, lattice_cells
+from heatmix.model.model import Data
+from heatmix.solution.discrete import Answer
+
+if TYPE_CHECKING:
+    import pyvista
+
+# By dimension: the least and the most points on an axis of a box.
+_POINTS = {1: (401, 2001), 2: (101, 201), 3: (33, 49)}
+_VTK_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}
+
+
+def fine_axes(answer: Answer) -> list[Array]:
+    """Coordinates for each axis of a box, with one on each side of an edge of the region."""
+    data, axes = answer.data, []
+    for name, nodes, degree in zip(
+        data.space, answer.scheme.grid, answer.scheme.degrees, strict=False
+    ):
+        count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[data.dimension]))
+        edges = np.concatenate([data.seams(w.support).planes[name] for w in data.windows])
+        sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * data.bounds.length(name)).ravel()
+        evenly = np.linspace(*data.bounds[name], count)
+        clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2e-6 * np.ptp(evenly)
+        axes.append(merged(evenly[clear], sides))
+    return axes
+
+
+def _blocks(sizes: list[int]) -> Indices:
+    """The cells of a lattice, with their corners in VTK's order."""
+    return lattice_cells(sizes)[:, [0, 1, 3, 2, 4, 5, 7, 6][: 2 ** len(sizes)]]
+
+
+def _subdivision(dimension: int, parts: int, simplex: bool) -> tuple[Array, Indices]:
+    """The points and small cells of a reference cell. A simplex is cut as Freudenthal does."""
+    sizes = [parts + 1] * dimension
+    points = lattice([np.linspace(0, 1, parts + 1)] * dimension).T
+    if not simplex:
+        return points, _blocks(sizes)
+    first = np.indices([parts] * dimension).reshape(dimension, -1, 1)
+    paths = [
+        np.tri(dimension + 1, dimension, -1, int).T[list(p)]
+        for p in itertools.permutations(range(dimension))
+    ]
+    cells = np.concatenate(
+        [np.ravel_multi_index(tuple(first + path[:, None]), sizes) for path in paths]
+    )
+    points = -np.diff(points, axis=1, append=0)  # takes x ≥ y ≥ z to the reference simplex
+    used, cells = np.unique(cells[(points[cells] > -1e-12).all(axis=(1, 2))], return_inverse=True)
+    return points[used], cells.reshape(-1, dimension + 1)
+
+
+class Snapshots:
+    """Fixed points and cells, and the fields on them at any time."""
+
+    def __init__(self, answer: Answer) -> None:
+        self._answer, self._labels = answer, None
+        if answer.scheme.mesh is None:
+            self._axes = fine_axes(answer)
+            self.points, self.cells = lattice(self._axes).T, _blocks(list(map(len, self._axes)))
+            return
+        from heatmix.elements.mesh_basis import geometry_of
+
+        mesh, degree = answer.scheme.mesh, answer.scheme.degrees[0]
+        geometry, cells = geometry_of(mesh), np.arange(len(mesh.cells))
+        least = (_POINTS[mesh.dimension][0] ** mesh.dimension / len(cells)) ** (1 / mesh.dimension)
+        reference, small = _subdivision(
+            mesh.dimension, max(degree, round(least)), geometry.is_simplex
+        )
+        # Each cell has points of its own, just inside it, so that jumps between cells stay sharp.
+        self._reference = reference + 1e-7 * (reference.mean(axis=0) - reference)
+        self.points = geometry.position(cells[:, None], self._reference[None]).reshape(
+            -1, mesh.dimension
+        )
+        self.cells = (len(reference) * cells[:, None, None] + small).reshape(-1, small.shape[1])
+        self._labels = np.repeat(mesh.original_cells, len(reference))
+
+    def _values(self, field: Field, t: float) -> Array:
+        coefficients, space = field.at_times(np.array([t])), field.space
+        if isinstance(space, GridBasis):
+            return space.on_lattice(coefficients, self._axes).ravel()
+        basis: Any = space
+        return np.ravel(coefficients[0, basis.dofmap] @ basis.table(self._reference).T)
+
+    def fields(self, t: float) -> dict[str, Array]:
+        answer, x = self._answer, list(self.points.T)
+        data, inner = answer.data, answer.data.inner_time(np.array(t))
+        region = region_at(data, x, t, self._labels)
+        if data.on_boundary:
+            control = answer.control(self.points, t)
+        else:
+            control = np.where(
+                region, answer.gain(x, inner) * self._values(answer.outcome.adjoint, t), 0
+            )
+        state = answer.state_gain(x, inner) * self._values(answer.outcome.multiplier, t)
+        return {"state": state, "control": control, "region": region}
+
+    def grid(self, t: float) -> "pyvista.UnstructuredGrid":
+        import pyvista
+
+        kind = _VTK_TYPES[self.points.shape[1], self.cells.shape[1]]
+        points = np.pad(self.points, ((0, 0), (0, 3 - self.points.shape[1])))
+        grid = pyvista.UnstructuredGrid({kind: self.cells}, points)
+        grid.point_data.update(self.fields(t))
+        grid.set_active_scalars("state")
+        return grid
+
+
+def region_at(data: Data, x: list[Array], t: Array | float, cells: Indices | None = None) -> Array:
+    """1 where the control acts, and 0 elsewhere."""
+    region = np.zeros(np.broadcast_shapes(np.shape(t), *(c.shape for c in x)))
+    for window in data.windows:
+        inside = (
+            window.support(x, t, cells)
+            if window.normal is None
+            else x[window.normal] == window.position
+        )
+        region = np.maximum(region, inside)
+    return region

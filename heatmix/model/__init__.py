@@ -1,0 +1,1 @@
+"""The equation, its walls, its inputs and its outputs, as plain data."""

@@ -1,1 +1,0 @@
-"""Pictures, fields, tables and saved solutions."""

@@ -1,0 +1,1 @@
+"""The operators of a box and of a mesh, behind one `Space`."""

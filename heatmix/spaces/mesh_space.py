@@ -1,0 +1,238 @@
+"""Lagrange elements on a mesh: matrices from DOLFINx, distributed and factored by PETSc."""
+
+import weakref
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from scipy import sparse
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.contraction import along
+from heatmix.elements.field import SpaceBasis
+from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
+from heatmix.errors import InputError
+from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.forms import spatial
+from heatmix.meshes.mesh import Mesh
+from heatmix.model.model import Data, Window
+from heatmix.runtime.factorisation import Factorisation, RowByRow, distributed
+from heatmix.runtime.fenics import compile_form, distributed_mesh, dolfinx
+from heatmix.runtime.krylov import Options, Owner, ShellSolver
+from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.runtime.ranks import joined
+from heatmix.spaces.quadrature.cut_cells import probes
+from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_seams_in_space, samples_per_axis
+from heatmix.spaces.space import START
+
+
+@lru_cache(maxsize=2)
+def _divided(mesh: Mesh) -> Any:
+    """The mesh over the ranks. All spaces on it share the division, so their samplings agree."""
+    geometry = geometry_of(mesh)
+    corners = basix.geometry(geometry.cell_type)
+    _, jacobian = geometry.mapped(
+        np.arange(len(mesh.cells))[:, None], (0.9 * corners + 0.1 * corners.mean(axis=0))[None]
+    )
+    volumes = np.linalg.det(jacobian)
+    if (folded := volumes.min(axis=1) * volumes.max(axis=1) <= 0).any():
+        raise InputError(
+            f"domain.mesh = {mesh!r}: {folded.sum()} of its cells are flat or folded over, one of "
+            f"them near {geometry.nodes[folded.argmax(), 0].tolist()}; mesh it more finely"
+        )
+    few = len(mesh.cells) < 50 * WORLD.size
+    return distributed_mesh(geometry.cells, mesh.points, geometry.element, in_order=few)
+
+
+class MeshSpace:
+    """A `Space` of one degree on a mesh. A vector holds the unknowns off the boundary."""
+
+    exact = True
+
+    def __init__(self, data: Data, mesh: Mesh, degree: int) -> None:
+        self.data, self.degree, self.geometry = data, degree, geometry_of(mesh)
+        self._mesh, self._own = _divided(mesh), Owner()
+        self._functions = dolfinx.fem.functionspace(self._mesh, lagrange(mesh.shape, degree))
+        topology, dofmap = self._mesh.topology, self._functions.dofmap
+        self._index_map, self.unknowns = dofmap.index_map, dofmap.index_map.size_global
+        count = topology.index_map(topology.dim).size_local
+        self.cells: Indices = np.asarray(topology.original_cell_index[:count], dtype=np.intp)
+        self.dofmap: Indices = np.asarray(dofmap.list[:count], dtype=np.intp)
+        self.local_size = self._index_map.size_local + self._index_map.num_ghosts
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        wall = dolfinx.mesh.exterior_facet_indices(topology)
+        fixed = dolfinx.fem.locate_dofs_topological(self._functions, topology.dim - 1, wall)
+        self._free = np.setdiff1d(np.arange(self._index_map.size_local), fixed)
+        self.shape: tuple[int, ...] = (len(self._free),)
+        self._small = self.unknowns < (40_000 if data.dimension < 3 else 3_000)
+        steady = "t" not in data.potential.variables
+        self.other_potential = ZERO if steady else data.potential
+        self._mass, self._stiffness = self._assemble(data.potential if steady else ZERO)
+        self._products = [
+            RowByRow(m, m.mult, None if self._small else m.matMult)
+            for m in (self._mass, self._stiffness)
+        ]
+        self._buffers: dict[int, Any] = {}
+
+    def _assemble(self, potential: Expression) -> list[Any]:
+        data, mesh, axes = self.data, self._mesh, range(self.data.dimension)
+        cut = any(has_seams_in_space(data, f) for f in (*data.diffusion_entries, potential))
+        rule = self._rule(self.cells, cut, for_data=cut)
+        quadrature = {"points": rule.points, "weights": rule.unit_weights}
+        element = basix.ufl.quadrature_element(self.geometry.mesh.shape, **quadrature)
+        at_points = dolfinx.fem.functionspace(mesh, element)
+
+        def coefficient(function: Expression) -> Any:
+            values = dolfinx.fem.Function(at_points)
+            density = rule.weights(function, ONE, START)[0] / rule.volumes
+            values.x.array[at_points.dofmap.list[: len(self.cells)]] = density
+            return values
+
+        entries = {c: 0 if c.is_zero else coefficient(c) for c in data.diffusion_entries}
+        diffusion = ufl.as_matrix([[entries[data.diffusion[i][j]] for j in axes] for i in axes])
+        metadata = {f"quadrature_{key}": value for key, value in quadrature.items()}
+        dx = ufl.Measure("dx", mesh, metadata={"quadrature_rule": "custom", **metadata})
+        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
+        rows = self._index_map.local_range[0] + self._free
+        free = self._own(PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=WORLD))
+        matrices = []
+        for form in (
+            spatial.mass(u, v, dx),
+            spatial.stiffness(u, v, diffusion, coefficient(potential), dx),
+        ):
+            whole = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
+            whole.assemble()
+            matrices.append(self._own(whole.createSubMatrix(free, free)))
+            whole.destroy()
+        return matrices
+
+    def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
+        """A rule for data has points to spare, since a low degree does not make the data smooth."""
+        least = {1: 16, 2: 12, 3: 10 if len(self.geometry.cells) < 2000 else 0}[self.data.dimension]
+        degree = 4 * self.degree if cut else 2 * self.degree + 2
+        return MeshRule(self.data, self.geometry, cells, max(degree, least * for_data))
+
+    @cached_property
+    def basis(self) -> MeshBasis:
+        numbers = self._index_map.local_to_global(self.dofmap.ravel().astype(np.int32))
+        dofmap = np.empty((len(self.geometry.cells), self.dofmap.shape[1]), np.intp)
+        dofmap[joined(self.cells)] = joined(numbers.reshape(self.dofmap.shape))
+        return MeshBasis(self.geometry.mesh, self.degree, dofmap)
+
+    @cached_property
+    def whole(self) -> "MeshSampling":
+        everywhere = np.arange(len(self.cells))
+        return MeshSampling(self, ONE, everywhere, self._rule(self.cells, False))
+
+    def sampling(self, window: Window, function: Expression) -> "MeshSampling":
+        support, geometry = window.support, self.geometry
+        cut = has_seams_in_space(self.data, support) or has_seams_in_space(self.data, function)
+        chosen = np.arange(len(self.cells))
+        if "t" not in support.variables:
+            d = self.data.dimension
+            reference, _ = geometry.from_cube(
+                probes(d, samples_per_axis(d, 4 * self.degree + 12) if cut else 2).reshape(d, 1, -1)
+            )
+            x = geometry.position(self.cells[:, None], reference)
+            inside = support(
+                list(np.moveaxis(x, -1, 0)), 0.0, geometry.mesh.original_cells[self.cells, None]
+            )
+            chosen = chosen[np.broadcast_to(inside, x.shape[:2]).any(axis=1)]
+        return MeshSampling(self, support, chosen, self._rule(self.cells[chosen], cut))
+
+    def mass(self, u: Array) -> Array:
+        return self._products[0](u)
+
+    def stiffness(self, u: Array) -> Array:
+        return self._products[1](u)
+
+    def project(self, load: Array) -> Array:
+        diagonal, solver = self._projection
+        rows = (
+            solver.solve(lambda u: self.mass(u[None]), lambda u: u / diagonal, row) for row in load
+        )
+        return np.array([u for u, _ in rows])
+
+    @cached_property
+    def _projection(self) -> tuple[Array, ShellSolver]:
+        options = Options({"ksp_type": "cg", "ksp_rtol": 1e-14, "ksp_atol": 1e-300}, {})
+        diagonal = self._own(self._mass.getDiagonal()).array_r.copy()
+        return diagonal, ShellSolver("a projection", len(diagonal), options)
+
+    def shifted(self, z: complex) -> Callable[[Array], Array]:
+        mass, stiffness = (
+            sparse.csr_array(m.getValuesCSR()[::-1], shape=(*self.shape, m.getSize()[1]))
+            for m in (self._mass, self._stiffness)
+        )
+        matrix = stiffness + z.real * mass
+        if not z.imag:
+            return Factorisation(distributed(matrix), "a time step", self._small)
+        # PETSc is real. With the imaginary rows negated, the real form is symmetric quasi-definite.
+        pairs = sparse.kron(matrix, [[1, 0], [0, -1]], "csr") + sparse.kron(
+            mass, [[0, -z.imag], [-z.imag, 0]], "csr"
+        )
+        factors = Factorisation(distributed(pairs), "a time step", self._small)
+        return lambda load: factors(np.conj(load).view(float)).view(complex)
+
+    def _ghosted(self, count: int) -> tuple[Any, Array]:
+        """A zeroed DOLFINx vector of so many functions, and its entries as (unknown, function)."""
+        if count not in self._buffers:
+            self._buffers[count] = dolfinx.la.vector(self._index_map, count)
+        vector = self._buffers[count]
+        vector.array[:] = 0
+        return vector, vector.array.reshape(self.local_size, count)
+
+    def with_ghosts(self, u: Array) -> Array:
+        vector, entries = self._ghosted(len(u))
+        entries[self._free] = u.T
+        vector.scatter_forward()
+        return entries.T.copy()
+
+    def summed(self, load: Array) -> Array:
+        """The load of contributions shaped (unknown or ghost, function)."""
+        vector, entries = self._ghosted(load.shape[1])
+        entries[:] = load
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return np.array(entries[self._free].T, order="C")
+
+    def coefficients(self, u: Array) -> Array:
+        owned = np.zeros((len(u), self._index_map.size_local))
+        owned[:, self._free] = u
+        return joined(owned, axis=1)
+
+
+class MeshSampling:
+    """A `Sampling` on some of this rank's cells."""
+
+    def __init__(
+        self, space: MeshSpace, support: Expression, chosen: Indices, rule: MeshRule
+    ) -> None:
+        self._support, self._rule = support, rule
+        self._space: MeshSpace = weakref.proxy(space)
+        self._dofmap, self._table = space.dofmap[chosen], space.basis.table(rule.points)
+        entries = self._dofmap.size
+        self._scatter = sparse.csr_array(
+            (np.ones(entries), (self._dofmap.ravel(), np.arange(entries))),
+            (space.local_size, entries),
+        )
+        self._steady = None if "t" in support.variables else rule.weights(ONE, support, START)
+
+    def weights(self, function: Expression, times: Array) -> Array:
+        if self._steady is not None and function.variables <= {"t"} and not function.is_opaque:
+            return np.asarray(self._steady * function((), times[:, None, None]))
+        return self._rule.weights(function, self._support, times)
+
+    def values(self, u: Array) -> Array:
+        return along(self._table, self._space.with_ghosts(u)[:, self._dofmap], 2)
+
+    def test(self, weighted: Array) -> Array:
+        by_cell = along(self._table.T, weighted, 2).reshape(len(weighted), self._dofmap.size)
+        return self._space.summed(self._scatter @ by_cell.T)
+
+    def of(self, basis: SpaceBasis, coefficients: Array) -> Array:
+        assert isinstance(basis, MeshBasis)
+        by_cell = coefficients[:, basis.dofmap[self._rule.cells]]
+        return along(basis.table(self._rule.points), by_cell, 2)

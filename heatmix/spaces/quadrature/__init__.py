@@ -1,0 +1,1 @@
+"""The solvers' quadrature of data."""

@@ -1,0 +1,225 @@
+"""Quadrature of data on a tensor grid: the one rule that the cylinder and the product share.
+
+A function g is *fitted* to a rule with n points per cell and axis: it is replaced by a density at
+those points with which the rule integrates g times any polynomial of degree below n. The fit is
+made from a finer rule that follows the seams of g, so cut cells keep the order of convergence.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from math import prod
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.contraction import along, spread
+from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.errors import InputError
+from heatmix.expressions.calculus import separated
+from heatmix.expressions.expression import CONDITIONS, ONE, Expression
+from heatmix.expressions.interfaces import piece
+from heatmix.model.model import Data
+from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
+from heatmix.spaces.quadrature.gauss import Gauss, fitting_table
+
+# By the number of variables: the least number of parts of an axis in the finer rule.
+_FINE_CELLS = {1: 64, 2: 16, 3: 5, 4: 3}
+_SAMPLES = {1: 17, 2: 17, 3: 7}
+_CHUNK = 2_000_000
+
+
+def finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise InputError(
+            "the data, or a derivative of the diffusion or of the weight, are NaN or infinite at "
+            "a point inside the domain; give data that are finite everywhere"
+        )
+    return values
+
+
+def finer_rule(data: Data, rule: Gauss, name: str, parts: Sequence[Expression]) -> Gauss:
+    """A rule on one axis that resolves the product of the parts, and follows their seams."""
+    variables = frozenset().union(*(part.variables for part in parts))
+    if rule.is_point or name not in variables:
+        return rule
+    nodes, length = rule.nodes, data.bounds.length(name)
+    for seams in map(data.seams, parts):
+        nodes = merged(merged(nodes, seams.planes[name]), seams.marks[name], 1e-6)
+    flat = (part.op in CONDITIONS or name not in part.variables for part in parts)
+    if all(flat) and not any(data.seams(part).curved for part in parts):
+        return rule if len(nodes) == len(rule.nodes) else Gauss(nodes, rule.count)
+    if variables == {"t"}:  # weights change ever faster toward the ends of time
+        ends = 2.0 ** -np.arange(7, 20)
+        nodes = merged(nodes, length * np.concatenate([ends, 1 - ends]), 1e-6)
+    nodes = no_wider_than(nodes, length / _FINE_CELLS[len(variables)])
+    return Gauss(nodes, max(rule.count, 4) + 2)
+
+
+def fit_on_axis(data: Data, rule: Gauss, name: str, *parts: Expression) -> Array:
+    """The density of a product of functions of the one variable `name`."""
+    fine = finer_rule(data, rule, name, parts)
+    values = np.ones(len(fine.points))
+    for part in parts:
+        values = values * part([fine.points] * data.dimension, fine.points)
+    return finite(values if fine is rule else rule.fitting(fine) @ values)
+
+
+def fit_in_time(data: Data, time: Gauss, at: Callable[[Array], Array], *parts: Expression) -> Array:
+    """Fit to a rule in time what `at` gives at any times, for the product of these parts."""
+    fine = finer_rule(data, time, "t", parts)
+    values = at(fine.points)
+    return values if fine is time or len(values) == 1 else along(time.fitting(fine), values, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class GridRule:
+    """A product of Gauss rules in space.
+
+    Its results are shaped (time, x, y, z), with length 1 along what they do not depend on.
+    """
+
+    data: Data
+    axes: tuple[Gauss, ...]
+
+    @cached_property
+    def weights(self) -> Array:
+        return reduce(np.multiply.outer, [axis.weights for axis in self.axes], np.ones(1))
+
+    def at_points(self, function: Expression, times: Array) -> Array:
+        ndim = len(self.axes) + 1
+        x = [spread(axis.points, a + 1, ndim) for a, axis in enumerate(self.axes)]
+        values = function(x, spread(times, 0, ndim))
+        return values.reshape((1,) * (ndim - values.ndim) + values.shape)
+
+    def coefficient(self, function: Expression, time: Gauss) -> Array:
+        """A coefficient of the equation: its values if it is smooth, and else its fit."""
+        if self.data.seams(function).smooth:
+            return finite(self.at_points(function, time.points))
+        return self.fit_over(time, function)
+
+    def fit_over(self, time: Gauss, function: Expression, support: Expression = ONE) -> Array:
+        """The density of function × support in space and time."""
+        if function.variables == {"t"} and "t" not in support.variables:
+            in_time = fit_on_axis(self.data, time, "t", function)
+            return spread(in_time, 0, len(self.axes) + 1) * self.fit(ONE, support, time.points)
+        return fit_in_time(self.data, time, partial(self.fit, function, support), function, support)
+
+    def fit(self, function: Expression, support: Expression, times: Array) -> Array:
+        """The density of function × support in space, at each of the times."""
+        functions, supports = (separated(part, self.data.space) for part in (function, support))
+        if functions is None or supports is None:
+            return self._fit_whole(function, support, times)
+        factors = []
+        for axis, pair in enumerate(zip(functions, supports, strict=True)):
+            line = (a if i == axis else Gauss(a.nodes[:1], 1) for i, a in enumerate(self.axes))
+            factors.append(GridRule(self.data, tuple(line))._fit_whole(*pair, times))
+        return reduce(np.multiply, factors)
+
+    def _fit_whole(self, function: Expression, support: Expression, times: Array) -> Array:
+        names, parts = self.data.space, [function, support]
+        if "t" not in function.variables | support.variables:
+            times = times[:1]
+        rules = zip(self.axes, names, strict=True)
+        fine = GridRule(self.data, tuple(finer_rule(self.data, a, n, parts) for a, n in rules))
+        fittings = [
+            None if ours is theirs else ours.fitting(theirs)
+            for ours, theirs in zip(self.axes, fine.axes, strict=True)
+        ]
+        curved = [part for part in parts if self.data.seams(part).curved & set(names)]
+        moving = any("t" in self.data.seams(part).curved for part in curved)
+        per_time = prod(len(axis.points) for axis in fine.axes)
+        batches = np.array_split(times, min(len(times), 1 + len(times) * per_time // _CHUNK))
+        densities, cuts = [], None
+        for batch in batches:
+            inside = fine.at_points(support, batch)
+            values = np.where(inside, fine.at_points(function, batch), 0.0)
+            if curved:
+                if moving or cuts is None:
+                    cuts = _CutCells(fine, curved, batch if moving else batch[:1])
+                values = cuts.corrected(values, function, support, batch)
+            for axis, fitting in enumerate(fittings, start=1):
+                if fitting is not None:
+                    values = along(fitting, _full(values, axis, fitting.shape[1]), axis)
+            densities.append(_full(values, 0, len(batch)))
+        return finite(np.concatenate(densities))
+
+
+def _full(values: Array, axis: int, length: int) -> Array:
+    return np.broadcast_to(values, (*values.shape[:axis], length, *values.shape[axis + 1 :]))
+
+
+class _CutCells:
+    """The cells of a rule that curved seams cut at some times, with a rule of their own."""
+
+    def __init__(self, rule: GridRule, curved: Sequence[Expression], times: Array) -> None:
+        self._rule, self._curved, self._times = rule, curved, times
+        self._free = [a for a, axis in enumerate(rule.axes) if not axis.is_point]
+        self._shape = (len(times), *(max(len(axis.nodes) - 1, 1) for axis in rule.axes))
+        self._cells = np.arange(prod(self._shape))
+        if not self._free:
+            self._cells = self._cells[:0]
+            return
+        samples = _SAMPLES[len(self._free)]
+        lattice = probes(len(self._free), samples)
+        labels = self._branch(spread(self._cells, 0, lattice.ndim), lattice[:, None])
+        labels = np.broadcast_to(labels, (len(self._cells), *lattice.shape[1:]))
+        cut = np.ptp(labels.reshape(len(labels), -1), axis=1) > 0
+        self._cells = self._cells[cut]
+        count = max(rule.axes[a].count for a in self._free) // 2 + 2
+        self._owner, self._unit, self._weight = cut_rule(
+            self._branch, steepest_last(labels[cut]), count, samples
+        )
+
+    def _place(self, which: Indices, unit: Array) -> tuple[list[Array], Array]:
+        time, *index = np.unravel_index(self._cells[which], self._shape)
+        x = [axis.nodes[i] for axis, i in zip(self._rule.axes, index, strict=True)]
+        for a, fraction in zip(self._free, unit, strict=True):
+            x[a] = x[a] + np.diff(self._rule.axes[a].nodes)[index[a]] * fraction
+        return x, self._times[time]
+
+    def _branch(self, which: Indices, unit: Array) -> Array:
+        x, t = self._place(which, unit)
+        return np.asarray(
+            sum(k * piece(part, x, t) for k, part in zip((1, 2.71), self._curved, strict=False))
+        )
+
+    def corrected(
+        self, values: Array, function: Expression, support: Expression, times: Array
+    ) -> Array:
+        """The values at the rule's points, with those of the cut cells replaced by their fit."""
+        axes = self._rule.axes
+        values = np.array(
+            np.broadcast_to(values, (len(times), *(len(a.points) for a in axes))), order="C"
+        )
+        if not len(self._cells):
+            return values
+        counts = [1 if axis.is_point else axis.count for axis in axes]
+        by_cell = values.reshape(len(times), *np.ravel([self._shape[1:], counts], "F"))
+        by_cell = np.moveaxis(by_cell, range(1, 2 * len(axes), 2), range(1, len(axes) + 1))
+        starts = np.searchsorted(self._owner, np.arange(len(self._cells) + 1))
+        moving = len(self._times) == len(times)
+        work = np.diff(starts).max() * prod(counts[1:]) * (counts[0] if moving else len(times))
+        for which in np.array_split(
+            np.arange(len(self._cells)),
+            min(len(self._cells), 1 + len(self._cells) * work // _CHUNK),
+        ):
+            # Each cell's points are padded, with no weight, to the same number.
+            points = starts[which, None] + np.arange(np.diff(starts)[which].max())
+            real = points < starts[which + 1, None]
+            points = np.where(real, points, starts[which, None])
+            x, t = self._place(which[:, None], self._unit[:, points])
+            t = t[None] if moving else times[:, None, None]
+            mass = np.where(support(x, t), function(x, t), 0.0) * self._weight[points] * real
+            mass = np.broadcast_to(mass, (len(t), *points.shape))[:, :, None]
+            *outer, last = (
+                fitting_table(u[points], counts[a])
+                for a, u in zip(self._free, self._unit, strict=True)
+            )
+            for table in outer:
+                mass = mass[:, :, :, None] * table.transpose(0, 2, 1)[:, None]
+                mass = mass.reshape(len(t), len(which), -1, points.shape[1])
+            fitted = (mass @ last).reshape(len(t), len(which), *counts)
+            time, *index = np.unravel_index(self._cells[which], self._shape)
+            by_cell[time if moving else slice(None), *index] = fitted[0] if moving else fitted
+        return values

@@ -1,0 +1,101 @@
+"""The two simulations of a check. Both are finer than the solve, and they differ in degree."""
+
+from math import prod
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.basis import Basis
+from heatmix.elements.element import Family
+from heatmix.elements.nodes import divided, merged, no_wider_than
+from heatmix.model.breakpoints import longest_step, seam_lines, silent_share, weight_profile
+from heatmix.runtime.memory import require
+from heatmix.solution.discrete import Answer
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.footprint import mesh_bytes
+from heatmix.verify.simulation import Simulation
+
+# By dimension: the least and the most cells of an axis.
+_CELLS = {1: (8, 128), 2: (4, 48), 3: (3, 16)}
+
+
+def simulations(answer: Answer, effort: int, tolerance: float) -> tuple[Simulation, Simulation]:
+    """The coarser and the finer simulation. Each step of `effort` halves the cells and steps."""
+    times = divided(_times(answer), 2**effort)
+    # A step that iterates has to be far more accurate than the tolerance, since the gap divides
+    # the final state by √ε.
+    smallness = answer.epsilon / weight_profile(answer.data, times).max() / answer.data.horizon
+    rtol = float(
+        np.clip(tolerance * min(np.sqrt(smallness) or 1, 1) / 100 ** (1 + effort), 1e-13, 1e-7)
+    )
+    if answer.scheme.mesh is None:
+        return _on_box(answer, times, effort, rtol)
+    return _on_mesh(answer, times, rtol)
+
+
+def _times(answer: Answer) -> Array:
+    data, solved = answer.data, answer.scheme.times
+    times = merged(solved, seam_lines(data, "t"))
+    for at_end in (False, True):
+        silent = silent_share(data, at_end)
+        if at_end or silent:
+            # Toward T the weight changes ever faster. If it does not silence the control there,
+            # the adjoint's fast modes have to be followed.
+            last = np.diff(solved)[-1] / data.horizon
+            depth = 2.0**-8 * min(last, 0.1) if answer.scheme.mesh is None else last / 4
+            shares = 2.0 ** -np.arange(1, 1 - np.log2(max(silent or depth, 1e-11)))
+            times = merged(times, data.horizon * (1 - shares if at_end else shares), 0.2)
+    return no_wider_than(times, min(data.horizon / 4, longest_step(data)))
+
+
+def _on_box(
+    answer: Answer, times: Array, effort: int, rtol: float
+) -> tuple[Simulation, Simulation]:
+    data, scheme = answer.data, answer.scheme
+    least, most = _CELLS[data.dimension]
+    grid = []
+    for name, nodes in zip(data.space, scheme.grid, strict=True):
+        kept = np.append(nodes[: -1 : -(-(len(nodes) - 1) // most)], nodes[-1])
+        lines = no_wider_than(
+            merged(kept, seam_lines(data, name)), data.bounds.length(name) / least
+        )
+        grid.append(divided(lines, 2**effort))
+    # A Hermite space has half the unknowns of the Lagrange space of its degree.
+    richer = int(scheme.formulation == "II" or data.dimension == 1)
+    floors = [4 if len(a) >= len(b) else 8 for a, b in zip(grid, scheme.grid, strict=True)]
+    degrees = [max(p + richer, floor) for p, floor in zip(scheme.degrees, floors, strict=False)]
+    in_time = max(min(scheme.degrees[-1], 9), 4)
+    sizes = [(len(nodes) - 1) * (p + 2) for nodes, p in zip(grid, degrees, strict=True)]
+    require(8 * (110 * (in_time + 3) * prod(sizes) + 12 * max(sizes) ** 2), "the check")
+
+    def level(extra: int) -> Simulation:
+        bases = [
+            Basis(Family("lagrange", p + extra), x) for p, x in zip(degrees, grid, strict=True)
+        ]
+        time = Basis(Family("broken", in_time + extra), times)
+        return Simulation(BoxSpace(data, bases, scheme.grid), time, answer.gain, rtol)
+
+    return level(0), level(2)
+
+
+def _on_mesh(answer: Answer, times: Array, rtol: float) -> tuple[Simulation, Simulation]:
+    """The coarser one keeps the solve's space, so its gap is the share of the error due to time."""
+    from heatmix.spaces.mesh_space import MeshSpace
+
+    data, scheme = answer.data, answer.scheme
+    assert scheme.mesh is not None
+    degree, in_time = scheme.degrees[0], max(scheme.degrees[-1] + 1, 3)
+    finer = degree + (2 if data.dimension < 3 else 1)
+    lengths = np.unique(np.floor(np.log(np.diff(times).max() / np.diff(times)) / np.log(4)))
+    require(mesh_bytes(scheme.mesh, finer, 1.3 * len(lengths), 40 * in_time), "the check")
+    coarse, fine = (
+        Simulation(
+            MeshSpace(data, scheme.mesh, p),
+            Basis(Family("broken", q), times),
+            answer.gain,
+            max(rtol, 1e-12),
+            frugal=True,
+        )
+        for p, q in ((degree, in_time), (finer, in_time + 1))
+    )
+    return coarse, fine
