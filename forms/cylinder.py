@@ -20,7 +20,7 @@ class Measures:
 
 
 @dataclass(frozen=True)
-class HeatOperator:
+class HeatForm:
     """Ly = y_t − ∇·(c∇y) + d y. The divergence of the matrix c is given, not derived."""
 
     diffusion: Expr

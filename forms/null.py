@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from ufl import Form, dot
 from ufl.core.expr import Expr
 
-from heatmix.forms.cylinder import HeatOperator, Measures
+from heatmix.forms.cylinder import HeatForm, Measures
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class WeightedOperator:
     The paper prints the growth with the opposite sign.
     """
 
-    heat: HeatOperator
+    heat: HeatForm
     gain: Expr
     drift: Expr
     growth: Expr

@@ -10,10 +10,10 @@ vanishes at the solution, is subtracted from the Lagrangian.
 from ufl import Form, dot
 from ufl.core.expr import Expr
 
-from heatmix.forms.cylinder import HeatOperator, Measures
+from heatmix.forms.cylinder import HeatForm, Measures
 
 
-def constraint(phi: Expr, lam: Expr, heat: HeatOperator, on: Measures) -> Form:
+def constraint(phi: Expr, lam: Expr, heat: HeatForm, on: Measures) -> Form:
     """b(φ, λ) = ∬ φ_t λ − c∇φ·∇λ − dφλ, less (φ(T), λ(T))."""
     flux = heat.diffusion * heat.grad(phi)
     inside = heat.dt(phi) * lam - dot(flux, heat.grad(lam)) - heat.potential * phi * lam

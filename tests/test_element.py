@@ -13,7 +13,7 @@ from heatmix.elements.element import Family, tensor_element
 from heatmix.expressions.expression import ONE
 from heatmix.problem.problem import data_of
 from heatmix.solvers.cylinder.assembly import assemble_matrix
-from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
+from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.space import START
@@ -53,7 +53,7 @@ def test_assembled_plate_has_the_eigenvalues_of_scikit_fems_element():
     expected = eigh(*(skfem.BilinearForm(f).assemble(theirs).toarray() for f in forms))[0]
 
     cylinder, bases = Cylinder(nodes), [Basis(Family("hermite", 3), x) for x in nodes]
-    space = Unknowns(cylinder, bases, [np.arange(b.size) for b in bases])
+    space = DofMap(cylinder, bases, [np.arange(b.size) for b in bases])
     u, v = ufl.TrialFunction(space.space), ufl.TestFunction(space.space)
     dx = cylinder.measure([Gauss(x, 4) for x in nodes])
     integrands = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))), u * v

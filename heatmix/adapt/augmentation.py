@@ -5,10 +5,10 @@ import numpy as np
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.adjoint_operator import AdjointOperator
 from heatmix.model.breakpoints import weight_profile
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 
 
-def unit_of_r(data: Data, formulation: str) -> float:
+def unit_of_r(data: Model, formulation: str) -> float:
     """The r at which the two terms of a are alike, on a function that changes over the horizon.
 
     It carries the units of r, so that no choice depends on those of the problem.
@@ -27,7 +27,7 @@ def unit_of_r(data: Data, formulation: str) -> float:
     return weight * data.horizon**2
 
 
-def range_of_r(data: Data, formulation: str) -> tuple[float, float]:
+def range_of_r(data: Model, formulation: str) -> tuple[float, float]:
     """Below this range the iterations grow, and above it rounding does."""
     unit = unit_of_r(data, formulation)
     least = 0.1
@@ -36,7 +36,7 @@ def range_of_r(data: Data, formulation: str) -> tuple[float, float]:
     return least * unit, 1e4 * unit
 
 
-def first_r(data: Data, epsilon: float, formulation: str, degrees: tuple[int, ...]) -> float:
+def first_r(data: Model, epsilon: float, formulation: str, degrees: tuple[int, ...]) -> float:
     """The best r falls about as √ε, and rises with the degree."""
     unit = unit_of_r(data, formulation)
     best = 500 * np.sqrt(epsilon * data.horizon * unit) * 10 ** ((min(degrees) - 9) / 3)

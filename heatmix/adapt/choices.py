@@ -8,11 +8,11 @@ import numpy as np
 
 from heatmix.adapt.augmentation import first_r
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.sampling import covering, evaluate, scattered
 from heatmix.model.breakpoints import longest_step, seam_lines, silent_share
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.problem.consistency import has_hermite_degrees, needs_weak_form
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, data_of
 from heatmix.problem.values import bad
@@ -60,7 +60,7 @@ def choose_formulation(problem: Problem) -> str:
     return "II" if free and (_adjoint_is_rough(data) or _modes_mix(data)) else "I"
 
 
-def _modes_mix(data: Data) -> bool:
+def _modes_mix(data: Model) -> bool:
     """Whether the modal preconditioner of I would be weak.
 
     It is if a potential that changes in space and time is strong, or if heat hardly spreads.
@@ -74,7 +74,7 @@ def _modes_mix(data: Data) -> bool:
     )
 
 
-def _adjoint_is_rough(data: Data) -> bool:
+def _adjoint_is_rough(data: Model) -> bool:
     """Whether φ is so far from smooth that C¹ elements would converge slowly.
 
     It is where a coefficient has a seam, where the control acts almost up to T, where the target
@@ -92,7 +92,7 @@ def _adjoint_is_rough(data: Data) -> bool:
     return bool(np.nanmax(values[on_wall], initial=0) > 1e-6 * np.nanmax(values))
 
 
-def degree_limit(data: Data, formulation: str, solver: str) -> int:
+def degree_limit(data: Model, formulation: str, solver: str) -> int:
     """The highest degree in space that pays."""
     if data.mesh is not None or (formulation == "II" and not separates(data)):
         return 6 if data.dimension < 3 else 4
@@ -103,7 +103,7 @@ def degree_limit(data: Data, formulation: str, solver: str) -> int:
 
 def first_scheme(
     problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: str
-) -> Scheme:
+) -> Discretisation:
     data = data_of(problem)
     solver = problem.solver or _solver(data, options)
     if problem.degree is None:
@@ -122,16 +122,16 @@ def first_scheme(
     ):
         raise bad("cells", problem.cells, "degree 1 has no unknown inside one cell; use at least 2")
     r = None if formulation == "II" else problem.r or first_r(data, epsilon, formulation, degrees)
-    return Scheme(formulation, solver, degrees, grid, data.mesh, _times(problem), r)
+    return Discretisation(formulation, solver, degrees, grid, data.mesh, _times(problem), r)
 
 
-def sturdier(problem: Problem, scheme: Scheme) -> Scheme | None:
+def sturdier(problem: Problem, scheme: Discretisation) -> Discretisation | None:
     """The scheme on the cylinder, where that is cheap, for when the tensor solver struggles."""
     free = problem.solver is None and scheme.solver == "tensor" and scheme.mesh is None
     return replace(scheme, solver="fieldsplit") if free and scheme.dimension == 1 else None
 
 
-def _solver(data: Data, options: Mapping[str, str | None]) -> str:
+def _solver(data: Model, options: Mapping[str, str | None]) -> str:
     wanted = any("fieldsplit" in name for name in options)
     return "fieldsplit" if wanted and data.mesh is None and data.dimension < 3 else "tensor"
 
@@ -152,7 +152,7 @@ def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]
     return (p,) * (d + 1)
 
 
-def _without_slivers(data: Data, name: str) -> Array:
+def _without_slivers(data: Model, name: str) -> Array:
     """The seam lines, less those so near to another that the cell between would spoil rounding.
 
     Quadrature follows a seam without a line. Only a jump in c cannot do without one.

@@ -9,10 +9,10 @@ from heatmix.adapt.augmentation import range_of_r
 from heatmix.adapt.choices import degree_limit, has_cells, has_steps
 from heatmix.adapt.indicators import Tail, strong_indicators, weak_indicators
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.model.breakpoints import seam_lines
 from heatmix.problem.problem import Problem
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 
 _GROWTH = 3.0
 _GRADING = 0.3
@@ -23,7 +23,9 @@ def _sum(tails: list[Tail]) -> float:
     return float(sum(tail.error.sum() for tail in tails)) + 1e-300
 
 
-def next_on_box(problem: Problem, answer: Answer, error: float, excess: float) -> Scheme | None:
+def next_on_box(
+    problem: Problem, answer: DiscreteSolution, error: float, excess: float
+) -> Discretisation | None:
     """Aim to cut the relative `error` by the factor `excess`. None if nothing is free to change."""
     scheme, cost = answer.scheme, answer.outcome.cost
     if scheme.formulation == "II":
@@ -55,7 +57,7 @@ def next_on_box(problem: Problem, answer: Answer, error: float, excess: float) -
     return replace(scheme, grid=tuple(nodes[:-1]), times=nodes[-1], degrees=degrees, r=r)
 
 
-def _raised(problem: Problem, answer: Answer, free: list[bool]) -> tuple[int, ...]:
+def _raised(problem: Problem, answer: DiscreteSolution, free: list[bool]) -> tuple[int, ...]:
     """Higher degrees, which stand in for more lines where the user fixed a grid."""
     scheme = answer.scheme
     if problem.degree is not None or all(free):

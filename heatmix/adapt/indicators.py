@@ -13,7 +13,7 @@ from heatmix.elements.contraction import along
 from heatmix.elements.field import Field, GridBasis
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.breakpoints import weight_profile
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss, unit_legendre
 
 
@@ -73,7 +73,7 @@ def tails(field: Field, in_time: Array | None = None) -> list[Tail]:
     return [*found[1:], found[0]]
 
 
-def strong_indicators(answer: Answer) -> tuple[list[Tail], list[Tail]]:
+def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]:
     """For I and III: the shares of r‖Pφ‖² and of ‖y − λ‖²/r, to which the error is proportional."""
     data, scheme, outcome = answer.data, answer.scheme, answer.outcome
     assert scheme.r is not None
@@ -95,7 +95,7 @@ def strong_indicators(answer: Answer) -> tuple[list[Tail], list[Tail]]:
     return adjoint, [tail * (1 / scheme.r) for tail in tails(outcome.multiplier)]
 
 
-def weak_indicators(answer: Answer) -> tuple[list[Tail], list[Tail]]:
+def weak_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]:
     """For II: the shares of the squared gap, and those of λ in time, which feed it only in part."""
     data, outcome = answer.data, answer.outcome
     time = outcome.adjoint.time

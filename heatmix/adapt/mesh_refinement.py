@@ -8,13 +8,13 @@ import numpy as np
 from heatmix.adapt.choices import degree_limit, has_steps
 from heatmix.adapt.indicators import weak_indicators
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.mesh_basis import MeshBasis, geometry_of
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.problem import Problem
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Gap
 
 _TIME_DEGREE = 6
@@ -24,7 +24,9 @@ CURVED = (
 )
 
 
-def next_on_mesh(problem: Problem, answer: Answer, gap: Gap, allowed: float) -> Scheme | None:
+def next_on_mesh(
+    problem: Problem, answer: DiscreteSolution, gap: Gap, allowed: float
+) -> Discretisation | None:
     """Aim at a gap of `allowed`. None if what limits the accuracy cannot be changed."""
     scheme, data = answer.scheme, answer.data
     assert scheme.mesh is not None
@@ -58,7 +60,7 @@ def next_on_mesh(problem: Problem, answer: Answer, gap: Gap, allowed: float) -> 
     return replace(scheme, degrees=degrees, times=times, mesh=mesh)
 
 
-def _cell_errors(answer: Answer) -> Array:
+def _cell_errors(answer: DiscreteSolution) -> Array:
     """The energy of each cell's polynomials of highest degree, in λ(T) and in φ(T/2)."""
     outcome, horizon = answer.outcome, answer.data.horizon
     basis = outcome.adjoint.space

@@ -3,8 +3,8 @@
 import numpy as np
 
 from heatmix.adapt.grid_refinement import next_on_box
-from heatmix.adapt.step import Attempt
-from heatmix.elements.discretisation import Scheme
+from heatmix.adapt.step import RefinementStep
+from heatmix.elements.discretisation import Discretisation
 from heatmix.problem.problem import Problem
 from heatmix.runtime.memory import budget
 from heatmix.runtime.ranks import agreed
@@ -15,7 +15,7 @@ ROUNDING = 1e-11
 _MOST_ROUNDS = 25
 
 
-def following(problem: Problem, attempt: Attempt, tolerance: float) -> Scheme | str:
+def following(problem: Problem, attempt: RefinementStep, tolerance: float) -> Discretisation | str:
     """The next scheme, or why there is none."""
     answer, pinned = attempt.answer, "the [method] keys that are set leave nothing to refine"
     if answer.scheme.mesh is None:

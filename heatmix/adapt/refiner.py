@@ -16,18 +16,18 @@ from heatmix.adapt.choices import (
     sturdier,
 )
 from heatmix.adapt.next_round import ROUNDING, following, hopeless
-from heatmix.adapt.step import Attempt, describe
-from heatmix.elements.discretisation import Scheme
+from heatmix.adapt.step import RefinementStep, describe
+from heatmix.elements.discretisation import Discretisation
 from heatmix.errors import InputError, SolverError, TooLargeError
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.problem.problem import Problem, data_of
 from heatmix.runtime.krylov import collect_garbage, parse_options
 from heatmix.runtime.memory import budget
 from heatmix.runtime.ranks import progress
-from heatmix.solution.discrete import Answer
-from heatmix.solution.verification import Evidence
+from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.verification import Verification
 from heatmix.solvers.build import build_system, footprint, uses_dolfinx
-from heatmix.solvers.system import Outcome, System
+from heatmix.solvers.system import SolveResult, System
 from heatmix.verify.check import check
 
 _SPARE_ROUNDS = 3
@@ -46,8 +46,8 @@ class Refiner:
                 "set method.degree, method.steps and, on a box, method.cells"
             )
         self._checked, self._options, self._effort = checked, parse_options(petsc), 0
-        self._scheme: Scheme | None = None
-        self._system: tuple[Scheme, float, System] | None = None
+        self._scheme: Discretisation | None = None
+        self._system: tuple[Discretisation, float, System] | None = None
         self.seconds = {"solve": 0.0, "check": 0.0}
 
     @contextmanager
@@ -58,7 +58,7 @@ class Refiner:
         finally:
             self.seconds[kind] += time.perf_counter() - start
 
-    def answer(self, problem: Problem, epsilon: float) -> Answer:
+    def answer(self, problem: Problem, epsilon: float) -> DiscreteSolution:
         """One solve on the present scheme."""
         data = data_of(problem)
         if self._scheme is None:
@@ -78,9 +78,9 @@ class Refiner:
             outcome = self._solve(data, epsilon, scheme)
         if not np.isfinite([outcome.cost, outcome.final_norm]).all():
             raise SolverError("the solve overflowed; scale the data, or use a milder weight")
-        return Answer(data, epsilon, scheme, outcome)
+        return DiscreteSolution(data, epsilon, scheme, outcome)
 
-    def _solve(self, data: Data, epsilon: float, scheme: Scheme) -> Outcome:
+    def _solve(self, data: Model, epsilon: float, scheme: Discretisation) -> SolveResult:
         if uses_dolfinx(data, scheme):  # imports are kept out of the time
             import_module("heatmix.solvers.cylinder.system")
             import_module("heatmix.spaces.mesh_space")
@@ -93,13 +93,13 @@ class Refiner:
                 self._system = scheme, epsilon, build_system(data, epsilon, scheme, self._options)
             return self._system[2].solve(data)
 
-    def _attempt(self, problem: Problem, epsilon: float, tolerance: float | None) -> Attempt:
+    def _attempt(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
         answer = self.answer(problem, epsilon)
         if not self._checked:
-            return Attempt(answer, None)
+            return RefinementStep(answer, None)
         with self._timed("check"):
             evidence = self._evidence(answer, tolerance, is_fixed(problem))
-        attempt = Attempt(answer, evidence)
+        attempt = RefinementStep(answer, evidence)
         if not np.isfinite(
             [evidence.simulated_final_norm, evidence.free_final_norm]
         ).all() or np.isnan(attempt.error):
@@ -114,7 +114,9 @@ class Refiner:
         )
         return attempt
 
-    def _evidence(self, answer: Answer, tolerance: float | None, last: bool) -> Evidence:
+    def _evidence(
+        self, answer: DiscreteSolution, tolerance: float | None, last: bool
+    ) -> Verification:
         """Check, and check more finely while the simulation's own error stands in the way."""
         evidence = check(answer, self._effort, tolerance)
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
@@ -131,7 +133,7 @@ class Refiner:
             evidence, self._effort = finer, self._effort + 1
         return evidence
 
-    def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> Attempt:
+    def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
         """The first attempt that meets the tolerance, or else the best."""
         if is_fixed(problem) or tolerance is None:
             return self._attempt(problem, epsilon, tolerance)
@@ -158,10 +160,10 @@ class Refiner:
         strong = self._scheme is not None and self._scheme.formulation == "I"
         return strong and allows_weak_form(problem) and not self._options
 
-    def _refine(self, problem: Problem, epsilon: float, tolerance: float) -> Attempt:
+    def _refine(self, problem: Problem, epsilon: float, tolerance: float) -> RefinementStep:
         """Once the control is good enough, a few more rounds may go to the final norm."""
 
-        def rank(attempt: Attempt) -> tuple[float, float]:
+        def rank(attempt: RefinementStep) -> tuple[float, float]:
             return max(attempt.error, tolerance), attempt.mismatch
 
         best = attempt = self._attempt(problem, epsilon, tolerance)

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass
 
-from heatmix.elements.discretisation import Scheme
-from heatmix.solution.discrete import Answer
-from heatmix.solution.verification import Evidence
+from heatmix.elements.discretisation import Discretisation
+from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.verification import Verification
 
 
 @dataclass(frozen=True)
-class Attempt:
+class RefinementStep:
     """An answer, with what is known of it."""
 
-    answer: Answer
-    evidence: Evidence | None
+    answer: DiscreteSolution
+    evidence: Verification | None
     obstacle: str | None = None
     """Why the refinement stopped short of the tolerance."""
     out_of_reach: bool = False
@@ -39,7 +39,7 @@ class Attempt:
         return abs(self.answer.outcome.final_norm - evidence.simulated_final_norm) / scale
 
 
-def describe(scheme: Scheme) -> str:
+def describe(scheme: Discretisation) -> str:
     degree = scheme.reported_degree
     cells = (
         f"{len(scheme.mesh.cells):,}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
-from heatmix.adapt.step import Attempt
+from heatmix.adapt.step import RefinementStep
 from heatmix.driver import reach, worst_case
 from heatmix.driver.solution import Solution
 from heatmix.errors import HeatmixWarning
@@ -91,7 +91,7 @@ class Controller:
         self._refiner.seconds = {"solve": 0.0, "check": 0.0}
         return time.perf_counter()
 
-    def _attempt(self, problem: Problem) -> Attempt:
+    def _attempt(self, problem: Problem) -> RefinementStep:
         for key in lost_keys(problem):
             raise bad(
                 key,
@@ -105,7 +105,7 @@ class Controller:
         self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
         return attempt
 
-    def _solution(self, problem: Problem, attempt: Attempt, start: float) -> Solution:
+    def _solution(self, problem: Problem, attempt: RefinementStep, start: float) -> Solution:
         answer, evidence, tolerance = attempt.answer, attempt.evidence, self._tolerance
         scheme, outcome = answer.scheme, answer.outcome
         converged = (
@@ -144,7 +144,7 @@ class Controller:
         )
 
 
-def _caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> list[str]:
+def _caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
     """What a user must know before trusting the figures."""
     answer, evidence, notes = attempt.answer, attempt.evidence, []
     if answer.epsilon == 0 and not answer.data.weight_blows_up:

@@ -7,7 +7,7 @@ import numpy as np
 from heatmix.adapt.augmentation import unit_of_r
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
-from heatmix.adapt.step import Attempt
+from heatmix.adapt.step import RefinementStep
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.problem.problem import Problem, data_of
 from heatmix.runtime.ranks import progress
@@ -17,14 +17,14 @@ _MOST_TRIALS = 40
 _LONGEST_STRIDE = np.log(300)
 
 
-def _distance(attempt: Attempt) -> float:
+def _distance(attempt: RefinementStep) -> float:
     evidence = attempt.evidence
     return evidence.simulated_final_norm if evidence else attempt.answer.outcome.final_norm
 
 
 def search(
     refiner: Refiner, problem: Problem, tolerance: float | None, first: float | None
-) -> Attempt:
+) -> RefinementStep:
     """The distance rises with ε, so the secant method on their logarithms finds δ.
 
     It ends just inside δ. Trials that are still far from it are solved loosely.
@@ -75,7 +75,7 @@ def _next(trials: list[tuple[float, float]]) -> float:
     return guess if low < guess < high or not np.isfinite(low + high) else (low + high) / 2
 
 
-def _idle(attempt: Attempt, free: float) -> Attempt:
+def _idle(attempt: RefinementStep, free: float) -> RefinementStep:
     """No control at all, from an attempt whose ε is so large that its state is the free one."""
     answer, evidence = attempt.answer, attempt.evidence
     adjoint = replace(answer.outcome.adjoint, coefficients=0 * answer.outcome.adjoint.coefficients)
@@ -85,4 +85,4 @@ def _idle(attempt: Attempt, free: float) -> Attempt:
         evidence = replace(
             evidence, simulated_final_norm=free, free_final_norm=free, gap=Gap(0, 0, 0)
         )
-    return Attempt(replace(answer, epsilon=np.inf, outcome=outcome), evidence)
+    return RefinementStep(replace(answer, epsilon=np.inf, outcome=outcome), evidence)

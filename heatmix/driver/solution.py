@@ -14,7 +14,7 @@ from heatmix.io.folder import OutputFolder, PathLike
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice
 from heatmix.runtime.ranks import is_root, on_root, working
-from heatmix.solution.discrete import Answer, checked_points
+from heatmix.solution.discrete import DiscreteSolution, checked_points
 from heatmix.solution.report import Report
 from heatmix.solution.verification import History
 from heatmix.verify.check import simulated_history
@@ -39,7 +39,7 @@ class Solution(Report):
     """
 
     problem: Problem
-    _answer: Answer
+    _answer: DiscreteSolution
     _history: History | None
 
     def control(self, x: Any, t: Any) -> Array:

@@ -17,7 +17,7 @@ from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, op
 from heatmix.problem.problem import Problem, data_of
 from heatmix.problem.translate import Computed
 from heatmix.runtime.ranks import agreed, total
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.space import Space, load_from, load_of, norm
 
@@ -33,14 +33,14 @@ def first_guess(problem: Problem) -> Computed:
     return Computed(exp(combine("+", terms)))
 
 
-def costliest_state(refiner: Refiner, problem: Problem, answer: Answer) -> Computed:
+def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution) -> Computed:
     """On the scheme of `answer`, starting from the problem's initial state."""
     space, epsilon, horizon = _space(answer), answer.epsilon, answer.data.horizon
 
     def at(field: Field, t: float) -> Array:
         return space.project(load_from(space, field.space, field.at_times(np.array([t]))))
 
-    def solved(initial: Computed | float, target: Computed | float) -> Answer:
+    def solved(initial: Computed | float, target: Computed | float) -> DiscreteSolution:
         return refiner.answer(replace(problem, initial=initial, target=target), epsilon)
 
     def apply(u: Array) -> Array:
@@ -77,7 +77,7 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: Answer) -> Compu
     )
 
 
-def _space(answer: Answer) -> Space:
+def _space(answer: DiscreteSolution) -> Space:
     scheme = answer.scheme
     if scheme.mesh is None:
         return BoxSpace(answer.data, scheme.adjoint_bases[:-1])

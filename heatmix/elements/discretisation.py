@@ -12,7 +12,7 @@ from heatmix.spaces.quadrature.gauss import Gauss
 
 
 @dataclass(frozen=True, eq=False)
-class Scheme:
+class Discretisation:
     """A formulation with its spaces and its solver. A box has a `grid`, and otherwise a `mesh`."""
 
     formulation: str

@@ -22,7 +22,7 @@ _MOST_PLANES = 200
 
 
 @dataclass(frozen=True)
-class Seams:
+class Interfaces:
     """Where an expression is not smooth. Each mapping has an entry for x, ..., and t."""
 
     planes: dict[str, Array]
@@ -97,7 +97,7 @@ def _switching(expression: Expression) -> frozenset[Expression]:
 
 
 @lru_cache(maxsize=64)
-def find_seams(expression: Expression, bounds: Bounds) -> Seams:
+def find_interfaces(expression: Expression, bounds: Bounds) -> Interfaces:
     """Locate the seams inside the bounds, to rounding."""
     found: dict[str, list[float]] = {name: [] for name in bounds.names}
     marks: dict[str, list[float]] = {name: [] for name in bounds.names}
@@ -122,7 +122,7 @@ def find_seams(expression: Expression, bounds: Bounds) -> Seams:
     if "t" in curved:
         turns = [*candidates["t"], *_events(expression, bounds)]
         planes["t"] = _distinct(turns, *bounds["t"])
-    return Seams(
+    return Interfaces(
         planes,
         jump_planes,
         frozenset(curved),

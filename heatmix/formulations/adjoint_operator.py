@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from heatmix.expressions.calculus import derivative, log_magnitude
 from heatmix.expressions.expression import ONE, ZERO, Expression, apply, combine, exp
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class AdjointOperator:
     growth: Expression
 
     @classmethod
-    def of(cls, data: Data, formulation: str) -> "AdjointOperator":
+    def of(cls, data: Model, formulation: str) -> "AdjointOperator":
         if formulation != "III":
             return cls(ONE, (ZERO,) * data.dimension, ZERO)
         logarithm, names = data.log_weight, data.space
@@ -33,12 +33,12 @@ class AdjointOperator:
         return cls(gain, tuple(-2 * gain * f for f in flux), growth)
 
 
-def observation_weight(data: Data, formulation: str) -> Expression:
+def observation_weight(data: Model, formulation: str) -> Expression:
     """The weight of the term on q: ρ₀⁻² for φ, and none for ψ = φ/ρ₀."""
     return ONE if formulation == "III" else data.inverse_square_weight
 
 
-def weighted_datum(data: Data, formulation: str, datum: Expression) -> Expression:
+def weighted_datum(data: Model, formulation: str, datum: Expression) -> Expression:
     """What the unknown is tested against in l: the datum, times ρ₀ in III."""
     if formulation != "III" or datum.is_zero or data.log_weight.is_zero:
         return datum
@@ -48,6 +48,6 @@ def weighted_datum(data: Data, formulation: str, datum: Expression) -> Expressio
     return apply("sign", datum) * exp(log_magnitude(datum) + data.log_weight)
 
 
-def vanishes_at_end(data: Data, formulation: str) -> bool:
+def vanishes_at_end(data: Model, formulation: str) -> bool:
     """Whether ψ(T) = 0 is imposed, as it must be for Pψ to be square integrable."""
     return formulation == "III" and data.weight_blows_up

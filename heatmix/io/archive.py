@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ZERO
@@ -21,10 +21,10 @@ from heatmix.problem.problem import Problem, data_of, given_keys
 from heatmix.problem.translate import Computed
 from heatmix.problem.values import as_lists, bad
 from heatmix.runtime.libraries import PETSc
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.report import Report
 from heatmix.solution.verification import History
-from heatmix.solvers.system import Outcome
+from heatmix.solvers.system import SolveResult
 
 FORMAT_VERSION = 1
 FILE_NAME = "solution.npz"
@@ -37,7 +37,7 @@ _CALLABLE = {"callable": True}
 @dataclass(frozen=True)
 class Saved:
     problem: Problem
-    answer: Answer
+    answer: DiscreteSolution
     report: Report
     history: History | None
 
@@ -159,7 +159,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     mesh = _restore_mesh(header, "refined_mesh", arrays) or mesh
     degrees = tuple(np.broadcast_to(report.degree, data.dimension + 1).tolist())
     grid = tuple(map(np.array, report.grid or ()))
-    scheme = Scheme(
+    scheme = Discretisation(
         report.formulation, report.solver, degrees, grid, mesh, np.array(report.times), report.r
     )
     fields = []
@@ -179,7 +179,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
         fields.append(Field(space, time, arrays[name].reshape(shape)))
     figures = (report.cost, report.final_norm, report.residual, report.dofs, report.iterations)
     epsilon = np.inf if report.epsilon is None else report.epsilon
-    answer = Answer(data, epsilon, scheme, Outcome(fields[0], fields[1], *figures))
+    answer = DiscreteSolution(data, epsilon, scheme, SolveResult(fields[0], fields[1], *figures))
     return Saved(
         problem, answer, report, History(*arrays["history"]) if "history" in arrays else None
     )

@@ -10,7 +10,7 @@ from heatmix.errors import InputError
 from heatmix.expressions.sampling import lattice
 from heatmix.io.folder import PathLike, write_whole
 from heatmix.problem.values import blaming, count, is_list, real
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 
 MAX_VALUES = 100_000_000
 
@@ -24,7 +24,7 @@ def _coordinates(value: Any, low: float, high: float) -> Array:
     return points
 
 
-def export_control(answer: Answer, path: PathLike, points: Any, times: Any) -> None:
+def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times: Any) -> None:
     data, suffix = answer.data, Path(path).suffix.lower()
     if suffix not in (".csv", ".npz"):
         raise InputError(f"{path}: the name must end in .csv or .npz")

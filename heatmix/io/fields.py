@@ -6,12 +6,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from heatmix.io.snapshots import Snapshots
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 
 _FRAMES = {1: 41, 2: 21, 3: 11}
 
 
-def write_fields(answer: Answer, folder: Path) -> None:
+def write_fields(answer: DiscreteSolution, folder: Path) -> None:
     """Write fields.pvd, and one fields_NNN.vtu for each time."""
     snapshots = Snapshots(answer)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")

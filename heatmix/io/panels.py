@@ -11,7 +11,7 @@ from matplotlib.tri import Triangulation
 
 from heatmix.arrays import Array, Indices
 from heatmix.io.snapshots import Snapshots
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.solution.verification import History
 
 LABELS = {"state": "state $y$", "control": "control $v$"}
@@ -78,7 +78,7 @@ class Section:
         return np.concatenate([edges, np.full((len(edges), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
 
 
-def sections(data: Data, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
+def sections(data: Model, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
     """A plate whole, or three slices of a solid through a point."""
     grid, found = snapshots.grid(t), []
     if data.dimension == 2:
@@ -104,7 +104,7 @@ def sections(data: Data, snapshots: Snapshots, t: float, through: Array) -> list
     return found
 
 
-def slicing_point(data: Data, snapshots: Snapshots) -> Array:
+def slicing_point(data: Model, snapshots: Snapshots) -> Array:
     """A point where the control is strong, just off the planes of the sampling."""
     strength = sum(snapshots.fields(f * data.horizon)["control"] ** 2 for f in (0, 0.25, 0.5, 0.75))
     strength = np.asarray(strength) + 1e-300

@@ -26,7 +26,7 @@ from heatmix.io.panels import (
     slicing_point,
 )
 from heatmix.io.snapshots import Snapshots
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import History
 
 _FRAMES = 31
@@ -48,7 +48,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 
 def draw(
-    figure: Figure, answer: Answer, history: History | None, times: Sequence[float] | None
+    figure: Figure, answer: DiscreteSolution, history: History | None, times: Sequence[float] | None
 ) -> None:
     """The state, the control with its region outlined, and ‖y(t)‖ with and without control."""
     data = answer.data
@@ -68,7 +68,7 @@ def draw(
         draw_history(last, history)
 
 
-def _along_time(answer: Answer) -> tuple[Array, Array, dict[str, Array]]:
+def _along_time(answer: DiscreteSolution) -> tuple[Array, Array, dict[str, Array]]:
     """In one dimension: x, t, and each field shaped (t, x)."""
     snapshots, t = Snapshots(answer), np.linspace(0, answer.data.horizon, 201)
     order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(time) for time in t]
@@ -76,7 +76,7 @@ def _along_time(answer: Answer) -> tuple[Array, Array, dict[str, Array]]:
     return snapshots.points[order, 0], t, fields
 
 
-def _draw_cylinder(figure: Figure, answer: Answer, control: Axes, state: Axes) -> None:
+def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, state: Axes) -> None:
     data, (x, t, fields) = answer.data, _along_time(answer)
     for axes, name in ((control, "control"), (state, "state")):
         if name == "control" and data.on_boundary:
@@ -97,13 +97,13 @@ def _draw_cylinder(figure: Figure, answer: Answer, control: Axes, state: Axes) -
             axes.plot([window.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
 
 
-def _frames(answer: Answer, times: Sequence[float]) -> list[list[Section]]:
+def _frames(answer: DiscreteSolution, times: Sequence[float]) -> list[list[Section]]:
     snapshots = Snapshots(answer)
     through = slicing_point(answer.data, snapshots) if answer.data.dimension == 3 else np.zeros(3)
     return [sections(answer.data, snapshots, t, through) for t in times]
 
 
-def _draw_snapshots(figure: Figure, answer: Answer, times: Sequence[float]) -> Axes:
+def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[float]) -> Axes:
     """Fill the figure with a row for each field, and return the axes left for the norms."""
     data, frames = answer.data, _frames(answer, times)
     if data.dimension == 2:
@@ -145,7 +145,7 @@ def _draw_snapshots(figure: Figure, answer: Answer, times: Sequence[float]) -> A
     return last  # type: ignore[no-any-return]
 
 
-def write_animation(answer: Answer, path: PathLike) -> None:
+def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
     """A GIF of the state and the control, on scales that stay fixed."""
     from matplotlib.animation import PillowWriter
 
@@ -165,7 +165,7 @@ def write_animation(answer: Answer, path: PathLike) -> None:
     write_whole(path, write)
 
 
-def _curves(figure: Figure, answer: Answer, times: list[float]) -> Any:
+def _curves(figure: Figure, answer: DiscreteSolution, times: list[float]) -> Any:
     snapshots = Snapshots(answer)
     order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(t) for t in times]
     x, lines = snapshots.points[order, 0], {}
@@ -182,7 +182,7 @@ def _curves(figure: Figure, answer: Answer, times: list[float]) -> Any:
     return show
 
 
-def _maps(figure: Figure, answer: Answer, times: list[float]) -> Any:
+def _maps(figure: Figure, answer: DiscreteSolution, times: list[float]) -> Any:
     frames = [frame[0] for frame in _frames(answer, times)]
     panels = dict(zip(LABELS, figure.subplots(1, 2), strict=True))
     norms = {name: centred([frame.fields[name] for frame in frames]) for name in LABELS}

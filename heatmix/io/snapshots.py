@@ -9,8 +9,8 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.field import Field, GridBasis
 from heatmix.elements.nodes import merged
 from heatmix.expressions.sampling import lattice, lattice_cells
-from heatmix.model.model import Data
-from heatmix.solution.discrete import Answer
+from heatmix.model.model import Model
+from heatmix.solution.discrete import DiscreteSolution
 
 if TYPE_CHECKING:
     import pyvista
@@ -20,7 +20,7 @@ _POINTS = {1: (401, 2001), 2: (101, 201), 3: (33, 49)}
 _VTK_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}
 
 
-def fine_axes(answer: Answer) -> list[Array]:
+def fine_axes(answer: DiscreteSolution) -> list[Array]:
     """Coordinates for each axis of a box, with one on each side of an edge of the region."""
     data, axes = answer.data, []
     for name, nodes, degree in zip(
@@ -62,7 +62,7 @@ def _subdivision(dimension: int, parts: int, simplex: bool) -> tuple[Array, Indi
 class Snapshots:
     """Fixed points and cells, and the fields on them at any time."""
 
-    def __init__(self, answer: Answer) -> None:
+    def __init__(self, answer: DiscreteSolution) -> None:
         self._answer, self._labels = answer, None
         if answer.scheme.mesh is None:
             self._axes = fine_axes(answer)
@@ -115,7 +115,7 @@ class Snapshots:
         return grid
 
 
-def region_at(data: Data, x: list[Array], t: Array | float, cells: Indices | None = None) -> Array:
+def region_at(data: Model, x: list[Array], t: Array | float, cells: Indices | None = None) -> Array:
     """1 where the control acts, and 0 elsewhere."""
     region = np.zeros(np.broadcast_shapes(np.shape(t), *(c.shape for c in x)))
     for window in data.windows:

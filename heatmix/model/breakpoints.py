@@ -5,23 +5,23 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import covering, evaluate, scattered
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 
 
-def _functions(data: Data) -> list[Expression]:
+def _functions(data: Model) -> list[Expression]:
     supports = [window.support for window in data.windows]
     given = [data.potential, data.source, data.initial, data.target, data.log_weight]
     return [*data.diffusion_entries, *supports, *given]
 
 
-def seam_lines(data: Data, name: str) -> Array:
+def seam_lines(data: Model, name: str) -> Array:
     """The ends of an axis, and every plane across it where the data or the region have a seam."""
     planes = [data.seams(function).planes[name] for function in _functions(data)]
     lines = np.unique(np.concatenate([data.bounds[name], *planes]))
     return lines[np.diff(lines, prepend=-np.inf) > 1e-10 * data.bounds.length(name)]
 
 
-def weight_profile(data: Data, times: Array) -> Array:
+def weight_profile(data: Model, times: Array) -> Array:
     """The largest ρ₀⁻² over space at each time."""
     x = covering(data.log_weight.variables - {"t"}, data.bounds)[:-1]
     x = x[:, :: max(1, x.shape[1] // 200), None]
@@ -29,7 +29,7 @@ def weight_profile(data: Data, times: Array) -> Array:
     return np.asarray(np.broadcast_to(values, (x.shape[1], len(times))).max(axis=0))
 
 
-def silent_share(data: Data, at_end: bool) -> float:
+def silent_share(data: Model, at_end: bool) -> float:
     """The share of the horizon, at one of its ends, over which the weight silences the control."""
     shares = 2.0 ** -np.arange(1, 30)
     profile = weight_profile(data, data.horizon * (1 - shares if at_end else shares))
@@ -38,7 +38,7 @@ def silent_share(data: Data, at_end: bool) -> float:
     return float(shares[silent].max(initial=0))
 
 
-def longest_step(data: Data) -> float:
+def longest_step(data: Model) -> float:
     """A step within which a negative potential cannot make the heat operator singular."""
     points = scattered(data.bounds, 512)
     growth = -np.nanmin(evaluate(data.potential, points), initial=0)

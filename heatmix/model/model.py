@@ -15,7 +15,7 @@ from heatmix.expressions.expression import (
     combine,
     exp,
 )
-from heatmix.expressions.interfaces import Seams, find_seams
+from heatmix.expressions.interfaces import Interfaces, find_interfaces
 from heatmix.expressions.sampling import scattered
 from heatmix.meshes.mesh import Mesh
 
@@ -23,7 +23,7 @@ type Matrix = tuple[tuple[Expression, ...], ...]
 
 
 @dataclass(frozen=True)
-class Window:
+class ControlSupport:
     """A place where the control acts, and what is observed of φ there.
 
     In a region it is φ itself. On a face it is the flux −c∇φ·n, which is `factor` times the
@@ -37,7 +37,7 @@ class Window:
 
 
 @dataclass(frozen=True, eq=False)
-class Data:
+class Model:
     """c, d, f, y₀, y_T, the windows and the logarithms of the weights ρ₀ and ρ."""
 
     bounds: Bounds
@@ -47,7 +47,7 @@ class Data:
     source: Expression
     initial: Expression
     target: Expression
-    windows: tuple[Window, ...]
+    windows: tuple[ControlSupport, ...]
     log_weight: Expression
     log_state_weight: Expression
 
@@ -90,8 +90,8 @@ class Data:
         )
         return bool(np.all((later > late + 1) | np.isinf(later)))
 
-    def seams(self, expression: Expression) -> Seams:
-        return find_seams(expression, self.bounds)
+    def seams(self, expression: Expression) -> Interfaces:
+        return find_interfaces(expression, self.bounds)
 
     def inner_time(self, t: Array) -> Array:
         """t moved off the ends of time by a rounding error, since a weight may be ∞ − ∞ there."""

@@ -5,7 +5,7 @@ from math import prod
 from typing import Any
 
 from heatmix.errors import InputError
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.problem.values import FULL_NAMES, bad
 
 MAX_GRID = 100_000_000
@@ -33,7 +33,7 @@ def check_combination(keys: Mapping[str, Any]) -> None:
             raise bad(other, keys[other], f"{FULL_NAMES[key]} is given too; keep one of the two")
 
 
-def needs_weak_form(data: Data) -> str | None:
+def needs_weak_form(data: Model) -> str | None:
     """Why a C¹ space cannot be used, if it cannot: only formulation II applies then."""
     if data.mesh is not None:
         return "on a mesh, where C¹ elements do not apply"
@@ -44,7 +44,7 @@ def needs_weak_form(data: Data) -> str | None:
     return None
 
 
-def check_method(data: Data, keys: Mapping[str, Any]) -> None:
+def check_method(data: Model, keys: Mapping[str, Any]) -> None:
     """The control and the method that are asked for apply to this equation."""
     _check_weights(keys)
     _check_formulation(data, keys)
@@ -68,7 +68,7 @@ def _check_weights(keys: Mapping[str, Any]) -> None:
         raise bad("weight", weight, "with epsilon = 0 a formula needs control.state_weight; add it")
 
 
-def _check_formulation(data: Data, keys: Mapping[str, Any]) -> None:
+def _check_formulation(data: Model, keys: Mapping[str, Any]) -> None:
     chosen, null = keys["formulation"], keys["epsilon"] == 0
     if weak := needs_weak_form(data):
         if chosen in ("I", "III"):
@@ -101,7 +101,7 @@ def has_hermite_degrees(degree: int | tuple[int, ...] | None) -> bool:
     return all(p in HERMITE_DEGREES for p in degrees)
 
 
-def _check_grids(data: Data, keys: Mapping[str, Any]) -> None:
+def _check_grids(data: Model, keys: Mapping[str, Any]) -> None:
     cells, grid, steps, times = (keys[key] for key in ("cells", "grid", "steps", "times"))
     if data.mesh is not None:
         for key in ("cells", "grid"):

@@ -9,11 +9,11 @@ from typing import Any
 from heatmix.errors import InputError, suggestion
 from heatmix.expressions.bounds import FACES, Bounds
 from heatmix.expressions.calculus import log_magnitude
-from heatmix.model.model import Data, Matrix, Window
+from heatmix.model.model import ControlSupport, Matrix, Model
 from heatmix.problem import normalise
 from heatmix.problem.consistency import check_combination, check_method
 from heatmix.problem.soundness import check_data, check_positive
-from heatmix.problem.translate import Computed, Reader
+from heatmix.problem.translate import Computed, Translator
 from heatmix.problem.values import FULL_NAMES, as_lists, blaming
 
 type Function = float | str | Callable[..., Any]
@@ -95,9 +95,9 @@ class Problem:
         return Bounds((*space, (0.0, self.horizon)))
 
     @cached_property
-    def _data(self) -> Data:
+    def _data(self) -> Model:
         bounds = self._bounds()
-        reader = Reader(bounds, self.mesh)
+        reader = Translator(bounds, self.mesh)
         functions = {}
         for key in ("potential", "source", "initial", "target", "state_weight"):
             if (value := getattr(self, key)) is not None:
@@ -117,8 +117,8 @@ class Problem:
             windows = tuple(_face(name, bounds, diffusion) for name in self.boundary)
         else:
             with blaming("region", self.region):
-                windows = (Window(reader.region(self.region)),)
-        return Data(
+                windows = (ControlSupport(reader.region(self.region)),)
+        return Model(
             bounds=bounds,
             mesh=self.mesh,
             diffusion=diffusion,
@@ -129,15 +129,15 @@ class Problem:
         )
 
 
-def _face(name: str, bounds: Bounds, diffusion: Matrix) -> Window:
+def _face(name: str, bounds: Bounds, diffusion: Matrix) -> ControlSupport:
     axis, end = divmod(FACES.index(name), 2)
     outward = 1 if end else -1
-    return Window(
+    return ControlSupport(
         factor=-outward * diffusion[axis][axis], normal=axis, position=bounds.limits[axis][end]
     )
 
 
-def data_of(problem: Problem) -> Data:
+def data_of(problem: Problem) -> Model:
     """The problem's functions as expressions."""
     return problem._data
 

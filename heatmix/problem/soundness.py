@@ -13,13 +13,13 @@ from heatmix.expressions.calculus import log_magnitude
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import covering, descend, evaluate, lattice, scattered
 from heatmix.meshes.mesh import CORNERS, Mesh
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.problem.values import bad, blaming, require_moderate
 
 type _Function = Callable[[Array, Indices | None], Array]
 
 
-def check_data(data: Data, keys: Mapping[str, Any]) -> None:
+def check_data(data: Model, keys: Mapping[str, Any]) -> None:
     """The data are finite, c is positive definite, and the control can act somewhere."""
     for key in ("potential", "source", "initial", "target"):
         with blaming(key, keys[key]):
@@ -97,7 +97,7 @@ def _place(point: Array, variables: frozenset[str], bounds: Bounds) -> str:
     return " near " + ", ".join(parts) if parts else ""
 
 
-def _check_finite(expression: Expression, data: Data) -> None:
+def _check_finite(expression: Expression, data: Model) -> None:
     if expression.constant is not None and np.isfinite(expression.constant):
         require_moderate(abs(expression.constant))
         return
@@ -123,7 +123,7 @@ def _check_finite(expression: Expression, data: Data) -> None:
     raise InputError(f"it is NaN or infinite{where}; give data that are finite everywhere")
 
 
-def _check_definite(data: Data) -> None:
+def _check_definite(data: Model) -> None:
     variables = frozenset().union(*(entry.variables for entry in data.diffusion_entries))
 
     def matrices(points: Array, cells: Indices | None) -> Array:
@@ -142,7 +142,7 @@ def _check_definite(data: Data) -> None:
         raise InputError(f"it is not positive definite{where}; it must be above zero everywhere")
 
 
-def _meets_domain(region: Expression, data: Data) -> bool:
+def _meets_domain(region: Expression, data: Model) -> bool:
     """Whether the region holds a point strictly inside the cylinder."""
     seams = data.seams(region)
     if data.mesh is not None:
@@ -155,7 +155,7 @@ def _meets_domain(region: Expression, data: Data) -> bool:
     return bool(evaluate(region, lattice(axes)).any())
 
 
-def _check_null_control(data: Data, keys: Mapping[str, Any]) -> None:
+def _check_null_control(data: Model, keys: Mapping[str, Any]) -> None:
     """ε = 0 is solved for ψ = φ/ρ₀, which asks more of the data."""
     instead = "give epsilon > 0, or control.reach in its place"
     if evaluate(data.target, *_samples(data.target.variables, data.bounds, data.mesh)).any():

@@ -44,7 +44,7 @@ class Computed:
         return self.expression(list(points.reshape(-1, len(self.expression.variables)).T))
 
 
-class Reader:
+class Translator:
     """Reads values for one domain, whose axes and groups they may name."""
 
     def __init__(self, bounds: Bounds, mesh: Mesh | None) -> None:

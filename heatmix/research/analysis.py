@@ -19,7 +19,7 @@ from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require
 from heatmix.runtime.ranks import working
 from heatmix.solvers.cylinder.matrices import Assembled
-from heatmix.solvers.cylinder.mesh import Unknowns
+from heatmix.solvers.cylinder.mesh import DofMap
 from heatmix.spaces.footprint import cylinder_bytes
 
 
@@ -140,7 +140,7 @@ def _condition(matrix: Any, own: Owner) -> float:
     return float(np.prod([_extreme(m, None, "LARGEST_MAGNITUDE", 1e-3, own) for m in operators]))
 
 
-def _plain_derivatives(unknowns: Unknowns) -> Any:
+def _plain_derivatives(unknowns: DofMap) -> Any:
     """The scaling to unknowns that are plain derivatives, on which conditioning is measured."""
     factors = []
     for basis, kept in zip(unknowns.bases, unknowns.kept, strict=True):

@@ -9,8 +9,8 @@ from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.model.breakpoints import seam_lines
-from heatmix.model.model import Window
-from heatmix.solution.discrete import Answer
+from heatmix.model.model import ControlSupport
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
 
@@ -18,7 +18,9 @@ type Observed = Callable[[Array, Array, int | None], Array]
 """ρ₀v at points and one time, continued beyond the region; on a face, without the factor of c."""
 
 
-def _rules(answer: Answer, window: Window) -> tuple[Array, Callable[[Expression, Array], Array]]:
+def _rules(
+    answer: DiscreteSolution, window: ControlSupport
+) -> tuple[Array, Callable[[Expression, Array], Array]]:
     """Points (n, d) over a window, and a function that gives their weights at one time."""
     data, scheme = answer.data, answer.scheme
     if scheme.mesh is not None:
@@ -44,7 +46,7 @@ def _rules(answer: Answer, window: Window) -> tuple[Array, Callable[[Expression,
     ).ravel()
 
 
-def _time_rule(answer: Answer) -> Gauss:
+def _time_rule(answer: DiscreteSolution) -> Gauss:
     nodes = merged(answer.scheme.times, seam_lines(answer.data, "t"))
     return Gauss(no_wider_than(nodes, answer.data.horizon / 8), answer.scheme.degrees[-1] + 2)
 
@@ -53,7 +55,7 @@ def _relative(squares: Array) -> float:
     return float(np.sqrt(abs(squares[0] / squares[1]))) if squares[1] else 0.0
 
 
-def control_error(answer: Answer, reference: Observed) -> float:
+def control_error(answer: DiscreteSolution, reference: Observed) -> float:
     """‖ρ₀(v − v_ref)‖ / ‖ρ₀v_ref‖."""
     squares, rule = np.zeros(2), _time_rule(answer)
     for window in answer.data.windows:
@@ -74,9 +76,13 @@ def control_error(answer: Answer, reference: Observed) -> float:
     return _relative(squares)
 
 
-def state_error(answer: Answer, reference: Callable[[Array, float], Array]) -> float:
+def state_error(answer: DiscreteSolution, reference: Callable[[Array, float], Array]) -> float:
     """‖y − y_ref‖ / ‖y_ref‖ over the cylinder."""
-    (points, weights_at), rule, squares = _rules(answer, Window()), _time_rule(answer), np.zeros(2)
+    (points, weights_at), rule, squares = (
+        _rules(answer, ControlSupport()),
+        _time_rule(answer),
+        np.zeros(2),
+    )
     weights = weights_at(ONE, rule.points[:1])
     for t, dt in zip(rule.points, rule.weights, strict=True):
         exact = reference(points, t)

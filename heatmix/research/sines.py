@@ -10,7 +10,7 @@ from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.breakpoints import seam_lines
-from heatmix.model.model import Data, Window
+from heatmix.model.model import ControlSupport, Model
 from heatmix.spaces.box_space import separates
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
@@ -20,7 +20,7 @@ _POINTS = 16
 _CHUNK = 4096
 
 
-def obstacle_to_series(data: Data) -> tuple[str, str] | None:
+def obstacle_to_series(data: Model) -> tuple[str, str] | None:
     """The key that rules the series out, if one does, and what it would have to be."""
     if data.mesh is not None:
         return "mesh", "an interval or a box"
@@ -38,7 +38,7 @@ def obstacle_to_series(data: Data) -> tuple[str, str] | None:
 class Sines:
     """The products of the first `count` normalised sines of each axis, the last varying fastest."""
 
-    def __init__(self, data: Data, count: int) -> None:
+    def __init__(self, data: Model, count: int) -> None:
         self.data, self.count = data, count
         self.waves = [np.pi * np.arange(1, count + 1) / data.bounds.length(n) for n in data.space]
         self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(data.diffusion)]
@@ -72,7 +72,7 @@ class Sines:
     def initial(self) -> Array:
         return np.asarray(self.coefficients(self.data.initial)[0])
 
-    def _rules(self, window: Window) -> list[Gauss]:
+    def _rules(self, window: ControlSupport) -> list[Gauss]:
         """Rules that integrate the product of two modes."""
         cells = self.count // 2 + 2
         return [
@@ -88,7 +88,7 @@ class Sines:
         """Shaped (time, mode), with one row if the function is steady."""
         if function.is_zero:
             return np.zeros((1, len(self.rates)))
-        rules = self._rules(Window())
+        rules = self._rules(ControlSupport())
         rule, parts = GridRule(self.data, tuple(rules)), []
         tables = [self.table(axis, r.points).T * r.weights for axis, r in enumerate(rules)]
         steady = "t" not in function.variables
@@ -101,7 +101,7 @@ class Sines:
         return np.concatenate(parts)
 
     def squared_norm(self, function: Expression) -> float:
-        rule = GridRule(self.data, tuple(self._rules(Window())))
+        rule = GridRule(self.data, tuple(self._rules(ControlSupport())))
         return float((rule.weights * rule.fit(function * function, ONE, START)).sum())
 
     @cached_property
@@ -109,7 +109,7 @@ class Sines:
         """The products of what is observed of two modes, summed over the windows."""
         return np.asarray(sum(map(self._overlaps, self.data.windows)))
 
-    def _overlaps(self, window: Window) -> Array:
+    def _overlaps(self, window: ControlSupport) -> Array:
         rules = self._rules(window)
         tables = [self.table(a, r.points, a == window.normal) for a, r in enumerate(rules)]
         scale = (window.factor.constant or 1.0) ** 2
@@ -127,7 +127,7 @@ class Sines:
         )
 
 
-def time_to_go(data: Data, until: float, points: int = _POINTS, shortest: float = 1e-12) -> Gauss:
+def time_to_go(data: Model, until: float, points: int = _POINTS, shortest: float = 1e-12) -> Gauss:
     """A rule in `until` − t, on panels that halve toward both ends of (0, `until`)."""
     halvings = 2.0 ** -np.arange(1, -np.log2(shortest))
     nodes = until * np.unique([0, 1, *halvings, *(1 - halvings[:6]), *np.linspace(0, 1, 9)])

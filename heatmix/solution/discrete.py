@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, Expression, exp
-from heatmix.model.model import Data, Window
-from heatmix.solvers.system import Outcome
+from heatmix.model.model import ControlSupport, Model
+from heatmix.solvers.system import SolveResult
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class DiscreteSolution:
     """All that checks and output see of a solve, whichever discretisation made it."""
 
-    data: Data
+    data: Model
     epsilon: float
-    scheme: Scheme
-    outcome: Outcome
+    scheme: Discretisation
+    outcome: SolveResult
 
     @cached_property
     def gain(self) -> Expression:
@@ -66,7 +66,7 @@ class Answer:
 
 
 def acting(
-    data: Data, window: Window, points: Array, times: Array, cells: Indices | None = None
+    data: Model, window: ControlSupport, points: Array, times: Array, cells: Indices | None = None
 ) -> Array:
     """Which of the points are in the window."""
     if window.normal is None:
@@ -79,7 +79,7 @@ def _of(times: Array, chosen: Array) -> Array:
     return times[chosen] if times.ndim else times
 
 
-def checked_points(data: Data, x: Any, t: Any) -> tuple[Array, Array]:
+def checked_points(data: Model, x: Any, t: Any) -> tuple[Array, Array]:
     """Points shaped (n, d), and one time or n of them."""
     d, horizon = data.dimension, data.horizon
     try:

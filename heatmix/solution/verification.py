@@ -33,7 +33,7 @@ class Gap:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Verification:
     simulated_final_norm: float
     free_final_norm: float
     initial_norm: float

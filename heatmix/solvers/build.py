@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
 
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.formulations.adjoint_operator import AdjointOperator
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.runtime.memory import require
-from heatmix.solvers.system import Outcome, System
+from heatmix.solvers.system import SolveResult, System
 from heatmix.solvers.tensor.modal import has_constant_coefficients
 from heatmix.solvers.tensor.system import TensorSystem
 from heatmix.solvers.weak_product import RESTART, WeakProductSystem
@@ -18,16 +18,16 @@ from heatmix.spaces.footprint import cylinder_bytes, mesh_bytes, space_bytes, te
 # DOLFINx takes a second to import, so it is imported only on the paths that use it.
 
 
-def uses_dolfinx(data: Data, scheme: Scheme) -> bool:
+def uses_dolfinx(data: Model, scheme: Discretisation) -> bool:
     return scheme.solver != "tensor" or scheme.mesh is not None or _needs_grid_mesh(data, scheme)
 
 
-def _needs_grid_mesh(data: Data, scheme: Scheme) -> bool:
+def _needs_grid_mesh(data: Model, scheme: Discretisation) -> bool:
     """Whether II on a box needs sparse factorisations, because its axes do not separate."""
     return scheme.formulation == "II" and not separates(data) and len(set(scheme.degrees[:-1])) == 1
 
 
-def footprint(data: Data, scheme: Scheme) -> float:
+def footprint(data: Model, scheme: Discretisation) -> float:
     """An estimate of the bytes that the solve takes."""
     if scheme.solver != "tensor":
         return cylinder_bytes(scheme)
@@ -47,7 +47,7 @@ def footprint(data: Data, scheme: Scheme) -> float:
 
 
 def build_system(
-    data: Data, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
+    data: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
 ) -> System:
     require(footprint(data, scheme), "the solve")
     *bases, time = scheme.adjoint_bases
@@ -70,10 +70,10 @@ def build_system(
 class _OnGrid:
     """A system on the mesh of a box, whose fields come back as products, like all on a box."""
 
-    def __init__(self, system: System, scheme: Scheme) -> None:
+    def __init__(self, system: System, scheme: Discretisation) -> None:
         self._system, self._bases = system, scheme.adjoint_bases[:-1]
 
-    def solve(self, data: Data) -> Outcome:
+    def solve(self, data: Model) -> SolveResult:
         from heatmix.elements.meshing import on_grid
 
         outcome = self._system.solve(data)

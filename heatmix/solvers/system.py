@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from heatmix.elements.field import Field
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SolveResult:
     """The fields and figures of one solve."""
 
     adjoint: Field
@@ -25,5 +25,5 @@ class Outcome:
 class System(Protocol):
     """A discrete problem, factored or preconditioned, and ready for any right side."""
 
-    def solve(self, data: Data) -> Outcome:
+    def solve(self, data: Model) -> SolveResult:
         """Solve for the initial state, the source and the target of these data."""

@@ -12,12 +12,12 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import Field
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import total
-from heatmix.solvers.system import Outcome
+from heatmix.solvers.system import SolveResult
 from heatmix.spaces.space import Space, Target, load_of
-from heatmix.spaces.time_stepper import HeatOperator
+from heatmix.spaces.time_stepper import TimeStepper
 from heatmix.spaces.weighted_mass import space_time_load, weighted_mass
 
 RESTART = 600
@@ -30,7 +30,7 @@ class WeakProductSystem:
         self, space: Space, epsilon: float, time: Basis, options: Mapping[str, str | None]
     ) -> None:
         self._space, self._epsilon, self._time = space, epsilon, time
-        self._heat = HeatOperator(space, time)
+        self._heat = TimeStepper(space, time)
         (window,) = space.data.windows
         self._observation = weighted_mass(space, window, space.data.inverse_square_weight, time)
         defaults = {
@@ -58,7 +58,7 @@ class WeakProductSystem:
         _, reached = self._forward(np.zeros_like(final), self._observation(self._backward(final)))
         return np.asarray(self._epsilon * final + reached)
 
-    def solve(self, data: Data) -> Outcome:
+    def solve(self, data: Model) -> SolveResult:
         space, time = self._space, self._time
         initial, target = load_of(space, data.initial), Target(space, data.target)
         source = space_time_load(space, data.source, time)
@@ -68,7 +68,7 @@ class WeakProductSystem:
         adjoint = self._backward(final.reshape(free.shape))
         control = self._observation(adjoint)
         state, reached = self._forward(initial, source + control)
-        return Outcome(
+        return SolveResult(
             adjoint=Field(space.basis, time, space.coefficients(adjoint)),
             multiplier=Field(space.basis, time, space.coefficients(state)),
             cost=float(np.sqrt(max(total(np.vdot(adjoint, control)), 0.0))),

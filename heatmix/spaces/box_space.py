@@ -16,7 +16,7 @@ from heatmix.elements.nodes import merged
 from heatmix.expressions.calculus import derivative
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.model.model import Data, Window
+from heatmix.model.model import ControlSupport, Model
 from heatmix.runtime.ranks import agreed, joined, share
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule, finite
@@ -72,7 +72,7 @@ def summed_over_axes(per_axis: Sequence[Array]) -> Array:
 class BoxSpace:
     """A `Space` on a tensor grid. `others` are the grids of functions that it has to sample."""
 
-    def __init__(self, data: Data, bases: Sequence[Basis], others: Sequence[Array] = ()) -> None:
+    def __init__(self, data: Model, bases: Sequence[Basis], others: Sequence[Array] = ()) -> None:
         self.data, self.basis = data, GridBasis(tuple(bases))
         self._lines = [
             merged(basis.nodes, others[a]) if others else basis.nodes
@@ -108,9 +108,11 @@ class BoxSpace:
     @cached_property
     def whole(self) -> "BoxSampling":
         axes = zip(self._lines, self.basis.axes, strict=True)
-        return BoxSampling(self, Window(), [Gauss(nodes, b.degree + 1) for nodes, b in axes])
+        return BoxSampling(
+            self, ControlSupport(), [Gauss(nodes, b.degree + 1) for nodes, b in axes]
+        )
 
-    def sampling(self, window: Window, function: Expression) -> "BoxSampling":
+    def sampling(self, window: ControlSupport, function: Expression) -> "BoxSampling":
         data, rules = self.data, []
         seams = data.seams(window.support)
         varying = function.variables | window.factor.variables | seams.curved
@@ -168,7 +170,7 @@ class BoxSpace:
         return joined(over_space([modes.vectors for modes in self.modes], u), axis=1)
 
 
-def separates(data: Data) -> bool:
+def separates(data: Model) -> bool:
     """Whether the diffusion is a sum of operators that each act on one axis."""
     return all(
         c.variables <= {name} if i == j else c.is_zero
@@ -180,7 +182,7 @@ def separates(data: Data) -> bool:
 class BoxSampling:
     """A `Sampling` on a lattice of points, cropped to the window if that stands still."""
 
-    def __init__(self, space: BoxSpace, window: Window, rules: Sequence[Gauss]) -> None:
+    def __init__(self, space: BoxSpace, window: ControlSupport, rules: Sequence[Gauss]) -> None:
         self._window = window
         self._rule = GridRule(space.data, tuple(rules))
         self._crop = [slice(None)] * len(rules)

@@ -2,7 +2,7 @@
 
 from math import log2, prod
 
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.meshes.mesh import Mesh
 
 _CELLS_PER_VERTEX = {"triangle": 2, "tetrahedron": 5.5}
@@ -31,7 +31,7 @@ def mesh_bytes(mesh: Mesh, degree: int, factors: float, vectors: float) -> float
     return space_bytes(mesh_unknowns(mesh, degree), mesh.dimension, degree, factors, vectors)
 
 
-def cylinder_bytes(scheme: Scheme) -> float:
+def cylinder_bytes(scheme: Discretisation) -> float:
     """The assembled system, its factors, and the data at quadrature points."""
     bases = scheme.adjoint_bases
     cells, per_vertex = prod(b.cells for b in bases), prod(b.family.stride for b in bases)
@@ -43,7 +43,7 @@ def cylinder_bytes(scheme: Scheme) -> float:
     return matrices + 10 * factors * entries + 100 * cells * prod(2 * b.degree + 1 for b in bases)
 
 
-def tensor_bytes(scheme: Scheme, sampled: bool) -> float:
+def tensor_bytes(scheme: Discretisation, sampled: bool) -> float:
     """The vectors, the banded blocks, the dense tables of each axis, and any values at points."""
     bases = scheme.adjoint_bases
     vectors = (40 + 2 * bases[-1].degree) * prod(b.size for b in bases)

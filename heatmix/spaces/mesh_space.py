@@ -18,7 +18,7 @@ from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.forms import spatial
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.model import Data, Window
+from heatmix.model.model import ControlSupport, Model
 from heatmix.runtime.factorisation import Factorisation, RowByRow, distributed
 from heatmix.runtime.fenics import compile_form, distributed_mesh, dolfinx
 from heatmix.runtime.krylov import Options, Owner, ShellSolver
@@ -52,7 +52,7 @@ class MeshSpace:
 
     exact = True
 
-    def __init__(self, data: Data, mesh: Mesh, degree: int) -> None:
+    def __init__(self, data: Model, mesh: Mesh, degree: int) -> None:
         self.data, self.degree, self.geometry = data, degree, geometry_of(mesh)
         self._mesh, self._own = _divided(mesh), Owner()
         self._functions = dolfinx.fem.functionspace(self._mesh, lagrange(mesh.shape, degree))
@@ -127,7 +127,7 @@ class MeshSpace:
         everywhere = np.arange(len(self.cells))
         return MeshSampling(self, ONE, everywhere, self._rule(self.cells, False))
 
-    def sampling(self, window: Window, function: Expression) -> "MeshSampling":
+    def sampling(self, window: ControlSupport, function: Expression) -> "MeshSampling":
         support, geometry = window.support, self.geometry
         cut = has_seams_in_space(self.data, support) or has_seams_in_space(self.data, function)
         chosen = np.arange(len(self.cells))

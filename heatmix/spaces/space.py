@@ -12,7 +12,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.field import SpaceBasis
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.model.model import Data, Window
+from heatmix.model.model import ControlSupport, Model
 from heatmix.runtime.ranks import total
 
 START = np.zeros(1)
@@ -37,7 +37,7 @@ class Sampling(Protocol):
 class Space(Protocol):
     """Functions that vanish on the boundary, with their mass matrix M and stiffness matrix K."""
 
-    data: Data
+    data: Model
     shape: tuple[int, ...]
     unknowns: int
     """Over all ranks, boundary ones included."""
@@ -53,7 +53,7 @@ class Space(Protocol):
     def whole(self) -> Sampling:
         """A sampling of the whole domain."""
 
-    def sampling(self, window: Window, function: Expression) -> Sampling:
+    def sampling(self, window: ControlSupport, function: Expression) -> Sampling:
         """A sampling that integrates the product of two of the space's functions and this one."""
 
     def mass(self, u: Array) -> Array: ...

@@ -15,7 +15,7 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.element import Family
-from heatmix.model.model import Window
+from heatmix.model.model import ControlSupport
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.spaces.box_space import orthonormaliser
 from heatmix.spaces.quadrature.gauss import Gauss
@@ -53,7 +53,7 @@ def _one_step(family: Family) -> _Triangle:
     return _Triangle.of(Basis(family, np.array([0.0, 1.0])))
 
 
-class HeatOperator:
+class TimeStepper:
     """Marches over the slabs of a time basis: each step if it is broken, and else all at once.
 
     It is `frugal` where factorisations are dear: it then iterates, with one real factorisation
@@ -152,13 +152,15 @@ class HeatOperator:
     def _potential(self, slab: Basis) -> WeightedMass:
         if slab not in self._potentials:
             space = self._space
-            mass = SampledMass(space.data, self._sampling, Window(), space.other_potential, slab)
+            mass = SampledMass(
+                space.data, self._sampling, ControlSupport(), space.other_potential, slab
+            )
             self._potentials[slab] = mass
         return self._potentials[slab]
 
     @cached_property
     def _sampling(self) -> Sampling:
-        return self._space.sampling(Window(), self._space.other_potential)
+        return self._space.sampling(ControlSupport(), self._space.other_potential)
 
     @cached_property
     def _gmres(self) -> ShellSolver:

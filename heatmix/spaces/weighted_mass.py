@@ -17,7 +17,7 @@ from heatmix.elements.contraction import (
 )
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.model.model import Data, Window
+from heatmix.model.model import ControlSupport, Model
 from heatmix.runtime.ranks import share, total
 from heatmix.spaces.box_space import BoxSampling, BoxSpace
 from heatmix.spaces.quadrature.gauss import Gauss
@@ -38,7 +38,11 @@ class KroneckerMass:
     """On a box, where the weight and the window are products of functions of one variable."""
 
     def __init__(
-        self, space: BoxSpace, window: Window, factors: Sequence[Sequence[Expression]], time: Basis
+        self,
+        space: BoxSpace,
+        window: ControlSupport,
+        factors: Sequence[Sequence[Expression]],
+        time: Basis,
     ) -> None:
         data, self._matrices = space.data, []
         for axis, (name, modes) in enumerate(zip(data.space, space.modes, strict=True)):
@@ -63,7 +67,12 @@ class SampledMass:
     """Anywhere, by values at quadrature points. Time is sampled too only if it must be."""
 
     def __init__(
-        self, data: Data, sampling: Sampling, window: Window, weight: Expression, time: Basis
+        self,
+        data: Model,
+        sampling: Sampling,
+        window: ControlSupport,
+        weight: Expression,
+        time: Basis,
     ) -> None:
         self._sampling, self._table = sampling, None
         steady = "t" not in weight.variables
@@ -104,12 +113,14 @@ class SampledMass:
 type WeightedMass = KroneckerMass | SampledMass
 
 
-def _in_time(data: Data, time: Basis, *parts: Expression) -> Array:
+def _in_time(data: Model, time: Basis, *parts: Expression) -> Array:
     rule = product_rule(time)
     return _gram(time.table(rule.points), rule.weights * fit_on_axis(data, rule, "t", *parts))
 
 
-def weighted_mass(space: Space, window: Window, weight: Expression, time: Basis) -> WeightedMass:
+def weighted_mass(
+    space: Space, window: ControlSupport, weight: Expression, time: Basis
+) -> WeightedMass:
     data = space.data
     if isinstance(space, BoxSpace):
         parts = (weight, window.support, window.factor, window.factor)

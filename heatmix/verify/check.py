@@ -15,8 +15,8 @@ from heatmix.elements.field import Field
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.breakpoints import weight_profile
 from heatmix.runtime.ranks import agreed, total
-from heatmix.solution.discrete import Answer
-from heatmix.solution.verification import Evidence, Gap, History
+from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.verification import Gap, History, Verification
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.space import START, Space, Target, load_from, norm
@@ -27,7 +27,9 @@ from heatmix.verify.simulation import Run, Simulation
 _SAFETY = 1.5
 
 
-def check(answer: Answer, effort: int = 0, tolerance: float | None = None) -> Evidence:
+def check(
+    answer: DiscreteSolution, effort: int = 0, tolerance: float | None = None
+) -> Verification:
     """The tolerance only tells the simulations how far to iterate."""
     data, adjoint = answer.data, answer.outcome.adjoint
     coarse, fine = simulations(answer, effort, tolerance or 1e-7)
@@ -43,7 +45,7 @@ def check(answer: Answer, effort: int = 0, tolerance: float | None = None) -> Ev
             answer, coarse, fine, run.final - target.projection, lifted - target.projection, target
         )
     return agreed(
-        Evidence(
+        Verification(
             simulated_final_norm=target.distance(run.final),
             free_final_norm=target.distance(free.final),
             initial_norm=initial_norm,
@@ -54,7 +56,7 @@ def check(answer: Answer, effort: int = 0, tolerance: float | None = None) -> Ev
     )
 
 
-def simulated_history(answer: Answer) -> History:
+def simulated_history(answer: DiscreteSolution) -> History:
     """‖y(t)‖ alone, well enough for a picture."""
     data, (coarse, _) = answer.data, simulations(answer, 0, 1e-2)
     runs = (coarse.forward(a, data.source, data.initial) for a in (answer.outcome.adjoint, None))
@@ -77,7 +79,7 @@ def _moved(source: Space, u: Array, space: Space) -> Array:
 
 
 def _gap(
-    answer: Answer,
+    answer: DiscreteSolution,
     coarse: Simulation,
     fine: Simulation,
     miss: Array,

@@ -10,7 +10,7 @@ from heatmix.elements.element import Family
 from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.model.breakpoints import longest_step, seam_lines, silent_share, weight_profile
 from heatmix.runtime.memory import require
-from heatmix.solution.discrete import Answer
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.footprint import mesh_bytes
 from heatmix.verify.simulation import Simulation
@@ -19,7 +19,9 @@ from heatmix.verify.simulation import Simulation
 _CELLS = {1: (8, 128), 2: (4, 48), 3: (3, 16)}
 
 
-def simulations(answer: Answer, effort: int, tolerance: float) -> tuple[Simulation, Simulation]:
+def simulations(
+    answer: DiscreteSolution, effort: int, tolerance: float
+) -> tuple[Simulation, Simulation]:
     """The coarser and the finer simulation. Each step of `effort` halves the cells and steps."""
     times = divided(_times(answer), 2**effort)
     # A step that iterates has to be far more accurate than the tolerance, since the gap divides
@@ -33,7 +35,7 @@ def simulations(answer: Answer, effort: int, tolerance: float) -> tuple[Simulati
     return _on_mesh(answer, times, rtol)
 
 
-def _times(answer: Answer) -> Array:
+def _times(answer: DiscreteSolution) -> Array:
     data, solved = answer.data, answer.scheme.times
     times = merged(solved, seam_lines(data, "t"))
     for at_end in (False, True):
@@ -49,7 +51,7 @@ def _times(answer: Answer) -> Array:
 
 
 def _on_box(
-    answer: Answer, times: Array, effort: int, rtol: float
+    answer: DiscreteSolution, times: Array, effort: int, rtol: float
 ) -> tuple[Simulation, Simulation]:
     data, scheme = answer.data, answer.scheme
     least, most = _CELLS[data.dimension]
@@ -78,7 +80,7 @@ def _on_box(
     return level(0), level(2)
 
 
-def _on_mesh(answer: Answer, times: Array, rtol: float) -> tuple[Simulation, Simulation]:
+def _on_mesh(answer: DiscreteSolution, times: Array, rtol: float) -> tuple[Simulation, Simulation]:
     """The coarser one keeps the solve's space, so its gap is the share of the error due to time."""
     from heatmix.spaces.mesh_space import MeshSpace
 

@@ -13,7 +13,7 @@ from heatmix.expressions.expression import Expression
 from heatmix.runtime.ranks import total
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.space import Sampling, Space, load_of
-from heatmix.spaces.time_stepper import HeatOperator
+from heatmix.spaces.time_stepper import TimeStepper
 from heatmix.spaces.weighted_mass import space_time_load
 
 _EXTRA_POINTS = 5
@@ -36,7 +36,7 @@ class Simulation:
         self, space: Space, time: Basis, gain: Expression, rtol: float, frugal: bool = False
     ) -> None:
         self.space, self._gain = space, gain
-        self._heat = HeatOperator(space, time, frugal, rtol)
+        self._heat = TimeStepper(space, time, frugal, rtol)
         self._samplings = [space.sampling(window, gain) for window in space.data.windows]
         self._remembered: dict[tuple[Basis, Sampling], Array] = {}
 

@@ -12,12 +12,12 @@ import ufl
 from heatmix.arrays import Array, Indices
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.libraries import WORLD, PETSc
-from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
+from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
 
 _BATCH = 1_000_000
 
 
-def assemble_matrix(form: Any, cylinder: Cylinder, rows: Unknowns, columns: Unknowns) -> Any:
+def assemble_matrix(form: Any, cylinder: Cylinder, rows: DofMap, columns: DofMap) -> Any:
     """The matrix of a bilinear form, whose test function is of `rows`."""
     width, inside = rows.neighbours(columns), columns.local_size
     room = [np.minimum(width, n).astype(PETSc.IntType) for n in (inside, columns.size - inside)]
@@ -42,7 +42,7 @@ def assemble_matrix(form: Any, cylinder: Cylinder, rows: Unknowns, columns: Unkn
 
 
 def _cell_matrices(
-    integral: Any, cylinder: Cylinder, rows: Unknowns, columns: Unknowns
+    integral: Any, cylinder: Cylinder, rows: DofMap, columns: DofMap
 ) -> tuple[Array, Indices]:
     """The distinct cell matrices of one integral, and which is each cell's, or −1 if none is."""
     count = len(rows.dofs)

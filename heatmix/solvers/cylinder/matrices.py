@@ -5,35 +5,35 @@ from typing import Any
 import numpy as np
 import ufl
 
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.forms import spatial
 from heatmix.formulations.adjoint_operator import vanishes_at_end
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.runtime.krylov import Owner
 from heatmix.solvers.cylinder.assembly import assemble_matrix
-from heatmix.solvers.cylinder.mesh import Cylinder, Unknowns
+from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
 from heatmix.solvers.cylinder.saddle import saddle
 
 
 class Assembled:
     """The spaces, the forms and the matrices A, B and S of one scheme."""
 
-    def __init__(self, data: Data, epsilon: float, scheme: Scheme) -> None:
+    def __init__(self, data: Model, epsilon: float, scheme: Discretisation) -> None:
         self._own = Owner()
         self.cylinder = cylinder = Cylinder([*scheme.grid, scheme.times])
         *space, time = scheme.adjoint_bases
         kept = [basis.vanishing(True, True) for basis in space]
         kept.append(time.vanishing(False, vanishes_at_end(data, scheme.formulation)))
-        self.phi = self.lam = Unknowns(cylinder, scheme.adjoint_bases, kept)
+        self.phi = self.lam = DofMap(cylinder, scheme.adjoint_bases, kept)
         if scheme.formulation != "II":
             everything = [np.arange(basis.size) for basis in scheme.state_bases]
-            self.lam = Unknowns(cylinder, scheme.state_bases, everything)
+            self.lam = DofMap(cylinder, scheme.state_bases, everything)
         self.forms = forms = saddle(cylinder, data, epsilon, scheme)
         self.a = self._own(self._matrix(forms.a, self.phi, self.phi))
         self.b = self._own(self._matrix(forms.b, self.lam, self.phi))
         self.s = forms.s and self._own(self._matrix(forms.s, self.lam, self.lam))
 
-    def _matrix(self, bilinear: Any, rows: Unknowns, columns: Unknowns) -> Any:
+    def _matrix(self, bilinear: Any, rows: DofMap, columns: DofMap) -> Any:
         form = bilinear(ufl.TrialFunction(columns.space), ufl.TestFunction(rows.space))
         return assemble_matrix(form, self.cylinder, rows, columns)
 

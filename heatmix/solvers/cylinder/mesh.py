@@ -122,7 +122,7 @@ class Cylinder:
         return first, kind
 
 
-class Unknowns:
+class DofMap:
     """A conforming space, as a DOLFINx space of separate cells and the map that joins them.
 
     The unknowns that are not held to zero are numbered as their tensor is, and shared evenly
@@ -152,7 +152,7 @@ class Unknowns:
     def local_size(self) -> int:
         return int(self.owned.stop - self.owned.start)
 
-    def neighbours(self, other: "Unknowns") -> Array:
+    def neighbours(self, other: "DofMap") -> Array:
         """For each of this rank's unknowns, at most how many of the other's it is coupled to."""
         counts = []
         for basis, theirs, kept in zip(self.bases, other.bases, self.kept, strict=True):

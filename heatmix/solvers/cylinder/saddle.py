@@ -11,12 +11,12 @@ import ufl
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.expressions.expression import ZERO, Expression
 from heatmix.forms import null, penalised, weak
-from heatmix.forms.cylinder import HeatOperator, Measures, Observation
+from heatmix.forms.cylinder import HeatForm, Measures, Observation
 from heatmix.formulations.adjoint_operator import AdjointOperator, observation_weight
-from heatmix.model.model import Data, Window
+from heatmix.model.model import ControlSupport, Model
 from heatmix.solvers.cylinder.mesh import Cylinder
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
@@ -38,7 +38,7 @@ class Saddle:
     squared_residual: Bilinear | None = None
 
 
-def saddle(cylinder: Cylinder, data: Data, epsilon: float, scheme: Scheme) -> Saddle:
+def saddle(cylinder: Cylinder, data: Model, epsilon: float, scheme: Discretisation) -> Saddle:
     rules = scheme.equation_rules
     if scheme.formulation == "II" and not all(
         data.seams(f).smooth for f in (*data.diffusion_entries, data.potential)
@@ -54,7 +54,7 @@ def saddle(cylinder: Cylinder, data: Data, epsilon: float, scheme: Scheme) -> Sa
         return known.get(function, ufl.zero())
 
     axes, strong = range(data.dimension), scheme.formulation != "II"
-    heat = HeatOperator(
+    heat = HeatForm(
         ufl.as_matrix([[coefficient(c) for c in row] for row in data.diffusion]),
         ufl.as_vector(
             [coefficient(data.divergence_of_diffusion(i) if strong else ZERO) for i in axes]
@@ -102,7 +102,7 @@ def saddle(cylinder: Cylinder, data: Data, epsilon: float, scheme: Scheme) -> Sa
     )
 
 
-def _observations(cylinder: Cylinder, data: Data, scheme: Scheme) -> list[Observation]:
+def _observations(cylinder: Cylinder, data: Model, scheme: Discretisation) -> list[Observation]:
     rules = [product_rule(basis) for basis in scheme.adjoint_bases]
     weight = observation_weight(data, scheme.formulation)
     densities: dict[int | None, Array] = {}
@@ -116,7 +116,9 @@ def _observations(cylinder: Cylinder, data: Data, scheme: Scheme) -> list[Observ
     ]
 
 
-def _density(data: Data, window: Window, weight: Expression, rules: Sequence[Gauss]) -> Array:
+def _density(
+    data: Model, window: ControlSupport, weight: Expression, rules: Sequence[Gauss]
+) -> Array:
     """The fitted density of a window. That of a face is the fit of a mass that sits on it."""
     *space, time = rules
     if window.normal is None:

@@ -8,7 +8,7 @@ import ufl
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.element import tensor_element
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
@@ -16,12 +16,12 @@ from heatmix.expressions.expression import ONE
 from heatmix.forms import cylinder as shared_forms
 from heatmix.forms import spatial, weak
 from heatmix.formulations.adjoint_operator import weighted_datum
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import total
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
 from heatmix.solvers.cylinder.matrices import Assembled
-from heatmix.solvers.system import Outcome
+from heatmix.solvers.system import SolveResult
 from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.space import START, left_out
@@ -37,7 +37,7 @@ class CylinderSystem:
     """
 
     def __init__(
-        self, data: Data, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
+        self, data: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
     ) -> None:
         self._scheme = scheme
         self._contraction = ROUGH
@@ -83,7 +83,7 @@ class CylinderSystem:
             parts.append(unknowns.collect(by_cell) if form else np.zeros(unknowns.local_size))
         return np.concatenate(parts)
 
-    def _set_data(self, data: Data) -> float:
+    def _set_data(self, data: Model) -> float:
         """Give y₀, f and y_T to the forms as their projections on each cell's polynomials.
 
         Return the squared norm of what the projection of y_T leaves out.
@@ -135,7 +135,7 @@ class CylinderSystem:
             )
         return z, iterations
 
-    def solve(self, data: Data) -> Outcome:
+    def solve(self, data: Model) -> SolveResult:
         parts, unresolved = self._parts, self._set_data(data)
         z, iterations = self._refined(self._load(with_source=not data.source.is_zero))
         fields = []
@@ -149,7 +149,7 @@ class CylinderSystem:
         cost, final, *residual = (
             max(total(dolfinx.fem.assemble_scalar(f)), 0.0) for f in self._squares
         )
-        return Outcome(
+        return SolveResult(
             adjoint=fields[0],
             multiplier=fields[1],
             cost=cost**0.5,

@@ -13,7 +13,7 @@ from heatmix.arrays import Array
 from heatmix.elements.contraction import (
     my_part,
 )
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.expressions.expression import Expression
 from heatmix.runtime.ranks import agreed
 from heatmix.spaces.box_space import BoxSpace, orthonormaliser
@@ -54,7 +54,7 @@ class Constraint(Protocol):
 class Tables:
     """Both bases at the Gauss points, times the roots of the weights, so that sums integrate."""
 
-    def __init__(self, space: BoxSpace, scheme: Scheme) -> None:
+    def __init__(self, space: BoxSpace, scheme: Discretisation) -> None:
         *self.rules, self.time_rule = rules = scheme.equation_rules
         self.roots = [np.sqrt(rule.weights)[:, None] for rule in rules]
         self.space = [

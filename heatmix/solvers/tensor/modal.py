@@ -12,13 +12,13 @@ from heatmix.elements.contraction import (
     transposed,
 )
 from heatmix.formulations.adjoint_operator import AdjointOperator
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.runtime.ranks import total
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace, separates, summed_over_axes
 
 
-def has_constant_coefficients(data: Data, operator: AdjointOperator) -> bool:
+def has_constant_coefficients(data: Model, operator: AdjointOperator) -> bool:
     """Whether c is a constant diagonal matrix, and all else depends on time alone."""
     return (
         separates(data)

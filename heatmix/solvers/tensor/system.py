@@ -7,7 +7,7 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along, over_space, spread
-from heatmix.elements.discretisation import Scheme
+from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.formulations.adjoint_operator import (
@@ -16,10 +16,10 @@ from heatmix.formulations.adjoint_operator import (
     vanishes_at_end,
     weighted_datum,
 )
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import joined, share, total
-from heatmix.solvers.system import Outcome
+from heatmix.solvers.system import SolveResult
 from heatmix.solvers.tensor.constraint import Constraint, Tables
 from heatmix.solvers.tensor.modal import ModalConstraint, has_constant_coefficients
 from heatmix.solvers.tensor.preconditioner import ModalPreconditioner
@@ -35,7 +35,7 @@ class TensorSystem:
     """MINRES on [[A, Bᵀ], [B, 0]], preconditioned by the modal A and by r for the multiplier."""
 
     def __init__(
-        self, data: Data, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
+        self, data: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
     ) -> None:
         assert scheme.r is not None
         self._scheme, self._epsilon, self._r = scheme, epsilon, scheme.r
@@ -92,7 +92,7 @@ class TensorSystem:
         top, bottom = self._split(z)
         return np.concatenate([self._inverse(top).ravel(), (self._schur_inverse * bottom).ravel()])
 
-    def _load(self, data: Data) -> Array:
+    def _load(self, data: Model) -> Array:
         space, formulation = self._space, self._scheme.formulation
         initial, source = (
             weighted_datum(data, formulation, f) for f in (data.initial, data.source)
@@ -129,14 +129,14 @@ class TensorSystem:
             )
         return z, iterations
 
-    def solve(self, data: Data) -> Outcome:
+    def solve(self, data: Model) -> SolveResult:
         z, iterations = self._iterate(self._load(data))
         u, lam = self._split(z)
         *in_space, in_time = self._tables.state_changes
         *bases, time = self._scheme.state_bases
         multiplier = joined(over_space(in_space, along(in_time, lam, 0)), axis=1)
         square = total(sum(np.vdot(u, observation(u)) for observation in self._observations))
-        return Outcome(
+        return SolveResult(
             adjoint=Field(self._space.basis, self._time, self._space.coefficients(u)),
             multiplier=Field(GridBasis(tuple(bases)), time, multiplier),
             cost=float(np.sqrt(max(square, 0.0))),

@@ -19,7 +19,7 @@ from heatmix.errors import InputError
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
 from heatmix.expressions.interfaces import piece
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import Gauss, fitting_table
 
@@ -38,7 +38,7 @@ def finite(values: Array) -> Array:
     return values
 
 
-def finer_rule(data: Data, rule: Gauss, name: str, parts: Sequence[Expression]) -> Gauss:
+def finer_rule(data: Model, rule: Gauss, name: str, parts: Sequence[Expression]) -> Gauss:
     """A rule on one axis that resolves the product of the parts, and follows their seams."""
     variables = frozenset().union(*(part.variables for part in parts))
     if rule.is_point or name not in variables:
@@ -56,7 +56,7 @@ def finer_rule(data: Data, rule: Gauss, name: str, parts: Sequence[Expression]) 
     return Gauss(nodes, max(rule.count, 4) + 2)
 
 
-def fit_on_axis(data: Data, rule: Gauss, name: str, *parts: Expression) -> Array:
+def fit_on_axis(data: Model, rule: Gauss, name: str, *parts: Expression) -> Array:
     """The density of a product of functions of the one variable `name`."""
     fine = finer_rule(data, rule, name, parts)
     values = np.ones(len(fine.points))
@@ -65,7 +65,9 @@ def fit_on_axis(data: Data, rule: Gauss, name: str, *parts: Expression) -> Array
     return finite(values if fine is rule else rule.fitting(fine) @ values)
 
 
-def fit_in_time(data: Data, time: Gauss, at: Callable[[Array], Array], *parts: Expression) -> Array:
+def fit_in_time(
+    data: Model, time: Gauss, at: Callable[[Array], Array], *parts: Expression
+) -> Array:
     """Fit to a rule in time what `at` gives at any times, for the product of these parts."""
     fine = finer_rule(data, time, "t", parts)
     values = at(fine.points)
@@ -79,7 +81,7 @@ class GridRule:
     Its results are shaped (time, x, y, z), with length 1 along what they do not depend on.
     """
 
-    data: Data
+    data: Model
     axes: tuple[Gauss, ...]
 
     @cached_property

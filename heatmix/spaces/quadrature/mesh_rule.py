@@ -10,12 +10,12 @@ from heatmix.elements.contraction import spread
 from heatmix.elements.mesh_basis import Geometry
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.interfaces import piece
-from heatmix.model.model import Data
+from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.grid_rule import finite
 
 
-def has_seams_in_space(data: Data, function: Expression) -> bool:
+def has_seams_in_space(data: Model, function: Expression) -> bool:
     seams = data.seams(function)
     return any(name in seams.curved or len(seams.planes[name]) for name in data.space)
 
@@ -31,7 +31,7 @@ class MeshRule:
     Its results are shaped (time, cell, point).
     """
 
-    def __init__(self, data: Data, geometry: Geometry, cells: Indices, degree: int) -> None:
+    def __init__(self, data: Model, geometry: Geometry, cells: Indices, degree: int) -> None:
         self._data, self._geometry, self._degree, self.cells = data, geometry, degree, cells
         self.points, self.unit_weights = basix.make_quadrature(geometry.cell_type, degree)
         x, jacobian = geometry.mapped(cells[:, None], self.points[None])
