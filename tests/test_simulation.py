@@ -26,7 +26,7 @@ ONE_MODE = {"potential": "t", "source": "sin(pi*x)*((t + pi^2/10)*cos(5*t) - 5*s
 
 
 def run(data, space, steps, degree, frugal=False):
-    time = Basis(Family("broken", degree), np.linspace(0, data.horizon, steps + 1))
+    time = Basis(Family("discontinuous", degree), np.linspace(0, data.horizon, steps + 1))
     return (
         Simulation(space, time, ONE, 1e-13, frugal).forward(None, data.source, data.initial).final
     )
@@ -42,7 +42,7 @@ def error(cells, in_space, steps, in_time, keys=MANUFACTURED):
     space = box(data, cells, in_space)
     final = Field(
         space.basis,
-        Basis(Family("broken", 1), np.array([0, 1.0])),
+        Basis(Family("discontinuous", 1), np.array([0, 1.0])),
         space.coefficients(run(data, space, steps, in_time))[[0, 0]],
     )
     x = np.linspace(0, 1, 1001)

@@ -7,7 +7,7 @@ from heatmix.adapt.step import RefinementStep
 from heatmix.elements.discretisation import Discretisation
 from heatmix.problem.problem import Problem
 from heatmix.runtime.memory import budget
-from heatmix.runtime.ranks import agreed
+from heatmix.runtime.ranks import broadcast
 
 ROUNDING = 1e-11
 """Relative errors near this size are noise."""
@@ -20,7 +20,7 @@ def following(problem: Problem, attempt: RefinementStep, tolerance: float) -> Di
     answer, pinned = attempt.answer, "the [method] keys that are set leave nothing to refine"
     if answer.scheme.mesh is None:
         excess = min(3 * max(attempt.error, attempt.mismatch / 5) / tolerance, 1e15)
-        return agreed(next_on_box(problem, answer, attempt.error, excess)) or pinned
+        return broadcast(next_on_box(problem, answer, attempt.error, excess)) or pinned
     from heatmix.adapt.mesh_refinement import CURVED, next_on_mesh
 
     gap = attempt.evidence.gap if attempt.evidence else None

@@ -16,7 +16,7 @@ from heatmix.errors import SolverError
 from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, opaque, variable
 from heatmix.problem.problem import Problem, data_of
 from heatmix.problem.translate import Computed
-from heatmix.runtime.ranks import agreed, total
+from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.space import Space, load_from, load_of, norm
@@ -57,18 +57,18 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
 
     def products(a: Array, b: Array) -> Array:
         return np.asarray(
-            total(np.tensordot(a, space.mass(b), (range(1, a.ndim), range(1, a.ndim))))
+            allreduce(np.tensordot(a, space.mass(b), (range(1, a.ndim), range(1, a.ndim))))
         )
 
     for _ in range(_MOST_VECTORS):
         images = np.concatenate([images, apply(basis[-1:])])
         small = products(basis, images)
-        values, vectors = agreed(np.linalg.eigh((small + small.T) / 2))
+        values, vectors = broadcast(np.linalg.eigh((small + small.T) / 2))
         best, image = (np.tensordot(vectors[:, -1:].T, u, 1) for u in (basis, images))
         rest = image - values[-1] * best
         for _ in range(2):
             rest = rest - np.tensordot(products(rest, basis), basis, 1)
-        if agreed(norm(space, rest) <= _RESIDUAL * values[-1]):
+        if broadcast(norm(space, rest) <= _RESIDUAL * values[-1]):
             sign = np.sign(products(best, basis[:1]).item()) or 1
             return _function(space, sign * best / norm(space, best))
         basis = np.concatenate([basis, rest / norm(space, rest)])

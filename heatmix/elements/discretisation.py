@@ -62,6 +62,6 @@ class Discretisation:
             if self.mesh is not None or self.dimension == 3:
                 # With no cylinder to agree with, time is discontinuous, so the heat operator is
                 # solved step by step, and equal steps share their factorisations.
-                families[-1] = Family("broken", self.degrees[-1])
+                families[-1] = Family("discontinuous", self.degrees[-1])
         space = (Basis(family, nodes) for family, nodes in zip(families, self.grid, strict=False))
         return (*space, Basis(families[-1], self.times))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from heatmix.errors import TooLargeError
 from heatmix.runtime.libraries import WORLD
-from heatmix.runtime.ranks import agreed, ranks_on_this_node
+from heatmix.runtime.ranks import broadcast, ranks_on_this_node
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -22,7 +22,7 @@ def budget() -> float:
     rank = node / ranks_on_this_node()
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
         rank = min(rank, address_space / 2)
-    return agreed(0.8 * rank * int(WORLD.size))
+    return broadcast(0.8 * rank * int(WORLD.size))
 
 
 def require(needed: float, what: str) -> None:

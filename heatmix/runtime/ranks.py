@@ -37,7 +37,7 @@ def share(count: int, rank: int | None = None) -> slice:
     return slice(-(-count * rank // WORLD.size), -(-count * (rank + 1) // WORLD.size))
 
 
-def total(value: Any) -> Any:
+def allreduce(value: Any) -> Any:
     """The sum over the ranks of a number or an array."""
     if WORLD.size == 1:
         return value
@@ -46,12 +46,12 @@ def total(value: Any) -> Any:
     return summed if summed.ndim else float(summed)
 
 
-def joined(part: Array, axis: int = 0) -> Array:
+def allgather(part: Array, axis: int = 0) -> Array:
     """The ranks' parts, concatenated, on every rank."""
     return part if WORLD.size == 1 else np.concatenate(WORLD.allgather(part), axis=axis)
 
 
-def agreed[T](value: T) -> T:
+def broadcast[T](value: T) -> T:
     """The first rank's value, so that rounding cannot lead ranks to different decisions."""
     return value if WORLD.size == 1 else WORLD.bcast(value)
 

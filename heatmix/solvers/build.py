@@ -37,7 +37,7 @@ def footprint(data: Model, scheme: Discretisation) -> float:
         curved = any(data.seams(window.support).curved for window in data.windows)
         return tensor_bytes(scheme, curved or not plain)
     lengths = len(set((time.widths / data.horizon).round(10)))
-    shifts = lengths * (time.degree + 1) if time.family.kind == "broken" else time.size
+    shifts = lengths * (time.degree + 1) if time.family.kind == "discontinuous" else time.size
     demands = (scheme.degrees[0], 2 * shifts, RESTART / 4 + 20 * time.size)
     if scheme.mesh is not None:
         return mesh_bytes(scheme.mesh, *demands)

@@ -14,7 +14,7 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.field import Field
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import Options, ShellSolver
-from heatmix.runtime.ranks import total
+from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.system import SolveResult
 from heatmix.spaces.space import Space, Target, load_of
 from heatmix.spaces.time_stepper import TimeStepper
@@ -71,7 +71,7 @@ class WeakProductSystem:
         return SolveResult(
             adjoint=Field(space.basis, time, space.coefficients(adjoint)),
             multiplier=Field(space.basis, time, space.coefficients(state)),
-            cost=float(np.sqrt(max(total(np.vdot(adjoint, control)), 0.0))),
+            cost=float(np.sqrt(max(allreduce(np.vdot(adjoint, control)), 0.0))),
             final_norm=target.distance(reached),
             residual=None,
             dofs=2 * space.unknowns * time.size,

@@ -17,7 +17,7 @@ from heatmix.expressions.calculus import derivative
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.model import ControlSupport, Model
-from heatmix.runtime.ranks import agreed, joined, share
+from heatmix.runtime.ranks import allgather, broadcast, share
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule, finite
 from heatmix.spaces.space import START
@@ -57,7 +57,7 @@ class Modes:
         # The singular values of its factor keep them.
         _, _, turn = np.linalg.svd(np.linalg.qr(factor @ change, mode="r"))
         vectors = np.zeros((basis.size, len(kept)))
-        vectors[kept] = agreed(change @ turn[::-1].T)
+        vectors[kept] = broadcast(change @ turn[::-1].T)
         return cls(basis, vectors, ((stiffness @ vectors[kept]) ** 2).sum(axis=0))
 
     def table(self, x: Array, order: int = 0) -> Array:
@@ -167,7 +167,7 @@ class BoxSpace:
         return slopes, [[weights.get(c) for c in row] for row in data.diffusion]
 
     def coefficients(self, u: Array) -> Array:
-        return joined(over_space([modes.vectors for modes in self.modes], u), axis=1)
+        return allgather(over_space([modes.vectors for modes in self.modes], u), axis=1)
 
 
 def separates(data: Model) -> bool:

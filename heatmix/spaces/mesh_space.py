@@ -23,7 +23,7 @@ from heatmix.runtime.factorisation import Factorisation, RowByRow, distributed
 from heatmix.runtime.fenics import compile_form, distributed_mesh, dolfinx
 from heatmix.runtime.krylov import Options, Owner, ShellSolver
 from heatmix.runtime.libraries import WORLD, PETSc
-from heatmix.runtime.ranks import joined
+from heatmix.runtime.ranks import allgather
 from heatmix.spaces.quadrature.cut_cells import probes
 from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_seams_in_space, samples_per_axis
 from heatmix.spaces.space import START
@@ -119,7 +119,7 @@ class MeshSpace:
     def basis(self) -> MeshBasis:
         numbers = self._index_map.local_to_global(self.dofmap.ravel().astype(np.int32))
         dofmap = np.empty((len(self.geometry.cells), self.dofmap.shape[1]), np.intp)
-        dofmap[joined(self.cells)] = joined(numbers.reshape(self.dofmap.shape))
+        dofmap[allgather(self.cells)] = allgather(numbers.reshape(self.dofmap.shape))
         return MeshBasis(self.geometry.mesh, self.degree, dofmap)
 
     @cached_property
@@ -201,7 +201,7 @@ class MeshSpace:
     def coefficients(self, u: Array) -> Array:
         owned = np.zeros((len(u), self._index_map.size_local))
         owned[:, self._free] = u
-        return joined(owned, axis=1)
+        return allgather(owned, axis=1)
 
 
 class MeshSampling:

@@ -13,7 +13,7 @@ from heatmix.arrays import Array
 from heatmix.elements.field import SpaceBasis
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import ControlSupport, Model
-from heatmix.runtime.ranks import total
+from heatmix.runtime.ranks import allreduce
 
 START = np.zeros(1)
 
@@ -84,7 +84,7 @@ def load_from(space: Space, basis: SpaceBasis, coefficients: Array) -> Array:
 
 
 def norm(space: Space, u: Array) -> float:
-    return float(np.sqrt(max(total(np.vdot(u, space.mass(u))), 0.0)))
+    return float(np.sqrt(max(allreduce(np.vdot(u, space.mass(u))), 0.0)))
 
 
 def left_out(whole: float, held: float) -> float:
@@ -101,7 +101,7 @@ class Target:
         self._rest = 0.0
         if not function.is_zero:
             self.projection = space.project(load_of(space, function))
-            whole = total(space.whole.weights(function * function, START).sum())
+            whole = allreduce(space.whole.weights(function * function, START).sum())
             self._rest = left_out(whole, norm(space, self.projection) ** 2)
 
     def distance(self, u: Array) -> float:

@@ -54,7 +54,7 @@ def _one_step(family: Family) -> _Triangle:
 
 
 class TimeStepper:
-    """Marches over the slabs of a time basis: each step if it is broken, and else all at once.
+    """Marches over the slabs of a time basis: each step if it is discontinuous, and else all at once.
 
     It is `frugal` where factorisations are dear: it then iterates, with one real factorisation
     for all steps of about the same length.
@@ -64,7 +64,7 @@ class TimeStepper:
         self, space: Space, time: Basis, frugal: bool = False, rtol: float = 1e-13
     ) -> None:
         self._space, self._frugal, self._rtol = space, frugal, rtol
-        if time.family.kind == "broken":
+        if time.family.kind == "discontinuous":
             self.slabs = [Basis(time.family, time.nodes[i : i + 2]) for i in range(time.cells)]
             self._triangle = _one_step(time.family)
         else:

@@ -18,7 +18,7 @@ from heatmix.elements.contraction import (
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import ControlSupport, Model
-from heatmix.runtime.ranks import share, total
+from heatmix.runtime.ranks import allreduce, share
 from heatmix.spaces.box_space import BoxSampling, BoxSpace
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import fit_in_time, fit_on_axis
@@ -84,7 +84,7 @@ class SampledMass:
         weights = fit_in_time(data, rule, partial(sampling.weights, weight), weight, window.support)
         self._weights = spread(rule.weights, 0, weights.ndim) * weights
         self._table = time.table(rule.points)
-        profile = total(self._weights.sum(axis=tuple(range(1, weights.ndim))))
+        profile = allreduce(self._weights.sum(axis=tuple(range(1, weights.ndim))))
         self.in_time = _gram(self._table, profile / (np.abs(profile).sum() or 1))
 
     def __call__(self, u: Array) -> Array:
@@ -107,7 +107,7 @@ class SampledMass:
         tables[0] = tables[0][share(len(tables[0]))]
         for i, weights in enumerate(self._weights):
             in_time = self.in_time if self._table is None else np.outer(*[self._table[i]] * 2)
-            yield total(galerkin_matrix(weights, tables, tables)), in_time
+            yield allreduce(galerkin_matrix(weights, tables, tables)), in_time
 
 
 type WeightedMass = KroneckerMass | SampledMass

@@ -14,7 +14,7 @@ from heatmix.arrays import Array
 from heatmix.elements.field import Field
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.breakpoints import weight_profile
-from heatmix.runtime.ranks import agreed, total
+from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Gap, History, Verification
 from heatmix.spaces.box_space import BoxSpace
@@ -44,7 +44,7 @@ def check(
         gap = _gap(
             answer, coarse, fine, run.final - target.projection, lifted - target.projection, target
         )
-    return agreed(
+    return broadcast(
         Verification(
             simulated_final_norm=target.distance(run.final),
             free_final_norm=target.distance(free.final),
@@ -65,7 +65,7 @@ def simulated_history(answer: DiscreteSolution) -> History:
 
 def _initial_norm(space: Space) -> float:
     square = space.data.initial * space.data.initial
-    return float(np.sqrt(abs(total(space.whole.weights(square, START).sum()))))
+    return float(np.sqrt(abs(allreduce(space.whole.weights(square, START).sum()))))
 
 
 def _history(initial_norm: float, run: Run, free: Run) -> History:
@@ -105,7 +105,7 @@ def _gap(
         squares[:2] += fine.distances(slab, u, [outcome.adjoint, rough_field])
         if answer.scheme.mesh is not None:
             squares[2:] += coarse.distances(rough_slab, rough, [outcome.adjoint])
-    on_q, doubt, rough_on_q = np.abs(total(squares))
+    on_q, doubt, rough_on_q = np.abs(allreduce(squares))
     at_end = [
         norm(space, u) ** 2 / epsilon
         for u in (miss + epsilon * final, miss - rough_miss, rough_miss + epsilon * final)

@@ -74,7 +74,7 @@ def _on_box(
         bases = [
             Basis(Family("lagrange", p + extra), x) for p, x in zip(degrees, grid, strict=True)
         ]
-        time = Basis(Family("broken", in_time + extra), times)
+        time = Basis(Family("discontinuous", in_time + extra), times)
         return Simulation(BoxSpace(data, bases, scheme.grid), time, answer.gain, rtol)
 
     return level(0), level(2)
@@ -93,7 +93,7 @@ def _on_mesh(answer: DiscreteSolution, times: Array, rtol: float) -> tuple[Simul
     coarse, fine = (
         Simulation(
             MeshSpace(data, scheme.mesh, p),
-            Basis(Family("broken", q), times),
+            Basis(Family("discontinuous", q), times),
             answer.gain,
             max(rtol, 1e-12),
             frugal=True,

@@ -10,7 +10,7 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.field import Field
 from heatmix.expressions.expression import Expression
-from heatmix.runtime.ranks import total
+from heatmix.runtime.ranks import allreduce
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.space import Sampling, Space, load_of
 from heatmix.spaces.time_stepper import TimeStepper
@@ -60,7 +60,9 @@ class Simulation:
             table, flat = slab.table(times[-1]), u.reshape(len(u), -1)
             gram = flat @ space.mass(u).reshape(flat.shape).T
             squares.append(((table @ gram) * table).sum(axis=1))
-        return Run(final, np.concatenate(times), np.sqrt(np.abs(total(np.concatenate(squares)))))
+        return Run(
+            final, np.concatenate(times), np.sqrt(np.abs(allreduce(np.concatenate(squares))))
+        )
 
     def backward(self, final_load: Array) -> Iterator[tuple[Basis, Array]]:
         """Yield the steps of the adjoint equation, from T down."""

@@ -19,7 +19,7 @@ from heatmix.elements.meshing import grid_mesh
 from heatmix.expressions.sampling import lattice
 from heatmix.forms.cylinder import Measures
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
-from heatmix.runtime.ranks import joined, share, total
+from heatmix.runtime.ranks import allgather, allreduce, share
 from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
 
 
@@ -162,16 +162,16 @@ class DofMap:
 
     def spread(self, mine: Array, function: Any) -> None:
         """Set a function of `space` from each rank's unknowns."""
-        function.x.array[self.dofs] = np.append(joined(mine), 0)[self.numbers] * self.scales
+        function.x.array[self.dofs] = np.append(allgather(mine), 0)[self.numbers] * self.scales
 
     def collect(self, by_cell: Array) -> Array:
         """The transpose of `spread`, for an assembled vector."""
         weights = (by_cell[self.dofs] * self.scales).ravel()
         summed = np.bincount(self.numbers.ravel() + 1, weights, self.size + 1)[1:]
-        return np.asarray(total(summed)[self.owned], dtype=float)
+        return np.asarray(allreduce(summed)[self.owned], dtype=float)
 
     def tensor(self, mine: Array) -> Array:
         """All coefficients, with time first as in a field."""
         whole = np.zeros([basis.size for basis in self.bases])
-        whole[np.ix_(*self.kept)] = joined(mine).reshape([len(k) for k in self.kept])
+        whole[np.ix_(*self.kept)] = allgather(mine).reshape([len(k) for k in self.kept])
         return np.ascontiguousarray(np.moveaxis(whole, -1, 0))

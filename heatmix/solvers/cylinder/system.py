@@ -18,7 +18,7 @@ from heatmix.forms import spatial, weak
 from heatmix.formulations.adjoint_operator import weighted_datum
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import compile_form, dolfinx
-from heatmix.runtime.ranks import total
+from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
 from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.system import SolveResult
@@ -115,13 +115,13 @@ class CylinderSystem:
     def _refined(self, load: Array) -> tuple[Array, int]:
         parts, split = self._parts, self._parts.phi.local_size
         z, iterations = self._solver.solve(load, rough=False)
-        size = last = np.sqrt(total(z[:split] @ z[:split]))
+        size = last = np.sqrt(allreduce(z[:split] @ z[:split]))
         for count in range(_REFINEMENTS if size else 0):
             parts.phi.spread(z[:split], self._phi)
             parts.lam.spread(z[split:], self._lam)
             step, _ = self._solver.solve(load - self._vector(self._actions), rough=True)
             z += step
-            before, last = last, np.sqrt(total(step[:split] @ step[:split]))
+            before, last = last, np.sqrt(allreduce(step[:split] @ step[:split]))
             if count == 1:
                 self._contraction = last / before
             if last * max(last / before, self._contraction) < 1e-8 * size:
@@ -147,7 +147,7 @@ class CylinderSystem:
             *space, time = unknowns.bases
             fields.append(Field(GridBasis(tuple(space)), time, unknowns.tensor(mine)))
         cost, final, *residual = (
-            max(total(dolfinx.fem.assemble_scalar(f)), 0.0) for f in self._squares
+            max(allreduce(dolfinx.fem.assemble_scalar(f)), 0.0) for f in self._squares
         )
         return SolveResult(
             adjoint=fields[0],

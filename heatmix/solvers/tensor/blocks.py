@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from heatmix.arrays import Array
 from heatmix.errors import SolverError
 from heatmix.runtime.libraries import WORLD
-from heatmix.runtime.ranks import total
+from heatmix.runtime.ranks import allreduce
 
 
 class Blocks:
@@ -24,7 +24,7 @@ class Blocks:
             stacked = (factors.T @ bands.reshape(len(bands), -1)).reshape(-1, bandwidth + 1)
             stacked[:, 0] *= 1 + safety
             self._factor, failed = lapack.dpbtrf(stacked.T, lower=True, overwrite_ab=True)
-            if not total(failed):
+            if not allreduce(failed):
                 return
         raise SolverError("the preconditioner is singular to rounding; use a milder grid or r")
 
@@ -68,6 +68,6 @@ class BlocksWithFaces:
 
     def solve(self, load: Array) -> Array:
         u = self._blocks.solve(load)
-        flux = total(self._flux @ u @ self._root)
+        flux = allreduce(self._flux @ u @ self._root)
         reaction = self._solve(flux.ravel()).reshape(flux.shape)
         return np.asarray(u - self._blocks.solve(self._flux.T @ (reaction @ self._root.T)))

@@ -15,7 +15,7 @@ from heatmix.elements.contraction import (
 )
 from heatmix.elements.discretisation import Discretisation
 from heatmix.expressions.expression import Expression
-from heatmix.runtime.ranks import agreed
+from heatmix.runtime.ranks import broadcast
 from heatmix.spaces.box_space import BoxSpace, orthonormaliser
 from heatmix.spaces.quadrature.grid_rule import GridRule
 
@@ -71,7 +71,7 @@ class Tables:
         self._overlaps = []
         for axis, (values, _, _) in enumerate(self.space):
             overlap = self.state_changes[axis].T @ tables[axis].T @ values
-            squares, turn = agreed(np.linalg.eigh(overlap @ overlap.T))
+            squares, turn = broadcast(np.linalg.eigh(overlap @ overlap.T))
             self.state_changes[axis] = self.state_changes[axis] @ turn
             self._overlaps.append(np.clip(squares, 0, 1))
         self.state = [a @ b for a, b in zip(tables, self.state_changes, strict=True)]

@@ -13,7 +13,7 @@ from heatmix.elements.contraction import (
 )
 from heatmix.formulations.adjoint_operator import AdjointOperator
 from heatmix.model.model import Model
-from heatmix.runtime.ranks import total
+from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace, separates, summed_over_axes
 
@@ -88,7 +88,7 @@ class ModalConstraint:
     def residual(self, u: Array) -> float:
         still, image = self._image(u)
         outside = np.vdot(still, _on_each_axis(self._outside, still))
-        return float(np.sqrt(abs(total(np.vdot(image, image) + outside))))
+        return float(np.sqrt(abs(allreduce(np.vdot(image, image) + outside))))
 
     def defects_among(self, counts: Sequence[int]) -> Array:
         matrix = np.zeros((prod(counts),) * 2)

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import SolverError
-from heatmix.runtime.ranks import agreed, joined, share
+from heatmix.runtime.ranks import allgather, broadcast, share
 from heatmix.solvers.tensor.blocks import Blocks, BlocksWithFaces
 from heatmix.solvers.tensor.constraint import Constraint
 from heatmix.spaces.box_space import BoxSpace
@@ -49,7 +49,7 @@ class ModalPreconditioner:
             self._rotated = np.flatnonzero((spectrum.counts > self._index.T).all(axis=1))
             self._columns = _my_range(len(self._rotated))
             mixing = self._rotation[:, self._columns] ** 2
-            seen[:, self._rotated] = joined(seen[:, self._rotated], axis=1) @ mixing
+            seen[:, self._rotated] = allgather(seen[:, self._rotated], axis=1) @ mixing
         still, moving, unmodelled = (
             table[:, kept] for table in (spectrum.still, spectrum.moving, spectrum.unmodelled)
         )
@@ -74,9 +74,9 @@ class ModalPreconditioner:
         energies = np.einsum("jk,jki,ki->k", factors, shapes @ matrices, shapes)
         self._shapes = shapes / np.sqrt(np.abs(energies))[:, None]
         self._mine, self._coarse = _my_range(len(self._chosen)), None
-        numbers = joined(np.ravel_multi_index(tuple(self._index[:, self._chosen]), counts))
+        numbers = allgather(np.ravel_multi_index(tuple(self._index[:, self._chosen]), counts))
         if len(numbers):
-            z, mu = joined(self._shapes), joined(rates[self._chosen])[:, None]
+            z, mu = allgather(self._shapes), allgather(rates[self._chosen])[:, None]
             images = z @ moving.T + mu * (z @ still.T)
             matrix = np.diag(r * (images**2).sum(axis=1) + ((z @ fixed) * z).sum(axis=1))
             matrix += constraint.defects_among(counts)[np.ix_(numbers, numbers)] * (
@@ -85,7 +85,7 @@ class ModalPreconditioner:
             for observation in observations:
                 for in_space, in_time in observation.on_slowest(counts):
                     matrix += self._among(in_space, numbers) * (z @ in_time[among_kept] @ z.T)
-            self._coarse = agreed(_cholesky(matrix))
+            self._coarse = broadcast(_cholesky(matrix))
 
     def _among(self, matrix: Array, numbers: Indices) -> Array:
         if self._rotation is None:
@@ -98,8 +98,8 @@ class ModalPreconditioner:
         if rotated:
             return self._rotated[shares[self._rotated] > _RELEVANT_SHARE], rotated
         relevant = np.flatnonzero(shares > _RELEVANT_SHARE)
-        order = np.argsort(rates := joined(self._rates[relevant]), kind="stable")
-        boxes = np.maximum.accumulate(joined(self._index[:, relevant].T)[order] + 1)
+        order = np.argsort(rates := allgather(self._rates[relevant]), kind="stable")
+        boxes = np.maximum.accumulate(allgather(self._index[:, relevant].T)[order] + 1)
         fitting = int((boxes.prod(axis=1) <= _COARSE_MODES).sum())
         limit = rates[order[fitting]] if fitting < len(order) else np.inf
         counts = tuple(map(int, boxes[fitting - 1])) if fitting else (1,) * len(self._index)
@@ -131,7 +131,7 @@ class ModalPreconditioner:
                 sparse.coo_array((values, (along_face, np.arange(len(values)))), shape)
             )
             if self._rotation is not None:
-                slow = joined(flux[:, self._rotated].toarray(), axis=1)
+                slow = allgather(flux[:, self._rotated].toarray(), axis=1)
                 flux[:, self._rotated] = slow @ self._rotation[:, self._columns]
             fluxes.append(flux)
         return fluxes
@@ -140,16 +140,18 @@ class ModalPreconditioner:
         flat = load.reshape(len(load), prod(load.shape[1:]))
         modal = flat[self._kept].T.copy()
         if self._rotation is not None:
-            modal[self._rotated] = self._rotation[:, self._columns].T @ joined(modal[self._rotated])
+            modal[self._rotated] = self._rotation[:, self._columns].T @ allgather(
+                modal[self._rotated]
+            )
         along_shapes = (self._shapes * modal[self._chosen]).sum(axis=1)
         u = self._blocks.solve(modal)
         if self._coarse is not None:
-            exact = lapack.dpotrs(self._coarse, joined(along_shapes), lower=True)[0][self._mine]
+            exact = lapack.dpotrs(self._coarse, allgather(along_shapes), lower=True)[0][self._mine]
             if isinstance(self._blocks, Blocks):  # their own answer along the shapes is taken back
                 exact -= along_shapes
             u[self._chosen] += exact[:, None] * self._shapes
         if self._rotation is not None:
-            u[self._rotated] = self._rotation[self._columns] @ joined(u[self._rotated])
+            u[self._rotated] = self._rotation[self._columns] @ allgather(u[self._rotated])
         result = np.zeros(flat.shape)
         result[self._kept] = u.T
         return result.reshape(load.shape)
@@ -177,7 +179,7 @@ def _soft_shapes(blocks: Blocks, seen: Array, weights: Array) -> tuple[Array, Ar
 
 def _my_range(count: int) -> slice:
     """Where this rank's `count` items lie when those of all ranks are joined."""
-    counts = joined(np.array([count]))
+    counts = allgather(np.array([count]))
     start = int(counts[: share(len(counts)).start].sum())
     return slice(start, start + count)
 

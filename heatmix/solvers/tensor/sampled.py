@@ -16,7 +16,7 @@ from heatmix.elements.contraction import (
 )
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.formulations.adjoint_operator import AdjointOperator
-from heatmix.runtime.ranks import agreed, share, total
+from heatmix.runtime.ranks import allreduce, broadcast, share
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace
 
@@ -95,7 +95,7 @@ class SampledConstraint:
 
     def residual(self, u: Array) -> float:
         image = self._image(u)
-        return float(np.sqrt(total(np.vdot(image, image))))
+        return float(np.sqrt(allreduce(np.vdot(image, image))))
 
     def defects_among(self, counts: Sequence[int]) -> Array:
         return self._couplings
@@ -138,8 +138,8 @@ def _ritz_spectrum(
         return galerkin_matrix(np.broadcast_to(density, lattice)[0, rows], a, b)
 
     terms = [(c, derivative) for c, derivative in spatial if c.any()]
-    matrix = total(sum(gram(c, tables.derivative(), derivative) for c, derivative in terms))
-    square = total(
+    matrix = allreduce(sum(gram(c, tables.derivative(), derivative) for c, derivative in terms))
+    square = allreduce(
         sum(
             gram((1 + (i < j)) * a * b, left, right)
             for i, (a, left) in enumerate(terms)
@@ -148,7 +148,7 @@ def _ritz_spectrum(
     )
     matrix, square = (matrix + matrix.T) / 2, (square + square.T) / 2
     shift = max(-spatial[-1][0].min(), 0)  # so that the square keeps the modes apart
-    _, rotation = agreed(np.linalg.eigh(square + 2 * shift * matrix))
+    _, rotation = broadcast(np.linalg.eigh(square + 2 * shift * matrix))
     matrix, square = (rotation.T @ m @ rotation for m in (matrix, square))
     slow_rates = np.diag(matrix)
     couplings = square - matrix * np.add.outer(slow_rates, slow_rates) + np.diag(slow_rates**2)

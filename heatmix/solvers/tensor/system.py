@@ -18,7 +18,7 @@ from heatmix.formulations.adjoint_operator import (
 )
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import Options, ShellSolver
-from heatmix.runtime.ranks import joined, share, total
+from heatmix.runtime.ranks import allgather, allreduce, share
 from heatmix.solvers.system import SolveResult
 from heatmix.solvers.tensor.constraint import Constraint, Tables
 from heatmix.solvers.tensor.modal import ModalConstraint, has_constant_coefficients
@@ -106,7 +106,7 @@ class TensorSystem:
         """Solve, and start again from the true residual where the recurrence has drifted."""
 
         def size(residual: Array) -> float:
-            return float(np.sqrt(abs(total(residual @ self._preconditioner(residual)))))
+            return float(np.sqrt(abs(allreduce(residual @ self._preconditioner(residual)))))
 
         z, iterations, residual = np.zeros_like(load), 0, load
         first = left = size(load)
@@ -134,13 +134,13 @@ class TensorSystem:
         u, lam = self._split(z)
         *in_space, in_time = self._tables.state_changes
         *bases, time = self._scheme.state_bases
-        multiplier = joined(over_space(in_space, along(in_time, lam, 0)), axis=1)
-        square = total(sum(np.vdot(u, observation(u)) for observation in self._observations))
+        multiplier = allgather(over_space(in_space, along(in_time, lam, 0)), axis=1)
+        square = allreduce(sum(np.vdot(u, observation(u)) for observation in self._observations))
         return SolveResult(
             adjoint=Field(self._space.basis, self._time, self._space.coefficients(u)),
             multiplier=Field(GridBasis(tuple(bases)), time, multiplier),
             cost=float(np.sqrt(max(square, 0.0))),
-            final_norm=self._epsilon * float(np.sqrt(total(np.sum(u[self._last] ** 2)))),
+            final_norm=self._epsilon * float(np.sqrt(allreduce(np.sum(u[self._last] ** 2)))),
             residual=self._constraint.residual(u),
             dofs=self._scheme.grid_unknowns,
             iterations=iterations,
