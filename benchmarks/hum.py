@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from heatmix.elements.mesh_basis import geometry_of
 from heatmix.elements.meshing import grid_mesh
-from heatmix.problem.problem import data_of
+from heatmix.problem.problem import model_of
 from heatmix.runtime.fenics import compile_form, dolfinx
 
 GAMMA = 1 - np.sqrt(0.5)
@@ -23,15 +23,17 @@ GAMMA = 1 - np.sqrt(0.5)
 
 def assemble(problem, cells, degree):
     """The mass, stiffness and region matrices, and the load of y₀, off the boundary."""
-    data, fem = data_of(problem), dolfinx.fem
-    geometry = geometry_of(data.mesh or grid_mesh([np.linspace(0, 1, cells + 1)] * data.dimension))
-    mesh, d = geometry.serial, data.dimension
+    model, fem = model_of(problem), dolfinx.fem
+    geometry = geometry_of(
+        model.mesh or grid_mesh([np.linspace(0, 1, cells + 1)] * model.dimension)
+    )
+    mesh, d = geometry.serial, model.dimension
     space, smooth = (fem.functionspace(mesh, ("Lagrange", p)) for p in (degree, degree + 2))
     initial, inside = fem.Function(smooth), fem.Function(fem.functionspace(mesh, ("DG", 0)))
-    initial.interpolate(lambda x: data.initial(x[:d]))
+    initial.interpolate(lambda x: model.initial(x[:d]))
     order = np.asarray(mesh.topology.original_cell_index)
     centres = geometry.nodes[order].mean(axis=1).T
-    inside.x.array[:] = data.windows[0].support(centres, 0.0, order)
+    inside.x.array[:] = model.windows[0].support(centres, 0.0, order)
     mesh.topology.create_connectivity(d - 1, d)
     wall = fem.locate_dofs_topological(
         space, d - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology)
@@ -65,7 +67,7 @@ def solve(problem, cells, degree, steps, rtol):
         return explicit @ implicit(mass @ implicit(f))
 
     simpson = np.append(np.tile([4, 2], steps // 2)[:-1], 1) * dt / 3
-    weights = simpson * data_of(problem).inverse_square_weight((), dt * np.arange(steps)[::-1])
+    weights = simpson * model_of(problem).inverse_square_weight((), dt * np.arange(steps)[::-1])
 
     def penalised_gramian(final):
         states = [final]

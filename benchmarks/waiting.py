@@ -66,7 +66,7 @@ def assembly(varying):
     heatmix.solve(problem, cells=2, steps=2, check=False)
     solution = heatmix.solve(problem, check=False)
     start, answer = time.perf_counter(), solution._answer
-    Assembled(answer.data, answer.epsilon, answer.scheme)
+    Assembled(answer.model, answer.epsilon, answer.scheme)
     seconds = time.perf_counter() - start
     return {"assembly": seconds, "rest": solution.seconds["solve"] - seconds}
 

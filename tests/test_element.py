@@ -11,7 +11,7 @@ from support import gauss, square
 from heatmix.elements.basis import Basis
 from heatmix.elements.element import Family, tensor_element
 from heatmix.expressions.expression import ONE
-from heatmix.problem.problem import data_of
+from heatmix.problem.problem import model_of
 from heatmix.solvers.cylinder.assembly import assemble_matrix
 from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
 from heatmix.spaces.quadrature.gauss import Gauss
@@ -64,10 +64,10 @@ def test_assembled_plate_has_the_eigenvalues_of_scikit_fems_element():
 @settings(max_examples=10)
 @given(st.floats(0.3, 0.7), st.floats(0.3, 0.7), st.floats(0.002, 0.28))
 def test_cut_cells_give_the_moments_of_a_disk(a, b, radius):
-    data = data_of(square(region=f"(x - {a})^2 + (y - {b})^2 < {radius}^2"))
+    model = model_of(square(region=f"(x - {a})^2 + (y - {b})^2 < {radius}^2"))
     axis = Gauss(np.linspace(0, 1, 4), 7)
-    rule = GridRule(data, (axis, axis))
-    (weights,) = rule.weights * rule.fit(ONE, data.windows[0].support, START)
+    rule = GridRule(model, (axis, axis))
+    (weights,) = rule.weights * rule.fit(ONE, model.windows[0].support, START)
     assert weights.sum() == pytest.approx(np.pi * radius**2, rel=2e-6)
     second = weights.sum(axis=1) @ (axis.points - a) ** 2
     assert second == pytest.approx(np.pi * radius**4 / 4, rel=2e-5)

@@ -52,7 +52,7 @@ def test_fields_read_back_with_the_values_of_the_solution(saved):
 def test_saved_solution_reopens_to_the_same_values(saved):
     solution, folder = saved
     again = heatmix.load_solution(folder)
-    x = np.random.default_rng(0).random((200, solution._answer.data.dimension)) * 0.7
+    x = np.random.default_rng(0).random((200, solution._answer.model.dimension)) * 0.7
     assert (
         again.to_dict() == solution.to_dict() == json.loads((folder / "solution.json").read_text())
     )

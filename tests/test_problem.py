@@ -7,7 +7,7 @@ from support import ROD, SQUARE, rod
 
 import heatmix
 from heatmix.io.problem_file import load_with
-from heatmix.problem.problem import data_of
+from heatmix.problem.problem import model_of
 
 CLEAN = """\
 [domain]  # a rod
@@ -168,8 +168,8 @@ def test_problem_cannot_be_changed():
     ["max(abs(x - 0.4), abs(y - 0.6)) < 0.15", lambda p: np.abs(p - [0.4, 0.6]).max(axis=1) < 0.15],
 )
 def test_edges_implied_by_a_condition_are_found(region):
-    data = data_of(heatmix.Problem(**SQUARE | {"region": region}))
-    seams = data.seams(data.windows[0].support)
+    model = model_of(heatmix.Problem(**SQUARE | {"region": region}))
+    seams = model.seams(model.windows[0].support)
     assert (seams.planes["x"].tolist(), seams.planes["y"].tolist()) == ([0.25, 0.55], [0.45, 0.75])
     assert not seams.curved
 
@@ -184,4 +184,4 @@ def test_edges_implied_by_a_condition_are_found(region):
     ],
 )
 def test_jump_is_told_from_a_kink(diffusion, jumps):
-    assert data_of(rod(diffusion=diffusion)).diffusion_jumps == jumps
+    assert model_of(rod(diffusion=diffusion)).diffusion_jumps == jumps

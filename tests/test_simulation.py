@@ -8,7 +8,7 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.element import Family
 from heatmix.elements.field import Field
 from heatmix.expressions.expression import ONE
-from heatmix.problem.problem import data_of
+from heatmix.problem.problem import model_of
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.mesh_space import MeshSpace
 from heatmix.spaces.space import Target
@@ -25,25 +25,25 @@ MANUFACTURED = {
 ONE_MODE = {"potential": "t", "source": "sin(pi*x)*((t + pi^2/10)*cos(5*t) - 5*sin(5*t))"}
 
 
-def run(data, space, steps, degree, frugal=False):
-    time = Basis(Family("discontinuous", degree), np.linspace(0, data.horizon, steps + 1))
+def run(model, space, steps, degree, frugal=False):
+    time = Basis(Family("discontinuous", degree), np.linspace(0, model.horizon, steps + 1))
     return (
-        Simulation(space, time, ONE, 1e-13, frugal).forward(None, data.source, data.initial).final
+        Simulation(space, time, ONE, 1e-13, frugal).forward(None, model.source, model.initial).final
     )
 
 
-def box(data, cells, degree):
-    nodes = (np.linspace(*ends, cells + 1) for ends in data.bounds.limits[:-1])
-    return BoxSpace(data, [Basis(Family("lagrange", degree), x) for x in nodes])
+def box(model, cells, degree):
+    nodes = (np.linspace(*ends, cells + 1) for ends in model.bounds.limits[:-1])
+    return BoxSpace(model, [Basis(Family("lagrange", degree), x) for x in nodes])
 
 
 def error(cells, in_space, steps, in_time, keys=MANUFACTURED):
-    data = data_of(rod(**keys))
-    space = box(data, cells, in_space)
+    model = model_of(rod(**keys))
+    space = box(model, cells, in_space)
     final = Field(
         space.basis,
         Basis(Family("discontinuous", 1), np.array([0, 1.0])),
-        space.coefficients(run(data, space, steps, in_time))[[0, 0]],
+        space.coefficients(run(model, space, steps, in_time))[[0, 0]],
     )
     x = np.linspace(0, 1, 1001)
     return np.linalg.norm(final(x[:, None], np.array(0.5)) - np.sin(np.pi * x) * np.cos(2.5))
@@ -66,19 +66,19 @@ def test_order_in_time_is_twice_the_degree_plus_one(degree):
 
 
 def test_value_from_the_examples_of_dopelib():
-    data = data_of(
+    model = model_of(
         square(
             box=[[0, np.pi]] * 2, horizon=1, diffusion=1, initial=0, source="(1 - t)*sin(x)*sin(y)"
         )
     )
-    space = box(data, 3, 6)
+    space = box(model, 3, 6)
     centre = space.basis.on_lattice(
-        space.coefficients(run(data, space, 4, 4)), [np.array([np.pi / 2])] * 2
+        space.coefficients(run(model, space, 4, 4)), [np.array([np.pi / 2])] * 2
     )
     assert centre.item() == pytest.approx(0.148499, abs=5e-7)
 
 
 def test_real_shifts_on_a_mesh_follow_a_decaying_mode():
-    data = data_of(on_mesh("square-4.1.msh", target="exp(-0.1*pi^2)*sin(pi*x)*sin(pi*y)"))
-    space = MeshSpace(data, data.mesh, 4)
-    assert Target(space, data.target).distance(run(data, space, 4, 3, frugal=True)) < 1e-6
+    model = model_of(on_mesh("square-4.1.msh", target="exp(-0.1*pi^2)*sin(pi*x)*sin(pi*y)"))
+    space = MeshSpace(model, model.mesh, 4)
+    assert Target(space, model.target).distance(run(model, space, 4, 3, frugal=True)) < 1e-6

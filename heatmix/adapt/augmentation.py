@@ -8,36 +8,36 @@ from heatmix.model.breakpoints import weight_profile
 from heatmix.model.model import Model
 
 
-def unit_of_r(data: Model, formulation: str) -> float:
+def unit_of_r(model: Model, formulation: str) -> float:
     """The r at which the two terms of a are alike, on a function that changes over the horizon.
 
     It carries the units of r, so that no choice depends on those of the problem.
     """
-    points = scattered(data.bounds, 64)
+    points = scattered(model.bounds, 64)
     if formulation == "III":
-        weight = float(evaluate(AdjointOperator.of(data, "III").gain, points).max()) ** -2
+        weight = float(evaluate(AdjointOperator.of(model, "III").gain, points).max()) ** -2
     else:
-        weight = float(weight_profile(data, np.linspace(0, data.horizon, 65)).max())
-    if data.on_boundary:
+        weight = float(weight_profile(model, np.linspace(0, model.horizon, 65)).max())
+    if model.on_boundary:
         weight *= 100 * max(
             evaluate(w.factor**2, points).mean()
-            / data.bounds.length(data.space[w.normal or 0]) ** 3
-            for w in data.windows
+            / model.bounds.length(model.space[w.normal or 0]) ** 3
+            for w in model.windows
         )
-    return weight * data.horizon**2
+    return weight * model.horizon**2
 
 
-def range_of_r(data: Model, formulation: str) -> tuple[float, float]:
+def range_of_r(model: Model, formulation: str) -> tuple[float, float]:
     """Below this range the iterations grow, and above it rounding does."""
-    unit = unit_of_r(data, formulation)
+    unit = unit_of_r(model, formulation)
     least = 0.1
     if formulation == "III":
-        least = 0.05 * (10 if data.dimension + data.on_boundary >= 3 else 1)
+        least = 0.05 * (10 if model.dimension + model.on_boundary >= 3 else 1)
     return least * unit, 1e4 * unit
 
 
-def first_r(data: Model, epsilon: float, formulation: str, degrees: tuple[int, ...]) -> float:
+def first_r(model: Model, epsilon: float, formulation: str, degrees: tuple[int, ...]) -> float:
     """The best r falls about as √ε, and rises with the degree."""
-    unit = unit_of_r(data, formulation)
-    best = 500 * np.sqrt(epsilon * data.horizon * unit) * 10 ** ((min(degrees) - 9) / 3)
-    return float(f"{np.clip(best, *range_of_r(data, formulation)):.2g}")
+    unit = unit_of_r(model, formulation)
+    best = 500 * np.sqrt(epsilon * model.horizon * unit) * 10 ** ((min(degrees) - 9) / 3)
+    return float(f"{np.clip(best, *range_of_r(model, formulation)):.2g}")

@@ -14,7 +14,7 @@ from heatmix.expressions.sampling import covering, evaluate, scattered
 from heatmix.model.breakpoints import longest_step, seam_lines, silent_share
 from heatmix.model.model import Model
 from heatmix.problem.consistency import has_hermite_degrees, needs_weak_form
-from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, data_of
+from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.problem.values import bad
 from heatmix.spaces.box_space import separates
 
@@ -51,52 +51,52 @@ def allows_weak_form(problem: Problem) -> bool:
 
 
 def choose_formulation(problem: Problem) -> str:
-    data = data_of(problem)
+    model = model_of(problem)
     if problem.formulation or problem.epsilon == 0:
         return problem.formulation or "III"
-    if needs_weak_form(data) or not has_hermite_degrees(problem.degree):
+    if needs_weak_form(model) or not has_hermite_degrees(problem.degree):
         return "II"
     free = problem.degree is None and allows_weak_form(problem)
-    return "II" if free and (_adjoint_is_rough(data) or _modes_mix(data)) else "I"
+    return "II" if free and (_adjoint_is_rough(model) or _modes_mix(model)) else "I"
 
 
-def _modes_mix(data: Model) -> bool:
+def _modes_mix(model: Model) -> bool:
     """Whether the modal preconditioner of I would be weak.
 
     It is if a potential that changes in space and time is strong, or if heat hardly spreads.
     """
-    points, potential = scattered(data.bounds, 256), data.potential
+    points, potential = scattered(model.bounds, 256), model.potential
     if "t" in potential.variables and len(potential.variables) > 1:
-        return bool(np.ptp(evaluate(potential, points)) * data.horizon > 3)
+        return bool(np.ptp(evaluate(potential, points)) * model.horizon > 3)
     return any(
-        evaluate(row[i], points).max() * data.horizon < 1e-3 * data.bounds.length(name) ** 2
-        for i, (name, row) in enumerate(zip(data.space, data.diffusion, strict=True))
+        evaluate(row[i], points).max() * model.horizon < 1e-3 * model.bounds.length(name) ** 2
+        for i, (name, row) in enumerate(zip(model.space, model.diffusion, strict=True))
     )
 
 
-def _adjoint_is_rough(data: Model) -> bool:
+def _adjoint_is_rough(model: Model) -> bool:
     """Whether φ is so far from smooth that C¹ elements would converge slowly.
 
     It is where a coefficient has a seam, where the control acts almost up to T, where the target
     has a jump or is not zero on the boundary, and in the corners if the axes of c are not the
     box's.
     """
-    if not all(data.seams(f).smooth for f in (*data.diffusion_entries, data.potential)):
+    if not all(model.seams(f).smooth for f in (*model.diffusion_entries, model.potential)):
         return True
-    skew = any(not c.is_zero for i, row in enumerate(data.diffusion) for c in row[:i])
-    if skew or silent_share(data, at_end=True) < 0.005 or data.seams(data.target).discontinuous:
+    skew = any(not c.is_zero for i, row in enumerate(model.diffusion) for c in row[:i])
+    if skew or silent_share(model, at_end=True) < 0.005 or model.seams(model.target).discontinuous:
         return True
-    points = covering(frozenset(data.space), data.bounds)
-    values, (low, high) = np.abs(evaluate(data.target, points)), np.transpose(data.bounds.limits)
+    points = covering(frozenset(model.space), model.bounds)
+    values, (low, high) = np.abs(evaluate(model.target, points)), np.transpose(model.bounds.limits)
     on_wall = ((low == points.T) | (high == points.T))[:, :-1].any(axis=1)
     return bool(np.nanmax(values[on_wall], initial=0) > 1e-6 * np.nanmax(values))
 
 
-def degree_limit(data: Model, formulation: str, solver: str) -> int:
+def degree_limit(model: Model, formulation: str, solver: str) -> int:
     """The highest degree in space that pays."""
-    if data.mesh is not None or (formulation == "II" and not separates(data)):
-        return 6 if data.dimension < 3 else 4
-    if solver != "tensor" and data.dimension == 2:
+    if model.mesh is not None or (formulation == "II" and not separates(model)):
+        return 6 if model.dimension < 3 else 4
+    if solver != "tensor" and model.dimension == 2:
         return 3 if formulation == "II" else 5
     return 8 if formulation == "II" else 9
 
@@ -104,14 +104,14 @@ def degree_limit(data: Model, formulation: str, solver: str) -> int:
 def first_scheme(
     problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: str
 ) -> Discretisation:
-    data = data_of(problem)
-    solver = problem.solver or _solver(data, options)
+    model = model_of(problem)
+    solver = problem.solver or _solver(model, options)
     if problem.degree is None:
         degrees = _degrees(problem, formulation, solver)
     else:
         given = problem.degree
-        degrees = given if isinstance(given, tuple) else (given,) * (data.dimension + 1)
-    if solver != "tensor" and data.dimension == 2 and max(degrees) > 5:
+        degrees = given if isinstance(given, tuple) else (given,) * (model.dimension + 1)
+    if solver != "tensor" and model.dimension == 2 and max(degrees) > 5:
         reason = (
             'on the hexahedra of the cylinder it is at most 5; lower it, or use solver = "tensor"'
         )
@@ -121,8 +121,8 @@ def first_scheme(
         p * (len(x) - 1) < 2 for p, x in zip(degrees, grid, strict=False)
     ):
         raise bad("cells", problem.cells, "degree 1 has no unknown inside one cell; use at least 2")
-    r = None if formulation == "II" else problem.r or first_r(data, epsilon, formulation, degrees)
-    return Discretisation(formulation, solver, degrees, grid, data.mesh, _times(problem), r)
+    r = None if formulation == "II" else problem.r or first_r(model, epsilon, formulation, degrees)
+    return Discretisation(formulation, solver, degrees, grid, model.mesh, _times(problem), r)
 
 
 def sturdier(problem: Problem, scheme: Discretisation) -> Discretisation | None:
@@ -131,18 +131,18 @@ def sturdier(problem: Problem, scheme: Discretisation) -> Discretisation | None:
     return replace(scheme, solver="fieldsplit") if free and scheme.dimension == 1 else None
 
 
-def _solver(data: Model, options: Mapping[str, str | None]) -> str:
+def _solver(model: Model, options: Mapping[str, str | None]) -> str:
     wanted = any("fieldsplit" in name for name in options)
-    return "fieldsplit" if wanted and data.mesh is None and data.dimension < 3 else "tensor"
+    return "fieldsplit" if wanted and model.mesh is None and model.dimension < 3 else "tensor"
 
 
 def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]:
-    data, d = data_of(problem), data_of(problem).dimension
+    model, d = model_of(problem), model_of(problem).dimension
     loose = (problem.tolerance or DEFAULT_TOLERANCE) > 2e-3
-    if data.mesh is not None:
+    if model.mesh is not None:
         return (*[2 if loose or d == 3 else 3] * d, 3 if loose else 4)
-    top = degree_limit(data, formulation, solver)
-    if formulation == "II" and not separates(data):
+    top = degree_limit(model, formulation, solver)
+    if formulation == "II" and not separates(model):
         return (*[top - 1] * d, 4)
     step = 1 if formulation == "II" else 2
     for p in range(top - 2 * (d == 3), step, -step):
@@ -152,51 +152,51 @@ def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]
     return (p,) * (d + 1)
 
 
-def _without_slivers(data: Model, name: str) -> Array:
+def _without_slivers(model: Model, name: str) -> Array:
     """The seam lines, less those so near to another that the cell between would spoil rounding.
 
     Quadrature follows a seam without a line. Only a jump in c cannot do without one.
     """
-    lines = seam_lines(data, name)
-    if data.diffusion_jumps:
+    lines = seam_lines(model, name)
+    if model.diffusion_jumps:
         return lines
-    kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * data.bounds.length(name)]
+    kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * model.bounds.length(name)]
     return np.append(kept[:-1], lines[-1])
 
 
 def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
-    data = data_of(problem)
+    model = model_of(problem)
     if problem.grid is not None:
         return tuple(np.array(nodes) for nodes in problem.grid)
     if problem.cells is not None:
-        counts = np.broadcast_to(problem.cells, data.dimension)
+        counts = np.broadcast_to(problem.cells, model.dimension)
         return tuple(
             np.linspace(a, b, n + 1) for (a, b), n in zip(problem.box, counts, strict=True)
         )
-    if data.mesh is not None:
+    if model.mesh is not None:
         return ()
     grid = []
-    for name, degree in zip(data.space, degrees, strict=False):
-        lines = _without_slivers(data, name)
-        for seams in (data.seams(window.support) for window in data.windows):
+    for name, degree in zip(model.space, degrees, strict=False):
+        lines = _without_slivers(model, name)
+        for seams in (model.seams(window.support) for window in model.windows):
             if "t" not in seams.curved and len(marks := seams.marks[name]):
                 lines = merged(lines, marks[[0, -1]], 0.05)
-        cells = _FIRST_CELLS[data.dimension] * (1 if degree > 3 or data.dimension == 3 else 2)
-        grid.append(no_wider_than(lines, data.bounds.length(name) / cells))
+        cells = _FIRST_CELLS[model.dimension] * (1 if degree > 3 or model.dimension == 3 else 2)
+        grid.append(no_wider_than(lines, model.bounds.length(name) / cells))
     return tuple(grid)
 
 
 def _times(problem: Problem) -> Array:
-    data, horizon = data_of(problem), problem.horizon
+    model, horizon = model_of(problem), problem.horizon
     if problem.times is not None:
         return np.array(problem.times)
     if problem.steps is not None:
         return np.linspace(0, horizon, problem.steps + 1)
-    times = no_wider_than(_without_slivers(data, "t"), min(horizon / 4, longest_step(data)))
+    times = no_wider_than(_without_slivers(model, "t"), min(horizon / 4, longest_step(model)))
     if problem.epsilon == 0:
-        depth = 7 - 2 * data.dimension
-    elif not silent_share(data, at_end=True):
+        depth = 7 - 2 * model.dimension
+    elif not silent_share(model, at_end=True):
         depth = 4
     else:
-        depth = int(data.dimension == 1)
+        depth = int(model.dimension == 1)
     return merged(times, horizon * (1 - 2.0 ** -np.arange(3, 3 + depth)), 0.2)

@@ -40,7 +40,7 @@ def next_on_box(
     r = scheme.r
     if r is not None and problem.r is None:
         balanced = r * np.clip(np.sqrt(_sum(indirect) / _sum(direct)), 1 / 30, 30)
-        r = float(f"{np.clip(balanced, *range_of_r(answer.data, scheme.formulation)):.2g}")
+        r = float(f"{np.clip(balanced, *range_of_r(answer.model, scheme.formulation)):.2g}")
         change, before = r / (scheme.r or r), _sum(direct) + _sum(indirect)
         direct, indirect = [t * change for t in direct], [t * (1 / change) for t in indirect]
         excess *= (_sum(direct) + _sum(indirect)) / before
@@ -49,7 +49,7 @@ def next_on_box(
     degrees = _raised(problem, answer, free)
     nodes = [*scheme.grid, scheme.times]
     if degrees == scheme.degrees:
-        anchors = [seam_lines(answer.data, name) for name in answer.data.bounds.names]
+        anchors = [seam_lines(answer.model, name) for name in answer.model.bounds.names]
         nodes = _split(nodes, tails, free, anchors, excess)
     same = sum(map(len, nodes)) == sum(map(len, scheme.grid)) + len(scheme.times)
     if same and degrees == scheme.degrees and (r is None or 0.5 < r / (scheme.r or r) < 2):
@@ -62,7 +62,7 @@ def _raised(problem: Problem, answer: DiscreteSolution, free: list[bool]) -> tup
     scheme = answer.scheme
     if problem.degree is not None or all(free):
         return scheme.degrees
-    top = degree_limit(answer.data, scheme.formulation, scheme.solver)
+    top = degree_limit(answer.model, scheme.formulation, scheme.solver)
     return tuple(min(p + 2, top) if p < top else p for p in scheme.degrees)
 
 

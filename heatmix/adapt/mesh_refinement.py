@@ -28,7 +28,7 @@ def next_on_mesh(
     problem: Problem, answer: DiscreteSolution, gap: Gap, allowed: float
 ) -> Discretisation | None:
     """Aim at a gap of `allowed`. None if what limits the accuracy cannot be changed."""
-    scheme, data = answer.scheme, answer.data
+    scheme, model = answer.scheme, answer.model
     assert scheme.mesh is not None
     (degree, *_, in_time), times, mesh = scheme.degrees, scheme.times, scheme.mesh
     whole = gap.measured + gap.doubt
@@ -45,7 +45,7 @@ def next_on_mesh(
         ranked = np.sort(errors)[::-1]
         local = ranked[: len(ranked) // 30 + 1].sum() > 0.9 * ranked.sum()
         # A higher degree gains little against a corner or a seam, whose error sits in few cells.
-        top = degree_limit(data, "II", "tensor")
+        top = degree_limit(model, "II", "tensor")
         if not mesh.is_curved:
             top = min(top, 3) if local and geometry_of(mesh).is_simplex else top - 1
         if problem.degree is None and degree < top:
@@ -54,7 +54,7 @@ def next_on_mesh(
             mesh = _finer(mesh, errors, due_to_space / allowed, local)
         elif gap.due_to_time < due_to_space / 4:
             return None
-    degrees = (*[degree] * data.dimension, in_time)
+    degrees = (*[degree] * model.dimension, in_time)
     if degrees == scheme.degrees and times is scheme.times and mesh is scheme.mesh:
         return None
     return replace(scheme, degrees=degrees, times=times, mesh=mesh)
@@ -62,10 +62,10 @@ def next_on_mesh(
 
 def _cell_errors(answer: DiscreteSolution) -> Array:
     """The energy of each cell's polynomials of highest degree, in λ(T) and in φ(T/2)."""
-    outcome, horizon = answer.outcome, answer.data.horizon
+    outcome, horizon = answer.outcome, answer.model.horizon
     basis = outcome.adjoint.space
     assert isinstance(basis, MeshBasis)
-    geometry, d = geometry_of(basis.mesh), answer.data.dimension
+    geometry, d = geometry_of(basis.mesh), answer.model.dimension
     points, weights = basix.make_quadrature(geometry.cell_type, 2 * basis.degree)
     lower = basix.tabulate_polynomials(
         basix.PolynomialType.legendre, geometry.cell_type, basis.degree - 1, points

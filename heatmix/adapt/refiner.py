@@ -20,7 +20,7 @@ from heatmix.adapt.step import RefinementStep, describe
 from heatmix.elements.discretisation import Discretisation
 from heatmix.errors import InputError, SolverError, TooLargeError
 from heatmix.model.model import Model
-from heatmix.problem.problem import Problem, data_of
+from heatmix.problem.problem import Problem, model_of
 from heatmix.runtime.krylov import collect_garbage, parse_options
 from heatmix.runtime.memory import budget
 from heatmix.runtime.ranks import progress
@@ -60,7 +60,7 @@ class Refiner:
 
     def answer(self, problem: Problem, epsilon: float) -> DiscreteSolution:
         """One solve on the present scheme."""
-        data = data_of(problem)
+        model = model_of(problem)
         if self._scheme is None:
             with self._timed("solve"):
                 self._scheme = first_scheme(
@@ -70,28 +70,28 @@ class Refiner:
         other_way = self._options or (self._may_turn_weak(problem) and not is_fixed(problem))
         fallback = None if other_way else sturdier(problem, scheme)
         try:
-            outcome = self._solve(data, epsilon, scheme)
+            outcome = self._solve(model, epsilon, scheme)
         except (SolverError, TooLargeError):
             if fallback is None:
                 raise
             scheme = self._scheme = fallback
-            outcome = self._solve(data, epsilon, scheme)
+            outcome = self._solve(model, epsilon, scheme)
         if not np.isfinite([outcome.cost, outcome.final_norm]).all():
             raise SolverError("the solve overflowed; scale the data, or use a milder weight")
-        return DiscreteSolution(data, epsilon, scheme, outcome)
+        return DiscreteSolution(model, epsilon, scheme, outcome)
 
-    def _solve(self, data: Model, epsilon: float, scheme: Discretisation) -> SolveResult:
-        if uses_dolfinx(data, scheme):  # imports are kept out of the time
+    def _solve(self, model: Model, epsilon: float, scheme: Discretisation) -> SolveResult:
+        if uses_dolfinx(model, scheme):  # imports are kept out of the time
             import_module("heatmix.solvers.cylinder.system")
             import_module("heatmix.spaces.mesh_space")
         with self._timed("solve"):
             if self._system is None or self._system[:2] != (scheme, epsilon):
                 self._system = None
                 collect_garbage()
-                if _LARGE < footprint(data, scheme) <= budget():
+                if _LARGE < footprint(model, scheme) <= budget():
                     progress(f"  solving with {describe(scheme)}")
-                self._system = scheme, epsilon, build_system(data, epsilon, scheme, self._options)
-            return self._system[2].solve(data)
+                self._system = scheme, epsilon, build_system(model, epsilon, scheme, self._options)
+            return self._system[2].solve(model)
 
     def _attempt(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
         answer = self.answer(problem, epsilon)
@@ -170,7 +170,7 @@ class Refiner:
         trail, obstacle, spare = [], None, _SPARE_ROUNDS
         while best.error > tolerance or (best.mismatch > 5 * tolerance and spare):
             spare -= best.error <= tolerance
-            trail.append((attempt.error, footprint(attempt.answer.data, attempt.answer.scheme)))
+            trail.append((attempt.error, footprint(attempt.answer.model, attempt.answer.scheme)))
             if best.error > tolerance and (obstacle := hopeless(trail, tolerance, attempt.noise)):
                 break
             scheme = following(problem, attempt, tolerance)

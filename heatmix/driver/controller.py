@@ -12,7 +12,14 @@ from heatmix.adapt.step import RefinementStep
 from heatmix.driver import reach, worst_case
 from heatmix.driver.solution import Solution
 from heatmix.errors import HeatmixWarning
-from heatmix.problem.problem import DEFAULT_TOLERANCE, Function, Problem, data_of, lost_keys, varied
+from heatmix.problem.problem import (
+    DEFAULT_TOLERANCE,
+    Function,
+    Problem,
+    lost_keys,
+    model_of,
+    varied,
+)
 from heatmix.problem.values import bad
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.ranks import is_root, working
@@ -67,12 +74,12 @@ class Controller:
         That state is the callable `solution.problem.initial`. As ε falls, the cost tends to the
         observability constant.
         """
-        problem, data, start = self._problem, data_of(self._problem), self._start()
+        problem, model, start = self._problem, model_of(self._problem), self._start()
         if not problem.epsilon:
             key = "epsilon" if problem.epsilon == 0 else "reach"
             raise bad(key, getattr(problem, key), "the worst case needs epsilon > 0; give one")
         for key in ("source", "target"):
-            if not getattr(data, key).is_zero:
+            if not getattr(model, key).is_zero:
                 raise bad(
                     key, getattr(problem, key), "the worst case is defined without one; remove it"
                 )
@@ -147,7 +154,7 @@ class Controller:
 def _caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
     """What a user must know before trusting the figures."""
     answer, evidence, notes = attempt.answer, attempt.evidence, []
-    if answer.epsilon == 0 and not answer.data.weight_blows_up:
+    if answer.epsilon == 0 and not answer.model.weight_blows_up:
         notes.append(
             "a null control with a weight that stays finite at T, such as the uniform one, is "
             "severely ill-posed: the control oscillates near T and its cost does not settle; "

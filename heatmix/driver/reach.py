@@ -9,7 +9,7 @@ from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.adapt.step import RefinementStep
 from heatmix.errors import SolverError, TooLargeError
-from heatmix.problem.problem import Problem, data_of
+from heatmix.problem.problem import Problem, model_of
 from heatmix.runtime.ranks import progress
 from heatmix.solution.verification import Gap
 
@@ -30,8 +30,10 @@ def search(
     It ends just inside δ. Trials that are still far from it are solved loosely.
     """
     assert problem.reach is not None
-    data, reach, accuracy = data_of(problem), problem.reach, tolerance or 1e-6
-    typical = unit_of_r(data, "I") / data.horizon  # the size of the Gramian, against which ε counts
+    model, reach, accuracy = model_of(problem), problem.reach, tolerance or 1e-6
+    typical = (
+        unit_of_r(model, "I") / model.horizon
+    )  # the size of the Gramian, against which ε counts
     loose = tolerance and max(tolerance, 1e-2)
     attempt = refiner.run(problem, first or 1e-3 * typical, loose)
     if attempt.evidence:

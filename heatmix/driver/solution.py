@@ -62,9 +62,9 @@ class Solution(Report):
         """
         from heatmix.io import pictures
 
-        data = self._answer.data
+        model = self._answer.model
         if times is not None:
-            times = checked_points(data, [[0.0] * data.dimension], times)[1].ravel().tolist()
+            times = checked_points(model, [[0.0] * model.dimension], times)[1].ravel().tolist()
         history, figure = self._norms(), pictures.new_figure(on_screen=path is None)
         if is_root() or path is None:
             pictures.draw(figure, self._answer, history, times)

@@ -14,7 +14,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, opaque, variable
-from heatmix.problem.problem import Problem, data_of
+from heatmix.problem.problem import Problem, model_of
 from heatmix.problem.translate import Computed
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
@@ -27,15 +27,15 @@ _RESIDUAL = 1e-6
 
 def first_guess(problem: Problem) -> Computed:
     """A lopsided state, so that no symmetry hides the answer from it."""
-    bounds, terms = data_of(problem).bounds, []
-    for slope, name in zip((1.3, 0.7, 1.9), data_of(problem).space, strict=False):
+    bounds, terms = model_of(problem).bounds, []
+    for slope, name in zip((1.3, 0.7, 1.9), model_of(problem).space, strict=False):
         terms.append(slope * (variable(name) - bounds[name][0]) / bounds.length(name))
     return Computed(exp(combine("+", terms)))
 
 
 def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution) -> Computed:
     """On the scheme of `answer`, starting from the problem's initial state."""
-    space, epsilon, horizon = _space(answer), answer.epsilon, answer.data.horizon
+    space, epsilon, horizon = _space(answer), answer.epsilon, answer.model.horizon
 
     def at(field: Field, t: float) -> Array:
         return space.project(load_from(space, field.space, field.at_times(np.array([t]))))
@@ -52,7 +52,7 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
         second = solved(0.0, _function(space, final))
         return epsilon * at(second.outcome.adjoint, 0.0) - at(first.outcome.adjoint, 0.0)
 
-    start = space.project(load_of(space, data_of(problem).initial))
+    start = space.project(load_of(space, model_of(problem).initial))
     basis, images = start / norm(space, start), np.zeros((0, *space.shape))
 
     def products(a: Array, b: Array) -> Array:
@@ -80,10 +80,10 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
 def _space(answer: DiscreteSolution) -> Space:
     scheme = answer.scheme
     if scheme.mesh is None:
-        return BoxSpace(answer.data, scheme.adjoint_bases[:-1])
+        return BoxSpace(answer.model, scheme.adjoint_bases[:-1])
     from heatmix.spaces.mesh_space import MeshSpace
 
-    return MeshSpace(answer.data, scheme.mesh, scheme.degrees[0])
+    return MeshSpace(answer.model, scheme.mesh, scheme.degrees[0])
 
 
 def _function(space: Space, u: Array) -> Computed:
@@ -97,4 +97,4 @@ def _function(space: Space, u: Array) -> Computed:
         numbers, table = basis.local(points, None)
         return np.asarray((coefficients.ravel()[numbers] * table).sum(axis=1)).reshape(shape)
 
-    return Computed(opaque(Opaque(values, frozenset(space.data.space), known_smooth=True)))
+    return Computed(opaque(Opaque(values, frozenset(space.model.space), known_smooth=True)))

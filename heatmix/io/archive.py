@@ -17,7 +17,7 @@ from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ZERO
 from heatmix.meshes.mesh import Group, Mesh
-from heatmix.problem.problem import Problem, data_of, given_keys
+from heatmix.problem.problem import Problem, given_keys, model_of
 from heatmix.problem.translate import Computed
 from heatmix.problem.values import as_lists, bad
 from heatmix.runtime.libraries import PETSc
@@ -155,9 +155,9 @@ def read_archive(path: Path) -> Saved:
 def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     mesh = _restore_mesh(header, "mesh", arrays)
     problem = Problem(mesh=mesh, **{k: _restore_value(k, v) for k, v in header["problem"].items()})
-    report, data = Report(**header["report"]), data_of(problem)
+    report, model = Report(**header["report"]), model_of(problem)
     mesh = _restore_mesh(header, "refined_mesh", arrays) or mesh
-    degrees = tuple(np.broadcast_to(report.degree, data.dimension + 1).tolist())
+    degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())
     grid = tuple(map(np.array, report.grid or ()))
     scheme = Discretisation(
         report.formulation, report.solver, degrees, grid, mesh, np.array(report.times), report.r
@@ -179,7 +179,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
         fields.append(Field(space, time, arrays[name].reshape(shape)))
     figures = (report.cost, report.final_norm, report.residual, report.dofs, report.iterations)
     epsilon = np.inf if report.epsilon is None else report.epsilon
-    answer = DiscreteSolution(data, epsilon, scheme, SolveResult(fields[0], fields[1], *figures))
+    answer = DiscreteSolution(model, epsilon, scheme, SolveResult(fields[0], fields[1], *figures))
     return Saved(
         problem, answer, report, History(*arrays["history"]) if "history" in arrays else None
     )

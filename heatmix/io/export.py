@@ -25,20 +25,22 @@ def _coordinates(value: Any, low: float, high: float) -> Array:
 
 
 def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times: Any) -> None:
-    data, suffix = answer.data, Path(path).suffix.lower()
+    model, suffix = answer.model, Path(path).suffix.lower()
     if suffix not in (".csv", ".npz"):
         raise InputError(f"{path}: the name must end in .csv or .npz")
     with blaming("points", points):
-        per_axis = list(points) if is_list(points) else [points] * data.dimension
-        if data.dimension == 1 and len(per_axis) > 1:
+        per_axis = list(points) if is_list(points) else [points] * model.dimension
+        if model.dimension == 1 and len(per_axis) > 1:
             per_axis = [points]
-        if len(per_axis) != data.dimension:
+        if len(per_axis) != model.dimension:
             raise InputError(
-                f"give a count, or a count or coordinates for each of {data.dimension} axes"
+                f"give a count, or a count or coordinates for each of {model.dimension} axes"
             )
-        axes = [_coordinates(v, *data.bounds[n]) for v, n in zip(per_axis, data.space, strict=True)]
+        axes = [
+            _coordinates(v, *model.bounds[n]) for v, n in zip(per_axis, model.space, strict=True)
+        ]
     with blaming("export times", times):
-        t = _coordinates(times, *data.bounds["t"])
+        t = _coordinates(times, *model.bounds["t"])
     shape = (len(t), *map(len, axes))
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(f"a grid of shape {shape} has over {MAX_VALUES:,} values; ask for fewer")
@@ -48,10 +50,10 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
     def write(file: Path) -> None:
         with file.open("wb") as stream:
             if suffix == ".npz":
-                named = dict(zip(data.space, axes, strict=True))
+                named = dict(zip(model.space, axes, strict=True))
                 np.savez(stream, allow_pickle=False, t=t, control=control.reshape(shape), **named)
                 return
-            stream.write(",".join([*data.space, "t", "control\n"]).encode())
+            stream.write(",".join([*model.space, "t", "control\n"]).encode())
             for time, values in zip(t, control, strict=True):
                 np.savetxt(
                     stream, np.column_stack([x, np.full(len(x), time), values]), "%.17g", ","

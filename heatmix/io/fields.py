@@ -18,7 +18,7 @@ def write_fields(answer: DiscreteSolution, folder: Path) -> None:
     series = ElementTree.SubElement(root, "Collection")
     grid = snapshots.grid(0.0)
     for i, t in enumerate(
-        np.linspace(0, answer.data.horizon, _FRAMES[answer.data.dimension]).tolist()
+        np.linspace(0, answer.model.horizon, _FRAMES[answer.model.dimension]).tolist()
     ):
         grid.point_data.update(snapshots.fields(t))
         grid.save(folder / f"fields_{i:03}.vtu")

@@ -78,17 +78,17 @@ class Section:
         return np.concatenate([edges, np.full((len(edges), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
 
 
-def sections(data: Model, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
+def sections(model: Model, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
     """A plate whole, or three slices of a solid through a point."""
     grid, found = snapshots.grid(t), []
-    if data.dimension == 2:
+    if model.dimension == 2:
         cuts = [(grid.extract_surface(algorithm="dataset_surface"), [0, 1], "")]
     else:
         cuts = [
             (
                 grid.slice(normal=np.eye(3)[a], origin=through),
                 [i for i in range(3) if i != a],
-                f", ${data.space[a]}$ = {through[a]:.3g}",
+                f", ${model.space[a]}$ = {through[a]:.3g}",
             )
             for a in (2, 1, 0)
         ]
@@ -96,7 +96,7 @@ def sections(data: Model, snapshots: Snapshots, t: float, through: Array) -> lis
         if surface.n_cells:
             surface = surface.triangulate()
             fields = {name: np.asarray(surface.point_data[name]) for name in (*LABELS, "region")}
-            names = "".join(data.space[i] for i in plane)
+            names = "".join(model.space[i] for i in plane)
             points = np.asarray(surface.points)[:, plane]
             found.append(
                 Section(names, f"$t$ = {t:.3g}{where}", points, surface.regular_faces, fields)
@@ -104,9 +104,11 @@ def sections(data: Model, snapshots: Snapshots, t: float, through: Array) -> lis
     return found
 
 
-def slicing_point(data: Model, snapshots: Snapshots) -> Array:
+def slicing_point(model: Model, snapshots: Snapshots) -> Array:
     """A point where the control is strong, just off the planes of the sampling."""
-    strength = sum(snapshots.fields(f * data.horizon)["control"] ** 2 for f in (0, 0.25, 0.5, 0.75))
+    strength = sum(
+        snapshots.fields(f * model.horizon)["control"] ** 2 for f in (0, 0.25, 0.5, 0.75)
+    )
     strength = np.asarray(strength) + 1e-300
     centre = np.average(snapshots.points, axis=0, weights=strength)
     strong = snapshots.points[strength >= 0.05 * strength.max()]

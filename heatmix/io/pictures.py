@@ -51,15 +51,15 @@ def draw(
     figure: Figure, answer: DiscreteSolution, history: History | None, times: Sequence[float] | None
 ) -> None:
     """The state, the control with its region outlined, and ‖y(t)‖ with and without control."""
-    data = answer.data
-    if data.dimension == 1:
+    model = answer.model
+    if model.dimension == 1:
         figure.set_size_inches(12, 3.5)
         control, state, last = figure.subplots(1, 3)
         _draw_cylinder(figure, answer, control, state)
     else:
         if times is None:
-            times = data.horizon * np.array(
-                [0, 0.25, 0.5, 1] if data.dimension == 2 else [0, 0.3, 0.6]
+            times = model.horizon * np.array(
+                [0, 0.25, 0.5, 1] if model.dimension == 2 else [0, 0.3, 0.6]
             )
         last = _draw_snapshots(figure, answer, list(times))
     if history is None:
@@ -70,17 +70,17 @@ def draw(
 
 def _along_time(answer: DiscreteSolution) -> tuple[Array, Array, dict[str, Array]]:
     """In one dimension: x, t, and each field shaped (t, x)."""
-    snapshots, t = Snapshots(answer), np.linspace(0, answer.data.horizon, 201)
+    snapshots, t = Snapshots(answer), np.linspace(0, answer.model.horizon, 201)
     order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(time) for time in t]
     fields = {name: np.array([frame[name][order] for frame in frames]) for name in frames[0]}
     return snapshots.points[order, 0], t, fields
 
 
 def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, state: Axes) -> None:
-    data, (x, t, fields) = answer.data, _along_time(answer)
+    model, (x, t, fields) = answer.model, _along_time(answer)
     for axes, name in ((control, "control"), (state, "state")):
-        if name == "control" and data.on_boundary:
-            for window in data.windows:
+        if name == "control" and model.on_boundary:
+            for window in model.windows:
                 values = answer.control(window.position, t)
                 axes.plot(t, values, label=f"at $x$ = {window.position:g}")
             axes.set(
@@ -89,32 +89,32 @@ def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, stat
             axes.legend(frameon=False)
             axes.grid(alpha=0.25)
             continue
-        image = draw_map(axes, x, t, fields[name], None if data.on_boundary else fields["region"])
+        image = draw_map(axes, x, t, fields[name], None if model.on_boundary else fields["region"])
         figure.colorbar(image, ax=axes, label=LABELS[name])
-        where = "faces" if data.on_boundary else "region"
+        where = "faces" if model.on_boundary else "region"
         axes.set(xlabel="$x$", ylabel="$t$", title=f"{name}, with the {where} in green")
-        for window in data.windows if data.on_boundary else ():
+        for window in model.windows if model.on_boundary else ():
             axes.plot([window.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
 
 
 def _frames(answer: DiscreteSolution, times: Sequence[float]) -> list[list[Section]]:
     snapshots = Snapshots(answer)
-    through = slicing_point(answer.data, snapshots) if answer.data.dimension == 3 else np.zeros(3)
-    return [sections(answer.data, snapshots, t, through) for t in times]
+    through = slicing_point(answer.model, snapshots) if answer.model.dimension == 3 else np.zeros(3)
+    return [sections(answer.model, snapshots, t, through) for t in times]
 
 
 def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[float]) -> Axes:
     """Fill the figure with a row for each field, and return the axes left for the norms."""
-    data, frames = answer.data, _frames(answer, times)
-    if data.dimension == 2:
+    model, frames = answer.model, _frames(answer, times)
+    if model.dimension == 2:
         rows = [
             (name, [frame[0] for frame in frames])
             for name in LABELS
-            if name == "state" or not data.on_boundary
+            if name == "state" or not model.on_boundary
         ]
     else:
         rows = [(name, frame) for frame in frames for name in LABELS]
-    per_line = data.dimension - 1
+    per_line = model.dimension - 1
     lines = len(rows) // per_line
     figure.set_size_inches(
         3.0 * len(rows[0][1]) * per_line * (1 if per_line == 1 else 0.8) + 1, 2.6 * lines + 2.6
@@ -131,11 +131,11 @@ def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[fl
             image = section.draw(axes, name, norm)
             axes.set_title(section.caption, fontsize="medium")
         part.colorbar(image, ax=panels, label=LABELS[name], shrink=0.8)
-    faces = data.windows if data.on_boundary and data.dimension == 2 else ()
+    faces = model.windows if model.on_boundary and model.dimension == 2 else ()
     *panels, last = bottom.subplots(1, len(faces) + 1, squeeze=False)[0]
     for axes, window in zip(panels, faces, strict=True):
-        across, along = data.space[window.normal or 0], data.space[1 - (window.normal or 0)]
-        s, t = np.linspace(*data.bounds[along], 201), np.linspace(0, data.horizon, 201)
+        across, along = model.space[window.normal or 0], model.space[1 - (window.normal or 0)]
+        s, t = np.linspace(*model.bounds[along], 201), np.linspace(0, model.horizon, 201)
         points = np.insert(s[:, None], window.normal or 0, window.position, axis=1)
         image = draw_map(axes, s, t, np.array([answer.control(points, time) for time in t]), None)
         axes.set(
@@ -151,9 +151,9 @@ def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
 
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"{path}: the name must end in .gif")
-    times = np.linspace(0, answer.data.horizon, _FRAMES).tolist()
+    times = np.linspace(0, answer.model.horizon, _FRAMES).tolist()
     figure = Figure((9, 3.6), layout="constrained")
-    show = (_curves if answer.data.dimension == 1 else _maps)(figure, answer, times)
+    show = (_curves if answer.model.dimension == 1 else _maps)(figure, answer, times)
 
     def write(file: Path) -> None:
         writer = PillowWriter(fps=8)

@@ -22,14 +22,14 @@ _VTK_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}
 
 def fine_axes(answer: DiscreteSolution) -> list[Array]:
     """Coordinates for each axis of a box, with one on each side of an edge of the region."""
-    data, axes = answer.data, []
+    model, axes = answer.model, []
     for name, nodes, degree in zip(
-        data.space, answer.scheme.grid, answer.scheme.degrees, strict=False
+        model.space, answer.scheme.grid, answer.scheme.degrees, strict=False
     ):
-        count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[data.dimension]))
-        edges = np.concatenate([data.seams(w.support).planes[name] for w in data.windows])
-        sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * data.bounds.length(name)).ravel()
-        evenly = np.linspace(*data.bounds[name], count)
+        count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[model.dimension]))
+        edges = np.concatenate([model.seams(w.support).planes[name] for w in model.windows])
+        sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * model.bounds.length(name)).ravel()
+        evenly = np.linspace(*model.bounds[name], count)
         clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2e-6 * np.ptp(evenly)
         axes.append(merged(evenly[clear], sides))
     return axes
@@ -93,9 +93,9 @@ class Snapshots:
 
     def fields(self, t: float) -> dict[str, Array]:
         answer, x = self._answer, list(self.points.T)
-        data, inner = answer.data, answer.data.inner_time(np.array(t))
-        region = region_at(data, x, t, self._labels)
-        if data.on_boundary:
+        model, inner = answer.model, answer.model.inner_time(np.array(t))
+        region = region_at(model, x, t, self._labels)
+        if model.on_boundary:
             control = answer.control(self.points, t)
         else:
             control = np.where(
@@ -115,10 +115,12 @@ class Snapshots:
         return grid
 
 
-def region_at(data: Model, x: list[Array], t: Array | float, cells: Indices | None = None) -> Array:
+def region_at(
+    model: Model, x: list[Array], t: Array | float, cells: Indices | None = None
+) -> Array:
     """1 where the control acts, and 0 elsewhere."""
     region = np.zeros(np.broadcast_shapes(np.shape(t), *(c.shape for c in x)))
-    for window in data.windows:
+    for window in model.windows:
         inside = (
             window.support(x, t, cells)
             if window.normal is None

@@ -33,22 +33,22 @@ def check_combination(keys: Mapping[str, Any]) -> None:
             raise bad(other, keys[other], f"{FULL_NAMES[key]} is given too; keep one of the two")
 
 
-def needs_weak_form(data: Model) -> str | None:
+def needs_weak_form(model: Model) -> str | None:
     """Why a C¹ space cannot be used, if it cannot: only formulation II applies then."""
-    if data.mesh is not None:
+    if model.mesh is not None:
         return "on a mesh, where C¹ elements do not apply"
-    if any(entry.is_opaque for entry in data.diffusion_entries):
+    if any(entry.is_opaque for entry in model.diffusion_entries):
         return "with a callable equation.diffusion, whose derivative is unknown"
-    if data.diffusion_jumps:
+    if model.diffusion_jumps:
         return "across a jump in equation.diffusion, where C¹ elements converge to a wrong answer"
     return None
 
 
-def check_method(data: Model, keys: Mapping[str, Any]) -> None:
+def check_method(model: Model, keys: Mapping[str, Any]) -> None:
     """The control and the method that are asked for apply to this equation."""
     _check_weights(keys)
-    _check_formulation(data, keys)
-    _check_grids(data, keys)
+    _check_formulation(model, keys)
+    _check_grids(model, keys)
 
 
 def _check_weights(keys: Mapping[str, Any]) -> None:
@@ -68,16 +68,16 @@ def _check_weights(keys: Mapping[str, Any]) -> None:
         raise bad("weight", weight, "with epsilon = 0 a formula needs control.state_weight; add it")
 
 
-def _check_formulation(data: Model, keys: Mapping[str, Any]) -> None:
+def _check_formulation(model: Model, keys: Mapping[str, Any]) -> None:
     chosen, null = keys["formulation"], keys["epsilon"] == 0
-    if weak := needs_weak_form(data):
+    if weak := needs_weak_form(model):
         if chosen in ("I", "III"):
             mend = 'use "II" or remove the key' + ", with a small epsilon such as 1e-6" * null
             raise bad("formulation", chosen, f"it cannot be used {weak}; {mend}")
         if null:
             reason = f"a null control cannot be computed {weak}; use a small epsilon such as 1e-6"
             raise bad("epsilon", 0, reason)
-        if data.on_boundary:
+        if model.on_boundary:
             reason = (
                 f"boundary control needs the flux of a C¹ function, and cannot be computed {weak}; "
                 "use a thin control.region along the face"
@@ -86,12 +86,12 @@ def _check_formulation(data: Model, keys: Mapping[str, Any]) -> None:
     if chosen and (chosen == "III") != null:
         reason = "I and II need epsilon > 0, and III needs epsilon = 0; remove the key"
         raise bad("formulation", chosen, reason)
-    if chosen == "II" and data.on_boundary:
+    if chosen == "II" and model.on_boundary:
         reason = 'its state is zero on the boundary, so it cannot control there; use "I"'
         raise bad("formulation", chosen, reason)
     if keys["r"] is not None and (chosen == "II" or weak):
         raise bad("r", keys["r"], "formulation II, which is used here, has no r; remove it")
-    only_hermite = chosen in ("I", "III") or null or data.on_boundary or keys["r"] is not None
+    only_hermite = chosen in ("I", "III") or null or model.on_boundary or keys["r"] is not None
     if only_hermite and not has_hermite_degrees(keys["degree"]):
         raise bad("degree", keys["degree"], "formulations I and III take 3, 5, 7 or 9")
 
@@ -101,18 +101,18 @@ def has_hermite_degrees(degree: int | tuple[int, ...] | None) -> bool:
     return all(p in HERMITE_DEGREES for p in degrees)
 
 
-def _check_grids(data: Model, keys: Mapping[str, Any]) -> None:
+def _check_grids(model: Model, keys: Mapping[str, Any]) -> None:
     cells, grid, steps, times = (keys[key] for key in ("cells", "grid", "steps", "times"))
-    if data.mesh is not None:
+    if model.mesh is not None:
         for key in ("cells", "grid"):
             if keys[key] is not None:
                 raise bad(key, keys[key], "a mesh brings its own cells; remove the key")
         if isinstance(keys["degree"], tuple) and len(set(keys["degree"][:-1])) > 1:
             raise bad("degree", keys["degree"], "on a mesh, give all axes of space one degree")
-    if keys["solver"] in ("fieldsplit", "direct") and (data.mesh or data.dimension == 3):
+    if keys["solver"] in ("fieldsplit", "direct") and (model.mesh or model.dimension == 3):
         reason = 'the space-time mesh is built on boxes of 1 or 2 dimensions only; use "tensor"'
         raise bad("solver", keys["solver"], reason)
-    counts = (cells,) * data.dimension if isinstance(cells, int) else cells
+    counts = (cells,) * model.dimension if isinstance(cells, int) else cells
     if grid is not None:
         if counts not in (None, tuple(len(axis) - 1 for axis in grid)):
             raise bad("cells", cells, "method.grid is given too and differs; keep one of the two")

@@ -74,8 +74,8 @@ class Problem:
         check_combination(vars(self))
         self._shape({"box": normalise.box, "mesh": normalise.mesh, "horizon": normalise.above_zero})
         self._shape(normalise.for_keys(self._bounds().limits))
-        check_data(self._data, vars(self))
-        check_method(self._data, vars(self))
+        check_data(self._model, vars(self))
+        check_method(self._model, vars(self))
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{k}={v!r}' for k, v in given_keys(self).items())})"
@@ -95,7 +95,7 @@ class Problem:
         return Bounds((*space, (0.0, self.horizon)))
 
     @cached_property
-    def _data(self) -> Model:
+    def _model(self) -> Model:
         bounds = self._bounds()
         reader = Translator(bounds, self.mesh)
         functions = {}
@@ -137,9 +137,9 @@ def _face(name: str, bounds: Bounds, diffusion: Matrix) -> ControlSupport:
     )
 
 
-def data_of(problem: Problem) -> Model:
+def model_of(problem: Problem) -> Model:
     """The problem's functions as expressions."""
-    return problem._data
+    return problem._model
 
 
 def given_keys(problem: Problem) -> dict[str, Any]:

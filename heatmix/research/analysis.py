@@ -10,7 +10,7 @@ import numpy as np
 from heatmix.adapt.choices import first_scheme
 from heatmix.elements.element import functionals
 from heatmix.errors import SolverError
-from heatmix.problem.problem import Problem, data_of, varied
+from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad
 from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.runtime.factorisation import Factorisation
@@ -47,9 +47,9 @@ class Analysis:
 def analyse(problem: Problem, **keys: Any) -> Analysis:
     """Analyse on the problem's grid, or else on the paper's. `keys` override the problem's."""
     problem = varied(problem, **keys)
-    data = data_of(problem)
-    if data.mesh is not None or data.dimension == 3:
-        key = "box" if data.mesh is None else "mesh"
+    model = model_of(problem)
+    if model.mesh is not None or model.dimension == 3:
+        key = "box" if model.mesh is None else "mesh"
         reason = (
             "the matrices are assembled on boxes of 1 or 2 dimensions only; analyse one of those"
         )
@@ -63,7 +63,7 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
         collect_garbage()
         scheme = first_scheme(problem, epsilon, {}, problem.formulation or "I")
         require(1.5 * cylinder_bytes(scheme), "the analysis")
-        parts, own = Assembled(data, epsilon, scheme), Owner()
+        parts, own = Assembled(model, epsilon, scheme), Owner()
         lowest = highest = condition_a = None
         if parts.s is None:
             lowest, highest = _schur_extremes(parts, own)

@@ -22,24 +22,26 @@ def _rules(
     answer: DiscreteSolution, window: ControlSupport
 ) -> tuple[Array, Callable[[Expression, Array], Array]]:
     """Points (n, d) over a window, and a function that gives their weights at one time."""
-    data, scheme = answer.data, answer.scheme
+    model, scheme = answer.model, answer.scheme
     if scheme.mesh is not None:
         from heatmix.elements.mesh_basis import geometry_of
         from heatmix.spaces.quadrature.mesh_rule import MeshRule
 
         geometry, cells = geometry_of(scheme.mesh), np.arange(len(scheme.mesh.cells))
-        on_mesh = MeshRule(data, geometry, cells, 2 * scheme.degrees[0] + 2)
-        points = geometry.position(cells[:, None], on_mesh.points[None]).reshape(-1, data.dimension)
+        on_mesh = MeshRule(model, geometry, cells, 2 * scheme.degrees[0] + 2)
+        points = geometry.position(cells[:, None], on_mesh.points[None]).reshape(
+            -1, model.dimension
+        )
         return points, lambda function, t: on_mesh.weights(function, window.support, t).ravel()
     axes = [
         Gauss(np.array([window.position]), 1)
         if axis == window.normal
-        else Gauss(merged(nodes, seam_lines(data, name)), degree + 2)
+        else Gauss(merged(nodes, seam_lines(model, name)), degree + 2)
         for axis, (name, nodes, degree) in enumerate(
-            zip(data.space, scheme.grid, scheme.degrees, strict=False)
+            zip(model.space, scheme.grid, scheme.degrees, strict=False)
         )
     ]
-    rule = GridRule(data, tuple(axes))
+    rule = GridRule(model, tuple(axes))
     points = lattice([axis.points for axis in axes]).T
     return points, lambda function, t: (
         rule.weights * rule.fit(function, window.support, t)
@@ -47,8 +49,8 @@ def _rules(
 
 
 def _time_rule(answer: DiscreteSolution) -> Gauss:
-    nodes = merged(answer.scheme.times, seam_lines(answer.data, "t"))
-    return Gauss(no_wider_than(nodes, answer.data.horizon / 8), answer.scheme.degrees[-1] + 2)
+    nodes = merged(answer.scheme.times, seam_lines(answer.model, "t"))
+    return Gauss(no_wider_than(nodes, answer.model.horizon / 8), answer.scheme.degrees[-1] + 2)
 
 
 def _relative(squares: Array) -> float:
@@ -58,7 +60,7 @@ def _relative(squares: Array) -> float:
 def control_error(answer: DiscreteSolution, reference: Observed) -> float:
     """‖ρ₀(v − v_ref)‖ / ‖ρ₀v_ref‖."""
     squares, rule = np.zeros(2), _time_rule(answer)
-    for window in answer.data.windows:
+    for window in answer.model.windows:
         points, weights_at = _rules(answer, window)
         steady = (
             None

@@ -1,7 +1,7 @@
 """The grid that a study or an analysis uses where the problem sets none."""
 
 from heatmix.adapt.choices import choose_formulation, has_cells, has_steps
-from heatmix.problem.problem import Problem, data_of, varied
+from heatmix.problem.problem import Problem, model_of, varied
 
 _CELLS = {1: 20, 2: 10, 3: 5}
 
@@ -10,7 +10,7 @@ def on_fixed_grid(problem: Problem) -> Problem:
     """Complete the method as the paper does: the lowest degree, and half as many steps as cells."""
     formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
     changes = {"tolerance": None, "degree": problem.degree or (1 if formulation == "II" else 3)}
-    counts = [_CELLS[data_of(problem).dimension]]
+    counts = [_CELLS[model_of(problem).dimension]]
     if problem.grid:
         counts = [len(nodes) - 1 for nodes in problem.grid]
     elif problem.cells:

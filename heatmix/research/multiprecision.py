@@ -29,7 +29,7 @@ def solve_precisely(
             f"control.epsilon = {epsilon:g}: the series needs multiprecision here; install "
             'python-flint, or heatmix with its extra "exact"'
         ) from None
-    before, bits, last = flint.ctx.prec, 128 + 5 * sines.count * sines.data.dimension, 0.0
+    before, bits, last = flint.ctx.prec, 128 + 5 * sines.count * sines.model.dimension, 0.0
     try:
         while bits < _MOST_BITS:
             flint.ctx.prec = bits
@@ -45,19 +45,22 @@ def solve_precisely(
 def _solve(
     flint: Any, sines: Sines, epsilon: float, initial: Array, rest: Array
 ) -> tuple[float, float, Array]:
-    arb, data = flint.arb, sines.data
-    lengths = [arb(high) - arb(low) for low, high in data.bounds.limits[:-1]]
+    arb, model = flint.arb, sines.model
+    lengths = [arb(high) - arb(low) for low, high in model.bounds.limits[:-1]]
     waves = [[arb.pi() * k / length for k in range(1, sines.count + 1)] for length in lengths]
     rates: list[Any] = [
         sum(c * k * k for c, k in zip(sines.diffusions, mode, strict=True))
-        + (data.potential.constant or 0)
+        + (model.potential.constant or 0)
         for mode in itertools.product(*waves)
     ]
     rule = time_to_go(
-        data, data.horizon, sines.count // 2 + 20, 0.02 / max(sines.rates.max() * data.horizon, 1)
+        model,
+        model.horizon,
+        sines.count // 2 + 20,
+        0.02 / max(sines.rates.max() * model.horizon, 1),
     )
-    logs = np.log(rule.weights) / 2 - data.log_weight(
-        (), data.inner_time(data.horizon - rule.points)
+    logs = np.log(rule.weights) / 2 - model.log_weight(
+        (), model.inner_time(model.horizon - rule.points)
     )
     samples = [
         (arb(s), arb(w))
@@ -79,7 +82,7 @@ def _solve(
     for k in range(len(rates)):
         system[k, k] += epsilon
     data_terms = zip(rates, initial.tolist(), rest.tolist(), strict=True)
-    load = flint.arb_mat([[g - y * (-rate * data.horizon).exp()] for rate, y, g in data_terms])
+    load = flint.arb_mat([[g - y * (-rate * model.horizon).exp()] for rate, y, g in data_terms])
     a = system.solve(load, algorithm="approx", nonstop=True).mid()
     cost, size = (
         float(abs(m[0, 0].mid()).sqrt()) for m in (a.transpose() * gramian * a, a.transpose() * a)
@@ -91,10 +94,10 @@ def _overlaps(
     flint: Any, sines: Sines, waves: list[list[Any]], lengths: list[Any]
 ) -> list[list[Any]]:
     """`Sines.overlaps` in closed form, for faces and for unions of boxes."""
-    data, arb = sines.data, flint.arb
+    model, arb = sines.model, flint.arb
 
     def interval(axis: int, start: float, end: float) -> Array:
-        low, length = arb(data.bounds.limits[axis][0]), lengths[axis]
+        low, length = arb(model.bounds.limits[axis][0]), lengths[axis]
 
         def cosine(n: int) -> Any:  # ∫cos(nπx/L)/L over the interval
             a, b = ((arb(x) - low) / length for x in (start, end))
@@ -107,18 +110,18 @@ def _overlaps(
         return np.asarray(cosines[abs(k[:, None] - k)] - cosines[k[:, None] + k])
 
     terms = []
-    for window in data.windows:
-        seams = data.seams(window.support)
+    for window in model.windows:
+        seams = model.seams(window.support)
         if seams.curved:
             raise InputError(
                 "control.region: with epsilon = 0 or tiny, the series needs a union of boxes"
             )
-        edges = [np.sort([*data.bounds[n], *seams.planes[n]]).tolist() for n in data.space]
+        edges = [np.sort([*model.bounds[n], *seams.planes[n]]).tolist() for n in model.space]
         for box in itertools.product(*map(itertools.pairwise, edges)):
             if window.support(list(lattice([np.array([np.mean(side)]) for side in box]))).all():
                 factors = [interval(axis, *side) for axis, side in enumerate(box)]
                 if (axis := window.normal) is not None:
-                    far = window.position == data.bounds.limits[axis][1]
+                    far = window.position == model.bounds.limits[axis][1]
                     flux = np.array(
                         [
                             sines.diffusions[axis] * k * (-1) ** (i * far)

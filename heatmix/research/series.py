@@ -13,7 +13,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixWarning, InputError, SolverError
-from heatmix.problem.problem import Problem, data_of, varied
+from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad, blaming, count
 from heatmix.research.multiprecision import solve_precisely
 from heatmix.research.sines import Sines, obstacle_to_series, time_to_go
@@ -49,14 +49,14 @@ class Series:
 
     def control(self, x: Any, t: Any) -> Array:
         """v at n points, given as for `Solution.control`."""
-        data = self._sines.data
+        model = self._sines.model
         points, times = self._points(x, t)
         control = np.zeros(len(points))
-        for window in data.windows:
-            acts = acting(data, window, points, times) & _inside(self._sines, points)
-            for time in data.inner_time(np.unique(times[acts])):
-                chosen = acts & (data.inner_time(times) == time)
-                factor = (window.factor.constant or 1) * np.exp(-data.log_weight((), time))
+        for window in model.windows:
+            acts = acting(model, window, points, times) & _inside(self._sines, points)
+            for time in model.inner_time(np.unique(times[acts])):
+                chosen = acts & (model.inner_time(times) == time)
+                factor = (window.factor.constant or 1) * np.exp(-model.log_weight((), time))
                 control[chosen] = factor * self._weighted(points[chosen], time, window.normal)
         return control
 
@@ -74,40 +74,40 @@ class Series:
             raise InputError(
                 "for epsilon = 0 the series gives a bound on the cost, and no functions"
             )
-        points, times = checked_points(self._sines.data, x, t)
+        points, times = checked_points(self._sines.model, x, t)
         return points, np.broadcast_to(times, len(points))
 
     def _weighted(self, points: Array, t: Array, normal: int | None) -> Array:
         """As `Answer.weighted`."""
-        sines, data = self._sines, self._sines.data
+        sines, model = self._sines, self._sines.model
         decayed = self._coefficients * np.exp(
-            -sines.rates * (data.horizon - t) - data.log_weight((), t)
+            -sines.rates * (model.horizon - t) - model.log_weight((), t)
         )
         return sines.summed(decayed, points, normal)
 
     def _state_at(self, t: float) -> Array:
-        sines, data = self._sines, self._sines.data
+        sines, model = self._sines, self._sines.model
         state = sines.initial * np.exp(-sines.rates * t)
         if t > 0:
-            rule = time_to_go(data, t, 8, 1e-8)
-            weight = data.inverse_square_weight((), data.inner_time(t - rule.points[:, None]))
-            latest = np.abs(self._coefficients) * np.exp(-sines.rates * (data.horizon - t))
+            rule = time_to_go(model, t, 8, 1e-8)
+            weight = model.inverse_square_weight((), model.inner_time(t - rule.points[:, None]))
+            latest = np.abs(self._coefficients) * np.exp(-sines.rates * (model.horizon - t))
             felt = latest > 1e-16 * latest.max()
-            decays = np.exp(-np.outer(data.horizon - t + rule.points, sines.rates[felt]))
+            decays = np.exp(-np.outer(model.horizon - t + rule.points, sines.rates[felt]))
             control = weight * decays * self._coefficients[felt] @ sines.overlaps[felt]
             state += _accumulated(sines, rule, control + _source(sines, t, rule))
         return np.asarray(state)
 
 
 def _inside(sines: Sines, points: Array) -> Array:
-    low, high = np.transpose(sines.data.bounds.limits[:-1])
+    low, high = np.transpose(sines.model.bounds.limits[:-1])
     return np.asarray(
         (np.abs(points - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)).all(axis=1)
     )
 
 
 def _source(sines: Sines, t: float, rule: Gauss) -> Array:
-    return sines.coefficients(sines.data.source, t - rule.points)
+    return sines.coefficients(sines.model.source, t - rule.points)
 
 
 def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
@@ -123,25 +123,25 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
     For ε = 0 or a tiny ε it works in multiprecision, which needs python-flint.
     """
     problem = varied(problem, **keys)
-    data, epsilon = data_of(problem), problem.epsilon
-    if obstacle := obstacle_to_series(data):
+    model, epsilon = model_of(problem), problem.epsilon
+    if obstacle := obstacle_to_series(model):
         key, needed = obstacle
         raise bad(key, getattr(problem, key), f"the series needs {needed}; use solve instead")
     if epsilon is None:
         raise bad(
             "reach", problem.reach, "the series needs control.epsilon; solve reports the one to use"
         )
-    if epsilon == 0 and not data.source.is_zero:
+    if epsilon == 0 and not model.source.is_zero:
         raise bad(
             "source", problem.source, "with epsilon = 0 the series takes no source; use solve"
         )
     with working():
         precise = needs_precision(problem)
-        default, most = (_PRECISE_MODES if precise else _MODES)[data.dimension]
+        default, most = (_PRECISE_MODES if precise else _MODES)[model.dimension]
         with blaming("modes", modes):
             modes = count(default if modes is None else modes, most)
-        sines = Sines(data, modes)
-        *rough, _ = _solve(Sines(data, max(3 * modes // 4, 1)), epsilon, precise)
+        sines = Sines(model, modes)
+        *rough, _ = _solve(Sines(model, max(3 * modes // 4, 1)), epsilon, precise)
         cost, final_norm, coefficients = _solve(sines, epsilon, precise)
     pairs = zip(rough, (cost, final_norm), strict=True)
     change = max(abs(a - b) / (max(a, b) or 1) for a, b in pairs) if modes > 1 else 1.0
@@ -155,15 +155,15 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
 
 def needs_precision(problem: Problem) -> bool:
     """Whether ε is so small beside the Gramian that doubles would lose the answer."""
-    sines = Sines(data_of(problem), 2)
+    sines = Sines(model_of(problem), 2)
     return bool((problem.epsilon or 0) < _TINY * _gramian(sines).max())
 
 
 def _gramian(sines: Sines) -> Array:
-    data = sines.data
-    rule = time_to_go(data, data.horizon)
-    weights = rule.weights * data.inverse_square_weight(
-        (), data.inner_time(data.horizon - rule.points)
+    model = sines.model
+    rule = time_to_go(model, model.horizon)
+    weights = rule.weights * model.inverse_square_weight(
+        (), model.inner_time(model.horizon - rule.points)
     )
     decays = np.exp(-np.minimum(np.outer(sines.rates, rule.points), 300)) * np.sqrt(
         weights + 1e-40 * weights.max()
@@ -172,10 +172,10 @@ def _gramian(sines: Sines) -> Array:
 
 
 def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, Array]:
-    data = sines.data
-    rule = time_to_go(data, data.horizon, 10, 1e-8)
-    initial, (target,) = sines.initial, sines.coefficients(data.target)
-    rest = target - _accumulated(sines, rule, _source(sines, data.horizon, rule))
+    model = sines.model
+    rule = time_to_go(model, model.horizon, 10, 1e-8)
+    initial, (target,) = sines.initial, sines.coefficients(model.target)
+    rest = target - _accumulated(sines, rule, _source(sines, model.horizon, rule))
     if precise:
         cost, final_norm, a = solve_precisely(sines, epsilon, initial, rest)
     else:
@@ -186,8 +186,8 @@ def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, A
             raise SolverError(
                 "the series' Gramian is singular to rounding; use a larger epsilon"
             ) from None
-        a = cho_solve(factor, rest - initial * np.exp(-sines.rates * data.horizon))
+        a = cho_solve(factor, rest - initial * np.exp(-sines.rates * model.horizon))
         cost, final_norm = float(np.sqrt(abs(a @ gramian @ a))), epsilon * float(np.linalg.norm(a))
-    whole = sines.squared_norm(data.target) if not data.target.is_zero else 0.0
+    whole = sines.squared_norm(model.target) if not model.target.is_zero else 0.0
     # The modes of the target that the series lacks stay unreached.
     return cost, float(np.sqrt(final_norm**2 + left_out(whole, target @ target))), a

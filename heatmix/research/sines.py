@@ -20,17 +20,17 @@ _POINTS = 16
 _CHUNK = 4096
 
 
-def obstacle_to_series(data: Model) -> tuple[str, str] | None:
+def obstacle_to_series(model: Model) -> tuple[str, str] | None:
     """The key that rules the series out, if one does, and what it would have to be."""
-    if data.mesh is not None:
+    if model.mesh is not None:
         return "mesh", "an interval or a box"
-    if not separates(data) or any(c.variables for c in data.diffusion_entries):
+    if not separates(model) or any(c.variables for c in model.diffusion_entries):
         return "diffusion", "a constant, diagonal diffusion"
-    if data.potential.variables:
+    if model.potential.variables:
         return "potential", "a constant potential"
-    if not data.log_weight.variables <= {"t"}:
+    if not model.log_weight.variables <= {"t"}:
         return "weight", "a weight that depends on time alone"
-    if "t" in data.windows[0].support.variables:
+    if "t" in model.windows[0].support.variables:
         return "region", "a region that stands still"
     return None
 
@@ -38,15 +38,15 @@ def obstacle_to_series(data: Model) -> tuple[str, str] | None:
 class Sines:
     """The products of the first `count` normalised sines of each axis, the last varying fastest."""
 
-    def __init__(self, data: Model, count: int) -> None:
-        self.data, self.count = data, count
-        self.waves = [np.pi * np.arange(1, count + 1) / data.bounds.length(n) for n in data.space]
-        self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(data.diffusion)]
+    def __init__(self, model: Model, count: int) -> None:
+        self.model, self.count = model, count
+        self.waves = [np.pi * np.arange(1, count + 1) / model.bounds.length(n) for n in model.space]
+        self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(model.diffusion)]
         squares = [c * k**2 for c, k in zip(self.diffusions, self.waves, strict=True)]
-        self.rates = reduce(np.add.outer, squares).ravel() + (data.potential.constant or 0.0)
+        self.rates = reduce(np.add.outer, squares).ravel() + (model.potential.constant or 0.0)
 
     def table(self, axis: int, x: Array, slope: bool = False, modes: slice = slice(None)) -> Array:
-        (low, high), k = self.data.bounds.limits[axis], self.waves[axis][modes]
+        (low, high), k = self.model.bounds.limits[axis], self.waves[axis][modes]
         phase = np.outer(x - low, k)
         return np.asarray(
             np.sqrt(2 / (high - low)) * (k * np.cos(phase) if slope else np.sin(phase))
@@ -70,7 +70,7 @@ class Sines:
 
     @cached_property
     def initial(self) -> Array:
-        return np.asarray(self.coefficients(self.data.initial)[0])
+        return np.asarray(self.coefficients(self.model.initial)[0])
 
     def _rules(self, window: ControlSupport) -> list[Gauss]:
         """Rules that integrate the product of two modes."""
@@ -79,9 +79,10 @@ class Sines:
             Gauss(np.array([window.position]), 1)
             if axis == window.normal
             else Gauss(
-                no_wider_than(seam_lines(self.data, n), self.data.bounds.length(n) / cells), _POINTS
+                no_wider_than(seam_lines(self.model, n), self.model.bounds.length(n) / cells),
+                _POINTS,
             )
-            for axis, n in enumerate(self.data.space)
+            for axis, n in enumerate(self.model.space)
         ]
 
     def coefficients(self, function: Expression, times: Array = START) -> Array:
@@ -89,7 +90,7 @@ class Sines:
         if function.is_zero:
             return np.zeros((1, len(self.rates)))
         rules = self._rules(ControlSupport())
-        rule, parts = GridRule(self.data, tuple(rules)), []
+        rule, parts = GridRule(self.model, tuple(rules)), []
         tables = [self.table(axis, r.points).T * r.weights for axis, r in enumerate(rules)]
         steady = "t" not in function.variables
         for batch in [times[:1]] if steady else np.array_split(times, -(-len(times) // 8)):
@@ -101,19 +102,19 @@ class Sines:
         return np.concatenate(parts)
 
     def squared_norm(self, function: Expression) -> float:
-        rule = GridRule(self.data, tuple(self._rules(ControlSupport())))
+        rule = GridRule(self.model, tuple(self._rules(ControlSupport())))
         return float((rule.weights * rule.fit(function * function, ONE, START)).sum())
 
     @cached_property
     def overlaps(self) -> Array:
         """The products of what is observed of two modes, summed over the windows."""
-        return np.asarray(sum(map(self._overlaps, self.data.windows)))
+        return np.asarray(sum(map(self._overlaps, self.model.windows)))
 
     def _overlaps(self, window: ControlSupport) -> Array:
         rules = self._rules(window)
         tables = [self.table(a, r.points, a == window.normal) for a, r in enumerate(rules)]
         scale = (window.factor.constant or 1.0) ** 2
-        if factors := separated(window.support, self.data.space):
+        if factors := separated(window.support, self.model.space):
             weights = (
                 r.weights * f([r.points] * len(rules)) for r, f in zip(rules, factors, strict=True)
             )
@@ -121,14 +122,14 @@ class Sines:
                 scale
                 * reduce(np.kron, [(t.T * w) @ t for t, w in zip(tables, weights, strict=True)])
             )
-        rule = GridRule(self.data, tuple(rules))
+        rule = GridRule(self.model, tuple(rules))
         return galerkin_matrix(
             (rule.weights * rule.fit(ONE, window.support, START))[0], tables, tables
         )
 
 
-def time_to_go(data: Model, until: float, points: int = _POINTS, shortest: float = 1e-12) -> Gauss:
+def time_to_go(model: Model, until: float, points: int = _POINTS, shortest: float = 1e-12) -> Gauss:
     """A rule in `until` − t, on panels that halve toward both ends of (0, `until`)."""
     halvings = 2.0 ** -np.arange(1, -np.log2(shortest))
     nodes = until * np.unique([0, 1, *halvings, *(1 - halvings[:6]), *np.linspace(0, 1, 9)])
-    return Gauss(merged(nodes, until - seam_lines(data, "t")), points)
+    return Gauss(merged(nodes, until - seam_lines(model, "t")), points)

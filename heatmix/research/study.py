@@ -11,7 +11,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.driver.controller import solve
 from heatmix.errors import HeatmixWarning, InputError
-from heatmix.problem.problem import Problem, data_of, varied
+from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad, is_list
 from heatmix.research.distances import Observed, control_error, state_error
 from heatmix.research.fixed_grid import on_fixed_grid
@@ -77,15 +77,15 @@ def _case(problem: Problem, parameter: str, value: Any) -> Problem:
 
 
 def _reference(problem: Problem) -> _Reference:
-    data = data_of(problem)
+    model = model_of(problem)
     with warnings.catch_warnings(action="ignore", category=HeatmixWarning):
-        if not obstacle_to_series(data) and not needs_precision(problem):
+        if not obstacle_to_series(model) and not needs_precision(problem):
             series = exact(problem)
             if series.change < 1e-5:
-                resolved = data.dimension == 1 and not data.on_boundary
+                resolved = model.dimension == 1 and not model.on_boundary
                 return _Reference(
                     f"the series with {series.modes} modes"
-                    + " on each axis" * (data.dimension > 1),
+                    + " on each axis" * (model.dimension > 1),
                     series.cost,
                     series._weighted,
                     series.state if resolved else None,
@@ -95,8 +95,8 @@ def _reference(problem: Problem) -> _Reference:
         )
         tolerance = (
             1e-4
-            if data.mesh
-            else {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[data.dimension]
+            if model.mesh
+            else {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[model.dimension]
         )
         finer = solve(varied(problem, tolerance=tolerance, **free))
     trust = (

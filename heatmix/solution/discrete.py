@@ -18,7 +18,7 @@ from heatmix.solvers.system import SolveResult
 class DiscreteSolution:
     """All that checks and output see of a solve, whichever discretisation made it."""
 
-    data: Model
+    model: Model
     epsilon: float
     scheme: Discretisation
     outcome: SolveResult
@@ -27,21 +27,21 @@ class DiscreteSolution:
     def gain(self) -> Expression:
         """What turns the observed adjoint into the control: ρ₀⁻², or ρ₀⁻¹ for the ψ of III."""
         if self.scheme.formulation == "III":
-            return exp(-self.data.log_weight)
-        return self.data.inverse_square_weight
+            return exp(-self.model.log_weight)
+        return self.model.inverse_square_weight
 
     @cached_property
     def state_gain(self) -> Expression:
         """What turns the multiplier into the state: 1, or ρ⁻¹ in III."""
-        return exp(-self.data.log_state_weight) if self.scheme.formulation == "III" else ONE
+        return exp(-self.model.log_state_weight) if self.scheme.formulation == "III" else ONE
 
     def control(self, x: Any, t: Any) -> Array:
-        points, times = checked_points(self.data, x, t)
-        adjoint, inner = self.outcome.adjoint, self.data.inner_time(times)
+        points, times = checked_points(self.model, x, t)
+        adjoint, inner = self.outcome.adjoint, self.model.inner_time(times)
         cells, inside = adjoint.space.find(points)
         control = np.zeros(len(points))
-        for window in self.data.windows:
-            acts = inside & acting(self.data, window, points, times, cells)
+        for window in self.model.windows:
+            acts = inside & acting(self.model, window, points, times, cells)
             if acts.any():
                 where = points[acts]
                 factor = (self.gain * window.factor)(list(where.T), _of(inner, acts))
@@ -50,28 +50,28 @@ class DiscreteSolution:
 
     def weighted(self, points: Array, t: Array, normal: int | None) -> Array:
         """ρ₀v, continued beyond the region. On a face it lacks the window's factor."""
-        weight = ONE if self.scheme.formulation == "III" else exp(-self.data.log_weight)
+        weight = ONE if self.scheme.formulation == "III" else exp(-self.model.log_weight)
         return np.asarray(weight(list(points.T), t) * self.outcome.adjoint(points, t, normal))
 
     def state(self, x: Any, t: Any) -> Array:
-        points, times = checked_points(self.data, x, t)
+        points, times = checked_points(self.model, x, t)
         multiplier = self.outcome.multiplier
         _, inside = multiplier.space.find(points)
         state = np.full(len(points), np.nan)
         if inside.any():
             where, when = points[inside], _of(times, inside)
-            gain = self.state_gain(list(where.T), self.data.inner_time(when))
+            gain = self.state_gain(list(where.T), self.model.inner_time(when))
             state[inside] = gain * multiplier(where, when)
         return state
 
 
 def acting(
-    data: Model, window: ControlSupport, points: Array, times: Array, cells: Indices | None = None
+    model: Model, window: ControlSupport, points: Array, times: Array, cells: Indices | None = None
 ) -> Array:
     """Which of the points are in the window."""
     if window.normal is None:
         return np.broadcast_to(window.support(list(points.T), times, cells) != 0, len(points))
-    slack = 1e-9 * data.bounds.length(data.space[window.normal])
+    slack = 1e-9 * model.bounds.length(model.space[window.normal])
     return np.asarray(np.abs(points[:, window.normal] - window.position) <= slack)
 
 
@@ -79,9 +79,9 @@ def _of(times: Array, chosen: Array) -> Array:
     return times[chosen] if times.ndim else times
 
 
-def checked_points(data: Model, x: Any, t: Any) -> tuple[Array, Array]:
+def checked_points(model: Model, x: Any, t: Any) -> tuple[Array, Array]:
     """Points shaped (n, d), and one time or n of them."""
-    d, horizon = data.dimension, data.horizon
+    d, horizon = model.dimension, model.horizon
     try:
         points, times = np.asarray(x, dtype=float), np.asarray(t, dtype=float)
     except (TypeError, ValueError):

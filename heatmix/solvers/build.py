@@ -18,51 +18,53 @@ from heatmix.spaces.footprint import cylinder_bytes, mesh_bytes, space_bytes, te
 # DOLFINx takes a second to import, so it is imported only on the paths that use it.
 
 
-def uses_dolfinx(data: Model, scheme: Discretisation) -> bool:
-    return scheme.solver != "tensor" or scheme.mesh is not None or _needs_grid_mesh(data, scheme)
+def uses_dolfinx(model: Model, scheme: Discretisation) -> bool:
+    return scheme.solver != "tensor" or scheme.mesh is not None or _needs_grid_mesh(model, scheme)
 
 
-def _needs_grid_mesh(data: Model, scheme: Discretisation) -> bool:
+def _needs_grid_mesh(model: Model, scheme: Discretisation) -> bool:
     """Whether II on a box needs sparse factorisations, because its axes do not separate."""
-    return scheme.formulation == "II" and not separates(data) and len(set(scheme.degrees[:-1])) == 1
+    return (
+        scheme.formulation == "II" and not separates(model) and len(set(scheme.degrees[:-1])) == 1
+    )
 
 
-def footprint(data: Model, scheme: Discretisation) -> float:
+def footprint(model: Model, scheme: Discretisation) -> float:
     """An estimate of the bytes that the solve takes."""
     if scheme.solver != "tensor":
         return cylinder_bytes(scheme)
     *bases, time = scheme.adjoint_bases
     if scheme.formulation != "II":
-        plain = has_constant_coefficients(data, AdjointOperator.of(data, scheme.formulation))
-        curved = any(data.seams(window.support).curved for window in data.windows)
+        plain = has_constant_coefficients(model, AdjointOperator.of(model, scheme.formulation))
+        curved = any(model.seams(window.support).curved for window in model.windows)
         return tensor_bytes(scheme, curved or not plain)
-    lengths = len(set((time.widths / data.horizon).round(10)))
+    lengths = len(set((time.widths / model.horizon).round(10)))
     shifts = lengths * (time.degree + 1) if time.family.kind == "discontinuous" else time.size
     demands = (scheme.degrees[0], 2 * shifts, RESTART / 4 + 20 * time.size)
     if scheme.mesh is not None:
         return mesh_bytes(scheme.mesh, *demands)
-    if _needs_grid_mesh(data, scheme):
-        return space_bytes(prod(basis.size for basis in bases), data.dimension, *demands)
+    if _needs_grid_mesh(model, scheme):
+        return space_bytes(prod(basis.size for basis in bases), model.dimension, *demands)
     return tensor_bytes(scheme, sampled=False)
 
 
 def build_system(
-    data: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
+    model: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
 ) -> System:
-    require(footprint(data, scheme), "the solve")
+    require(footprint(model, scheme), "the solve")
     *bases, time = scheme.adjoint_bases
     if scheme.solver != "tensor":
         from heatmix.solvers.cylinder.system import CylinderSystem
 
-        return CylinderSystem(data, epsilon, scheme, options)
+        return CylinderSystem(model, epsilon, scheme, options)
     if scheme.formulation != "II":
-        return TensorSystem(data, epsilon, scheme, options)
-    if not uses_dolfinx(data, scheme):
-        return WeakProductSystem(BoxSpace(data, bases), epsilon, time, options)
+        return TensorSystem(model, epsilon, scheme, options)
+    if not uses_dolfinx(model, scheme):
+        return WeakProductSystem(BoxSpace(model, bases), epsilon, time, options)
     from heatmix.elements.meshing import grid_mesh
     from heatmix.spaces.mesh_space import MeshSpace
 
-    space = MeshSpace(data, scheme.mesh or grid_mesh(scheme.grid), scheme.degrees[0])
+    space = MeshSpace(model, scheme.mesh or grid_mesh(scheme.grid), scheme.degrees[0])
     system = WeakProductSystem(space, epsilon, time, options)
     return system if scheme.mesh else _OnGrid(system, scheme)
 
@@ -73,10 +75,10 @@ class _OnGrid:
     def __init__(self, system: System, scheme: Discretisation) -> None:
         self._system, self._bases = system, scheme.adjoint_bases[:-1]
 
-    def solve(self, data: Model) -> SolveResult:
+    def solve(self, model: Model) -> SolveResult:
         from heatmix.elements.meshing import on_grid
 
-        outcome = self._system.solve(data)
+        outcome = self._system.solve(model)
         adjoint, multiplier = (
             on_grid(f, self._bases) for f in (outcome.adjoint, outcome.multiplier)
         )

@@ -25,5 +25,5 @@ class SolveResult:
 class System(Protocol):
     """A discrete problem, factored or preconditioned, and ready for any right side."""
 
-    def solve(self, data: Model) -> SolveResult:
+    def solve(self, model: Model) -> SolveResult:
         """Solve for the initial state, the source and the target of these data."""

@@ -31,8 +31,8 @@ class WeakProductSystem:
     ) -> None:
         self._space, self._epsilon, self._time = space, epsilon, time
         self._heat = TimeStepper(space, time)
-        (window,) = space.data.windows
-        self._observation = weighted_mass(space, window, space.data.inverse_square_weight, time)
+        (window,) = space.model.windows
+        self._observation = weighted_mass(space, window, space.model.inverse_square_weight, time)
         defaults = {
             "ksp_type": "gmres",
             "ksp_gmres_restart": RESTART,
@@ -58,10 +58,10 @@ class WeakProductSystem:
         _, reached = self._forward(np.zeros_like(final), self._observation(self._backward(final)))
         return np.asarray(self._epsilon * final + reached)
 
-    def solve(self, data: Model) -> SolveResult:
+    def solve(self, model: Model) -> SolveResult:
         space, time = self._space, self._time
-        initial, target = load_of(space, data.initial), Target(space, data.target)
-        source = space_time_load(space, data.source, time)
+        initial, target = load_of(space, model.initial), Target(space, model.target)
+        source = space_time_load(space, model.source, time)
         _, free = self._forward(initial, source)
         # Marching gives values and not loads, so the system arrives preconditioned by M.
         final, iterations = self._ksp.solve(self._operator, lambda u: u, target.projection - free)

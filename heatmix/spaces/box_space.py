@@ -72,8 +72,8 @@ def summed_over_axes(per_axis: Sequence[Array]) -> Array:
 class BoxSpace:
     """A `Space` on a tensor grid. `others` are the grids of functions that it has to sample."""
 
-    def __init__(self, data: Model, bases: Sequence[Basis], others: Sequence[Array] = ()) -> None:
-        self.data, self.basis = data, GridBasis(tuple(bases))
+    def __init__(self, model: Model, bases: Sequence[Basis], others: Sequence[Array] = ()) -> None:
+        self.model, self.basis = model, GridBasis(tuple(bases))
         self._lines = [
             merged(basis.nodes, others[a]) if others else basis.nodes
             for a, basis in enumerate(bases)
@@ -82,21 +82,21 @@ class BoxSpace:
         self.unknowns = prod(basis.size for basis in bases)
         rates = summed_over_axes([modes.rates for modes in self.modes])
         self.shape = rates.shape[1:]
-        self._mean_potential = float(evaluate(data.potential, scattered(data.bounds, 64)).mean())
-        if data.potential.constant is not None:
-            self._mean_potential = data.potential.constant
-        self.other_potential = data.potential - self._mean_potential
+        self._mean_potential = float(evaluate(model.potential, scattered(model.bounds, 64)).mean())
+        if model.potential.constant is not None:
+            self._mean_potential = model.potential.constant
+        self.other_potential = model.potential - self._mean_potential
         self.rates = rates + self._mean_potential
-        self.exact = separates(data)
+        self.exact = separates(model)
 
     def _modes(self, axis: int) -> Modes:
         """The modes of the diffusion along an axis, averaged over the other axes."""
-        basis, name = self.basis.axes[axis], self.data.space[axis]
-        diffusion = self.data.diffusion[axis][axis]
-        nodes = merged(basis.nodes, self.data.seams(diffusion).planes[name])
+        basis, name = self.basis.axes[axis], self.model.space[axis]
+        diffusion = self.model.diffusion[axis][axis]
+        nodes = merged(basis.nodes, self.model.seams(diffusion).planes[name])
         rule = Gauss(nodes, basis.degree + (2 if diffusion.variables else 1))
-        across = [Gauss(np.linspace(*ends, 5), 3) for ends in self.data.bounds.limits[:-1]]
-        line = GridRule(self.data, (*across[:axis], rule, *across[axis + 1 :]))
+        across = [Gauss(np.linspace(*ends, 5), 3) for ends in self.model.bounds.limits[:-1]]
+        line = GridRule(self.model, (*across[:axis], rule, *across[axis + 1 :]))
 
         def mean(function: Expression) -> Array:
             values = np.moveaxis(finite(line.at_points(function, START)), axis + 1, 0)
@@ -113,10 +113,10 @@ class BoxSpace:
         )
 
     def sampling(self, window: ControlSupport, function: Expression) -> "BoxSampling":
-        data, rules = self.data, []
-        seams = data.seams(window.support)
+        model, rules = self.model, []
+        seams = model.seams(window.support)
         varying = function.variables | window.factor.variables | seams.curved
-        for axis, (name, basis) in enumerate(zip(data.space, self.basis.axes, strict=True)):
+        for axis, (name, basis) in enumerate(zip(model.space, self.basis.axes, strict=True)):
             if axis == window.normal:
                 rules.append(Gauss(np.array([window.position]), 1))
             elif name in varying:
@@ -148,33 +148,33 @@ class BoxSpace:
     @cached_property
     def _gradient(self) -> tuple[list[list[Array]], list[list[Array | None]]]:
         """The tables of each component of the gradient, and the weights of each entry of c."""
-        data, rules = self.data, []
-        seams = [data.seams(entry) for entry in data.diffusion_entries]
-        for name, basis in zip(data.space, self.basis.axes, strict=True):
+        model, rules = self.model, []
+        seams = [model.seams(entry) for entry in model.diffusion_entries]
+        for name, basis in zip(model.space, self.basis.axes, strict=True):
             nodes = merged(basis.nodes, np.concatenate([s.planes[name] for s in seams]))
             cut = any(name in s.curved for s in seams)
             rules.append(Gauss(nodes, 2 * basis.degree + 1 if cut else basis.degree + 2))
-        rule = GridRule(data, tuple(rules))
+        rule = GridRule(model, tuple(rules))
         weights = {
             c: my_part(rule.weights * rule.coefficient(c, Gauss(START, 1)))
-            for c in data.diffusion_entries
+            for c in model.diffusion_entries
             if not c.is_zero
         }
         tables = [
             [m.table(r.points, n) for n in (0, 1)] for m, r in zip(self.modes, rules, strict=True)
         ]
         slopes = [[pair[a == i] for a, pair in enumerate(tables)] for i in range(len(tables))]
-        return slopes, [[weights.get(c) for c in row] for row in data.diffusion]
+        return slopes, [[weights.get(c) for c in row] for row in model.diffusion]
 
     def coefficients(self, u: Array) -> Array:
         return allgather(over_space([modes.vectors for modes in self.modes], u), axis=1)
 
 
-def separates(data: Model) -> bool:
+def separates(model: Model) -> bool:
     """Whether the diffusion is a sum of operators that each act on one axis."""
     return all(
         c.variables <= {name} if i == j else c.is_zero
-        for i, (name, row) in enumerate(zip(data.space, data.diffusion, strict=True))
+        for i, (name, row) in enumerate(zip(model.space, model.diffusion, strict=True))
         for j, c in enumerate(row)
     )
 
@@ -184,7 +184,7 @@ class BoxSampling:
 
     def __init__(self, space: BoxSpace, window: ControlSupport, rules: Sequence[Gauss]) -> None:
         self._window = window
-        self._rule = GridRule(space.data, tuple(rules))
+        self._rule = GridRule(space.model, tuple(rules))
         self._crop = [slice(None)] * len(rules)
         self._steady: Array | None = None
         if "t" not in window.support.variables:

@@ -52,8 +52,8 @@ class MeshSpace:
 
     exact = True
 
-    def __init__(self, data: Model, mesh: Mesh, degree: int) -> None:
-        self.data, self.degree, self.geometry = data, degree, geometry_of(mesh)
+    def __init__(self, model: Model, mesh: Mesh, degree: int) -> None:
+        self.model, self.degree, self.geometry = model, degree, geometry_of(mesh)
         self._mesh, self._own = _divided(mesh), Owner()
         self._functions = dolfinx.fem.functionspace(self._mesh, lagrange(mesh.shape, degree))
         topology, dofmap = self._mesh.topology, self._functions.dofmap
@@ -67,10 +67,10 @@ class MeshSpace:
         fixed = dolfinx.fem.locate_dofs_topological(self._functions, topology.dim - 1, wall)
         self._free = np.setdiff1d(np.arange(self._index_map.size_local), fixed)
         self.shape: tuple[int, ...] = (len(self._free),)
-        self._small = self.unknowns < (40_000 if data.dimension < 3 else 3_000)
-        steady = "t" not in data.potential.variables
-        self.other_potential = ZERO if steady else data.potential
-        self._mass, self._stiffness = self._assemble(data.potential if steady else ZERO)
+        self._small = self.unknowns < (40_000 if model.dimension < 3 else 3_000)
+        steady = "t" not in model.potential.variables
+        self.other_potential = ZERO if steady else model.potential
+        self._mass, self._stiffness = self._assemble(model.potential if steady else ZERO)
         self._products = [
             RowByRow(m, m.mult, None if self._small else m.matMult)
             for m in (self._mass, self._stiffness)
@@ -78,8 +78,8 @@ class MeshSpace:
         self._buffers: dict[int, Any] = {}
 
     def _assemble(self, potential: Expression) -> list[Any]:
-        data, mesh, axes = self.data, self._mesh, range(self.data.dimension)
-        cut = any(has_seams_in_space(data, f) for f in (*data.diffusion_entries, potential))
+        model, mesh, axes = self.model, self._mesh, range(self.model.dimension)
+        cut = any(has_seams_in_space(model, f) for f in (*model.diffusion_entries, potential))
         rule = self._rule(self.cells, cut, for_data=cut)
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
         element = basix.ufl.quadrature_element(self.geometry.mesh.shape, **quadrature)
@@ -91,8 +91,8 @@ class MeshSpace:
             values.x.array[at_points.dofmap.list[: len(self.cells)]] = density
             return values
 
-        entries = {c: 0 if c.is_zero else coefficient(c) for c in data.diffusion_entries}
-        diffusion = ufl.as_matrix([[entries[data.diffusion[i][j]] for j in axes] for i in axes])
+        entries = {c: 0 if c.is_zero else coefficient(c) for c in model.diffusion_entries}
+        diffusion = ufl.as_matrix([[entries[model.diffusion[i][j]] for j in axes] for i in axes])
         metadata = {f"quadrature_{key}": value for key, value in quadrature.items()}
         dx = ufl.Measure("dx", mesh, metadata={"quadrature_rule": "custom", **metadata})
         u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
@@ -111,9 +111,11 @@ class MeshSpace:
 
     def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
         """A rule for data has points to spare, since a low degree does not make the data smooth."""
-        least = {1: 16, 2: 12, 3: 10 if len(self.geometry.cells) < 2000 else 0}[self.data.dimension]
+        least = {1: 16, 2: 12, 3: 10 if len(self.geometry.cells) < 2000 else 0}[
+            self.model.dimension
+        ]
         degree = 4 * self.degree if cut else 2 * self.degree + 2
-        return MeshRule(self.data, self.geometry, cells, max(degree, least * for_data))
+        return MeshRule(self.model, self.geometry, cells, max(degree, least * for_data))
 
     @cached_property
     def basis(self) -> MeshBasis:
@@ -129,10 +131,10 @@ class MeshSpace:
 
     def sampling(self, window: ControlSupport, function: Expression) -> "MeshSampling":
         support, geometry = window.support, self.geometry
-        cut = has_seams_in_space(self.data, support) or has_seams_in_space(self.data, function)
+        cut = has_seams_in_space(self.model, support) or has_seams_in_space(self.model, function)
         chosen = np.arange(len(self.cells))
         if "t" not in support.variables:
-            d = self.data.dimension
+            d = self.model.dimension
             reference, _ = geometry.from_cube(
                 probes(d, samples_per_axis(d, 4 * self.degree + 12) if cut else 2).reshape(d, 1, -1)
             )

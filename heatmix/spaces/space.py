@@ -37,7 +37,7 @@ class Sampling(Protocol):
 class Space(Protocol):
     """Functions that vanish on the boundary, with their mass matrix M and stiffness matrix K."""
 
-    data: Model
+    model: Model
     shape: tuple[int, ...]
     unknowns: int
     """Over all ranks, boundary ones included."""

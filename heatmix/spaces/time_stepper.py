@@ -153,7 +153,7 @@ class TimeStepper:
         if slab not in self._potentials:
             space = self._space
             mass = SampledMass(
-                space.data, self._sampling, ControlSupport(), space.other_potential, slab
+                space.model, self._sampling, ControlSupport(), space.other_potential, slab
             )
             self._potentials[slab] = mass
         return self._potentials[slab]

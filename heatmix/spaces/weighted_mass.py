@@ -44,13 +44,13 @@ class KroneckerMass:
         factors: Sequence[Sequence[Expression]],
         time: Basis,
     ) -> None:
-        data, self._matrices = space.data, []
-        for axis, (name, modes) in enumerate(zip(data.space, space.modes, strict=True)):
+        model, self._matrices = space.model, []
+        for axis, (name, modes) in enumerate(zip(model.space, space.modes, strict=True)):
             normal = axis == window.normal
             rule = Gauss(np.array([window.position]), 1) if normal else product_rule(modes.basis)
-            weights = rule.weights * fit_on_axis(data, rule, name, *factors[axis])
+            weights = rule.weights * fit_on_axis(model, rule, name, *factors[axis])
             self._matrices.append(_gram(modes.table(rule.points, int(normal)), weights))
-        self.in_time = _in_time(data, time, *factors[-1])
+        self.in_time = _in_time(model, time, *factors[-1])
 
     def __call__(self, u: Array) -> Array:
         return over_space(self._matrices, along(self.in_time, u, 0))
@@ -68,7 +68,7 @@ class SampledMass:
 
     def __init__(
         self,
-        data: Model,
+        model: Model,
         sampling: Sampling,
         window: ControlSupport,
         weight: Expression,
@@ -78,10 +78,12 @@ class SampledMass:
         steady = "t" not in weight.variables
         if "t" not in window.support.variables and (steady or weight.variables == {"t"}):
             self._weights = sampling.weights(weight if steady else ONE, START)
-            self.in_time = _in_time(data, time, ONE if steady else weight)
+            self.in_time = _in_time(model, time, ONE if steady else weight)
             return
         rule = product_rule(time)
-        weights = fit_in_time(data, rule, partial(sampling.weights, weight), weight, window.support)
+        weights = fit_in_time(
+            model, rule, partial(sampling.weights, weight), weight, window.support
+        )
         self._weights = spread(rule.weights, 0, weights.ndim) * weights
         self._table = time.table(rule.points)
         profile = allreduce(self._weights.sum(axis=tuple(range(1, weights.ndim))))
@@ -113,21 +115,21 @@ class SampledMass:
 type WeightedMass = KroneckerMass | SampledMass
 
 
-def _in_time(data: Model, time: Basis, *parts: Expression) -> Array:
+def _in_time(model: Model, time: Basis, *parts: Expression) -> Array:
     rule = product_rule(time)
-    return _gram(time.table(rule.points), rule.weights * fit_on_axis(data, rule, "t", *parts))
+    return _gram(time.table(rule.points), rule.weights * fit_on_axis(model, rule, "t", *parts))
 
 
 def weighted_mass(
     space: Space, window: ControlSupport, weight: Expression, time: Basis
 ) -> WeightedMass:
-    data = space.data
+    model = space.model
     if isinstance(space, BoxSpace):
         parts = (weight, window.support, window.factor, window.factor)
-        factors = [found for part in parts if (found := separated(part, data.bounds.names))]
+        factors = [found for part in parts if (found := separated(part, model.bounds.names))]
         if len(factors) == len(parts):
             return KroneckerMass(space, window, list(zip(*factors, strict=True)), time)
-    return SampledMass(data, space.sampling(window, weight), window, weight, time)
+    return SampledMass(model, space.sampling(window, weight), window, weight, time)
 
 
 def space_time_load(space: Space, function: Expression, time: Basis) -> Array:
@@ -137,7 +139,7 @@ def space_time_load(space: Space, function: Expression, time: Basis) -> Array:
         return load
     rule, whole = Gauss(time.nodes, time.degree + 1), space.whole
     in_space = fit_in_time(
-        space.data, rule, lambda times: whole.test(whole.weights(function, times)), function
+        space.model, rule, lambda times: whole.test(whole.weights(function, times)), function
     )
     table = time.table(rule.points).T * rule.weights
     return along(table.sum(axis=1, keepdims=True) if len(in_space) == 1 else table, in_space, 0)

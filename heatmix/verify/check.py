@@ -31,11 +31,11 @@ def check(
     answer: DiscreteSolution, effort: int = 0, tolerance: float | None = None
 ) -> Verification:
     """The tolerance only tells the simulations how far to iterate."""
-    data, adjoint = answer.data, answer.outcome.adjoint
+    model, adjoint = answer.model, answer.outcome.adjoint
     coarse, fine = simulations(answer, effort, tolerance or 1e-7)
-    rough, run = (s.forward(adjoint, data.source, data.initial) for s in (coarse, fine))
-    free = fine.forward(None, data.source, data.initial)
-    space, target = fine.space, Target(fine.space, data.target)
+    rough, run = (s.forward(adjoint, model.source, model.initial) for s in (coarse, fine))
+    free = fine.forward(None, model.source, model.initial)
+    space, target = fine.space, Target(fine.space, model.target)
     lifted = _moved(coarse.space, rough.final, space)
     final_doubt = _SAFETY * norm(space, run.final - lifted)
     initial_norm = _initial_norm(space)
@@ -58,13 +58,13 @@ def check(
 
 def simulated_history(answer: DiscreteSolution) -> History:
     """‖y(t)‖ alone, well enough for a picture."""
-    data, (coarse, _) = answer.data, simulations(answer, 0, 1e-2)
-    runs = (coarse.forward(a, data.source, data.initial) for a in (answer.outcome.adjoint, None))
+    model, (coarse, _) = answer.model, simulations(answer, 0, 1e-2)
+    runs = (coarse.forward(a, model.source, model.initial) for a in (answer.outcome.adjoint, None))
     return _history(_initial_norm(coarse.space), *runs)
 
 
 def _initial_norm(space: Space) -> float:
-    square = space.data.initial * space.data.initial
+    square = space.model.initial * space.model.initial
     return float(np.sqrt(abs(allreduce(space.whole.weights(square, START).sum()))))
 
 
@@ -125,13 +125,13 @@ def _unseen_share(space: Space, epsilon: float) -> Array | float:
     """
     if not isinstance(space, BoxSpace) or not space.exact or not space.other_potential.is_zero:
         return 0.0
-    data, rates = space.data, np.maximum(space.rates, 1 / space.data.horizon)
-    to_go = Gauss(data.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
-    weights = to_go.weights * weight_profile(data, data.horizon - to_go.points)
-    ladder = np.geomspace(1 / data.horizon, max(rates.max(initial=0), 2 / data.horizon), 200)
+    model, rates = space.model, np.maximum(space.rates, 1 / space.model.horizon)
+    to_go = Gauss(model.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
+    weights = to_go.weights * weight_profile(model, model.horizon - to_go.points)
+    ladder = np.geomspace(1 / model.horizon, max(rates.max(initial=0), 2 / model.horizon), 200)
     seen = np.interp(rates, ladder, np.exp(-2 * np.outer(ladder, to_go.points)) @ weights)
-    if data.on_boundary:
-        fluxes = (evaluate(w.factor, scattered(data.bounds, 16)) for w in data.windows)
-        shortest = min(map(data.bounds.length, data.space))
+    if model.on_boundary:
+        fluxes = (evaluate(w.factor, scattered(model.bounds, 16)) for w in model.windows)
+        shortest = min(map(model.bounds.length, model.space))
         seen *= 20 * rates * sum(np.abs(c).max() for c in fluxes) / shortest
     return np.asarray(epsilon / (epsilon + seen))

@@ -26,7 +26,7 @@ def simulations(
     times = divided(_times(answer), 2**effort)
     # A step that iterates has to be far more accurate than the tolerance, since the gap divides
     # the final state by √ε.
-    smallness = answer.epsilon / weight_profile(answer.data, times).max() / answer.data.horizon
+    smallness = answer.epsilon / weight_profile(answer.model, times).max() / answer.model.horizon
     rtol = float(
         np.clip(tolerance * min(np.sqrt(smallness) or 1, 1) / 100 ** (1 + effort), 1e-13, 1e-7)
     )
@@ -36,34 +36,34 @@ def simulations(
 
 
 def _times(answer: DiscreteSolution) -> Array:
-    data, solved = answer.data, answer.scheme.times
-    times = merged(solved, seam_lines(data, "t"))
+    model, solved = answer.model, answer.scheme.times
+    times = merged(solved, seam_lines(model, "t"))
     for at_end in (False, True):
-        silent = silent_share(data, at_end)
+        silent = silent_share(model, at_end)
         if at_end or silent:
             # Toward T the weight changes ever faster. If it does not silence the control there,
             # the adjoint's fast modes have to be followed.
-            last = np.diff(solved)[-1] / data.horizon
+            last = np.diff(solved)[-1] / model.horizon
             depth = 2.0**-8 * min(last, 0.1) if answer.scheme.mesh is None else last / 4
             shares = 2.0 ** -np.arange(1, 1 - np.log2(max(silent or depth, 1e-11)))
-            times = merged(times, data.horizon * (1 - shares if at_end else shares), 0.2)
-    return no_wider_than(times, min(data.horizon / 4, longest_step(data)))
+            times = merged(times, model.horizon * (1 - shares if at_end else shares), 0.2)
+    return no_wider_than(times, min(model.horizon / 4, longest_step(model)))
 
 
 def _on_box(
     answer: DiscreteSolution, times: Array, effort: int, rtol: float
 ) -> tuple[Simulation, Simulation]:
-    data, scheme = answer.data, answer.scheme
-    least, most = _CELLS[data.dimension]
+    model, scheme = answer.model, answer.scheme
+    least, most = _CELLS[model.dimension]
     grid = []
-    for name, nodes in zip(data.space, scheme.grid, strict=True):
+    for name, nodes in zip(model.space, scheme.grid, strict=True):
         kept = np.append(nodes[: -1 : -(-(len(nodes) - 1) // most)], nodes[-1])
         lines = no_wider_than(
-            merged(kept, seam_lines(data, name)), data.bounds.length(name) / least
+            merged(kept, seam_lines(model, name)), model.bounds.length(name) / least
         )
         grid.append(divided(lines, 2**effort))
     # A Hermite space has half the unknowns of the Lagrange space of its degree.
-    richer = int(scheme.formulation == "II" or data.dimension == 1)
+    richer = int(scheme.formulation == "II" or model.dimension == 1)
     floors = [4 if len(a) >= len(b) else 8 for a, b in zip(grid, scheme.grid, strict=True)]
     degrees = [max(p + richer, floor) for p, floor in zip(scheme.degrees, floors, strict=False)]
     in_time = max(min(scheme.degrees[-1], 9), 4)
@@ -75,7 +75,7 @@ def _on_box(
             Basis(Family("lagrange", p + extra), x) for p, x in zip(degrees, grid, strict=True)
         ]
         time = Basis(Family("discontinuous", in_time + extra), times)
-        return Simulation(BoxSpace(data, bases, scheme.grid), time, answer.gain, rtol)
+        return Simulation(BoxSpace(model, bases, scheme.grid), time, answer.gain, rtol)
 
     return level(0), level(2)
 
@@ -84,15 +84,15 @@ def _on_mesh(answer: DiscreteSolution, times: Array, rtol: float) -> tuple[Simul
     """The coarser one keeps the solve's space, so its gap is the share of the error due to time."""
     from heatmix.spaces.mesh_space import MeshSpace
 
-    data, scheme = answer.data, answer.scheme
+    model, scheme = answer.model, answer.scheme
     assert scheme.mesh is not None
     degree, in_time = scheme.degrees[0], max(scheme.degrees[-1] + 1, 3)
-    finer = degree + (2 if data.dimension < 3 else 1)
+    finer = degree + (2 if model.dimension < 3 else 1)
     lengths = np.unique(np.floor(np.log(np.diff(times).max() / np.diff(times)) / np.log(4)))
     require(mesh_bytes(scheme.mesh, finer, 1.3 * len(lengths), 40 * in_time), "the check")
     coarse, fine = (
         Simulation(
-            MeshSpace(data, scheme.mesh, p),
+            MeshSpace(model, scheme.mesh, p),
             Basis(Family("discontinuous", q), times),
             answer.gain,
             max(rtol, 1e-12),

@@ -37,7 +37,7 @@ class Simulation:
     ) -> None:
         self.space, self._gain = space, gain
         self._heat = TimeStepper(space, time, frugal, rtol)
-        self._samplings = [space.sampling(window, gain) for window in space.data.windows]
+        self._samplings = [space.sampling(window, gain) for window in space.model.windows]
         self._remembered: dict[tuple[Basis, Sampling], Array] = {}
 
     def forward(self, adjoint: Field | None, source: Expression, initial: Expression) -> Run:
@@ -80,13 +80,13 @@ class Simulation:
         return squares
 
     def _windows(self, slab: Basis) -> Iterator[tuple[Gauss, Sampling, Array]]:
-        rule, data = Gauss(slab.nodes, slab.degree + _EXTRA_POINTS), self.space.data
-        for window, sampling in zip(data.windows, self._samplings, strict=True):
+        rule, model = Gauss(slab.nodes, slab.degree + _EXTRA_POINTS), self.space.model
+        for window, sampling in zip(model.windows, self._samplings, strict=True):
             weights = self._remembered.get((slab, sampling))
             if weights is None:
                 weights = sampling.weights(self._gain, rule.points)
                 weights = spread(rule.weights, 0, weights.ndim) * weights
-                if "t" in window.support.variables and data.dimension < 3:
+                if "t" in window.support.variables and model.dimension < 3:
                     self._remembered[slab, sampling] = weights
             yield rule, sampling, weights
 

@@ -18,17 +18,17 @@ from heatmix.solvers.cylinder.saddle import saddle
 class Assembled:
     """The spaces, the forms and the matrices A, B and S of one scheme."""
 
-    def __init__(self, data: Model, epsilon: float, scheme: Discretisation) -> None:
+    def __init__(self, model: Model, epsilon: float, scheme: Discretisation) -> None:
         self._own = Owner()
         self.cylinder = cylinder = Cylinder([*scheme.grid, scheme.times])
         *space, time = scheme.adjoint_bases
         kept = [basis.vanishing(True, True) for basis in space]
-        kept.append(time.vanishing(False, vanishes_at_end(data, scheme.formulation)))
+        kept.append(time.vanishing(False, vanishes_at_end(model, scheme.formulation)))
         self.phi = self.lam = DofMap(cylinder, scheme.adjoint_bases, kept)
         if scheme.formulation != "II":
             everything = [np.arange(basis.size) for basis in scheme.state_bases]
             self.lam = DofMap(cylinder, scheme.state_bases, everything)
-        self.forms = forms = saddle(cylinder, data, epsilon, scheme)
+        self.forms = forms = saddle(cylinder, model, epsilon, scheme)
         self.a = self._own(self._matrix(forms.a, self.phi, self.phi))
         self.b = self._own(self._matrix(forms.b, self.lam, self.phi))
         self.s = forms.s and self._own(self._matrix(forms.s, self.lam, self.lam))

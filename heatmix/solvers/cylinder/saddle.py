@@ -38,14 +38,14 @@ class Saddle:
     squared_residual: Bilinear | None = None
 
 
-def saddle(cylinder: Cylinder, data: Model, epsilon: float, scheme: Discretisation) -> Saddle:
+def saddle(cylinder: Cylinder, model: Model, epsilon: float, scheme: Discretisation) -> Saddle:
     rules = scheme.equation_rules
     if scheme.formulation == "II" and not all(
-        data.seams(f).smooth for f in (*data.diffusion_entries, data.potential)
+        model.seams(f).smooth for f in (*model.diffusion_entries, model.potential)
     ):
         rules = tuple(map(product_rule, scheme.adjoint_bases))
     on, eps = cylinder.measures(rules, 2 * max(scheme.degrees)), cylinder.constant(epsilon)
-    grid_rule, known = GridRule(data, rules[:-1]), {}
+    grid_rule, known = GridRule(model, rules[:-1]), {}
 
     def coefficient(function: Expression) -> Any:
         if function not in known and not function.is_zero:
@@ -53,15 +53,15 @@ def saddle(cylinder: Cylinder, data: Model, epsilon: float, scheme: Discretisati
             known[function] = cylinder.coefficient(values, rules)
         return known.get(function, ufl.zero())
 
-    axes, strong = range(data.dimension), scheme.formulation != "II"
+    axes, strong = range(model.dimension), scheme.formulation != "II"
     heat = HeatForm(
-        ufl.as_matrix([[coefficient(c) for c in row] for row in data.diffusion]),
+        ufl.as_matrix([[coefficient(c) for c in row] for row in model.diffusion]),
         ufl.as_vector(
-            [coefficient(data.divergence_of_diffusion(i) if strong else ZERO) for i in axes]
+            [coefficient(model.divergence_of_diffusion(i) if strong else ZERO) for i in axes]
         ),
-        coefficient(data.potential),
+        coefficient(model.potential),
     )
-    observations = _observations(cylinder, data, scheme)
+    observations = _observations(cylinder, model, scheme)
 
     def observation(phi: Any, phi_bar: Any) -> Any:
         return reduce(add, (term(phi, phi_bar) for term in observations))
@@ -89,7 +89,7 @@ def saddle(cylinder: Cylinder, data: Model, epsilon: float, scheme: Discretisati
             b=lambda phi, lam: penalised.constraint(phi, lam, heat, on),
             squared_residual=lambda u, v: penalised.augmentation(u, v, heat, 1, on),
         )
-    operator = AdjointOperator.of(data, "III")
+    operator = AdjointOperator.of(model, "III")
     drift = ufl.as_vector([coefficient(f) for f in operator.drift])
     p = null.WeightedOperator(heat, coefficient(operator.gain), drift, coefficient(operator.growth))
     return Saddle(
@@ -102,12 +102,12 @@ def saddle(cylinder: Cylinder, data: Model, epsilon: float, scheme: Discretisati
     )
 
 
-def _observations(cylinder: Cylinder, data: Model, scheme: Discretisation) -> list[Observation]:
+def _observations(cylinder: Cylinder, model: Model, scheme: Discretisation) -> list[Observation]:
     rules = [product_rule(basis) for basis in scheme.adjoint_bases]
-    weight = observation_weight(data, scheme.formulation)
+    weight = observation_weight(model, scheme.formulation)
     densities: dict[int | None, Array] = {}
-    for window in data.windows:
-        density = _density(data, window, weight, rules)
+    for window in model.windows:
+        density = _density(model, window, weight, rules)
         densities[window.normal] = densities.get(window.normal, 0) + density
     measure = cylinder.measure(rules)
     return [
@@ -117,13 +117,13 @@ def _observations(cylinder: Cylinder, data: Model, scheme: Discretisation) -> li
 
 
 def _density(
-    data: Model, window: ControlSupport, weight: Expression, rules: Sequence[Gauss]
+    model: Model, window: ControlSupport, weight: Expression, rules: Sequence[Gauss]
 ) -> Array:
     """The fitted density of a window. That of a face is the fit of a mass that sits on it."""
     *space, time = rules
     if window.normal is None:
-        return GridRule(data, tuple(space)).fit_over(time, weight, window.support)
+        return GridRule(model, tuple(space)).fit_over(time, weight, window.support)
     across, face = space[window.normal], Gauss(np.array([window.position]), 1)
     space[window.normal] = face
-    density = GridRule(data, tuple(space)).fit_over(time, weight * window.factor**2)
+    density = GridRule(model, tuple(space)).fit_over(time, weight * window.factor**2)
     return along(across.fitting(face), density, window.normal + 1)

@@ -37,12 +37,16 @@ class CylinderSystem:
     """
 
     def __init__(
-        self, data: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
+        self,
+        model: Model,
+        epsilon: float,
+        scheme: Discretisation,
+        options: Mapping[str, str | None],
     ) -> None:
         self._scheme = scheme
         self._contraction = ROUGH
         """What one correction leaves of the error, once a second has shown it."""
-        self._parts = parts = Assembled(data, epsilon, scheme)
+        self._parts = parts = Assembled(model, epsilon, scheme)
         blocks, direct = (parts.a, parts.b, parts.s), scheme.solver == "direct"
         self._solver = BlockSolver(blocks, parts.state_mass, direct, options)
         forms, on = parts.forms, parts.forms.on
@@ -83,18 +87,18 @@ class CylinderSystem:
             parts.append(unknowns.collect(by_cell) if form else np.zeros(unknowns.local_size))
         return np.concatenate(parts)
 
-    def _set_data(self, data: Model) -> float:
+    def _set_data(self, model: Model) -> float:
         """Give y₀, f and y_T to the forms as their projections on each cell's polynomials.
 
         Return the squared norm of what the projection of y_T leaves out.
         """
         bases, formulation = self._scheme.adjoint_bases, self._scheme.formulation
         rules = [Gauss(basis.nodes, basis.degree + 1) for basis in bases]
-        rule = GridRule(data, tuple(rules[:-1]))
+        rule = GridRule(model, tuple(rules[:-1]))
         initial, source = (
-            weighted_datum(data, formulation, f) for f in (data.initial, data.source)
+            weighted_datum(model, formulation, f) for f in (model.initial, model.source)
         )
-        target = rule.fit(data.target, ONE, START)
+        target = rule.fit(model.target, ONE, START)
         densities = (rule.fit(initial, ONE, START), rule.fit_over(rules[-1], source), target)
         for function, density in zip(self._given, densities, strict=True):
             blocks = self._parts.cylinder.by_cell(np.moveaxis(density, 0, -1), rules)
@@ -109,7 +113,7 @@ class CylinderSystem:
                     axis,
                 )
             function.x.array[self._parts.phi.dofs] = blocks.reshape(self._parts.phi.dofs.shape)
-        whole = (rule.weights * rule.fit(data.target * data.target, ONE, START)).sum()
+        whole = (rule.weights * rule.fit(model.target * model.target, ONE, START)).sum()
         return left_out(whole, (rule.weights * target**2).sum())
 
     def _refined(self, load: Array) -> tuple[Array, int]:
@@ -135,9 +139,9 @@ class CylinderSystem:
             )
         return z, iterations
 
-    def solve(self, data: Model) -> SolveResult:
-        parts, unresolved = self._parts, self._set_data(data)
-        z, iterations = self._refined(self._load(with_source=not data.source.is_zero))
+    def solve(self, model: Model) -> SolveResult:
+        parts, unresolved = self._parts, self._set_data(model)
+        z, iterations = self._refined(self._load(with_source=not model.source.is_zero))
         fields = []
         halves = np.split(z, [parts.phi.local_size])
         for unknowns, mine, function in zip(

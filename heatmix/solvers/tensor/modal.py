@@ -18,12 +18,12 @@ from heatmix.solvers.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace, separates, summed_over_axes
 
 
-def has_constant_coefficients(data: Model, operator: AdjointOperator) -> bool:
+def has_constant_coefficients(model: Model, operator: AdjointOperator) -> bool:
     """Whether c is a constant diagonal matrix, and all else depends on time alone."""
     return (
-        separates(data)
-        and not any(c.variables for c in data.diffusion_entries)
-        and all(f.variables <= {"t"} for f in (data.potential, operator.gain, operator.growth))
+        separates(model)
+        and not any(c.variables for c in model.diffusion_entries)
+        and all(f.variables <= {"t"} for f in (model.potential, operator.gain, operator.growth))
         and all(f.is_zero for f in operator.drift)
     )
 
@@ -34,17 +34,17 @@ class ModalConstraint:
     def __init__(
         self, space: BoxSpace, tables: Tables, operator: AdjointOperator, r: float
     ) -> None:
-        data, self._r = space.data, r
+        model, self._r = space.model, r
         gain, growth, potential = (
             tables.coefficient(f).reshape(-1, 1)
-            for f in (operator.gain, operator.growth, data.potential)
+            for f in (operator.gain, operator.growth, model.potential)
         )
         still = gain * tables.time
         moving = (growth + gain * potential) * tables.time - gain * tables.slope
         self._inside, self._outside, self._defects, self._values, self._images = [], [], [], [], []
         for axis, modes in enumerate(space.modes):
             values, _, curvature = tables.space[axis]
-            image = -(data.diffusion[axis][axis].constant or 0.0) * curvature
+            image = -(model.diffusion[axis][axis].constant or 0.0) * curvature
             inside = values.T @ image
             outside, defect = image - values @ inside, image - values * modes.rates
             self._inside.append(inside)

@@ -107,7 +107,7 @@ class ModalPreconditioner:
 
     def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[Any]:
         """The flux of this rank's modes on each face. None if their capacitance is too large."""
-        sizes, windows = [len(modes.rates) for modes in space.modes], space.data.windows
+        sizes, windows = [len(modes.rates) for modes in space.modes], space.model.windows
         across = {window.normal for window in windows if window.normal is not None}
         coupled = sum(prod(sizes[a] for a in across if a != w.normal) for w in windows)
         entries = (coupled * steps) ** 2 * prod(n for a, n in enumerate(sizes) if a not in across)

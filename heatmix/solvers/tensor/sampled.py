@@ -29,16 +29,16 @@ class SampledConstraint:
     def __init__(
         self, space: BoxSpace, tables: Tables, operator: AdjointOperator, r: float
     ) -> None:
-        data, self._tables, self._r = space.data, tables, r
-        axes = range(data.dimension)
+        model, self._tables, self._r = space.model, tables, r
+        axes = range(model.dimension)
         terms: list[tuple[Expression, tuple[int, ...]]]
-        terms = [(-(1 + (i < j)) * data.diffusion[i][j], (i, j)) for i in axes for j in axes[i:]]
-        terms += [(-data.divergence_of_diffusion(i), (i,)) for i in axes]
+        terms = [(-(1 + (i < j)) * model.diffusion[i][j], (i, j)) for i in axes for j in axes[i:]]
+        terms += [(-model.divergence_of_diffusion(i), (i,)) for i in axes]
         diffusion = [
             (tables.coefficient(c), tables.derivative(*d)) for c, d in terms if not c.is_zero
         ]
         gain, growth, potential = (
-            tables.coefficient(f) for f in (operator.gain, operator.growth, data.potential)
+            tables.coefficient(f) for f in (operator.gain, operator.growth, model.potential)
         )
         steady = np.average(potential, 0, tables.time_rule.weights if len(potential) > 1 else None)[
             None

@@ -35,21 +35,25 @@ class TensorSystem:
     """MINRES on [[A, Bᵀ], [B, 0]], preconditioned by the modal A and by r for the multiplier."""
 
     def __init__(
-        self, data: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
+        self,
+        model: Model,
+        epsilon: float,
+        scheme: Discretisation,
+        options: Mapping[str, str | None],
     ) -> None:
         assert scheme.r is not None
         self._scheme, self._epsilon, self._r = scheme, epsilon, scheme.r
         *bases, self._time = scheme.adjoint_bases
-        self._space = space = BoxSpace(data, bases)
+        self._space = space = BoxSpace(model, bases)
         self._tables = tables = Tables(space, scheme)
-        operator = AdjointOperator.of(data, scheme.formulation)
-        kind = ModalConstraint if has_constant_coefficients(data, operator) else SampledConstraint
+        operator = AdjointOperator.of(model, scheme.formulation)
+        kind = ModalConstraint if has_constant_coefficients(model, operator) else SampledConstraint
         self._constraint: Constraint = kind(space, tables, operator, self._r)
-        weight = observation_weight(data, scheme.formulation)
-        self._observations = [weighted_mass(space, w, weight, self._time) for w in data.windows]
+        weight = observation_weight(model, scheme.formulation)
+        self._observations = [weighted_mass(space, w, weight, self._time) for w in model.windows]
         self._start, self._end = self._time.table(self._time.nodes[[0, -1]])
         self._last = int(self._end.argmax())
-        kept = self._time.vanishing(False, vanishes_at_end(data, scheme.formulation))
+        kept = self._time.vanishing(False, vanishes_at_end(model, scheme.formulation))
         self._inverse = ModalPreconditioner(
             space,
             self._constraint,
@@ -92,14 +96,14 @@ class TensorSystem:
         top, bottom = self._split(z)
         return np.concatenate([self._inverse(top).ravel(), (self._schur_inverse * bottom).ravel()])
 
-    def _load(self, data: Model) -> Array:
+    def _load(self, model: Model) -> Array:
         space, formulation = self._space, self._scheme.formulation
         initial, source = (
-            weighted_datum(data, formulation, f) for f in (data.initial, data.source)
+            weighted_datum(model, formulation, f) for f in (model.initial, model.source)
         )
         top = -space_time_load(space, source, self._time)
         top -= spread(self._start, 0, top.ndim) * load_of(space, initial)
-        top[self._last] = 0 if self._held else top[self._last] + load_of(space, data.target)[0]
+        top[self._last] = 0 if self._held else top[self._last] + load_of(space, model.target)[0]
         return np.concatenate([top.ravel(), np.zeros(prod(self._shapes[1]))])
 
     def _iterate(self, load: Array) -> tuple[Array, int]:
@@ -129,8 +133,8 @@ class TensorSystem:
             )
         return z, iterations
 
-    def solve(self, data: Model) -> SolveResult:
-        z, iterations = self._iterate(self._load(data))
+    def solve(self, model: Model) -> SolveResult:
+        z, iterations = self._iterate(self._load(model))
         u, lam = self._split(z)
         *in_space, in_time = self._tables.state_changes
         *bases, time = self._scheme.state_bases

@@ -38,16 +38,16 @@ def finite(values: Array) -> Array:
     return values
 
 
-def finer_rule(data: Model, rule: Gauss, name: str, parts: Sequence[Expression]) -> Gauss:
+def finer_rule(model: Model, rule: Gauss, name: str, parts: Sequence[Expression]) -> Gauss:
     """A rule on one axis that resolves the product of the parts, and follows their seams."""
     variables = frozenset().union(*(part.variables for part in parts))
     if rule.is_point or name not in variables:
         return rule
-    nodes, length = rule.nodes, data.bounds.length(name)
-    for seams in map(data.seams, parts):
+    nodes, length = rule.nodes, model.bounds.length(name)
+    for seams in map(model.seams, parts):
         nodes = merged(merged(nodes, seams.planes[name]), seams.marks[name], 1e-6)
     flat = (part.op in CONDITIONS or name not in part.variables for part in parts)
-    if all(flat) and not any(data.seams(part).curved for part in parts):
+    if all(flat) and not any(model.seams(part).curved for part in parts):
         return rule if len(nodes) == len(rule.nodes) else Gauss(nodes, rule.count)
     if variables == {"t"}:  # weights change ever faster toward the ends of time
         ends = 2.0 ** -np.arange(7, 20)
@@ -56,20 +56,20 @@ def finer_rule(data: Model, rule: Gauss, name: str, parts: Sequence[Expression])
     return Gauss(nodes, max(rule.count, 4) + 2)
 
 
-def fit_on_axis(data: Model, rule: Gauss, name: str, *parts: Expression) -> Array:
+def fit_on_axis(model: Model, rule: Gauss, name: str, *parts: Expression) -> Array:
     """The density of a product of functions of the one variable `name`."""
-    fine = finer_rule(data, rule, name, parts)
+    fine = finer_rule(model, rule, name, parts)
     values = np.ones(len(fine.points))
     for part in parts:
-        values = values * part([fine.points] * data.dimension, fine.points)
+        values = values * part([fine.points] * model.dimension, fine.points)
     return finite(values if fine is rule else rule.fitting(fine) @ values)
 
 
 def fit_in_time(
-    data: Model, time: Gauss, at: Callable[[Array], Array], *parts: Expression
+    model: Model, time: Gauss, at: Callable[[Array], Array], *parts: Expression
 ) -> Array:
     """Fit to a rule in time what `at` gives at any times, for the product of these parts."""
-    fine = finer_rule(data, time, "t", parts)
+    fine = finer_rule(model, time, "t", parts)
     values = at(fine.points)
     return values if fine is time or len(values) == 1 else along(time.fitting(fine), values, 0)
 
@@ -81,7 +81,7 @@ class GridRule:
     Its results are shaped (time, x, y, z), with length 1 along what they do not depend on.
     """
 
-    data: Model
+    model: Model
     axes: tuple[Gauss, ...]
 
     @cached_property
@@ -96,40 +96,42 @@ class GridRule:
 
     def coefficient(self, function: Expression, time: Gauss) -> Array:
         """A coefficient of the equation: its values if it is smooth, and else its fit."""
-        if self.data.seams(function).smooth:
+        if self.model.seams(function).smooth:
             return finite(self.at_points(function, time.points))
         return self.fit_over(time, function)
 
     def fit_over(self, time: Gauss, function: Expression, support: Expression = ONE) -> Array:
         """The density of function × support in space and time."""
         if function.variables == {"t"} and "t" not in support.variables:
-            in_time = fit_on_axis(self.data, time, "t", function)
+            in_time = fit_on_axis(self.model, time, "t", function)
             return spread(in_time, 0, len(self.axes) + 1) * self.fit(ONE, support, time.points)
-        return fit_in_time(self.data, time, partial(self.fit, function, support), function, support)
+        return fit_in_time(
+            self.model, time, partial(self.fit, function, support), function, support
+        )
 
     def fit(self, function: Expression, support: Expression, times: Array) -> Array:
         """The density of function × support in space, at each of the times."""
-        functions, supports = (separated(part, self.data.space) for part in (function, support))
+        functions, supports = (separated(part, self.model.space) for part in (function, support))
         if functions is None or supports is None:
             return self._fit_whole(function, support, times)
         factors = []
         for axis, pair in enumerate(zip(functions, supports, strict=True)):
             line = (a if i == axis else Gauss(a.nodes[:1], 1) for i, a in enumerate(self.axes))
-            factors.append(GridRule(self.data, tuple(line))._fit_whole(*pair, times))
+            factors.append(GridRule(self.model, tuple(line))._fit_whole(*pair, times))
         return reduce(np.multiply, factors)
 
     def _fit_whole(self, function: Expression, support: Expression, times: Array) -> Array:
-        names, parts = self.data.space, [function, support]
+        names, parts = self.model.space, [function, support]
         if "t" not in function.variables | support.variables:
             times = times[:1]
         rules = zip(self.axes, names, strict=True)
-        fine = GridRule(self.data, tuple(finer_rule(self.data, a, n, parts) for a, n in rules))
+        fine = GridRule(self.model, tuple(finer_rule(self.model, a, n, parts) for a, n in rules))
         fittings = [
             None if ours is theirs else ours.fitting(theirs)
             for ours, theirs in zip(self.axes, fine.axes, strict=True)
         ]
-        curved = [part for part in parts if self.data.seams(part).curved & set(names)]
-        moving = any("t" in self.data.seams(part).curved for part in curved)
+        curved = [part for part in parts if self.model.seams(part).curved & set(names)]
+        moving = any("t" in self.model.seams(part).curved for part in curved)
         per_time = prod(len(axis.points) for axis in fine.axes)
         batches = np.array_split(times, min(len(times), 1 + len(times) * per_time // _CHUNK))
         densities, cuts = [], None

@@ -15,9 +15,9 @@ from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.grid_rule import finite
 
 
-def has_seams_in_space(data: Model, function: Expression) -> bool:
-    seams = data.seams(function)
-    return any(name in seams.curved or len(seams.planes[name]) for name in data.space)
+def has_seams_in_space(model: Model, function: Expression) -> bool:
+    seams = model.seams(function)
+    return any(name in seams.curved or len(seams.planes[name]) for name in model.space)
 
 
 def samples_per_axis(dimension: int, degree: int) -> int:
@@ -31,8 +31,8 @@ class MeshRule:
     Its results are shaped (time, cell, point).
     """
 
-    def __init__(self, data: Model, geometry: Geometry, cells: Indices, degree: int) -> None:
-        self._data, self._geometry, self._degree, self.cells = data, geometry, degree, cells
+    def __init__(self, model: Model, geometry: Geometry, cells: Indices, degree: int) -> None:
+        self._model, self._geometry, self._degree, self.cells = model, geometry, degree, cells
         self.points, self.unit_weights = basix.make_quadrature(geometry.cell_type, degree)
         x, jacobian = geometry.mapped(cells[:, None], self.points[None])
         self._x = list(np.moveaxis(x, -1, 0))
@@ -47,9 +47,9 @@ class MeshRule:
         place = (self._x, times[:, None, None], self._labels[:, None])
         values = np.where(support(*place), function(*place), 0.0)
         weights = np.broadcast_to(values, (len(times), *self.volumes.shape)) * self.volumes
-        seamed = tuple(f for f in (function, support) if has_seams_in_space(self._data, f))
+        seamed = tuple(f for f in (function, support) if has_seams_in_space(self._model, f))
         if any(
-            "t" in self._data.seams(f).curved or len(self._data.seams(f).planes["t"])
+            "t" in self._model.seams(f).curved or len(self._model.seams(f).planes["t"])
             for f in seamed
         ):
             for i, t in enumerate(times):
@@ -66,7 +66,7 @@ class MeshRule:
         self, seamed: Sequence[Expression], t: float
     ) -> tuple[Indices, Indices, Array, Array, Array]:
         """The cut cells; and each point's cell, reference coordinates, position and weight."""
-        geometry, dimension = self._geometry, self._data.dimension
+        geometry, dimension = self._geometry, self._model.dimension
         samples = samples_per_axis(dimension, self._degree)
 
         def label(which: Indices, cube: Array) -> Array:
