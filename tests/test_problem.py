@@ -169,9 +169,12 @@ def test_problem_cannot_be_changed():
 )
 def test_edges_implied_by_a_condition_are_found(region):
     model = model_of(heatmix.Problem(**SQUARE | {"region": region}))
-    seams = model.seams(model.windows[0].support)
-    assert (seams.planes["x"].tolist(), seams.planes["y"].tolist()) == ([0.25, 0.55], [0.45, 0.75])
-    assert not seams.curved
+    interfaces = model.interfaces(model.windows[0].support)
+    assert (interfaces.planes["x"].tolist(), interfaces.planes["y"].tolist()) == (
+        [0.25, 0.55],
+        [0.45, 0.75],
+    )
+    assert not interfaces.curved
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from heatmix.arrays import Array
 from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.sampling import covering, evaluate, scattered
-from heatmix.model.breakpoints import longest_step, seam_lines, silent_share
+from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
 from heatmix.model.model import Model
 from heatmix.problem.consistency import has_hermite_degrees, needs_weak_form
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
@@ -81,10 +81,14 @@ def _adjoint_is_rough(model: Model) -> bool:
     has a jump or is not zero on the boundary, and in the corners if the axes of c are not the
     box's.
     """
-    if not all(model.seams(f).smooth for f in (*model.diffusion_entries, model.potential)):
+    if not all(model.interfaces(f).smooth for f in (*model.diffusion_entries, model.potential)):
         return True
     skew = any(not c.is_zero for i, row in enumerate(model.diffusion) for c in row[:i])
-    if skew or silent_share(model, at_end=True) < 0.005 or model.seams(model.target).discontinuous:
+    if (
+        skew
+        or silent_share(model, at_end=True) < 0.005
+        or model.interfaces(model.target).discontinuous
+    ):
         return True
     points = covering(frozenset(model.space), model.bounds)
     values, (low, high) = np.abs(evaluate(model.target, points)), np.transpose(model.bounds.limits)
@@ -157,7 +161,7 @@ def _without_slivers(model: Model, name: str) -> Array:
 
     Quadrature follows a seam without a line. Only a jump in c cannot do without one.
     """
-    lines = seam_lines(model, name)
+    lines = breakpoints(model, name)
     if model.diffusion_jumps:
         return lines
     kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * model.bounds.length(name)]
@@ -178,8 +182,8 @@ def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
     grid = []
     for name, degree in zip(model.space, degrees, strict=False):
         lines = _without_slivers(model, name)
-        for seams in (model.seams(window.support) for window in model.windows):
-            if "t" not in seams.curved and len(marks := seams.marks[name]):
+        for interfaces in (model.interfaces(window.support) for window in model.windows):
+            if "t" not in interfaces.curved and len(marks := interfaces.marks[name]):
                 lines = merged(lines, marks[[0, -1]], 0.05)
         cells = _FIRST_CELLS[model.dimension] * (1 if degree > 3 or model.dimension == 3 else 2)
         grid.append(no_wider_than(lines, model.bounds.length(name) / cells))

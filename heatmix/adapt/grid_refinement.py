@@ -10,7 +10,7 @@ from heatmix.adapt.choices import degree_limit, has_cells, has_steps
 from heatmix.adapt.indicators import Tail, strong_indicators, weak_indicators
 from heatmix.arrays import Array
 from heatmix.elements.discretisation import Discretisation
-from heatmix.model.breakpoints import seam_lines
+from heatmix.model.breakpoints import breakpoints
 from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution
 
@@ -27,7 +27,7 @@ def next_on_box(
     problem: Problem, answer: DiscreteSolution, error: float, excess: float
 ) -> Discretisation | None:
     """Aim to cut the relative `error` by the factor `excess`. None if nothing is free to change."""
-    scheme, cost = answer.scheme, answer.outcome.cost
+    scheme, cost = answer.scheme, answer.result.cost
     if scheme.formulation == "II":
         direct, indirect = weak_indicators(answer)
         explained, excess = (min(error, 1) * cost) ** 2, excess**2
@@ -49,7 +49,7 @@ def next_on_box(
     degrees = _raised(problem, answer, free)
     nodes = [*scheme.grid, scheme.times]
     if degrees == scheme.degrees:
-        anchors = [seam_lines(answer.model, name) for name in answer.model.bounds.names]
+        anchors = [breakpoints(answer.model, name) for name in answer.model.bounds.names]
         nodes = _split(nodes, tails, free, anchors, excess)
     same = sum(map(len, nodes)) == sum(map(len, scheme.grid)) + len(scheme.times)
     if same and degrees == scheme.degrees and (r is None or 0.5 < r / (scheme.r or r) < 2):

@@ -75,9 +75,9 @@ def tails(field: Field, in_time: Array | None = None) -> list[Tail]:
 
 def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]:
     """For I and III: the shares of r‖Pφ‖² and of ‖y − λ‖²/r, to which the error is proportional."""
-    model, scheme, outcome = answer.model, answer.scheme, answer.outcome
+    model, scheme, result = answer.model, answer.scheme, answer.result
     assert scheme.r is not None
-    time, points = outcome.adjoint.time, scattered(model.bounds, 16)
+    time, points = result.adjoint.time, scattered(model.bounds, 16)
     rule = Gauss(time.nodes, time.degree + 1)
     gain = np.ones(len(rule.points))
     if scheme.formulation == "III":
@@ -85,25 +85,25 @@ def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]
         gain = gain * np.exp(
             2 * ratio(list(points[:-1, :, None]), rule.points) + 0 * points[0, :, None]
         ).mean(axis=0)
-    *in_space, in_time = tails(outcome.adjoint, _root_of_mass(time, gain))
+    *in_space, in_time = tails(result.adjoint, _root_of_mass(time, gain))
     adjoint = []
     for axis, (tail, basis) in enumerate(zip(in_space, scheme.adjoint_bases, strict=False)):
         diffusion = evaluate(model.diffusion[axis][axis], points).mean()
         adjoint.append(tail * (scheme.r * diffusion**2 * (2 * basis.degree / basis.widths) ** 4))
     by_step = gain.reshape(time.cells, -1).mean(axis=1)
     adjoint.append(in_time * (scheme.r * by_step * (2 * time.degree / time.widths) ** 2))
-    return adjoint, [tail * (1 / scheme.r) for tail in tails(outcome.multiplier)]
+    return adjoint, [tail * (1 / scheme.r) for tail in tails(result.multiplier)]
 
 
 def weak_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]:
     """For II: the shares of the squared gap, and those of λ in time, which feed it only in part."""
-    model, outcome = answer.model, answer.outcome
-    time = outcome.adjoint.time
+    model, result = answer.model, answer.result
+    time = result.adjoint.time
     weight = weight_profile(model, Gauss(time.nodes, time.degree + 1).points)
-    *in_space, in_time = tails(outcome.adjoint, _root_of_mass(time, weight))
+    *in_space, in_time = tails(result.adjoint, _root_of_mass(time, weight))
     # An unresolved step disturbs its neighbours, even if the weight silences the step itself.
     by_step = weight.reshape(time.cells, -1).mean(axis=1) + 1e-5 * weight.max()
-    *at_end, state = tails(outcome.multiplier, time.table(time.nodes[-1:]))
+    *at_end, state = tails(result.multiplier, time.table(time.nodes[-1:]))
     direct = [a + b * (1 / answer.epsilon) for a, b in zip(in_space, at_end, strict=True)]
     indirect = [tail * 0.0 for tail in direct] + [state * (1e-4 / answer.epsilon / model.horizon)]
     return [*direct, in_time * by_step], indirect

@@ -62,8 +62,8 @@ def next_on_mesh(
 
 def _cell_errors(answer: DiscreteSolution) -> Array:
     """The energy of each cell's polynomials of highest degree, in λ(T) and in φ(T/2)."""
-    outcome, horizon = answer.outcome, answer.model.horizon
-    basis = outcome.adjoint.space
+    result, horizon = answer.result, answer.model.horizon
+    basis = result.adjoint.space
     assert isinstance(basis, MeshBasis)
     geometry, d = geometry_of(basis.mesh), answer.model.dimension
     points, weights = basix.make_quadrature(geometry.cell_type, 2 * basis.degree)
@@ -75,7 +75,7 @@ def _cell_errors(answer: DiscreteSolution) -> Array:
     _, jacobian = geometry.mapped(np.arange(len(basis.dofmap)), points[:1])
     scale = np.abs(np.linalg.det(jacobian)) ** (1 - 2 / d)
     errors = np.zeros(len(scale))
-    for field, t in ((outcome.multiplier, horizon), (outcome.adjoint, horizon / 2)):
+    for field, t in ((result.multiplier, horizon), (result.adjoint, horizon / 2)):
         (u,) = field.at_times(np.array([t]))
         errors += scale * ((u[basis.dofmap] @ top.T) ** 2).sum(axis=1) / (np.mean(u * u) or 1)
     return errors

@@ -23,9 +23,9 @@ def following(problem: Problem, attempt: RefinementStep, tolerance: float) -> Di
         return broadcast(next_on_box(problem, answer, attempt.error, excess)) or pinned
     from heatmix.adapt.mesh_refinement import CURVED, next_on_mesh
 
-    gap = attempt.evidence.gap if attempt.evidence else None
+    gap = attempt.verification.gap if attempt.verification else None
     assert gap is not None
-    scheme = next_on_mesh(problem, answer, gap, tolerance * answer.outcome.cost)
+    scheme = next_on_mesh(problem, answer, gap, tolerance * answer.result.cost)
     return scheme or (CURVED if answer.scheme.mesh.is_curved else pinned)
 
 

@@ -70,15 +70,15 @@ class Refiner:
         other_way = self._options or (self._may_turn_weak(problem) and not is_fixed(problem))
         fallback = None if other_way else sturdier(problem, scheme)
         try:
-            outcome = self._solve(model, epsilon, scheme)
+            result = self._solve(model, epsilon, scheme)
         except (SolverError, TooLargeError):
             if fallback is None:
                 raise
             scheme = self._scheme = fallback
-            outcome = self._solve(model, epsilon, scheme)
-        if not np.isfinite([outcome.cost, outcome.final_norm]).all():
+            result = self._solve(model, epsilon, scheme)
+        if not np.isfinite([result.cost, result.final_norm]).all():
             raise SolverError("the solve overflowed; scale the data, or use a milder weight")
-        return DiscreteSolution(model, epsilon, scheme, outcome)
+        return DiscreteSolution(model, epsilon, scheme, result)
 
     def _solve(self, model: Model, epsilon: float, scheme: Discretisation) -> SolveResult:
         if uses_dolfinx(model, scheme):  # imports are kept out of the time
@@ -98,10 +98,10 @@ class Refiner:
         if not self._checked:
             return RefinementStep(answer, None)
         with self._timed("check"):
-            evidence = self._evidence(answer, tolerance, is_fixed(problem))
-        attempt = RefinementStep(answer, evidence)
+            verification = self._evidence(answer, tolerance, is_fixed(problem))
+        attempt = RefinementStep(answer, verification)
         if not np.isfinite(
-            [evidence.simulated_final_norm, evidence.free_final_norm]
+            [verification.simulated_final_norm, verification.free_final_norm]
         ).all() or np.isnan(attempt.error):
             raise SolverError(
                 "the simulation overflowed; the state grows too much over the horizon"
@@ -109,8 +109,8 @@ class Refiner:
         measure = "final state" if epsilon == 0 else "error bound"
         size = f"{attempt.error:.1e}" if attempt.error < 1e3 else "none"
         progress(
-            f"{describe(answer.scheme)}: {answer.outcome.dofs:,} unknowns, "
-            f"cost {answer.outcome.cost:.8g}, {measure} {size}"
+            f"{describe(answer.scheme)}: {answer.result.dofs:,} unknowns, "
+            f"cost {answer.result.cost:.8g}, {measure} {size}"
         )
         return attempt
 
@@ -118,9 +118,9 @@ class Refiner:
         self, answer: DiscreteSolution, tolerance: float | None, last: bool
     ) -> Verification:
         """Check, and check more finely while the simulation's own error stands in the way."""
-        evidence = check(answer, self._effort, tolerance)
+        verification = check(answer, self._effort, tolerance)
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
-            error, own = evidence.errors(answer.outcome.cost)
+            error, own = verification.errors(answer.result.cost)
             hopeful = last or error - own < (tolerance or 0)
             if error <= (tolerance or ROUNDING) or own < max(0.75 * error, ROUNDING) or not hopeful:
                 break
@@ -128,10 +128,10 @@ class Refiner:
                 finer = check(answer, self._effort + 1, tolerance)
             except TooLargeError:
                 break
-            if finer.errors(answer.outcome.cost)[1] > own / 1.5:
+            if finer.errors(answer.result.cost)[1] > own / 1.5:
                 break
-            evidence, self._effort = finer, self._effort + 1
-        return evidence
+            verification, self._effort = finer, self._effort + 1
+        return verification
 
     def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
         """The first attempt that meets the tolerance, or else the best."""
@@ -177,7 +177,7 @@ class Refiner:
             if isinstance(scheme, str):
                 obstacle = scheme
                 break
-            slow = attempt.answer.outcome.iterations > _MANY_ITERATIONS
+            slow = attempt.answer.result.iterations > _MANY_ITERATIONS
             if slow and self._may_turn_weak(problem):
                 obstacle = "the iterations grow too many"
                 break

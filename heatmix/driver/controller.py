@@ -113,24 +113,24 @@ class Controller:
         return attempt
 
     def _solution(self, problem: Problem, attempt: RefinementStep, start: float) -> Solution:
-        answer, evidence, tolerance = attempt.answer, attempt.evidence, self._tolerance
-        scheme, outcome = answer.scheme, answer.outcome
+        answer, verification, tolerance = attempt.answer, attempt.verification, self._tolerance
+        scheme, result = answer.scheme, answer.result
         converged = (
-            None if evidence is None or tolerance is None else bool(attempt.error <= tolerance)
+            None if verification is None or tolerance is None else bool(attempt.error <= tolerance)
         )
         notes = _caveats(problem, attempt, tolerance)
         for note in notes if is_root() else ():
             warnings.warn(note, HeatmixWarning, stacklevel=4)
         return Solution(
-            cost=outcome.cost,
-            final_norm=outcome.final_norm,
-            simulated_final_norm=evidence.simulated_final_norm if evidence else None,
-            free_final_norm=evidence.free_final_norm if evidence else None,
-            error_bound=evidence.gap.relative_bound(outcome.cost)
-            if evidence and evidence.gap
+            cost=result.cost,
+            final_norm=result.final_norm,
+            simulated_final_norm=verification.simulated_final_norm if verification else None,
+            free_final_norm=verification.free_final_norm if verification else None,
+            error_bound=verification.gap.relative_bound(result.cost)
+            if verification and verification.gap
             else None,
             converged=False if attempt.out_of_reach else converged,
-            residual=outcome.residual,
+            residual=result.residual,
             epsilon=answer.epsilon if np.isfinite(answer.epsilon) else None,
             formulation=scheme.formulation,
             degree=scheme.reported_degree,
@@ -140,20 +140,20 @@ class Controller:
             times=scheme.times.tolist(),
             r=scheme.r,
             solver=scheme.solver,
-            dofs=outcome.dofs,
-            iterations=outcome.iterations,
+            dofs=result.dofs,
+            iterations=result.iterations,
             seconds=self._refiner.seconds | {"total": time.perf_counter() - start},
             tolerance=tolerance,
             warnings=notes,
             problem=problem,
             _answer=answer,
-            _history=evidence.history if evidence else None,
+            _history=verification.history if verification else None,
         )
 
 
 def _caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
     """What a user must know before trusting the figures."""
-    answer, evidence, notes = attempt.answer, attempt.evidence, []
+    answer, verification, notes = attempt.answer, attempt.verification, []
     if answer.epsilon == 0 and not answer.model.weight_blows_up:
         notes.append(
             "a null control with a weight that stays finite at T, such as the uniform one, is "
@@ -162,13 +162,13 @@ def _caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None)
         )
     if attempt.out_of_reach:
         notes.append(f"control.reach = {problem.reach:g} was not met: {attempt.obstacle}")
-    if evidence is None:
+    if verification is None:
         return notes
     if tolerance is not None and attempt.error > tolerance:
         cause = (
             attempt.obstacle or "the degree and the grids are fixed; refine them, or leave them out"
         )
-        if evidence.free_final_norm < 1e-9 * evidence.initial_norm:
+        if verification.free_final_norm < 1e-9 * verification.initial_norm:
             cause += ". The free state already ends at the target, so hardly any control is needed"
         notes.append(f"the tolerance of {tolerance:g} was missed: {cause}")
     elif tolerance is None and attempt.error > 0.1:

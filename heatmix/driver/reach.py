@@ -18,8 +18,8 @@ _LONGEST_STRIDE = np.log(300)
 
 
 def _distance(attempt: RefinementStep) -> float:
-    evidence = attempt.evidence
-    return evidence.simulated_final_norm if evidence else attempt.answer.outcome.final_norm
+    verification = attempt.verification
+    return verification.simulated_final_norm if verification else attempt.answer.result.final_norm
 
 
 def search(
@@ -36,10 +36,10 @@ def search(
     )  # the size of the Gramian, against which ε counts
     loose = tolerance and max(tolerance, 1e-2)
     attempt = refiner.run(problem, first or 1e-3 * typical, loose)
-    if attempt.evidence:
-        free = attempt.evidence.free_final_norm
+    if attempt.verification:
+        free = attempt.verification.free_final_norm
     else:
-        free = refiner.answer(problem, 1e9 * typical).outcome.final_norm
+        free = refiner.answer(problem, 1e9 * typical).result.final_norm
     if free <= reach:
         return _idle(refiner.run(problem, 1e9 * typical, loose), free)
     # Near the free distance, a small change of δ is a large change of the cost.
@@ -48,7 +48,7 @@ def search(
     for _ in range(_MOST_TRIALS):
         miss = float(np.log(_distance(attempt) / reach + 1e-300)) + slack / 2
         progress(f"ε = {attempt.answer.epsilon:.8g} ends at a distance of {_distance(attempt):.8g}")
-        accurate = attempt.evidence is None or is_fixed(problem) or attempt.error <= accuracy
+        accurate = attempt.verification is None or is_fixed(problem) or attempt.error <= accuracy
         if abs(miss) <= slack / 2 and (accurate or attempt.obstacle):
             return attempt
         if miss > 1e-2 and (attempt.obstacle or attempt.answer.epsilon < 1e-16 * typical):
@@ -79,12 +79,12 @@ def _next(trials: list[tuple[float, float]]) -> float:
 
 def _idle(attempt: RefinementStep, free: float) -> RefinementStep:
     """No control at all, from an attempt whose ε is so large that its state is the free one."""
-    answer, evidence = attempt.answer, attempt.evidence
-    adjoint = replace(answer.outcome.adjoint, coefficients=0 * answer.outcome.adjoint.coefficients)
-    residual = answer.outcome.residual and 0.0
-    outcome = replace(answer.outcome, adjoint=adjoint, cost=0.0, final_norm=free, residual=residual)
-    if evidence:
-        evidence = replace(
-            evidence, simulated_final_norm=free, free_final_norm=free, gap=Gap(0, 0, 0)
+    answer, verification = attempt.answer, attempt.verification
+    adjoint = replace(answer.result.adjoint, coefficients=0 * answer.result.adjoint.coefficients)
+    residual = answer.result.residual and 0.0
+    result = replace(answer.result, adjoint=adjoint, cost=0.0, final_norm=free, residual=residual)
+    if verification:
+        verification = replace(
+            verification, simulated_final_norm=free, free_final_norm=free, gap=Gap(0, 0, 0)
         )
-    return RefinementStep(replace(answer, epsilon=np.inf, outcome=outcome), evidence)
+    return RefinementStep(replace(answer, epsilon=np.inf, result=result), verification)

@@ -46,11 +46,11 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
     def apply(u: Array) -> Array:
         first = solved(_function(space, u), 0.0)
         if first.scheme.formulation == "II":
-            final = at(first.outcome.multiplier, horizon) / -epsilon
+            final = at(first.result.multiplier, horizon) / -epsilon
         else:
-            final = at(first.outcome.adjoint, horizon)
+            final = at(first.result.adjoint, horizon)
         second = solved(0.0, _function(space, final))
-        return epsilon * at(second.outcome.adjoint, 0.0) - at(first.outcome.adjoint, 0.0)
+        return epsilon * at(second.result.adjoint, 0.0) - at(first.result.adjoint, 0.0)
 
     start = space.project(load_of(space, model_of(problem).initial))
     basis, images = start / norm(space, start), np.zeros((0, *space.shape))

@@ -53,10 +53,10 @@ def check_storable(problem: Problem) -> None:
 
 
 def write_archive(path: Path, saved: Saved) -> None:
-    outcome, mesh = saved.answer.outcome, saved.answer.scheme.mesh
+    result, mesh = saved.answer.result, saved.answer.scheme.mesh
     arrays = {
-        "adjoint": outcome.adjoint.coefficients,
-        "multiplier": outcome.multiplier.coefficients,
+        "adjoint": result.adjoint.coefficients,
+        "multiplier": result.multiplier.coefficients,
     }
     if saved.history:
         arrays["history"] = np.array(
@@ -73,7 +73,7 @@ def write_archive(path: Path, saved: Saved) -> None:
         header["mesh"] = _store_mesh(keys["mesh"], "mesh", arrays)
         if mesh is not keys["mesh"]:
             header["refined_mesh"] = _store_mesh(mesh, "refined_mesh", arrays)
-        arrays["dofmap"] = outcome.adjoint.space.dofmap  # type: ignore[attr-defined]
+        arrays["dofmap"] = result.adjoint.space.dofmap  # type: ignore[attr-defined]
     np.savez(path, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
 
 

@@ -27,7 +27,7 @@ def fine_axes(answer: DiscreteSolution) -> list[Array]:
         model.space, answer.scheme.grid, answer.scheme.degrees, strict=False
     ):
         count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[model.dimension]))
-        edges = np.concatenate([model.seams(w.support).planes[name] for w in model.windows])
+        edges = np.concatenate([model.interfaces(w.support).planes[name] for w in model.windows])
         sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * model.bounds.length(name)).ravel()
         evenly = np.linspace(*model.bounds[name], count)
         clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2e-6 * np.ptp(evenly)
@@ -99,9 +99,9 @@ class Snapshots:
             control = answer.control(self.points, t)
         else:
             control = np.where(
-                region, answer.gain(x, inner) * self._values(answer.outcome.adjoint, t), 0
+                region, answer.gain(x, inner) * self._values(answer.result.adjoint, t), 0
             )
-        state = answer.state_gain(x, inner) * self._values(answer.outcome.multiplier, t)
+        state = answer.state_gain(x, inner) * self._values(answer.result.multiplier, t)
         return {"state": state, "control": control, "region": region}
 
     def grid(self, t: float) -> "pyvista.UnstructuredGrid":

@@ -14,9 +14,9 @@ def _functions(model: Model) -> list[Expression]:
     return [*model.diffusion_entries, *supports, *given]
 
 
-def seam_lines(model: Model, name: str) -> Array:
+def breakpoints(model: Model, name: str) -> Array:
     """The ends of an axis, and every plane across it where the data or the region have a seam."""
-    planes = [model.seams(function).planes[name] for function in _functions(model)]
+    planes = [model.interfaces(function).planes[name] for function in _functions(model)]
     lines = np.unique(np.concatenate([model.bounds[name], *planes]))
     return lines[np.diff(lines, prepend=-np.inf) > 1e-10 * model.bounds.length(name)]
 

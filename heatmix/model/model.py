@@ -79,7 +79,7 @@ class Model:
 
     @cached_property
     def diffusion_jumps(self) -> bool:
-        return any(self.seams(entry).discontinuous for entry in self.diffusion_entries)
+        return any(self.interfaces(entry).discontinuous for entry in self.diffusion_entries)
 
     @cached_property
     def weight_blows_up(self) -> bool:
@@ -90,7 +90,7 @@ class Model:
         )
         return bool(np.all((later > late + 1) | np.isinf(later)))
 
-    def seams(self, expression: Expression) -> Interfaces:
+    def interfaces(self, expression: Expression) -> Interfaces:
         return find_interfaces(expression, self.bounds)
 
     def inner_time(self, t: Array) -> Array:

@@ -148,13 +148,13 @@ def _check_definite(model: Model) -> None:
 
 def _meets_domain(region: Expression, model: Model) -> bool:
     """Whether the region holds a point strictly inside the cylinder."""
-    seams = model.seams(region)
+    interfaces = model.interfaces(region)
     if model.mesh is not None:
         return bool(evaluate(region, *_samples(region.variables, model.bounds, model.mesh)).any())
     axes = []
     for name in model.bounds.names:
         lines = np.linspace(*model.bounds[name], 18 if name in region.variables else 2)
-        edges = np.unique(np.concatenate([lines, seams.planes[name], seams.marks[name]]))
+        edges = np.unique(np.concatenate([lines, interfaces.planes[name], interfaces.marks[name]]))
         axes.append(edges[:-1] + 0.487 * np.diff(edges))
     return bool(evaluate(region, lattice(axes)).any())
 
@@ -186,6 +186,6 @@ def _check_null_control(model: Model, keys: Mapping[str, Any]) -> None:
         reason = "it must grow at T at least as fast as control.weight"
         raise bad("state_weight", keys["state_weight"], reason)
     for key, logarithm in (("weight", model.log_weight), ("state_weight", model.log_state_weight)):
-        if not np.isfinite(logarithm(x, 0.0)).all() or model.seams(logarithm).discontinuous:
+        if not np.isfinite(logarithm(x, 0.0)).all() or model.interfaces(logarithm).discontinuous:
             reason = f"with epsilon = 0 it must be continuous, and finite at t = 0; or {instead}"
             raise bad(key, keys[key], reason)

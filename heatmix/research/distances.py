@@ -8,7 +8,7 @@ from heatmix.arrays import Array
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
-from heatmix.model.breakpoints import seam_lines
+from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import ControlSupport
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.quadrature.gauss import Gauss
@@ -36,7 +36,7 @@ def _rules(
     axes = [
         Gauss(np.array([window.position]), 1)
         if axis == window.normal
-        else Gauss(merged(nodes, seam_lines(model, name)), degree + 2)
+        else Gauss(merged(nodes, breakpoints(model, name)), degree + 2)
         for axis, (name, nodes, degree) in enumerate(
             zip(model.space, scheme.grid, scheme.degrees, strict=False)
         )
@@ -49,7 +49,7 @@ def _rules(
 
 
 def _time_rule(answer: DiscreteSolution) -> Gauss:
-    nodes = merged(answer.scheme.times, seam_lines(answer.model, "t"))
+    nodes = merged(answer.scheme.times, breakpoints(answer.model, "t"))
     return Gauss(no_wider_than(nodes, answer.model.horizon / 8), answer.scheme.degrees[-1] + 2)
 
 

@@ -111,12 +111,12 @@ def _overlaps(
 
     terms = []
     for window in model.windows:
-        seams = model.seams(window.support)
-        if seams.curved:
+        interfaces = model.interfaces(window.support)
+        if interfaces.curved:
             raise InputError(
                 "control.region: with epsilon = 0 or tiny, the series needs a union of boxes"
             )
-        edges = [np.sort([*model.bounds[n], *seams.planes[n]]).tolist() for n in model.space]
+        edges = [np.sort([*model.bounds[n], *interfaces.planes[n]]).tolist() for n in model.space]
         for box in itertools.product(*map(itertools.pairwise, edges)):
             if window.support(list(lattice([np.array([np.mean(side)]) for side in box]))).all():
                 factors = [interval(axis, *side) for axis, side in enumerate(box)]

@@ -9,7 +9,7 @@ from heatmix.elements.contraction import along, galerkin_matrix
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.model.breakpoints import seam_lines
+from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import ControlSupport, Model
 from heatmix.spaces.box_space import separates
 from heatmix.spaces.quadrature.gauss import Gauss
@@ -79,7 +79,7 @@ class Sines:
             Gauss(np.array([window.position]), 1)
             if axis == window.normal
             else Gauss(
-                no_wider_than(seam_lines(self.model, n), self.model.bounds.length(n) / cells),
+                no_wider_than(breakpoints(self.model, n), self.model.bounds.length(n) / cells),
                 _POINTS,
             )
             for axis, n in enumerate(self.model.space)
@@ -132,4 +132,4 @@ def time_to_go(model: Model, until: float, points: int = _POINTS, shortest: floa
     """A rule in `until` − t, on panels that halve toward both ends of (0, `until`)."""
     halvings = 2.0 ** -np.arange(1, -np.log2(shortest))
     nodes = until * np.unique([0, 1, *halvings, *(1 - halvings[:6]), *np.linspace(0, 1, 9)])
-    return Gauss(merged(nodes, until - seam_lines(model, "t")), points)
+    return Gauss(merged(nodes, until - breakpoints(model, "t")), points)

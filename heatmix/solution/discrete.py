@@ -21,7 +21,7 @@ class DiscreteSolution:
     model: Model
     epsilon: float
     scheme: Discretisation
-    outcome: SolveResult
+    result: SolveResult
 
     @cached_property
     def gain(self) -> Expression:
@@ -37,7 +37,7 @@ class DiscreteSolution:
 
     def control(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
-        adjoint, inner = self.outcome.adjoint, self.model.inner_time(times)
+        adjoint, inner = self.result.adjoint, self.model.inner_time(times)
         cells, inside = adjoint.space.find(points)
         control = np.zeros(len(points))
         for window in self.model.windows:
@@ -51,11 +51,11 @@ class DiscreteSolution:
     def weighted(self, points: Array, t: Array, normal: int | None) -> Array:
         """ρ₀v, continued beyond the region. On a face it lacks the window's factor."""
         weight = ONE if self.scheme.formulation == "III" else exp(-self.model.log_weight)
-        return np.asarray(weight(list(points.T), t) * self.outcome.adjoint(points, t, normal))
+        return np.asarray(weight(list(points.T), t) * self.result.adjoint(points, t, normal))
 
     def state(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
-        multiplier = self.outcome.multiplier
+        multiplier = self.result.multiplier
         _, inside = multiplier.space.find(points)
         state = np.full(len(points), np.nan)
         if inside.any():

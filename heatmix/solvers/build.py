@@ -36,7 +36,7 @@ def footprint(model: Model, scheme: Discretisation) -> float:
     *bases, time = scheme.adjoint_bases
     if scheme.formulation != "II":
         plain = has_constant_coefficients(model, AdjointOperator.of(model, scheme.formulation))
-        curved = any(model.seams(window.support).curved for window in model.windows)
+        curved = any(model.interfaces(window.support).curved for window in model.windows)
         return tensor_bytes(scheme, curved or not plain)
     lengths = len(set((time.widths / model.horizon).round(10)))
     shifts = lengths * (time.degree + 1) if time.family.kind == "discontinuous" else time.size
@@ -78,8 +78,6 @@ class _OnGrid:
     def solve(self, model: Model) -> SolveResult:
         from heatmix.elements.meshing import on_grid
 
-        outcome = self._system.solve(model)
-        adjoint, multiplier = (
-            on_grid(f, self._bases) for f in (outcome.adjoint, outcome.multiplier)
-        )
-        return replace(outcome, adjoint=adjoint, multiplier=multiplier)
+        result = self._system.solve(model)
+        adjoint, multiplier = (on_grid(f, self._bases) for f in (result.adjoint, result.multiplier))
+        return replace(result, adjoint=adjoint, multiplier=multiplier)

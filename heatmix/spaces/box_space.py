@@ -93,7 +93,7 @@ class BoxSpace:
         """The modes of the diffusion along an axis, averaged over the other axes."""
         basis, name = self.basis.axes[axis], self.model.space[axis]
         diffusion = self.model.diffusion[axis][axis]
-        nodes = merged(basis.nodes, self.model.seams(diffusion).planes[name])
+        nodes = merged(basis.nodes, self.model.interfaces(diffusion).planes[name])
         rule = Gauss(nodes, basis.degree + (2 if diffusion.variables else 1))
         across = [Gauss(np.linspace(*ends, 5), 3) for ends in self.model.bounds.limits[:-1]]
         line = GridRule(self.model, (*across[:axis], rule, *across[axis + 1 :]))
@@ -114,15 +114,17 @@ class BoxSpace:
 
     def sampling(self, window: ControlSupport, function: Expression) -> "BoxSampling":
         model, rules = self.model, []
-        seams = model.seams(window.support)
-        varying = function.variables | window.factor.variables | seams.curved
+        interfaces = model.interfaces(window.support)
+        varying = function.variables | window.factor.variables | interfaces.curved
         for axis, (name, basis) in enumerate(zip(model.space, self.basis.axes, strict=True)):
             if axis == window.normal:
                 rules.append(Gauss(np.array([window.position]), 1))
             elif name in varying:
                 rules.append(Gauss(self._lines[axis], 2 * basis.degree + 1))
             else:
-                rules.append(Gauss(merged(self._lines[axis], seams.planes[name]), basis.degree + 1))
+                rules.append(
+                    Gauss(merged(self._lines[axis], interfaces.planes[name]), basis.degree + 1)
+                )
         return BoxSampling(self, window, rules)
 
     def mass(self, u: Array) -> Array:
@@ -149,10 +151,10 @@ class BoxSpace:
     def _gradient(self) -> tuple[list[list[Array]], list[list[Array | None]]]:
         """The tables of each component of the gradient, and the weights of each entry of c."""
         model, rules = self.model, []
-        seams = [model.seams(entry) for entry in model.diffusion_entries]
+        interfaces = [model.interfaces(entry) for entry in model.diffusion_entries]
         for name, basis in zip(model.space, self.basis.axes, strict=True):
-            nodes = merged(basis.nodes, np.concatenate([s.planes[name] for s in seams]))
-            cut = any(name in s.curved for s in seams)
+            nodes = merged(basis.nodes, np.concatenate([s.planes[name] for s in interfaces]))
+            cut = any(name in s.curved for s in interfaces)
             rules.append(Gauss(nodes, 2 * basis.degree + 1 if cut else basis.degree + 2))
         rule = GridRule(model, tuple(rules))
         weights = {

@@ -25,7 +25,7 @@ from heatmix.runtime.krylov import Options, Owner, ShellSolver
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.ranks import allgather
 from heatmix.spaces.quadrature.cut_cells import probes
-from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_seams_in_space, samples_per_axis
+from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_interfaces_in_space, samples_per_axis
 from heatmix.spaces.space import START
 
 
@@ -79,7 +79,7 @@ class MeshSpace:
 
     def _assemble(self, potential: Expression) -> list[Any]:
         model, mesh, axes = self.model, self._mesh, range(self.model.dimension)
-        cut = any(has_seams_in_space(model, f) for f in (*model.diffusion_entries, potential))
+        cut = any(has_interfaces_in_space(model, f) for f in (*model.diffusion_entries, potential))
         rule = self._rule(self.cells, cut, for_data=cut)
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
         element = basix.ufl.quadrature_element(self.geometry.mesh.shape, **quadrature)
@@ -131,7 +131,9 @@ class MeshSpace:
 
     def sampling(self, window: ControlSupport, function: Expression) -> "MeshSampling":
         support, geometry = window.support, self.geometry
-        cut = has_seams_in_space(self.model, support) or has_seams_in_space(self.model, function)
+        cut = has_interfaces_in_space(self.model, support) or has_interfaces_in_space(
+            self.model, function
+        )
         chosen = np.arange(len(self.cells))
         if "t" not in support.variables:
             d = self.model.dimension

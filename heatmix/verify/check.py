@@ -31,7 +31,7 @@ def check(
     answer: DiscreteSolution, effort: int = 0, tolerance: float | None = None
 ) -> Verification:
     """The tolerance only tells the simulations how far to iterate."""
-    model, adjoint = answer.model, answer.outcome.adjoint
+    model, adjoint = answer.model, answer.result.adjoint
     coarse, fine = simulations(answer, effort, tolerance or 1e-7)
     rough, run = (s.forward(adjoint, model.source, model.initial) for s in (coarse, fine))
     free = fine.forward(None, model.source, model.initial)
@@ -59,7 +59,7 @@ def check(
 def simulated_history(answer: DiscreteSolution) -> History:
     """‖y(t)‖ alone, well enough for a picture."""
     model, (coarse, _) = answer.model, simulations(answer, 0, 1e-2)
-    runs = (coarse.forward(a, model.source, model.initial) for a in (answer.outcome.adjoint, None))
+    runs = (coarse.forward(a, model.source, model.initial) for a in (answer.result.adjoint, None))
     return _history(_initial_norm(coarse.space), *runs)
 
 
@@ -87,24 +87,22 @@ def _gap(
     target: Target,
 ) -> Gap:
     """`miss` is y_v(T) − y_T in the finer simulation, and `rough_miss` in the coarser."""
-    space, epsilon, outcome = fine.space, answer.epsilon, answer.outcome
+    space, epsilon, result = fine.space, answer.epsilon, answer.result
     end = answer.scheme.times[-1:]
     if answer.scheme.formulation == "II":  # its φ meets the final condition only weakly
-        reached = load_from(space, outcome.multiplier.space, outcome.multiplier.at_times(end))
+        reached = load_from(space, result.multiplier.space, result.multiplier.at_times(end))
         final = (target.projection - space.project(reached)) / epsilon
     else:
-        final = space.project(
-            load_from(space, outcome.adjoint.space, outcome.adjoint.at_times(end))
-        )
+        final = space.project(load_from(space, result.adjoint.space, result.adjoint.at_times(end)))
     final -= _unseen_share(space, epsilon) * (final + miss / epsilon)
     rough_load = load_from(coarse.space, space.basis, space.coefficients(final))
     squares = np.zeros(3)
     steps = zip(fine.backward(space.mass(final)), coarse.backward(rough_load), strict=True)
     for (slab, u), (rough_slab, rough) in steps:
         rough_field = Field(coarse.space.basis, rough_slab, coarse.space.coefficients(rough))
-        squares[:2] += fine.distances(slab, u, [outcome.adjoint, rough_field])
+        squares[:2] += fine.distances(slab, u, [result.adjoint, rough_field])
         if answer.scheme.mesh is not None:
-            squares[2:] += coarse.distances(rough_slab, rough, [outcome.adjoint])
+            squares[2:] += coarse.distances(rough_slab, rough, [result.adjoint])
     on_q, doubt, rough_on_q = np.abs(allreduce(squares))
     at_end = [
         norm(space, u) ** 2 / epsilon

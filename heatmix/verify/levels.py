@@ -8,7 +8,7 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.element import Family
 from heatmix.elements.nodes import divided, merged, no_wider_than
-from heatmix.model.breakpoints import longest_step, seam_lines, silent_share, weight_profile
+from heatmix.model.breakpoints import breakpoints, longest_step, silent_share, weight_profile
 from heatmix.runtime.memory import require
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.box_space import BoxSpace
@@ -37,7 +37,7 @@ def simulations(
 
 def _times(answer: DiscreteSolution) -> Array:
     model, solved = answer.model, answer.scheme.times
-    times = merged(solved, seam_lines(model, "t"))
+    times = merged(solved, breakpoints(model, "t"))
     for at_end in (False, True):
         silent = silent_share(model, at_end)
         if at_end or silent:
@@ -59,7 +59,7 @@ def _on_box(
     for name, nodes in zip(model.space, scheme.grid, strict=True):
         kept = np.append(nodes[: -1 : -(-(len(nodes) - 1) // most)], nodes[-1])
         lines = no_wider_than(
-            merged(kept, seam_lines(model, name)), model.bounds.length(name) / least
+            merged(kept, breakpoints(model, name)), model.bounds.length(name) / least
         )
         grid.append(divided(lines, 2**effort))
     # A Hermite space has half the unknowns of the Lagrange space of its degree.

@@ -41,7 +41,7 @@ class Saddle:
 def saddle(cylinder: Cylinder, model: Model, epsilon: float, scheme: Discretisation) -> Saddle:
     rules = scheme.equation_rules
     if scheme.formulation == "II" and not all(
-        model.seams(f).smooth for f in (*model.diffusion_entries, model.potential)
+        model.interfaces(f).smooth for f in (*model.diffusion_entries, model.potential)
     ):
         rules = tuple(map(product_rule, scheme.adjoint_bases))
     on, eps = cylinder.measures(rules, 2 * max(scheme.degrees)), cylinder.constant(epsilon)

@@ -44,10 +44,10 @@ def finer_rule(model: Model, rule: Gauss, name: str, parts: Sequence[Expression]
     if rule.is_point or name not in variables:
         return rule
     nodes, length = rule.nodes, model.bounds.length(name)
-    for seams in map(model.seams, parts):
-        nodes = merged(merged(nodes, seams.planes[name]), seams.marks[name], 1e-6)
+    for interfaces in map(model.interfaces, parts):
+        nodes = merged(merged(nodes, interfaces.planes[name]), interfaces.marks[name], 1e-6)
     flat = (part.op in CONDITIONS or name not in part.variables for part in parts)
-    if all(flat) and not any(model.seams(part).curved for part in parts):
+    if all(flat) and not any(model.interfaces(part).curved for part in parts):
         return rule if len(nodes) == len(rule.nodes) else Gauss(nodes, rule.count)
     if variables == {"t"}:  # weights change ever faster toward the ends of time
         ends = 2.0 ** -np.arange(7, 20)
@@ -96,7 +96,7 @@ class GridRule:
 
     def coefficient(self, function: Expression, time: Gauss) -> Array:
         """A coefficient of the equation: its values if it is smooth, and else its fit."""
-        if self.model.seams(function).smooth:
+        if self.model.interfaces(function).smooth:
             return finite(self.at_points(function, time.points))
         return self.fit_over(time, function)
 
@@ -130,8 +130,8 @@ class GridRule:
             None if ours is theirs else ours.fitting(theirs)
             for ours, theirs in zip(self.axes, fine.axes, strict=True)
         ]
-        curved = [part for part in parts if self.model.seams(part).curved & set(names)]
-        moving = any("t" in self.model.seams(part).curved for part in curved)
+        curved = [part for part in parts if self.model.interfaces(part).curved & set(names)]
+        moving = any("t" in self.model.interfaces(part).curved for part in curved)
         per_time = prod(len(axis.points) for axis in fine.axes)
         batches = np.array_split(times, min(len(times), 1 + len(times) * per_time // _CHUNK))
         densities, cuts = [], None

@@ -15,9 +15,9 @@ from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.grid_rule import finite
 
 
-def has_seams_in_space(model: Model, function: Expression) -> bool:
-    seams = model.seams(function)
-    return any(name in seams.curved or len(seams.planes[name]) for name in model.space)
+def has_interfaces_in_space(model: Model, function: Expression) -> bool:
+    interfaces = model.interfaces(function)
+    return any(name in interfaces.curved or len(interfaces.planes[name]) for name in model.space)
 
 
 def samples_per_axis(dimension: int, degree: int) -> int:
@@ -47,9 +47,9 @@ class MeshRule:
         place = (self._x, times[:, None, None], self._labels[:, None])
         values = np.where(support(*place), function(*place), 0.0)
         weights = np.broadcast_to(values, (len(times), *self.volumes.shape)) * self.volumes
-        seamed = tuple(f for f in (function, support) if has_seams_in_space(self._model, f))
+        seamed = tuple(f for f in (function, support) if has_interfaces_in_space(self._model, f))
         if any(
-            "t" in self._model.seams(f).curved or len(self._model.seams(f).planes["t"])
+            "t" in self._model.interfaces(f).curved or len(self._model.interfaces(f).planes["t"])
             for f in seamed
         ):
             for i, t in enumerate(times):
