@@ -54,7 +54,7 @@ def _one_step(family: Family) -> _Triangle:
 
 
 class TimeStepper:
-    """Marches over the slabs of a time basis: each step if it is discontinuous, and else all at once.
+    """Marches over the slabs of a time basis: each step if it is discontinuous, else all at once.
 
     It is `frugal` where factorisations are dear: it then iterates, with one real factorisation
     for all steps of about the same length.
