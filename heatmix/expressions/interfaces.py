@@ -18,7 +18,6 @@ from heatmix.expressions.expression import (
 from heatmix.expressions.sampling import evaluate, lattice, lowest, scattered
 
 _SAMPLES = 1025
-_MOST_PLANES = 200
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,13 @@ class Interfaces:
     marks: dict[str, Array]
     """Lines that divide what a curved seam encloses, so that no cell hides a small patch."""
     discontinuous: bool
+    features: Array
+    """Boxes, shaped (box, axis, 2), that cover where it is too narrow for a modest rule."""
+
+    def lines(self, name: str) -> Array:
+        """All that a quadrature has to follow on one axis: planes, marks and features' edges."""
+        edges = self.features[:, list(self.planes).index(name)].ravel()
+        return np.unique(np.concatenate([self.planes[name], self.marks[name], edges]))
 
     @property
     def smooth(self) -> bool:
@@ -128,6 +134,7 @@ def find_interfaces(expression: Expression, bounds: Bounds) -> Interfaces:
         frozenset(curved),
         {name: np.array(sorted(marks[name])) for name in bounds.names},
         discontinuous or any(len(p) for p in jump_planes.values()),
+        np.zeros((0, len(bounds.names), 2)),
     )
 
 
@@ -230,7 +237,7 @@ def _distinct(positions: list[float], low: float, high: float) -> Array:
     rounded = np.unique([round(float(p), digits) for p in positions])
     margin = 1e-10 * (high - low)
     rounded = rounded[(rounded > low + margin) & (rounded < high - margin)]
-    return rounded[np.diff(rounded, prepend=low) > margin][:_MOST_PLANES]
+    return rounded[np.diff(rounded, prepend=low) > margin]
 
 
 def _across(

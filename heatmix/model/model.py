@@ -69,6 +69,20 @@ class Model:
         return self.windows[0].normal is not None
 
     @cached_property
+    def functions(self) -> dict[str, tuple[Expression, ...]]:
+        """The user's functions, by the full name of their key. A weight is its logarithm."""
+        return {
+            "equation.diffusion": self.diffusion_entries,
+            "equation.potential": (self.potential,),
+            "equation.source": (self.source,),
+            "equation.initial": (self.initial,),
+            "equation.target": (self.target,),
+            "control.region": tuple(window.support for window in self.windows),
+            "control.weight": (self.log_weight,),
+            "control.state_weight": (self.log_state_weight,),
+        }
+
+    @cached_property
     def inverse_square_weight(self) -> Expression:
         """ρ₀⁻²."""
         return exp(-2 * self.log_weight)
