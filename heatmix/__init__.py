@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
+from heatmix.runtime import failure as _failure
 
 if TYPE_CHECKING:
     from heatmix.driver.controller import Controller, solve
@@ -48,6 +49,9 @@ _HOMES = {
     "solve": "driver.controller",
     "study": "research.study",
 }
+
+if _failure.launched_rank() is not None:
+    _failure.watch_exit()
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from subprocess import PIPE
 
 import numpy as np
 
@@ -69,10 +70,15 @@ def write_problem(folder, keys=ROD, name="problem.toml"):
     return path
 
 
-def python(*arguments, ranks=1, **options):
+def python(*arguments, ranks=1, timeout=400, **options):
     launcher = [MPIRUN, "-n", str(ranks)] * (ranks > 1)
     command = [*launcher, sys.executable, *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=400, **options)
+    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True, **options) as process:
+        try:
+            printed = process.communicate(timeout=timeout)
+        finally:
+            process.terminate()  # unlike a kill, this lets mpirun end its ranks
+    return subprocess.CompletedProcess(command, process.returncode, *printed)
 
 
 def command(*arguments, **options):

@@ -58,24 +58,72 @@ def test_bad_input_is_reported_once(tmp_path):
 
 
 FAIL_ON_ONE = """
-from support import rod
+import os, sys
+from support import fixed, rod
 import heatmix
-from heatmix.runtime.libraries import WORLD
 
-armed = []
+heatmix.runtime.failure._PATIENCE = 1
+fault, place = sys.argv[1:]
+if place != "before MPI":
+    from mpi4py import MPI
+
+def reach(here):
+    if here == place and os.environ.get("PMI_RANK", os.environ.get("PMIX_RANK")) == "1":
+        exec(fault)
 
 def initial(x):
-    if armed and WORLD.rank == 1:
-        raise RuntimeError("only here")
+    reach(stage)
     return x
 
-problem = rod(initial=initial)
-armed.append(True)
-heatmix.solve(problem)
+reach("before MPI")
+stage = "problem"
+problem = rod(initial=initial, **fixed(4))
+reach("script")
+stage = "solve"
+heatmix.solve(problem, check=False)
+reach("own barrier")
+if place == "own barrier":
+    MPI.COMM_WORLD.Barrier()
+reach("between solves")
+heatmix.solve(problem, check=False)
 """
 
 
-def test_error_on_one_rank_ends_them_all():
-    done = python("-c", FAIL_ON_ONE, ranks=2, cwd=ROOT / "tests")
-    assert done.returncode != 0
-    assert "only here" in done.stderr
+@pytest.mark.parametrize(
+    ("fault", "place", "status", "message"),
+    [
+        ("raise OSError('only here')", "before MPI", None, "only here"),
+        ("raise OSError('only here')", "problem", 2, "only here"),
+        ("raise RuntimeError('only here')", "solve", 2, "only here"),
+        ("sys.exit('only here')", "solve", 1, "only here"),
+        ("sys.exit()", "script", 1, "ended while other ranks"),
+        ("raise SystemExit(7)", "own barrier", 7, "SystemExit: 7"),
+        ("raise KeyError('only here')", "between solves", 1, "only here"),
+    ],
+)
+def test_failure_or_exit_of_one_rank_ends_them_all(fault, place, status, message):
+    done = python("-c", FAIL_ON_ONE, fault, place, ranks=2, cwd=ROOT / "tests", timeout=60)
+    assert done.returncode == status if status else done.returncode != 0
+    assert message in done.stderr
+
+
+CARRY_ON = """
+import time
+from support import fixed, rod
+import heatmix
+from heatmix.runtime.libraries import WORLD
+
+try:
+    heatmix.solve(rod(), petsc="-ksp_type nonsense")
+except heatmix.InputError:
+    heatmix.solve(rod(), check=False, **fixed(4))
+heatmix.runtime.failure._PATIENCE = 0.01
+if WORLD.rank == 0:
+    time.sleep(0.5)
+    print("done")
+"""
+
+
+def test_error_of_all_ranks_can_be_caught_and_one_rank_may_outlast_the_others():
+    done = python("-c", CARRY_ON, ranks=2, cwd=ROOT / "tests", timeout=60)
+    assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr

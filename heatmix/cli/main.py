@@ -11,6 +11,7 @@ from pathlib import Path
 import heatmix
 from heatmix.cli import examples
 from heatmix.errors import HeatmixError, InputError
+from heatmix.runtime.failure import launched_rank
 
 _EPILOGUE = """\
 to begin:
@@ -101,12 +102,6 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     return [f"--petsc={next(words, '')}" if word == "--petsc" else word for word in words]
 
 
-def _is_first_rank() -> bool:
-    """Known from the launcher, so that --help need not start MPI."""
-    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
-    return all(os.environ.get(name, "0") == "0" for name in names)
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     # Python would not see Ctrl-C until a factorisation or an MPI call returns.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -114,7 +109,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     with ExitStack() as stack:
-        if not _is_first_rank():
+        if launched_rank():
             nowhere = stack.enter_context(Path(os.devnull).open("w"))
             stack.enter_context(redirect_stdout(nowhere))
             stack.enter_context(redirect_stderr(nowhere))
@@ -122,7 +117,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         if arguments.command == "new":
             text = examples.text_of(arguments.example) if arguments.example else examples.listing()
-            sys.stdout.write(text if _is_first_rank() else "")
+            sys.stdout.write("" if launched_rank() else text)
             return 0
         # Set before NumPy loads, this spares each BLAS the making of threads that would sit idle.
         if "OMP_NUM_THREADS" not in os.environ:
@@ -131,6 +126,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 
         return run(arguments)
     except HeatmixError as error:
-        if _is_first_rank():
+        if not launched_rank():
             print(f"heatmix: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 3

@@ -1,10 +1,7 @@
-"""Share work among MPI ranks, and keep the ranks in step when one of them fails."""
+"""Share work among MPI ranks."""
 
 import logging
 import os
-import sys
-import time
-import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
@@ -15,10 +12,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from heatmix.arrays import Array
-from heatmix.errors import HeatmixError, InputError
+from heatmix.errors import HeatmixError
+from heatmix.runtime.failure import together
 from heatmix.runtime.libraries import MPI, WORLD
-
-_PATIENCE = 10.0
 
 
 def is_root() -> bool:
@@ -85,46 +81,11 @@ def on_root[T](action: Callable[[], T]) -> T:
 
 
 @cache
-def _side_channel() -> Any:
-    return WORLD.Dup()
-
-
-@cache
 def ranks_on_this_node() -> int:
     node = WORLD.Split_type(MPI.COMM_TYPE_SHARED)
     size = int(node.size)
     node.Free()
     return size
-
-
-@contextmanager
-def together() -> Iterator[None]:
-    """Let an error through if every rank meets one, and otherwise end the whole run.
-
-    The other ranks of one that fails alone would wait for it for ever.
-    """
-    if WORLD.size == 1:
-        yield
-        return
-    channel = _side_channel()
-    try:
-        yield
-    except Exception as error:
-        everyone, deadline = channel.Ibarrier(), time.monotonic() + _PATIENCE
-        while not everyone.Test():
-            if time.monotonic() > deadline:
-                _abort(error)
-            time.sleep(0.01)
-        raise
-
-
-def _abort(error: Exception) -> None:
-    if isinstance(error, HeatmixError):
-        print(f"heatmix: on rank {WORLD.rank}: {error}", file=sys.stderr, flush=True)
-        WORLD.Abort(2 if isinstance(error, InputError) else 3)
-    traceback.print_exception(error)
-    sys.stderr.flush()
-    WORLD.Abort(1)
 
 
 @cache
