@@ -20,14 +20,15 @@ from heatmix.io.folder import OutputFolder
 from heatmix.io.problem_file import load_with
 from heatmix.problem.problem import Problem
 from heatmix.research.table import FILES, SWEPT
-from heatmix.runtime.ranks import is_root, on_root, progress, together
+from heatmix.runtime.failure import together
+from heatmix.runtime.ranks import is_root, on_root, progress
 
 
 def run(arguments: Namespace) -> int:
     """Run a command on every rank, print its result once, and return the exit status."""
     for number in (signal.SIGTERM, signal.SIGPIPE):  # PETSc would report these as crashes
         signal.signal(number, signal.SIG_DFL)
-    _report_on_standard_error()
+    arguments.warnings = _report_on_standard_error()
     commands = {"solve": _solve, "study": _study, "analyse": _analyse, "exact": _exact}
     with together():
         if arguments.command == "export":
@@ -43,22 +44,28 @@ def run(arguments: Namespace) -> int:
             ) from None
 
 
-def _report_on_standard_error() -> None:
+def _report_on_standard_error() -> list[str]:
+    """Print progress and warnings there. Return the list that gathers the warnings."""
+    shown: list[str] = []
     logger = logging.getLogger("heatmix")
     logger.handlers, logger.propagate = [logging.StreamHandler()], False
     logger.setLevel(logging.INFO)
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if is_root():
+        if is_root() and str(message) not in shown:
+            shown.append(str(message))
             print(f"heatmix: warning: {message}", file=sys.stderr, flush=True)
 
     warnings.showwarning = show
     warnings.simplefilter("default", HeatmixWarning)
+    return shown
 
 
 def _print(arguments: Namespace, result: Any, text: str) -> None:
     if is_root():
-        print(json.dumps(result.to_dict()) if arguments.json else text.rstrip("\n"), flush=True)
+        figures = result.to_dict()
+        figures["warnings"] = list(dict.fromkeys(figures.get("warnings", []) + arguments.warnings))
+        print(json.dumps(figures) if arguments.json else text.rstrip("\n"), flush=True)
 
 
 @contextmanager

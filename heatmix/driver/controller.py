@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,9 @@ from heatmix.problem.problem import (
     varied,
 )
 from heatmix.problem.values import bad
+from heatmix.runtime.caveats import held_back
 from heatmix.runtime.krylov import collect_garbage
+from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import is_root, working
 
 
@@ -64,9 +67,10 @@ class Controller:
         """Solve with these data in place of the problem's own."""
         start = self._start()
         changes = {"initial": initial, "target": target, "source": source}
-        with working():
+        with working(), held_back() as raised:
             problem = varied(self._problem, **{k: v for k, v in changes.items() if v is not None})
-            return self._solution(problem, self._attempt(problem), start)
+            attempt = self._attempt(problem)
+        return self._solution(problem, attempt, start, raised)
 
     def worst_case(self) -> Solution:
         """The solution for the initial state of norm 1 whose control costs most.
@@ -83,7 +87,7 @@ class Controller:
                 raise bad(
                     key, getattr(problem, key), "the worst case is defined without one; remove it"
                 )
-        with working():
+        with working(), held_back() as raised:
             problem = varied(problem, initial=worst_case.first_guess(problem))
             attempt = self._attempt(problem)
             for _ in range(3):  # again only if the state that was found asked for a finer grid
@@ -92,7 +96,7 @@ class Controller:
                 attempt = self._attempt(problem := varied(problem, initial=state))
                 if attempt.obstacle or attempt.answer.scheme is scheme:
                     break
-            return self._solution(problem, attempt, start)
+        return self._solution(problem, attempt, start, raised)
 
     def _start(self) -> float:
         self._refiner.seconds = {"solve": 0.0, "check": 0.0}
@@ -112,13 +116,17 @@ class Controller:
         self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
         return attempt
 
-    def _solution(self, problem: Problem, attempt: RefinementStep, start: float) -> Solution:
+    def _solution(
+        self, problem: Problem, attempt: RefinementStep, start: float, raised: list[str]
+    ) -> Solution:
         answer, verification, tolerance = attempt.answer, attempt.verification, self._tolerance
         scheme, result = answer.scheme, answer.result
         converged = (
             None if verification is None or tolerance is None else bool(attempt.error <= tolerance)
         )
         notes = _caveats(problem, attempt, tolerance)
+        # A warning may have come on one rank alone.
+        notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
         for note in notes if is_root() else ():
             warnings.warn(note, HeatmixWarning, stacklevel=4)
         return Solution(

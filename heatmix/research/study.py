@@ -110,9 +110,8 @@ def _reference(problem: Problem) -> _Reference:
 def _row(
     problem: Problem, parameter: str, reference: _Reference, before: dict[str, Any] | None
 ) -> dict[str, Any]:
-    with warnings.catch_warnings(
-        action="ignore", category=HeatmixWarning
-    ):  # the table shows how coarse it is
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*far too coarse", HeatmixWarning)  # the table shows it
         solution = solve(problem)
     value = getattr(problem, parameter)
     errors = (
