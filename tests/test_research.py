@@ -4,7 +4,7 @@ import io
 import numpy as np
 import pytest
 from scipy.interpolate import CubicHermiteSpline
-from support import CUBE, ROOT, SQUARE, figures, gauss, python, rod, write_problem
+from support import CUBE, ROD, ROOT, SQUARE, figures, fixed, gauss, python, rod, write_problem
 
 import heatmix
 
@@ -96,9 +96,18 @@ def test_commands_print_the_figures(tmp_path):
     assert all(row["control_error"] < row["error_bound"] for row in rows)
 
 
+def test_warnings_of_the_series_and_of_a_study_are_in_the_json(tmp_path):
+    path = write_problem(tmp_path)
+    (warning,) = figures("exact", path, "--modes", 3)["warnings"]
+    assert "still changes" in warning
+    path = write_problem(tmp_path, ROD | fixed(4, tolerance=1e-6))
+    (warning,) = figures("study", path, "--epsilon", 1e-2, status=3)["warnings"]
+    assert "was missed" in warning
+
+
 SWEEP = """
 import contextlib, gc, sys
-from support import fixed, rod
+from support import fixed, on_mesh, rod
 import heatmix
 from heatmix.runtime.libraries import MPI, WORLD
 
@@ -115,9 +124,13 @@ def used():
     return resident, len(spare)
 
 used()
-problem, count, marks = rod(**fixed(4)), int(sys.argv[1]), []
+problems = [rod(**fixed(4, solver=solver)) for solver in ("fieldsplit", "tensor")]
+count, marks = int(sys.argv[1]), []
 for i in range(count):
-    heatmix.solve(problem, check=False, solver=("fieldsplit", "tensor")[i % 2])
+    heatmix.solve(problems[i % 2], check=False)
+    if i % 8 == 0:  # each reads the mesh anew, and so divides it anew
+        meshed = on_mesh("no-groups.msh", region="x > 0", epsilon=1, degree=1, steps=1)
+        heatmix.solve(meshed, check=False)
     if i in (count // 5, count - 1):
         marks.append(used())
 if WORLD.rank == 0:
@@ -125,10 +138,10 @@ if WORLD.rank == 0:
 """
 
 
-@pytest.mark.parametrize(("ranks", "solves"), [(1, 500), (2, 200)])
-def test_long_sweep_leaks_neither_memory_nor_communicators(ranks, solves):
+@pytest.mark.parametrize(("ranks", "solves", "bytes_each"), [(1, 160, 40e3), (2, 80, 100e3)])
+def test_long_sweep_leaks_neither_memory_nor_communicators(ranks, solves, bytes_each):
     done = python("-c", SWEEP, solves, ranks=ranks, cwd=ROOT / "tests")
     assert done.returncode == 0, done.stderr
     grown, communicators = map(int, done.stdout.split())
-    assert grown < 20e6
-    assert abs(communicators) < 20
+    assert grown < solves * bytes_each
+    assert abs(communicators) < 5

@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from heatmix.arrays import Array
 from heatmix.errors import SolverError
@@ -11,7 +12,16 @@ from heatmix.runtime.krylov import Owner, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc
 
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
-_MEANINGS = {-10: "the matrix is singular", -13: "it ran out of memory"}
+_OUT_OF_MEMORY = "it ran out of memory; use a coarser grid, or more machines"
+# The values of INFOG(1), from the section on error diagnostics in MUMPS's guide.
+_MEANINGS = {
+    -2: "the matrix has no entries, or more than MUMPS can count; change the grid",
+    -6: "the matrix is singular in its structure, with a row or a column that is empty",
+    -10: "the matrix is singular",
+    -19: "it needs more memory than -mat_mumps_icntl_23 allows; raise that limit, or remove it",
+    **dict.fromkeys((-5, -7, -13), _OUT_OF_MEMORY),
+    **dict.fromkeys(_WORKSPACE_TOO_SMALL, "its workspace is too small, even when enlarged"),
+}
 
 
 def factor(ksp: Any, name: str) -> None:
@@ -44,6 +54,12 @@ def distributed(rows: Any) -> Any:
     sizes = (rows.shape[0], rows.shape[1])
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=WORLD)
+
+
+def own_rows(matrix: Any) -> Any:
+    """This rank's rows of a PETSc matrix, in SciPy."""
+    shape = (matrix.getLocalSize()[0], matrix.getSize()[1])
+    return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=shape)
 
 
 class Factorisation:

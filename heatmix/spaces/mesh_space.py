@@ -19,7 +19,7 @@ from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.forms import spatial
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import ControlSupport, Model
-from heatmix.runtime.factorisation import Factorisation, RowByRow, distributed
+from heatmix.runtime.factorisation import Factorisation, RowByRow, distributed, own_rows
 from heatmix.runtime.fenics import compile_form, distributed_mesh, dolfinx
 from heatmix.runtime.krylov import Options, Owner, ShellSolver
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -105,7 +105,11 @@ class MeshSpace:
         ):
             whole = dolfinx.fem.petsc.assemble_matrix(compile_form(form))
             whole.assemble()
-            matrices.append(self._own(whole.createSubMatrix(free, free)))
+            inner = whole.createSubMatrix(free, free)
+            # These two are on the mesh's own communicator, which a matrix left to PETSc's garbage
+            # collector would hold for ever. So they go now, and a copy on WORLD stays.
+            matrices.append(self._own(distributed(own_rows(inner))))
+            inner.destroy()
             whole.destroy()
         return matrices
 
@@ -167,10 +171,7 @@ class MeshSpace:
         return diagonal, ShellSolver("a projection", len(diagonal), options)
 
     def shifted(self, z: complex) -> Callable[[Array], Array]:
-        mass, stiffness = (
-            sparse.csr_array(m.getValuesCSR()[::-1], shape=(*self.shape, m.getSize()[1]))
-            for m in (self._mass, self._stiffness)
-        )
+        mass, stiffness = own_rows(self._mass), own_rows(self._stiffness)
         matrix = stiffness + z.real * mass
         if not z.imag:
             return Factorisation(distributed(matrix), "a time step", self._small)
