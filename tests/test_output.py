@@ -1,13 +1,21 @@
 import json
+import re
 
+import basix
 import numpy as np
 import pytest
 import pyvista
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from PIL import Image
 from support import CUBE, DATA, fixed, on_mesh, rod, solve_quietly, square
 
 import heatmix
+from heatmix.elements.discretisation import Discretisation
 from heatmix.io.folder import write_whole
+from heatmix.io.snapshots import Snapshots
+from heatmix.meshes.mesh import Mesh
+from heatmix.solution.discrete import DiscreteSolution
 
 PROBLEMS = {
     "rod": lambda: rod(epsilon=0, **fixed(6, 7)),
@@ -46,7 +54,36 @@ def test_fields_read_back_with_the_values_of_the_solution(saved):
         grid.point_data_to_cell_data()["state"],
         solution.state(grid.cell_centers().points[:, :d], t),
     )
-    assert np.nanmean(np.abs(centres[0] - centres[1])) < 0.03 * np.abs(grid["state"]).max()
+    assert np.mean(np.abs(centres[0] - centres[1])) < 0.03 * np.abs(grid["state"]).max()
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+@pytest.mark.parametrize(
+    "shape", ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
+)
+def test_no_written_cell_is_inside_out(shape, mirrored):
+    corners = basix.geometry(basix.CellType[shape])
+    d, cells = corners.shape[1], np.arange(len(corners))[None]
+    mesh = Mesh("one cell", shape, corners * [-1 if mirrored else 1, 1, 1][:d], cells, "basix")
+    scheme = Discretisation("II", "tensor", (2,) * (d + 1), (), mesh, np.array([0, 1.0]), None)
+    snapshots = Snapshots(DiscreteSolution(None, 1, scheme, None))
+    points, cells = snapshots.points, snapshots.cells
+    if d == 3:
+        kind = pyvista.CellType.TETRA if shape == "tetrahedron" else pyvista.CellType.HEXAHEDRON
+        sizes = pyvista.UnstructuredGrid({kind: cells}, points).compute_cell_sizes()["Volume"]
+    elif d == 2:
+        x, y = points[cells].T
+        sizes = (x * np.roll(y, -1, axis=0) - y * np.roll(x, -1, axis=0)).sum(axis=0) / 2
+    else:
+        sizes = np.diff(points[cells, 0])
+    assert sizes.min() > 0
+    assert sizes.sum() == pytest.approx(basix.cell.volume(basix.CellType[shape]))
+
+
+def test_fields_of_the_unit_cube_have_its_volume():
+    for problem in (heatmix.Problem(**CUBE | fixed(1)), PROBLEMS["solid"]()):
+        grid = Snapshots(heatmix.solve(problem, check=False)._answer).grid(0.0)
+        assert grid.integrate_data()["Volume"] == pytest.approx(1)
 
 
 def test_saved_solution_reopens_to_the_same_values(saved):
@@ -105,6 +142,43 @@ def test_saved_file_holds_its_version_and_the_libraries(solution, tmp_path):
     (tmp_path / "cut.npz").write_bytes((tmp_path / "solution.npz").read_bytes()[:5000])
     with pytest.raises(heatmix.InputError, match="damaged"):
         heatmix.load_solution(tmp_path / "cut.npz")
+
+
+@settings(max_examples=150)
+@given(st.data())
+def test_damaged_byte_is_noticed_or_harmless(tmp_path_factory, data):
+    raw = bytearray((DATA / "version-1-rod.npz").read_bytes())
+    # Most bytes are numbers, so aim at the headers of the arrays and of the archive.
+    start = data.draw(st.sampled_from([m.start() for m in re.finditer(rb"NUMPY|PK", raw)]))
+    raw[min(start + data.draw(st.integers(0, 90)), len(raw) - 1)] ^= data.draw(st.integers(1, 255))
+    (path := tmp_path_factory.getbasetemp() / "damaged.npz").write_bytes(raw)
+    try:
+        again = heatmix.load_solution(path)
+        outcome = (*again.control([0.3], 0.1), again._history.times[-1])
+    except heatmix.InputError as error:
+        outcome = "it is damaged" in str(error)
+    assert outcome is True or outcome == pytest.approx((-2.7983425803848703, 0.5))
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil"),
+    [
+        ("adjoint", lambda a: a * np.nan),
+        ("adjoint", np.transpose),
+        ("multiplier", lambda a: a.astype(str)),
+        ("dofmap", lambda a: a[:-1]),
+        ("dofmap", lambda a: a - 1),
+        ("mesh_cells", lambda a: a + 1),
+        ("header", lambda a: str(a).replace('"cost": ', '"cost": [1], "was": ')),
+        ("header", lambda a: str(a).replace('"times": [0.0', '"times": [0.4')),
+        ("header", lambda a: "[]"),
+    ],
+)
+def test_archive_whose_parts_do_not_fit_is_refused(name, spoil, tmp_path):
+    arrays = dict(np.load(DATA / "version-1-mesh.npz"))
+    np.savez(tmp_path / "s.npz", **arrays | {name: spoil(arrays[name])})
+    with pytest.raises(heatmix.InputError, match="s.npz: "):
+        heatmix.load_solution(tmp_path / "s.npz")
 
 
 def test_solution_from_callables_reopens_but_is_not_solved_again(tmp_path):

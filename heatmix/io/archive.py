@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import zipfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
@@ -16,6 +15,7 @@ from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ZERO
+from heatmix.io import summary
 from heatmix.meshes.mesh import Group, Mesh
 from heatmix.problem.problem import Problem, given_keys, model_of
 from heatmix.problem.translate import Computed
@@ -111,11 +111,12 @@ def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array])
         Group(name, number, arrays[f"{prefix}_group_{i}"])
         for i, (name, number) in enumerate(entry["groups"])
     )
-    points, cells, parents = (
-        arrays.get(f"{prefix}_{part}") for part in ("points", "cells", "parents")
-    )
-    if points is None or cells is None:
-        raise KeyError(prefix)
+    points, cells = arrays[f"{prefix}_points"], arrays[f"{prefix}_cells"]
+    _require(cells.ndim == points.ndim == 2 and _are_indices(cells, len(points)), prefix)
+    parents = arrays[f"{prefix}_parents"] if prefix == "refined_mesh" else None
+    if parents is not None:
+        count = len(arrays["mesh_cells"])
+        _require(parents.shape == cells.shape[:1] and _are_indices(parents, count), prefix)
     return Mesh(
         entry["name"], entry["shape"], points, cells, entry["numbering"], tuple(groups), parents
     )
@@ -134,6 +135,8 @@ def read_archive(path: Path) -> Saved:
     path = path / FILE_NAME if path.is_dir() else path
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            # NumPy reads only as much as an array's header asks for, and so may miss the checksum.
+            _require(archive.zip.testzip() is None, "a checksum")
             arrays = dict(archive)
         header = json.loads(str(arrays["header"]))
         if header["format_version"] != FORMAT_VERSION:
@@ -148,17 +151,38 @@ def read_archive(path: Path) -> Saved:
         raise InputError(
             f"{path}: no saved solution is there; give the folder of save() or --out"
         ) from None
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path}: it is damaged, or not a saved solution ({error!r})") from None
+    except Exception as error:  # what zipfile, zlib and NumPy raise on damage has no common base
+        raise InputError(
+            f"{path}: it is damaged, or not a saved solution ({type(error).__name__}: {error}); "
+            "copy or save it again"
+        ) from None
+
+
+def _require(sound: Any, what: str) -> None:
+    if not sound:
+        raise ValueError(f"{what} is wrong")
+
+
+def _are_indices(array: Array, count: int) -> bool:
+    return array.dtype.kind in "iu" and 0 <= array.min(initial=0) <= array.max(initial=0) < count
 
 
 def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
+    for name in arrays.keys() - {"header"}:
+        numbers = arrays[name].dtype == float or arrays[name].dtype.kind in "iu"
+        _require(numbers and np.isfinite(arrays[name]).all(), name)
     mesh = _restore_mesh(header, "mesh", arrays)
     problem = Problem(mesh=mesh, **{k: _restore_value(k, v) for k, v in header["problem"].items()})
     report, model = Report(**header["report"]), model_of(problem)
     mesh = _restore_mesh(header, "refined_mesh", arrays) or mesh
     degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())
     grid = tuple(map(np.array, report.grid or ()))
+    for nodes, (low, high) in zip(
+        (*grid, np.array(report.times)), model.bounds.limits[-1 - len(grid) :], strict=True
+    ):
+        ends = np.abs([nodes[0] - low, nodes[-1] - high]).max() <= 1e-6 * (high - low)
+        _require(ends and (np.diff(nodes) > 0).all(), "the grid")
+    summary.as_text(report)  # fails on a figure that is not a number
     scheme = Discretisation(
         report.formulation, report.solver, degrees, grid, mesh, np.array(report.times), report.r
     )
@@ -170,16 +194,16 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
         space: Any = GridBasis(tuple(axes))
         shape = (time.size, *(axis.size for axis in axes))
         if mesh is not None:
-            from heatmix.elements.mesh_basis import MeshBasis
+            from heatmix.elements.mesh_basis import MeshBasis, lagrange
 
-            space, shape = (
-                MeshBasis(mesh, degrees[0], arrays["dofmap"]),
-                (*shape, arrays["dofmap"].max() + 1),
-            )
+            dofmap, functions = arrays["dofmap"], lagrange(mesh.shape, degrees[0]).dim
+            space, shape = MeshBasis(mesh, degrees[0], dofmap), (*shape, dofmap.max() + 1)
+            fits = dofmap.shape == (len(mesh.cells), functions)
+            _require(fits and _are_indices(dofmap, shape[-1]), "dofmap")
+        _require(len(arrays[name]) == time.size and arrays[name].dtype == float, name)
         fields.append(Field(space, time, arrays[name].reshape(shape)))
     figures = (report.cost, report.final_norm, report.residual, report.dofs, report.iterations)
     epsilon = np.inf if report.epsilon is None else report.epsilon
     answer = DiscreteSolution(model, epsilon, scheme, SolveResult(fields[0], fields[1], *figures))
-    return Saved(
-        problem, answer, report, History(*arrays["history"]) if "history" in arrays else None
-    )
+    simulated = "history" in arrays or report.simulated_final_norm is not None
+    return Saved(problem, answer, report, History(*arrays["history"]) if simulated else None)

@@ -17,7 +17,15 @@ if TYPE_CHECKING:
 
 # By dimension: the least and the most points on an axis of a box.
 _POINTS = {1: (401, 2001), 2: (101, 201), 3: (33, 49)}
-_VTK_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 8): 12}
+# By dimension and corners: VTK's type, the neighbours of corner 0 in right-handed order, and the
+# corners of the mirror image.
+_VTK_CELLS = {
+    (1, 2): (3, [1], [1, 0]),
+    (2, 3): (5, [1, 2], [0, 2, 1]),
+    (2, 4): (9, [1, 3], [0, 3, 2, 1]),
+    (3, 4): (10, [1, 2, 3], [0, 2, 1, 3]),
+    (3, 8): (12, [1, 3, 4], [0, 3, 2, 1, 4, 7, 6, 5]),
+}
 
 
 def fine_axes(answer: DiscreteSolution) -> list[Array]:
@@ -59,6 +67,13 @@ def _subdivision(dimension: int, parts: int, simplex: bool) -> tuple[Array, Indi
     return points[used], cells.reshape(-1, dimension + 1)
 
 
+def _right_handed(points: Array, cells: Indices) -> Indices:
+    """The same cells, none inside out: VTK's integrals count such a cell negative."""
+    _, neighbours, mirrored = _VTK_CELLS[points.shape[1], cells.shape[1]]
+    volumes = np.linalg.det(points[cells[:, neighbours]] - points[cells[:, :1]])
+    return np.where(volumes[:, None] < 0, cells[:, mirrored], cells)
+
+
 class Snapshots:
     """Fixed points and cells, and the fields on them at any time."""
 
@@ -66,7 +81,8 @@ class Snapshots:
         self._answer, self._labels = answer, None
         if answer.scheme.mesh is None:
             self._axes = fine_axes(answer)
-            self.points, self.cells = lattice(self._axes).T, _blocks(list(map(len, self._axes)))
+            self.points = lattice(self._axes).T
+            self.cells = _right_handed(self.points, _blocks(list(map(len, self._axes))))
             return
         from heatmix.elements.mesh_basis import geometry_of
 
@@ -81,7 +97,8 @@ class Snapshots:
         self.points = geometry.position(cells[:, None], self._reference[None]).reshape(
             -1, mesh.dimension
         )
-        self.cells = (len(reference) * cells[:, None, None] + small).reshape(-1, small.shape[1])
+        small = (len(reference) * cells[:, None, None] + small).reshape(-1, small.shape[1])
+        self.cells = _right_handed(self.points, small)
         self._labels = np.repeat(mesh.original_cells, len(reference))
 
     def _values(self, field: Field, t: float) -> Array:
@@ -107,7 +124,7 @@ class Snapshots:
     def grid(self, t: float) -> "pyvista.UnstructuredGrid":
         import pyvista
 
-        kind = _VTK_TYPES[self.points.shape[1], self.cells.shape[1]]
+        kind, _, _ = _VTK_CELLS[self.points.shape[1], self.cells.shape[1]]
         points = np.pad(self.points, ((0, 0), (0, 3 - self.points.shape[1])))
         grid = pyvista.UnstructuredGrid({kind: self.cells}, points)
         grid.point_data.update(self.fields(t))
