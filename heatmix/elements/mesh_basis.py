@@ -15,6 +15,9 @@ from heatmix.runtime.libraries import MPI
 
 # How far outside its cell, in reference coordinates, a point still counts as on the boundary.
 _SLACK = 1e-3
+# Where a cell's Jacobian vanishes, Newton's method only halves the error: 2⁻⁴⁰ is about 1e-12.
+_MOST_NEWTON_STEPS = 40
+_ROUNDING = 1e-12
 
 
 @cache
@@ -83,7 +86,14 @@ class Geometry:
 
     @cached_property
     def _tree(self) -> Any:
-        padding = (0.1 if self.mesh.is_curved else _SLACK) * np.median(np.ptp(self.nodes, axis=1))
+        """DOLFINx's boxes hold each cell's nodes, so they are padded by how far cells bulge."""
+        low, high = self.nodes.min(axis=1), self.nodes.max(axis=1)
+        padding = _SLACK * np.median(high - low)
+        if self.mesh.is_curved:
+            lattice = basix.create_lattice(self.cell_type, 6, basix.LatticeType.equispaced, True)
+            x = tabulate(self.element, lattice) @ self.nodes
+            bulge = max((low - x.min(axis=1)).max(), (x.max(axis=1) - high).max())
+            padding = max(100 * padding, 2 * bulge)
         return dolfinx.geometry.bb_tree(self.serial, self.mesh.dimension, padding=padding)
 
     def locate(self, x: Array) -> tuple[Indices, Array, Array]:
@@ -92,28 +102,41 @@ class Geometry:
         near = dolfinx.geometry.compute_collisions_points(self._tree, padded)
         point = np.repeat(np.arange(len(x)), np.diff(near.offsets))
         cell = np.asarray(self.serial.topology.original_cell_index)[near.array]
-        reference = np.tile(basix.geometry(self.cell_type).mean(axis=0), (len(cell), 1))
-        miss = np.zeros(len(cell))
-        for _ in range(
-            0 if not len(cell) else 1 if self.is_simplex and not self.mesh.is_curved else 7
-        ):
-            image, jacobian = self.mapped(cell, reference)
-            jacobian[np.linalg.det(jacobian) == 0] = np.eye(x.shape[1])
-            step = np.linalg.solve(jacobian, (x[point] - image)[..., None])[..., 0]
-            reference = np.clip(reference + step, -0.5, 1.5)
-            miss = np.abs(step).max(axis=1) * (self.mesh.is_curved or not self.is_simplex)
-        far = reference.sum(axis=1) if self.is_simplex else reference.max(axis=1)
-        outside = np.maximum(np.maximum(far - 1, -reference.min(axis=1)), 0) + miss
+        reference, outside = self._pull_back(x, point, cell)
         order = np.lexsort((outside, point))
         best = order[np.diff(point[order], prepend=-1) > 0]
-        cells, coordinates, found = (
-            np.zeros(len(x), np.intp),
-            np.zeros(x.shape),
-            np.zeros(len(x), bool),
-        )
+        cells, coordinates = np.zeros(len(x), np.intp), np.zeros(x.shape)
         cells[point[best]], coordinates[point[best]] = cell[best], reference[best]
-        found[point[best]] = outside[best] < _SLACK
-        return cells, coordinates, found
+        return cells, coordinates, np.isin(np.arange(len(x)), point[outside < _SLACK])
+
+    def _pull_back(self, x: Array, point: Indices, cell: Indices) -> tuple[Array, Array]:
+        """For pairs of a point and a cell: reference coordinates, and how far outside they are.
+
+        Newton's method starts beside the nearest node and is kept inside the cell, since the map
+        of a curved cell may fold over just beyond it.
+        """
+        nodes = self.element.basix_element.points
+        nearest = ((self.nodes[cell] - x[point, None]) ** 2).sum(axis=2).argmin(axis=1)
+        reference = 0.9 * nodes[nearest] + 0.1 * nodes.mean(axis=0)
+        outside, active = np.full(len(cell), np.inf), np.arange(len(cell))
+        affine = self.is_simplex and not self.mesh.is_curved
+        for _ in range(1 if affine else _MOST_NEWTON_STEPS):
+            if not len(active):
+                break
+            before, wanted = reference[active], x[point[active]]
+            image, jacobian = self.mapped(cell[active], before)
+            jacobian[np.linalg.det(jacobian) == 0] = np.eye(x.shape[1])
+            step = np.linalg.solve(jacobian, (wanted - image)[..., None])[..., 0]
+            scale = np.abs(wanted).max(axis=1) + np.abs(jacobian).max(axis=(1, 2))
+            step[np.abs(wanted - image).max(axis=1) < 1e-2 * _ROUNDING * scale] = 0
+            after = np.clip(before + step, 0, None if self.is_simplex else 1)
+            if self.is_simplex:
+                after /= np.maximum(after.sum(axis=1, keepdims=True), 1)
+            reference[active] = after
+            outside[active] = np.abs(before + step - after if affine else step).max(axis=1)
+            placed = np.isin(point[active], point[active][outside[active] < _ROUNDING])
+            active = active[~placed & (np.abs(after - before).max(axis=1) > _ROUNDING)]
+        return reference, outside
 
 
 @lru_cache(maxsize=4)
@@ -141,5 +164,12 @@ class MeshBasis:
         return self.mesh.original_cells[cells], found
 
     def local(self, x: Array, derivative: int | None) -> tuple[Indices, Array]:
-        cells, reference, _ = geometry_of(self.mesh).locate(x)
-        return self.dofmap[cells], self.table(reference)
+        geometry = geometry_of(self.mesh)
+        cells, reference, _ = geometry.locate(x)
+        if derivative is None:
+            return self.dofmap[cells], self.table(reference)
+        slopes = lagrange(self.mesh.shape, self.degree).basix_element.tabulate(1, reference)
+        inverse = np.linalg.inv(geometry.mapped(cells, reference)[1])
+        return self.dofmap[cells], np.einsum(
+            "na,anf->nf", inverse[..., derivative], slopes[1:, ..., 0]
+        )

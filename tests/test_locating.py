@@ -1,0 +1,56 @@
+"""Points in curved cells, against the maps that made the cells."""
+
+import basix
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
+from heatmix.expressions.sampling import lattice
+from heatmix.meshes.mesh import Mesh
+
+
+def nodes_of(shape, order):
+    variant = basix.LagrangeVariant.equispaced
+    return basix.create_element(basix.ElementFamily.P, basix.CellType[shape], order, variant).points
+
+
+def ball(dimension, cells, order):
+    """A grid of the cube, blown up to a ball. The Jacobian all but vanishes at its edges."""
+    shape = ("quadrilateral", "hexahedron")[dimension - 2]
+    x = lattice([np.arange(cells)] * dimension).T[:, None] + nodes_of(shape, order)
+    x = (2 * x / cells - 1).reshape(-1, dimension)
+    x, numbers = np.unique(x.round(12) + 0.0, axis=0, return_inverse=True)
+    a, b = np.roll(x, 1, axis=1) ** 2, np.roll(x, 2, axis=1) ** 2 * (dimension == 3)
+    x = x * np.sqrt(1 - a / 2 - b / 2 + a * b / 3)
+    return Mesh("ball", shape, x, numbers.reshape(cells**dimension, -1), "basix")
+
+
+@pytest.mark.parametrize(
+    ("dimension", "cells", "order"), [(2, 1, 2), (2, 5, 3), (3, 1, 2), (3, 2, 3), (3, 4, 2)]
+)
+def test_every_point_of_a_ball_is_found_and_none_beyond(dimension, cells, order):
+    mesh = ball(dimension, cells, order)
+    geometry = geometry_of(mesh)
+    reference = lattice([np.array([0, 0.03, 0.4, 1])] * dimension).T
+    within = geometry.position(np.arange(len(mesh.cells))[:, None], reference[None])
+    x = np.concatenate([mesh.points, within.reshape(-1, dimension)])
+    found_in, at, found = geometry.locate(x)
+    assert found.all()
+    assert geometry.position(found_in, at) == pytest.approx(x, abs=1e-8)
+    wall = mesh.points[np.linalg.norm(mesh.points, axis=1) > 0.999]
+    assert not geometry.locate(1.02 * wall)[2].any()
+
+
+@settings(max_examples=20)
+@given(st.sampled_from(["triangle", "quadrilateral", "tetrahedron", "hexahedron"]), st.integers(0))
+def test_basis_of_a_curved_cell_has_the_gradient_of_a_linear_function(shape, seed):
+    random, nodes = np.random.default_rng(seed), nodes_of(shape, 2)
+    points = 3 * nodes + random.uniform(-0.1, 0.1, nodes.shape)
+    cell, slope = np.arange(len(nodes))[None], random.normal(size=nodes.shape[1])
+    basis = MeshBasis(Mesh("cell", shape, points, cell, "basix"), 2, cell)
+    assert lagrange(shape, 2).basix_element.points == pytest.approx(nodes)
+    for axis, expected in enumerate(slope):
+        numbers, values = basis.local(points, axis)
+        assert ((points @ slope)[numbers] * values).sum(axis=1) == pytest.approx(expected, abs=1e-8)
