@@ -38,14 +38,15 @@ _compiled: set[str] = set()
 
 def compile_form(form: Any) -> Any:
     """Compile a UFL form, or fetch it from the cache."""
-    folder, flags = _cache()
+    (root, flags), signature = _cache(), form.signature()
+    folder = root / signature[:32]
     jit = {"cache_dir": folder, "cffi_extra_compile_args": flags}
     options = {**_EXACT_TABLES, "scalar_type": np.float64}
-    if (signature := form.signature()) not in _compiled:
-        # Binding a form to its mesh is collective, so only the compiling may hold the lock.
-        with _alone_in(folder), _compiler_needed():
+    # Binding a form to its mesh is collective, so only the compiling may hold the lock.
+    with _alone_in(folder) as intact, _compiler_needed():
+        if not intact or signature not in _compiled:
             dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit)
-        _compiled.add(signature)
+    _compiled.add(signature)
     return dolfinx.fem.form(
         form, form_compiler_options=options, jit_options=jit, jit_comm=MPI.COMM_SELF
     )
@@ -80,26 +81,40 @@ def _cache() -> tuple[Path, list[str]]:
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "heatmix", name)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "lock").touch()
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         folder = Path(tempfile.mkdtemp(prefix="heatmix-"))
     return folder, flags
 
 
 @contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
-    """Hold the cache's lock, and clear what an interrupted compilation left.
+def _alone_in(folder: Path) -> Iterator[bool]:
+    """Hold the lock of one form's folder, and tell if it is intact. If it is not, empty it.
 
-    FFCx takes a C file with no ".cached" mark for a compilation in progress, and waits for it in
-    vain. Under the lock, which dies with its process, none can be in progress.
+    FFCx trusts what it finds: it waits in vain for a compilation that was interrupted, and loading
+    a truncated library kills the process. So the lock, which dies with its process, holds a digest
+    of what the last whole compilation left.
     """
-    with (folder / "lock").open("a") as lock:
+
+    def files() -> list[Path]:
+        return sorted(folder.glob("libffcx*"))
+
+    def digest() -> bytes:
+        parts = (p.name.encode() + (p.read_bytes() if p.suffix == ".so" else b"") for p in files())
+        return hashlib.sha256(b"".join(parts)).digest()
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("a+b") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
-        for source in folder.glob("*.c"):
-            if not source.with_suffix(".c.cached").exists():
-                for leftover in folder.glob(source.stem + ".*"):
-                    leftover.unlink(missing_ok=True)
-        yield
+        lock.seek(0)
+        recorded = lock.read()
+        intact = recorded == digest()
+        for path in () if intact else files():
+            path.unlink()
+        yield intact
+        if (found := digest()) != recorded:
+            lock.truncate(0)
+            lock.write(found)
 
 
 def distributed_mesh(cells: Indices, points: Array, element: Any, in_order: bool) -> Any:
