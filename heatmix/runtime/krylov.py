@@ -1,6 +1,7 @@
 """PETSc's solvers, held so that they report every failure and leak nothing."""
 
 import itertools
+import re
 import shlex
 import time
 import warnings
@@ -23,6 +24,10 @@ _REASONS = {
     for name, code in vars(PETSc.KSP.ConvergedReason).items()
     if name.startswith("DIVERGED")
 }
+# PETSc's codes for memory, floating point, an external library, zero pivots and divergence. Its
+# other errors say that it was asked for something that it cannot do.
+_NUMERICAL_ERRORS = (55, 72, 76, 71, 81, 82, 91)
+_TAKES_A_VALUE = re.compile(r".*(tol|_it|_restart|_type|_side|cntl_\d+)")
 _HEARTBEAT = 10.0
 _PREFIXES = (f"heatmix{n}_" for n in itertools.count())
 
@@ -72,7 +77,22 @@ def parse_options(text: str | None) -> dict[str, str | None]:
             raise InputError(f"petsc = {text!r}: {word!r} is not an option; write -name value")
         else:
             options[name], name = word, None
+    for name, value in options.items():
+        if not value and _TAKES_A_VALUE.fullmatch(name):  # PETSc would pass over it
+            raise InputError(f"petsc = {text!r}: -{name} has no value; write one after it")
     return options
+
+
+@contextmanager
+def _in_database(prefix: str, values: Mapping[str, Any]) -> Iterator[Any]:
+    database = PETSc.Options(prefix)
+    try:
+        for name, value in values.items():
+            database[name] = value
+        yield database
+    finally:
+        for name in values:
+            del database[name]
 
 
 class Options:
@@ -81,23 +101,21 @@ class Options:
     def __init__(self, defaults: Mapping[str, Any], given: Mapping[str, str | None]) -> None:
         self.prefix = next(_PREFIXES)
         self._values = {**defaults, **given}
-        self._unread = set(given)
-
-    def __setitem__(self, name: str, value: Any) -> None:
-        self._values[name] = value
+        self._given, self._unread = dict(given), set(given)
+        for name, value in given.items():
+            # A solver that does not iterate reads no tolerance, so it would let a bad one pass.
+            if found := re.search(r"ksp_(\w*tol|m.._it|norm_type|pc_side)$", name):
+                trial = PETSc.KSP().create(PETSc.COMM_SELF)
+                trial.setOptionsPrefix(self.prefix)
+                with _in_database(self.prefix, {found[0]: value}), failures_reported({name: value}):
+                    trial.setFromOptions()
+                trial.destroy()
 
     @contextmanager
     def applied(self) -> Iterator[None]:
-        database = PETSc.Options(self.prefix)
-        for name, value in self._values.items():
-            database[name] = value
-        try:
-            with failures_reported():
-                yield
-        finally:
+        with _in_database(self.prefix, self._values) as database, failures_reported(self._given):
+            yield
             self._unread = {name for name in self._unread if not database.used(self.prefix + name)}
-            for name in self._values:
-                del database[name]
 
     def warn_of_unread(self) -> None:
         if self._unread:
@@ -108,21 +126,24 @@ class Options:
 
 
 @contextmanager
-def failures_reported() -> Iterator[None]:
-    """Turn PETSc's errors into heatmix's."""
+def failures_reported(given: Mapping[str, str | None] | None = None) -> Iterator[None]:
+    """Turn PETSc's errors into heatmix's. The user's options, if `given`, may be at fault."""
     try:
         yield
     except PETSc.Error as error:
-        if isinstance(error.__cause__, HeatmixError | KeyboardInterrupt | MemoryError):
-            raise error.__cause__ from None
-        detail = [
+        cause = error.__cause__
+        if isinstance(cause, HeatmixError | MemoryError) or not isinstance(cause, Exception | None):
+            raise cause from None
+        lines = (
             line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line
-        ]
-        reason = " ".join(filter(None, detail)) or str(error)
-        if error.ierr in (63, 86) and (
-            "option" in reason.lower() or "type" in reason or "string" in reason
-        ):
-            raise InputError(f"petsc: {reason}; correct the option") from None
+        )
+        reason = ": ".join(line.strip(" .") for line in lines if line and "https:" not in line)
+        reason = re.sub(
+            r"heatmix\d+_", "", repr(cause) if cause else reason or f"error {error.ierr}"
+        )
+        if given and error.ierr not in _NUMERICAL_ERRORS:
+            text = " ".join(f"-{name} {value or ''}".strip() for name, value in given.items())
+            raise InputError(f"petsc = {text!r}: {reason}; correct the option") from None
         raise SolverError(f"PETSc failed: {reason}") from None
 
 
