@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -7,7 +8,19 @@ import time
 
 import numpy as np
 import pytest
-from support import MPIRUN, ROD, ROOT, command, figures, fixed, python, write_problem
+from support import (
+    MPIRUN,
+    ROD,
+    ROOT,
+    command,
+    figures,
+    fixed,
+    on_mesh,
+    python,
+    rod,
+    solve_quietly,
+    write_problem,
+)
 
 import heatmix
 from heatmix.cli import examples
@@ -98,6 +111,40 @@ def test_option_that_petsc_ignores_gets_a_warning(assembled):
         )
 
 
+def test_warning_is_kept_in_the_result_even_where_it_is_filtered_out():
+    (warning,) = solve_quietly(rod(), petsc="-ksp_maxit 3").warnings
+    assert "did not use -ksp_maxit;" in warning
+
+
+@pytest.mark.parametrize("solver", ["tensor", "fieldsplit", "direct", "on a mesh"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        *("-ksp_rtol abc", "-ksp_rtol 2", "-ksp_rtol", "-ksp_max_it -5", "-ksp_norm_type foo"),
+        *("-pc_type foo", "-ksp_type cg -ksp_pc_side right", "-ksp_view foo:bar"),
+        *("-ksp_type gmres -ksp_gmres_restart 0", "-pc_type python -pc_python_type no.such"),
+    ],
+)
+def test_bad_value_of_an_option_is_bad_input_with_no_error_stack(solver, options, capfd):
+    meshed = solver == "on a mesh"
+    problem = on_mesh("square-4.1.msh", degree=2) if meshed else rod(**fixed(4, solver=solver))
+    with pytest.raises(heatmix.InputError, match=f"^petsc = '{options}': ") as caught:
+        heatmix.solve(problem, petsc=options)
+    assert not re.search(r"\n|\(\) at |heatmix\d", str(caught.value))
+    assert capfd.readouterr() == ("", "")
+
+
+def test_mumps_says_in_words_that_its_memory_is_capped():
+    with pytest.raises(heatmix.SolverError, match="more memory than -mat_mumps_icntl_23 allows"):
+        heatmix.solve(rod(), petsc="-mat_mumps_icntl_23 1", **fixed(80, solver="direct"))
+
+
+def test_attempt_that_is_given_up_is_logged(caplog):
+    with caplog.at_level("INFO", "heatmix"):
+        solve_quietly(rod(), tolerance=1e-15)
+    assert re.search("refinement stops: .*rounding", caplog.text)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -147,6 +194,32 @@ def test_two_first_runs_at_once_work_after_an_interrupted_compilation(assembled,
     assert any(not c.with_suffix(".c.cached").exists() for c in tmp_path.glob("cache/**/*.c"))
     for run in [start(assembled, env=environment) for _ in range(2)]:
         assert "1.967" in run.communicate(timeout=300)[0]
+
+
+COMPILE = """
+import pathlib, shutil, sys, ufl
+from heatmix.runtime.fenics import compile_form, dolfinx
+from heatmix.runtime.libraries import WORLD
+
+mesh = dolfinx.mesh.create_unit_interval(WORLD, 2)
+for k in range(1, 6):
+    form = ufl.SpatialCoordinate(mesh)[0] ** k * ufl.dx
+    print(1 / dolfinx.fem.assemble_scalar(compile_form(form)))
+if sys.argv[1:]:
+    shutil.rmtree(sys.argv[1])
+    print(1 / dolfinx.fem.assemble_scalar(compile_form(form)))
+"""
+
+
+def test_cache_with_parts_missing_or_cut_short_mends_itself(tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    assert python("-c", COMPILE, env=environment).returncode == 0
+    damages = [("*.so", None), ("*.so", 3000), ("*.c", None), ("*.cached", None), ("lock", 5)]
+    for folder, (pattern, size) in zip(tmp_path.glob("heatmix/*/*/"), damages, strict=True):
+        (path,) = folder.glob(pattern)
+        os.truncate(path, size) if size else path.unlink()
+    done = python("-c", COMPILE, tmp_path / "heatmix", env=environment)
+    assert list(map(float, done.stdout.split())) == pytest.approx([2, 3, 4, 5, 6, 6]), done.stderr
 
 
 def test_interruption_ends_every_rank(tmp_path):

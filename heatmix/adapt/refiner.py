@@ -71,9 +71,10 @@ class Refiner:
         fallback = None if other_way else sturdier(problem, scheme)
         try:
             result = self._solve(model, epsilon, scheme)
-        except (SolverError, TooLargeError):
+        except (SolverError, TooLargeError) as error:
             if fallback is None:
                 raise
+            progress(f"{describe(scheme)}: {error}; trying the {fallback.solver} solver")
             scheme = self._scheme = fallback
             result = self._solve(model, epsilon, scheme)
         if not np.isfinite([result.cost, result.final_norm]).all():
@@ -126,7 +127,8 @@ class Refiner:
                 break
             try:
                 finer = check(answer, self._effort + 1, tolerance)
-            except TooLargeError:
+            except TooLargeError as refusal:
+                progress(f"  no finer check: {refusal}")
                 break
             if finer.errors(answer.result.cost)[1] > own / 1.5:
                 break
@@ -142,12 +144,14 @@ class Refiner:
             try:
                 attempts.append(self._refine(problem, epsilon, tolerance))
             except (SolverError, TooLargeError) as error:
+                progress(f"  this attempt failed: {error}")
                 failure = failure or error
             settled = any(
                 a.error <= max(tolerance, 1e3 * ROUNDING) or a.noise > 0.03 for a in attempts
             )
             if settled or not self._may_turn_weak(problem):
                 break
+            progress("  starting again with formulation II")
             # II forms no square of L*, so it goes further before rounding stops it.
             self._scheme = first_scheme(problem, epsilon, self._options, "II")
         if failure and not attempts:
@@ -188,4 +192,6 @@ class Refiner:
                 obstacle = f"on the next grid, {error}"
                 break
             best = min(best, attempt, key=rank)
+        if obstacle:
+            progress(f"  refinement stops: {obstacle}")
         return replace(best, obstacle=obstacle) if best.error > tolerance else best

@@ -13,7 +13,7 @@ from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder, PathLike
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice
-from heatmix.runtime.ranks import is_root, on_root, working
+from heatmix.runtime.ranks import is_root, on_root, progress, working
 from heatmix.solution.discrete import DiscreteSolution, checked_points
 from heatmix.solution.report import Report
 from heatmix.solution.verification import History
@@ -119,7 +119,8 @@ class Solution(Report):
         with working():
             try:
                 return simulated_history(self._answer)
-            except TooLargeError:
+            except TooLargeError as error:
+                progress(f"the history of ‖y(t)‖ is left out: {error}")
                 return None
 
     def __repr__(self) -> str:
