@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from support import CUBE, ROD, SQUARE, control_error, fixed, on_mesh, rod, solve_quietly, square
 
@@ -84,7 +84,10 @@ def test_bound_is_never_below_the_true_error(
         problem, **fixed(cells, degree, r=10**log_r if degree in (3, 5, 7, 9) else None)
     )
     error = control_error(solution, heatmix.exact(problem, modes=200))
-    assert solution.error_bound is None or error <= solution.error_bound + 1e-10
+    if solution.error_bound is None:
+        assert any("too coarse" in warning for warning in solution.warnings)
+        reject()  # only examples with a bound count toward the forty
+    assert error <= solution.error_bound + 1e-10
 
 
 @pytest.mark.parametrize(
@@ -135,10 +138,14 @@ def test_grid_has_lines_on_the_seams_that_formulas_imply():
 
 
 def test_reported_method_repeats_the_solve():
-    first = heatmix.solve(square(epsilon=1e-8))
+    problem = square(epsilon=1e-8)
+    first = heatmix.solve(problem, tolerance=1e-2)
     keys = ("formulation", "degree", "cells", "steps", "grid", "times", "r", "solver")
-    again = heatmix.solve(first.problem, **{key: getattr(first, key) for key in keys})
-    assert again.cost == pytest.approx(first.cost, rel=1e-12)
+    again = heatmix.solve(problem, **{key: getattr(first, key) for key in keys})
+    assert again.tolerance is None
+    assert (again.dofs, again.cost) == pytest.approx((first.dofs, first.cost), rel=1e-12)
+    # Had the keys been ignored, the default tolerance would have come much closer than this.
+    assert 1e-7 < abs(again.cost / CASES["square-1e-8"][2] - 1) < again.error_bound
 
 
 def test_what_the_user_sets_is_kept_while_the_rest_is_refined():
