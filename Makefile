@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/python demos/formulation_1.py
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,5 +1,12 @@
+import os
+
 import matplotlib
 from hypothesis import settings
+
+# Ranks share the cores with the other worker. MPICH then has to sleep when it waits and not spin:
+# with two ranks on one core, that makes a solve on a mesh four times faster.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "200")
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
