@@ -1,0 +1,40 @@
+"""Find which of many boxes meet, in time n log n however their sizes vary."""
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+
+
+class BoxTree:
+    """A balanced hierarchy of bounding boxes, given by their corners (box, axis)."""
+
+    def __init__(self, low: Array, high: Array) -> None:
+        count, depth = len(low), (len(low) - 1).bit_length()
+        # Empty boxes fill the last level up to a power of two.
+        padding = ((0, 2**depth - count), (0, 0))
+        centres = np.pad(low + high, padding, mode="edge").T.copy()
+        order = np.arange(2**depth)
+        for level in range(depth):
+            branches = np.arange(2**level)
+            inside = centres.take(order, axis=1).reshape(len(centres), len(branches), -1)
+            along = inside[np.ptp(inside, axis=2).argmax(axis=0), branches]
+            halves = along.argpartition(along.shape[1] // 2, axis=1)
+            order = np.take_along_axis(order.reshape(along.shape), halves, axis=1).ravel()
+        self._order = order
+        # With the upper corner negated, one minimum joins boxes and one comparison tests them.
+        boxes = np.pad(np.hstack([low, -high]), padding, constant_values=np.inf)[order].T.copy()
+        self._levels = [boxes]
+        for _ in range(depth):
+            boxes = np.minimum(boxes[:, ::2], boxes[:, 1::2])
+            self._levels.insert(0, boxes)
+
+    def meeting(self, low: Array, high: Array) -> tuple[Indices, Indices]:
+        """The pairs of one of these boxes and one of the tree's that meet."""
+        limits = np.hstack([high, -low]).T.copy()
+        asked, branch = np.arange(len(low)), np.zeros(len(low), np.intp)
+        for level, boxes in enumerate(self._levels):
+            if level:
+                asked, branch = np.tile(asked, 2), np.concatenate([2 * branch, 2 * branch + 1])
+            meet = (boxes.take(branch, axis=1) <= limits.take(asked, axis=1)).all(axis=0)
+            asked, branch = asked[meet], branch[meet]
+        return asked, self._order[branch]

@@ -1,0 +1,107 @@
+"""Find where the boundary of a mesh runs through a cell, or along one.
+
+If neighbours lie on opposite sides of the facets that they share, the number of cells over a point
+changes only at the boundary. So parts overlap if a boundary facet, moved a little into its cell,
+meets another cell, and they touch if it does so when moved a little outward.
+"""
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.meshes.box_tree import BoxTree
+from heatmix.meshes.cell_maps import CellMaps
+
+# How far a facet is moved, as a share of its cell: above the rounding of single precision.
+_SHIFT = 1e-4
+# A facet is shrunk by this share, which keeps it clear of the sides of a sharp notch.
+_SHRINK = 0.02
+# How many facets are searched at once. It bounds the memory.
+_BATCH = 2048
+
+
+class ContactSearch:
+    """`cells` and `facets` give the cell of each boundary facet, and its number in that cell."""
+
+    def __init__(self, maps: CellMaps, cells: Indices, facets: Indices) -> None:
+        self._maps, self._cells = maps, cells
+        corners = maps.reference_nodes[maps.facets]
+        self._corners = (corners + _SHRINK * (corners.mean(1, keepdims=True) - corners))[facets]
+        # A curved cell can bulge beyond its nodes.
+        self._bulge = 0.1 * (maps.cells.shape[1] > maps.facets.max() + 1)
+        self._tree = BoxTree(*self._boxes(maps.nodes))
+
+    def overlaps(self) -> Array:
+        """A point for each boundary facet that another cell covers."""
+        return self._search(1 - _SHIFT)
+
+    def touches(self) -> Array:
+        """A point for each boundary facet that has a cell just outside it."""
+        return self._search(1 + _SHIFT)
+
+    def _boxes(self, points: Array) -> tuple[Array, Array]:
+        low, high = points.min(axis=1), points.max(axis=1)
+        padding = self._bulge * (high - low)
+        return low - padding, high + padding
+
+    def _search(self, scale: float) -> Array:
+        moved = self._maps.centre + scale * (self._corners - self._maps.centre)
+        batches = (slice(start, start + _BATCH) for start in range(0, len(moved), _BATCH))
+        return np.concatenate([self._contacts(self._cells[b], moved[b]) for b in batches])
+
+    def _contacts(self, owners: Indices, corners: Array) -> Array:
+        """Where the edges of facets, given by reference corners in their owners, meet other cells.
+
+        Two facets cannot cross unless an edge of one passes through the other.
+        """
+        maps = self._maps
+        with_centre = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
+        x, _ = maps.mapped(owners, with_centre)
+        facet, cell = self._tree.meeting(*self._boxes(x))
+        facet, cell = (a[cell != owners[facet]] for a in (facet, cell))
+
+        reference, least = self._roughly_pulled_back(cell, x[facet])
+        near = (maps.margins(reference).max(axis=1) >= least).all(axis=1)
+        facet, cell, reference = facet[near], cell[near], reference[near, :-1]
+        if not maps.is_affine:
+            better, miss = maps.pulled_back(cell, x[facet, :-1], reference)
+            # Far from its cell, a map may have no inverse.
+            reference = np.where(miss[..., None] < _SHIFT, better, reference)
+        pair, start, share = _clipped_edges(maps.margins(reference))
+
+        def on_edge(ends: Array, rows: Indices) -> Array:
+            first, second = ends[rows, start], ends[rows, (start + 1) % ends.shape[1]]
+            return np.asarray(first + share[:, None] * (second - first))[:, None]
+
+        # The edges were taken as straight. Confirm each contact with the true maps.
+        facet = facet[pair]
+        points, _ = maps.mapped(owners[facet], on_edge(corners, facet))
+        reference, miss = maps.pulled_back(cell[pair], points, on_edge(reference, pair))
+        inside = maps.margins(reference).min(axis=-1) > miss
+        _, first = np.unique(facet[inside[:, 0]], return_index=True)
+        return np.asarray(points[inside][first])
+
+    def _roughly_pulled_back(self, cells: Indices, x: Array) -> tuple[Array, Array]:
+        """Reference points by the affine part of each map, and the cell's least margins by it."""
+        maps = self._maps
+        distinct, index = np.unique(cells, return_inverse=True)
+        origin, jacobian = maps.mapped(distinct, maps.centre[None, None])
+        inverse = np.linalg.inv(jacobian[:, 0]).swapaxes(1, 2)
+        nodes = maps.centre + (maps.nodes[distinct] - origin) @ inverse
+        margins = maps.margins(nodes)
+        warp = np.abs(margins - maps.margins(maps.reference_nodes)).max(axis=1)
+        least = margins.min(axis=1) - self._bulge * warp
+        return maps.centre + (x - origin[index]) @ inverse[index], least[index]
+
+
+def _clipped_edges(margins: Array) -> tuple[Indices, Indices, Array]:
+    """Clip the edges of polygons, whose margins are (polygon, corner, side), to the cell.
+
+    For each edge that is left: its polygon, its first corner, and how far along it the middle of
+    what is left lies.
+    """
+    start, end = margins, np.roll(margins, -1, axis=1)
+    crossing = start / np.where(start == end, 1, start - end)
+    low = np.where(start < 0, np.where(end < 0, np.inf, crossing), 0).max(axis=2)
+    high = np.where(end < 0, crossing, 1).min(axis=2)
+    polygon, corner = np.nonzero(low < high)
+    return polygon, corner, (low + high)[polygon, corner] / 2
