@@ -152,7 +152,7 @@ class Controller:
             iterations=result.iterations,
             seconds=self._refiner.seconds | {"total": time.perf_counter() - start},
             tolerance=tolerance,
-            warnings=notes,
+            warnings=[*(problem.mesh.warnings if problem.mesh else ()), *notes],
             problem=problem,
             _answer=answer,
             _history=verification.history if verification else None,

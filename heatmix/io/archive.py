@@ -101,7 +101,8 @@ def _store_mesh(mesh: Mesh, prefix: str, arrays: dict[str, Array]) -> dict[str, 
     if mesh.parents is not None:
         arrays[f"{prefix}_parents"] = mesh.parents
     groups = [[group.name, group.number] for group in mesh.groups]
-    return {"name": mesh.name, "shape": mesh.shape, "numbering": mesh.numbering, "groups": groups}
+    entry = {"name": mesh.name, "shape": mesh.shape, "numbering": mesh.numbering, "groups": groups}
+    return entry | {"warnings": list(mesh.warnings)}
 
 
 def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> Mesh | None:
@@ -118,7 +119,14 @@ def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array])
         count = len(arrays["mesh_cells"])
         _require(parents.shape == cells.shape[:1] and _are_indices(parents, count), prefix)
     return Mesh(
-        entry["name"], entry["shape"], points, cells, entry["numbering"], tuple(groups), parents
+        entry["name"],
+        entry["shape"],
+        points,
+        cells,
+        entry["numbering"],
+        tuple(groups),
+        parents,
+        warnings=tuple(entry.get("warnings", ())),
     )
 
 

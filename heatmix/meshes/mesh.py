@@ -40,6 +40,10 @@ class Mesh:
     groups: tuple[Group, ...] = ()
     parents: Indices | None = None
     """On a refined mesh, the cell of the user's mesh that each cell lies in."""
+    warnings: tuple[str, ...] = field(default=(), kw_only=True)
+    """What was found doubtful when the mesh was read."""
+    why_no_groups: str = field(default="", kw_only=True)
+    """What the file shows of how its groups were lost."""
 
     def __repr__(self) -> str:
         return repr(self.name)
@@ -70,10 +74,16 @@ class Mesh:
         raise InputError(f"{self.name} has no group of cells {word!r}; {self.list_groups()}")
 
     def list_groups(self) -> str:
-        return describe_groups(self.groups)
+        return self.why_no_groups or describe_groups(self.groups)
 
 
 def describe_groups(groups: Sequence[Group]) -> str:
     if not groups:
         return "it has no physical groups of cells (in Gmsh, add a Physical Surface or Volume)"
     return "its groups are " + ", ".join(map(str, groups))
+
+
+def describe_point(point: Array) -> str:
+    """To four digits, with what is rounding beside the largest coordinate as zero."""
+    cleaned = np.where(np.abs(point) > 1e-9 * np.abs(point).max(), point, 0)
+    return "(" + ", ".join(f"{x:.4g}" for x in cleaned) + ")"
