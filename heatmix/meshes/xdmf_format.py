@@ -1,108 +1,205 @@
-"""XDMF meshes, as meshio and DOLFINx write them.
+"""XDMF meshes, as meshio, DOLFINx and ParaView write them.
 
-An integer attribute of the cells gives groups by number. meshio's reader is not used because it
-refuses the second grid in which DOLFINx keeps its cell tags.
+Neither library reads them all. meshio refuses a second grid, in which DOLFINx keeps its tags, and
+coordinates given axis by axis. DOLFINx refuses those coordinates too, and meshio's Mixed topology,
+and has to be told the name of each grid. Hence this reader.
 """
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
-from heatmix.meshes.mesh import Group, Mesh
+from heatmix.meshes.blocks import SUPPORTED, Block, Contents, Label, groups_by_attribute
+from heatmix.meshes.mesh import CORNERS
 
 _SHAPES = {
+    "polyvertex": "point",
     "polyline": "interval",
     "edge": "interval",
-    "triangle": "triangle",
     "tri": "triangle",
-    "quadrilateral": "quadrilateral",
     "quad": "quadrilateral",
-    "tetrahedron": "tetrahedron",
     "tet": "tetrahedron",
-    "hexahedron": "hexahedron",
     "hex": "hexahedron",
+    "wedge": "prism",
 }
-_NODES = {
-    "interval": (2, 3),
-    "triangle": (3, 6),
-    "quadrilateral": (4, 9),
-    "tetrahedron": (4, 10),
-    "hexahedron": (8, 27),
+# The codes of a Mixed topology. Where no number of nodes is given, it follows the code.
+_MIXED = {
+    1: ("point", None),
+    2: ("interval", None),
+    3: ("polygon", None),
+    4: ("triangle", 3),
+    5: ("quadrilateral", 4),
+    6: ("tetrahedron", 4),
+    7: ("pyramid", 5),
+    8: ("prism", 6),
+    9: ("hexahedron", 8),
+    34: ("interval", 3),
+    35: ("quadrilateral", 9),
+    36: ("triangle", 6),
+    37: ("quadrilateral", 8),
+    38: ("tetrahedron", 10),
+    48: ("hexahedron", 20),
+    50: ("hexahedron", 27),
 }
+_INCLUDE = "{*}include"
 
 
-def read_xdmf(path: Path) -> Mesh:
+def read_xdmf(path: Path) -> Contents:
     try:
-        return _read(path)
+        return _File(path).contents()
     except InputError:
         raise
-    except (ElementTree.ParseError, ValueError, KeyError, IndexError) as error:
+    except (ElementTree.ParseError, ValueError, LookupError, OverflowError) as error:
         raise InputError(f"it is truncated or damaged ({error}); write it again") from None
 
 
-def _read(path: Path) -> Mesh:
-    root = ElementTree.parse(path).getroot()
-    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
-    kind = _kind(grids[0])
-    shape = _SHAPES.get(kind.split("_")[0])
-    if kind == "mixed":
-        raise InputError("it has mixed cell types; write the cells of highest dimension alone")
-    cells = _array(grids[0].find("Topology/DataItem"), path).astype(np.intp)
-    if shape is None or cells.ndim != 2 or cells.shape[1] not in _NODES[shape]:
-        raise InputError(
-            f"its cell type is {kind}; use triangles, quadrilaterals, tetrahedra or hexahedra, "
-            "of order 1 or 2"
+class _File:
+    def __init__(self, path: Path) -> None:
+        self._folder, self._root = path.parent, ElementTree.parse(path).getroot()
+
+    def contents(self) -> Contents:
+        """All grids as one body. Where several have nodes of their own, their names are groups."""
+        grids = list(self._grids(self._root))
+        if not grids:
+            raise InputError("it has no grid with a Topology; write the mesh into it")
+        geometries = [self._geometry(grid) for grid in grids]
+        distinct = list(dict.fromkeys(geometries))
+        points, numbers = _joined([self._points(geometry) for geometry in distinct])
+        blocks, attributes = [], []
+        for grid, geometry in zip(grids, geometries, strict=True):
+            pieces = list(self._cells(grid.findall("Topology")[0]))
+            values = self._attributes(grid, sum(len(rows) for _, _, rows in pieces))
+            is_named = len(distinct) > 1 and grid.get("Name") and grid.find("Geometry") is not None
+            for shape, nodes, rows in pieces:
+                if nodes.min(initial=0) < 0:
+                    raise ValueError("a cell names a node that is not there")
+                own: dict[Label, Indices] = (
+                    {(grid.get("Name"), None): np.arange(len(rows))} if is_named else {}
+                )
+                blocks.append(Block(shape, numbers[distinct.index(geometry)][nodes], own))
+                attributes.append({name: column[rows] for name, column in values.items()})
+        tags = groups_by_attribute(attributes, [block.dimension for block in blocks])
+        return Contents(
+            points,
+            [Block(b.shape, b.nodes, {**b.groups, **t}) for b, t in zip(blocks, tags, strict=True)],
         )
-    points = _array(root.find(".//Geometry/DataItem"), path).astype(float)
-    tags = {}
-    for grid in (g for g in grids if _kind(g) == kind):
-        for attribute in grid.findall("Attribute[@Center='Cell']"):
-            values = _array(attribute.find("DataItem"), path).ravel()
-            tagged = _array(grid.find("Topology/DataItem"), path)
-            if len(values) == len(tagged) and (values == np.round(values)).all():
-                tags[attribute.get("Name", "")] = (_positions(tagged, cells), values.astype(int))
-    return Mesh(path.name, shape, points, cells, "vtk", _groups(tags))
+
+    def _grids(self, parent: Element) -> Iterator[Element]:
+        """The grids that have cells. Of a series in time, only the first."""
+        if parent.tag == "Grid" and parent.find("Topology") is not None:
+            yield parent
+        if any(link.get("href") for link in parent.findall(_INCLUDE)):
+            raise InputError("it includes another XDMF file; write the whole mesh into one")
+        children = [child for child in parent if child.tag in ("Domain", "Grid")]
+        in_time = parent.get("CollectionType", "").lower() == "temporal"
+        for child in children[:1] if in_time else children:
+            yield from self._grids(child)
+
+    def _geometry(self, grid: Element) -> Element:
+        """The grid's own, that of the grid that it names, or else the first."""
+        links = [link.get("xpointer", "") for link in grid.findall(_INCLUDE)]
+        links += [
+            link.get("Reference", "") + (link.text or "") for link in grid.findall("Geometry")
+        ]
+        names = re.findall(r"@Name=['\"](.*?)['\"]", " ".join(links))
+        named = [other for other in self._root.iter("Grid") if other.get("Name") in names]
+        for holder in (grid, *named, self._root):
+            if (geometry := holder.find(".//Geometry[DataItem]")) is not None:
+                return geometry
+        raise ValueError("it has no Geometry")
+
+    def _points(self, geometry: Element) -> Array:
+        kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+        arrays = [self._array(item) for item in geometry.findall("DataItem")]
+        if kind in ("X_Y", "X_Y_Z"):
+            points = np.column_stack([array.ravel() for array in arrays])
+        elif kind in ("X", "XY", "XYZ"):
+            points = arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(kind))
+        else:
+            raise InputError(f"its geometry is of type {kind}; write it as an unstructured grid")
+        return np.pad(points.astype(float), ((0, 0), (0, 3 - points.shape[1])))
+
+    def _cells(self, topology: Element) -> Iterator[tuple[str, Indices, Indices]]:
+        """For each type of cell: its shape, the nodes, and the places of the cells in the grid."""
+        kind = topology.get("TopologyType", topology.get("Type", "")).lower()
+        if kind.endswith("mesh"):
+            raise InputError(f"its topology is {kind}; write it as an unstructured grid")
+        nodes = self._array(topology.find("DataItem")).astype(np.intp)
+        offset = int(topology.get("BaseOffset", 0))
+        if kind == "mixed":
+            yield from ((shape, n - offset, rows) for shape, n, rows in _unmixed(nodes.ravel()))
+            return
+        shape, _, count = kind.partition("_")
+        shape = _SHAPES.get(shape, shape)
+        if nodes.ndim != 2:
+            width = topology.get("NodesPerElement") or count or CORNERS.get(shape, 1)
+            nodes = nodes.reshape(-1, int(width))
+        yield shape, nodes - offset, np.arange(len(nodes))
+
+    def _attributes(self, grid: Element, cells: int) -> dict[str, Array]:
+        arrays = {
+            attribute.get("Name", ""): self._array(attribute.find("DataItem")).ravel()
+            for attribute in grid.findall("Attribute[@Center='Cell']")
+        }
+        return {name: values for name, values in arrays.items() if len(values) == cells}
+
+    def _array(self, item: Element | None) -> Array:
+        if item is None:
+            raise ValueError("a DataItem is missing")
+        if "Reference" in item.attrib or item.get("ItemType", "Uniform").lower() != "uniform":
+            raise InputError("a DataItem refers to other items; write the data in place")
+        shape, text = [int(n) for n in item.attrib["Dimensions"].split()], (item.text or "").strip()
+        match item.get("Format", "XML").upper():
+            case "XML":
+                return np.array(text.split(), dtype=float).reshape(shape)
+            case "HDF":
+                import h5py
+
+                name, _, dataset = text.rpartition(":")
+                with h5py.File(self._beside(name), "r") as file:
+                    return np.asarray(file[dataset]).reshape(shape)
+            case other:
+                raise InputError(f"its data are stored as {other}; write them as HDF or XML")
+
+    def _beside(self, name: str) -> Path:
+        if not (path := self._folder / name).is_file():
+            raise InputError(f"its data are in {name}, which is not there; keep the two together")
+        return path
 
 
-def _groups(tags: dict[str, tuple[Array, Array]]) -> tuple[Group, ...]:
-    """Groups by number. Where several attributes compete, each is named attribute:number."""
-    tags = {"": tags["gmsh:physical"]} if "gmsh:physical" in tags else tags
-    return tuple(
-        Group(None, int(k), cells[values == k])
-        if len(tags) == 1
-        else Group(f"{name}:{k}", None, cells[values == k])
-        for name, (cells, values) in tags.items()
-        for k in np.unique(values)
-    )
+def _unmixed(numbers: Indices) -> Iterator[tuple[str, Indices, Indices]]:
+    places: dict[tuple[str, int], list[tuple[int, int]]] = {}
+    listed, at, row = numbers.tolist(), 0, 0
+    while at < len(listed):
+        if listed[at] not in _MIXED:
+            raise InputError(f"it has cells of XDMF's type {listed[at]}; {SUPPORTED}")
+        shape, count = _MIXED[listed[at]]
+        if count is None:
+            at, count = at + 1, max(listed[at + 1], 1)
+        places.setdefault((shape, count), []).append((at + 1, row))
+        at, row = at + 1 + count, row + 1
+    if at > len(listed):
+        raise ValueError("its topology ends within a cell")
+    for (shape, count), found in places.items():
+        starts, rows = np.array(found).T
+        yield shape, numbers[starts[:, None] + np.arange(count)], rows
 
 
-def _kind(grid: Element) -> str:
-    topology = grid.findall("Topology")[0]
-    return topology.get("TopologyType", topology.get("Type", "")).lower()
-
-
-def _positions(rows: Array, cells: Array) -> Array:
-    """The index in `cells` of each row."""
-    index = {nodes.tobytes(): i for i, nodes in enumerate(np.sort(cells, axis=1))}
-    return np.array([index[nodes.tobytes()] for nodes in np.sort(rows.astype(np.intp), axis=1)])
-
-
-def _array(item: Element | None, path: Path) -> Array:
-    if item is None:
-        raise ValueError("a DataItem is missing")
-    shape, text = [int(n) for n in item.attrib["Dimensions"].split()], (item.text or "").strip()
-    match item.get("Format", "XML").upper():
-        case "XML":
-            return np.array(text.split(), dtype=float).reshape(shape)
-        case "HDF":
-            import h5py
-
-            name, _, dataset = text.partition(":")
-            with h5py.File(path.parent / name, "r") as file:
-                return np.asarray(file[dataset]).reshape(shape)
-        case other:
-            raise InputError(f"its data are stored as {other}; write them as HDF or XML")
+def _joined(parts: list[Array]) -> tuple[Array, list[Indices]]:
+    """The nodes of all grids, and each grid's numbers among them. Grids share what coincides."""
+    points = np.concatenate(parts)
+    if all(np.array_equal(part, parts[0]) for part in parts):
+        return parts[0], [np.arange(len(parts[0]))] * len(parts)
+    sizes = [len(part) for part in parts]
+    grid = np.repeat(np.arange(len(parts)), sizes)
+    rounded = np.round(points / (np.ptp(points, axis=0).max() or 1), 10) + 0.0
+    _, first, same = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
+    earliest = first[same.ravel()]
+    numbers = np.where(grid[earliest] < grid, earliest, np.arange(len(points)))
+    return points, np.split(numbers, np.cumsum(sizes)[:-1])

@@ -45,7 +45,7 @@ def mesh(value: Any) -> Mesh:
     if isinstance(value, Mesh):
         return value
     if not isinstance(value, str | os.PathLike):
-        raise InputError("give the path of a Gmsh (.msh) or XDMF (.xdmf) file")
+        raise InputError("give the path of a mesh file, such as Gmsh's .msh")
     from heatmix.meshes.mesh_file import read_mesh
 
     return read_mesh(value)

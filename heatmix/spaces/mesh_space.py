@@ -14,7 +14,6 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import along
 from heatmix.elements.field import SpaceBasis
 from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
-from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.forms import spatial
 from heatmix.meshes.mesh import Mesh
@@ -33,16 +32,6 @@ from heatmix.spaces.space import START
 def _divided(mesh: Mesh) -> Any:
     """The mesh over the ranks. All spaces on it share the division, so their samplings agree."""
     geometry = geometry_of(mesh)
-    corners = basix.geometry(geometry.cell_type)
-    _, jacobian = geometry.mapped(
-        np.arange(len(mesh.cells))[:, None], (0.9 * corners + 0.1 * corners.mean(axis=0))[None]
-    )
-    volumes = np.linalg.det(jacobian)
-    if (folded := volumes.min(axis=1) * volumes.max(axis=1) <= 0).any():
-        raise InputError(
-            f"domain.mesh = {mesh!r}: {folded.sum()} of its cells are flat or folded over, one of "
-            f"them near {geometry.nodes[folded.argmax(), 0].tolist()}; mesh it more finely"
-        )
     few = len(mesh.cells) < 50 * WORLD.size
     return distributed_mesh(geometry.cells, mesh.points, geometry.element, in_order=few)
 
