@@ -1,5 +1,6 @@
-"""Write the Gmsh files in this folder. It needs the gmsh package, which the tests do not."""
+"""Write the meshes in this folder. It needs the gmsh package, which the tests do not."""
 
+import os
 from contextlib import contextmanager
 from math import pi
 from pathlib import Path
@@ -7,11 +8,12 @@ from pathlib import Path
 import gmsh
 
 HERE = Path(__file__).parent
+os.chdir(HERE)  # an Abaqus file records the path that it was written to
 occ = gmsh.model.occ
 
 
 @contextmanager
-def model(name, size, order=1, formats=((4.1, 0),), **options):
+def model(name, size, order=1, formats=((4.1, 0),), partitions=0, extension="msh", **options):
     gmsh.initialize()
     yield
     settings = {"General.Terminal": 0, "Mesh.MeshSizeMax": size, "Mesh.MeshSizeMin": size}
@@ -19,11 +21,13 @@ def model(name, size, order=1, formats=((4.1, 0),), **options):
         gmsh.option.setNumber(key, value)
     gmsh.model.mesh.generate(gmsh.model.getDimension())
     gmsh.model.mesh.setOrder(order)
+    if partitions:
+        gmsh.model.mesh.partition(partitions)
     for version, binary in formats:
         gmsh.option.setNumber("Mesh.MshFileVersion", version)
         gmsh.option.setNumber("Mesh.Binary", binary)
         suffix = f"-{version}{'-binary' * binary}" * (len(formats) > 1)
-        gmsh.write(str(HERE / f"{name}{suffix}.msh"))
+        gmsh.write(f"{name}{suffix}.{extension}")
     gmsh.finalize()
 
 
@@ -61,3 +65,36 @@ with model("disk", 0.2, order=3):
 for name, size, options in (("tetrahedra", 0.3, {}), ("hexahedra", 1, {"SubdivisionAlgorithm": 2})):
     with model(name, size, order=2 if name == "tetrahedra" else 1, formats=[(4.1, 1)], **options):
         body_with_heater(3, occ.addBox(0, 0, 0, 1, 1, 1), occ.addBox(0.2, 0.2, 0.2, 0.4, 0.4, 0.4))
+
+
+def halves(groups=("left", "right")):
+    """The unit square, with the facet groups "wall" (7), "lid" (8), and "joint" (9) inside it."""
+    occ.addRectangle(0, 0, 0, 0.5, 1)
+    occ.addRectangle(0.5, 0, 0, 0.5, 1)
+    occ.removeAllDuplicates()
+    occ.synchronize()
+    for number, name in enumerate(groups, 1):
+        gmsh.model.addPhysicalGroup(2, [number], number, name)
+    outline = gmsh.model.getBoundary(gmsh.model.getEntities(2), oriented=False)
+    lid = gmsh.model.getEntitiesInBoundingBox(-1, 0.9, -1, 2, 2, 1, 1)
+    joint = gmsh.model.getEntitiesInBoundingBox(0.4, -1, -1, 0.6, 2, 1, 1)
+    for number, name, curves in ((7, "wall", outline), (8, "lid", lid), (9, "joint", joint)):
+        gmsh.model.addPhysicalGroup(1, [tag for _, tag in curves], number, name)
+
+
+EVERY_FORMAT = [(v, b) for v in (2.2, 4.1) for b in (0, 1)]
+with model("parametric", 0.6, formats=EVERY_FORMAT, SaveParametric=1):
+    halves()
+with model("partitioned", 0.6, formats=EVERY_FORMAT, partitions=3):
+    halves()
+with model("half-saved", 0.6, formats=EVERY_FORMAT[::2]):
+    halves(["left"])
+with model("split", 0.6, formats=EVERY_FORMAT[::2], partitions=2, PartitionSplitMeshFiles=1):
+    halves()
+for second in HERE.glob("split-*_2.msh"):
+    second.unlink()
+with model("save-all", 0.6, formats=[(2.2, 0)], SaveAll=1):
+    halves()
+for extension in ("inp", "med"):
+    with model("halves", 0.6, order=2, extension=extension):
+        halves()
