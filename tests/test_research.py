@@ -109,11 +109,13 @@ SWEEP = """
 import contextlib, gc, sys
 from support import fixed, on_mesh, rod
 import heatmix
+from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.libraries import MPI, WORLD
 
 def used():
     # The bytes in use, and how many more communicators MPI can make.
     gc.collect()
+    collect_garbage()
     spare, resident = [], int(open("/proc/self/statm").read().split()[1]) * 4096
     with contextlib.suppress(MPI.Exception):
         while len(spare) < 20_000:
@@ -131,7 +133,7 @@ for i in range(count):
     if i % 8 == 0:  # each reads the mesh anew, and so divides it anew
         meshed = on_mesh("no-groups.msh", region="x > 0", epsilon=1, degree=1, steps=1)
         heatmix.solve(meshed, check=False)
-    if i in (count // 5, count - 1):
+    if i in (count // 5 - 1, count - 1):
         marks.append(used())
 if WORLD.rank == 0:
     print(marks[1][0] - marks[0][0], marks[1][1] - marks[0][1])
@@ -144,4 +146,4 @@ def test_long_sweep_leaks_neither_memory_nor_communicators(ranks, solves, bytes_
     assert done.returncode == 0, done.stderr
     grown, communicators = map(int, done.stdout.split())
     assert grown < solves * bytes_each
-    assert abs(communicators) < 5
+    assert communicators == 0
