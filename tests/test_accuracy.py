@@ -208,4 +208,5 @@ def test_bound_holds_at_a_re_entrant_corner():
     problem = on_mesh("../../demos/l_part.msh", **keys)
     coarse, fine = (heatmix.solve(problem, tolerance=tolerance) for tolerance in (1e-2, 3e-4))
     assert len(fine._answer.scheme.mesh.cells) > len(problem.mesh.cells)
-    assert abs(coarse.cost / fine.cost - 1) + fine.error_bound < coarse.error_bound
+    for solution in (coarse, fine):  # against 400 eigenfunctions of scikit-fem's P4, graded inward
+        assert abs(solution.cost / 6.42435 - 1) < solution.error_bound

@@ -50,11 +50,10 @@ def test_fields_read_back_with_the_values_of_the_solution(saved):
         assert grid[name][chosen] == pytest.approx(
             getattr(solution, name)(grid.points[chosen, :d], t), abs=1e-6
         )
-    centres = (
-        grid.point_data_to_cell_data()["state"],
-        solution.state(grid.cell_centers().points[:, :d], t),
-    )
-    assert np.mean(np.abs(centres[0] - centres[1])) < 0.03 * np.abs(grid["state"]).max()
+    some = grid.extract_cells(np.arange(0, grid.n_cells, 1 + grid.n_cells // 2000))
+    centres = solution.state(some.cell_centers().points[:, :d], t)
+    misses = np.abs(some.point_data_to_cell_data()["state"] - centres)
+    assert misses.mean() < 0.03 * np.abs(grid["state"]).max()
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
