@@ -71,6 +71,14 @@ class Basis:
         values = tensor_element((self.family,)).tabulate(order, reference)[order, :, :, 0]
         return self.dofmap[cell], values * self.scales[cell] / width**order
 
+    def window(self, x: Array) -> tuple[slice, Array]:
+        """The run of functions that live at some of the points, and the table of those alone."""
+        numbers, values = self.local(x)
+        used = slice(numbers.min(), numbers.max() + 1)
+        table = np.zeros((len(x), used.stop - used.start))
+        table[np.arange(len(x))[:, None], numbers - used.start] = values
+        return used, table
+
     def table(self, x: Array, order: int = 0) -> Array:
         """The derivative of that order of every function, shaped (point, function)."""
         numbers, values = self.local(np.asarray(x, dtype=float), order)

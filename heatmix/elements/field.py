@@ -67,10 +67,8 @@ class Field:
 
     def at_times(self, times: Array) -> Array:
         """The coefficients in space at each of the times."""
-        table = self.time.table(times)
-        used = np.flatnonzero(table.any(axis=0))
-        span = slice(used[0], used[-1] + 1)
-        return along(table[:, span], self.coefficients[span], 0)
+        used, table = self.time.window(times)
+        return along(table, self.coefficients[used], 0)
 
     def __call__(self, x: Array, t: Array, derivative: int | None = None) -> Array:
         """The values at points x (n, d) and times t, one or n, or the derivative along an axis."""

@@ -124,3 +124,22 @@ def separated(expression: Expression, names: str) -> tuple[Expression, ...] | No
             return None
     op = "and" if expression.op == "and" else "*"  # a factor of a condition stays a condition
     return tuple(combine(op, group or [ONE]) for group in groups.values())
+
+
+@lru_cache(maxsize=64)
+def space_times_time(expression: Expression) -> tuple[Expression, Expression] | None:
+    """A factor of space alone and one of time alone, or None if there are none."""
+    groups: dict[bool, list[Expression]] = {False: [ONE], True: [ONE]}
+    stack = [expression]
+    while stack:
+        node = stack.pop()
+        by_cell = any(n.op == "opaque" and not n.variables for n in node.nodes())
+        if "t" not in node.variables or (node.variables == {"t"} and not by_cell):
+            groups["t" in node.variables].append(node)
+        elif node.op in ("*", "and"):
+            stack += node.args
+        elif node.op == "/":
+            stack += [node.args[0], 1 / node.args[1]]
+        else:
+            return None
+    return combine("*", groups[False]), combine("*", groups[True])

@@ -8,6 +8,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.discretisation import Discretisation
+from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, Expression, exp
 from heatmix.model.model import ControlSupport, Model
@@ -47,6 +48,11 @@ class DiscreteSolution:
                 factor = (self.gain * window.factor)(list(where.T), _of(inner, acts))
                 control[acts] = factor * adjoint(where, _of(times, acts), window.normal)
         return control
+
+    def control_on(self, window: ControlSupport, points: Points, times: Array) -> Array:
+        """The same control on whole sets of points, continued smoothly beyond its support."""
+        factor = points.evaluate(self.gain * window.factor, self.model.inner_time(times))
+        return np.asarray(factor * points.of_field(self.result.adjoint, times, window.normal))
 
     def weighted(self, points: Array, t: Array, normal: int | None) -> Array:
         """ρ₀v, continued beyond the region. On a face it lacks the window's factor."""
