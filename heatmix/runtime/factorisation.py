@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.errors import SolverError
 from heatmix.runtime.krylov import Owner, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -60,6 +60,19 @@ def own_rows(matrix: Any) -> Any:
     """This rank's rows of a PETSc matrix, in SciPy."""
     shape = (matrix.getLocalSize()[0], matrix.getSize()[1])
     return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=shape)
+
+
+def summed_over_ranks(part: Any, numbers: Indices, owned: int) -> Any:
+    """The PETSc matrix that is the sum of each rank's SciPy one, whose rows have these numbers."""
+    if WORLD.size == 1:
+        return distributed(part)
+    entries, sizes = part.tocoo(), (owned, PETSc.DETERMINE)
+    matrix = PETSc.Mat().create(WORLD)
+    matrix.setSizes((sizes, sizes))
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(*(numbers[index].astype(PETSc.IntType) for index in entries.coords))
+    matrix.setValuesCOO(entries.data)
+    return matrix
 
 
 class Factorisation:

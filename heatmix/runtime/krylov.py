@@ -10,8 +10,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -210,6 +208,10 @@ class ShellSolver:
         # PETSc holds the functions for this call only, so it keeps no Python object alive.
         self._operator.function, self._preconditioner.function = operator, preconditioner
         self._b.array_w[:] = b.ravel()
+        # The products of an iteration would underflow on the load of a control that has faded.
+        size = self._b.norm(PETSc.NormType.INFINITY)
+        scale = size if 0 < size < 1e-100 else 1.0
+        self._b.array_w[:] = b.ravel() / scale
         self._ksp.rtol = rtol or self.rtol
         try:
             with self._options.applied():
@@ -218,4 +220,4 @@ class ShellSolver:
             self._operator.function = self._preconditioner.function = None
         self._options.warn_of_unread()
         require_convergence(self._ksp, self._name)
-        return np.array(self._x.array_r), self._ksp.getIterationNumber()
+        return scale * self._x.array_r, self._ksp.getIterationNumber()

@@ -1,8 +1,7 @@
 """Lagrange elements on a mesh: matrices from DOLFINx, distributed and factored by PETSc."""
 
-import weakref
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import basix.ufl
@@ -11,29 +10,21 @@ import ufl
 from scipy import sparse
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.contraction import along
 from heatmix.elements.field import SpaceBasis
-from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
+from heatmix.elements.mesh_basis import MeshBasis, geometry_of
+from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.forms import spatial
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import ControlSupport, Model
 from heatmix.runtime.factorisation import Factorisation, RowByRow, distributed, own_rows
-from heatmix.runtime.fenics import compile_form, distributed_mesh, dolfinx
+from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.krylov import Options, Owner, ShellSolver
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.ranks import allgather
 from heatmix.spaces.quadrature.cut_cells import probes
 from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_interfaces_in_space, samples_per_axis
 from heatmix.spaces.space import START
-
-
-@lru_cache(maxsize=2)
-def _divided(mesh: Mesh) -> Any:
-    """The mesh over the ranks. All spaces on it share the division, so their samplings agree."""
-    geometry = geometry_of(mesh)
-    few = len(mesh.cells) < 50 * WORLD.size
-    return distributed_mesh(geometry.cells, mesh.points, geometry.element, in_order=few)
 
 
 class MeshSpace:
@@ -43,20 +34,11 @@ class MeshSpace:
 
     def __init__(self, model: Model, mesh: Mesh, degree: int) -> None:
         self.model, self.degree, self.geometry = model, degree, geometry_of(mesh)
-        self._mesh, self._own = _divided(mesh), Owner()
-        self._functions = dolfinx.fem.functionspace(self._mesh, lagrange(mesh.shape, degree))
-        topology, dofmap = self._mesh.topology, self._functions.dofmap
-        self._index_map, self.unknowns = dofmap.index_map, dofmap.index_map.size_global
-        count = topology.index_map(topology.dim).size_local
-        self.cells: Indices = np.asarray(topology.original_cell_index[:count], dtype=np.intp)
-        self.dofmap: Indices = np.asarray(dofmap.list[:count], dtype=np.intp)
-        self.local_size = self._index_map.size_local + self._index_map.num_ghosts
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        wall = dolfinx.mesh.exterior_facet_indices(topology)
-        fixed = dolfinx.fem.locate_dofs_topological(self._functions, topology.dim - 1, wall)
-        self._free = np.setdiff1d(np.arange(self._index_map.size_local), fixed)
+        self.dofs, self._own = MeshDofs(mesh, degree), Owner()
+        self.cells, self.unknowns = self.dofs.cells, self.dofs.index_map.size_global
+        self._free = np.flatnonzero(~self.dofs.on_boundary())
         self.shape: tuple[int, ...] = (len(self._free),)
-        self._small = self.unknowns < (40_000 if model.dimension < 3 else 3_000)
+        self._small = self.dofs.is_small
         steady = "t" not in model.potential.variables
         self.other_potential = ZERO if steady else model.potential
         self._mass, self._stiffness = self._assemble(model.potential if steady else ZERO)
@@ -64,10 +46,9 @@ class MeshSpace:
             RowByRow(m, m.mult, None if self._small else m.matMult)
             for m in (self._mass, self._stiffness)
         ]
-        self._buffers: dict[int, Any] = {}
 
     def _assemble(self, potential: Expression) -> list[Any]:
-        model, mesh, axes = self.model, self._mesh, range(self.model.dimension)
+        model, mesh, axes = self.model, self.dofs.mesh, range(self.model.dimension)
         cut = any(has_interfaces_in_space(model, f) for f in (*model.diffusion_entries, potential))
         rule = self._rule(self.cells, cut, for_data=cut)
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
@@ -84,8 +65,8 @@ class MeshSpace:
         diffusion = ufl.as_matrix([[entries[model.diffusion[i][j]] for j in axes] for i in axes])
         metadata = {f"quadrature_{key}": value for key, value in quadrature.items()}
         dx = ufl.Measure("dx", mesh, metadata={"quadrature_rule": "custom", **metadata})
-        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
-        rows = self._index_map.local_range[0] + self._free
+        u, v = ufl.TrialFunction(self.dofs.functions), ufl.TestFunction(self.dofs.functions)
+        rows = self.dofs.index_map.local_range[0] + self._free
         free = self._own(PETSc.IS().createGeneral(rows.astype(PETSc.IntType), comm=WORLD))
         matrices = []
         for form in (
@@ -110,17 +91,13 @@ class MeshSpace:
         degree = 4 * self.degree if cut else 2 * self.degree + 2
         return MeshRule(self.model, self.geometry, cells, max(degree, least * for_data))
 
-    @cached_property
+    @property
     def basis(self) -> MeshBasis:
-        numbers = self._index_map.local_to_global(self.dofmap.ravel().astype(np.int32))
-        dofmap = np.empty((len(self.geometry.cells), self.dofmap.shape[1]), np.intp)
-        dofmap[allgather(self.cells)] = allgather(numbers.reshape(self.dofmap.shape))
-        return MeshBasis(self.geometry.mesh, self.degree, dofmap)
+        return self.dofs.basis
 
     @cached_property
     def whole(self) -> "MeshSampling":
-        everywhere = np.arange(len(self.cells))
-        return MeshSampling(self, ONE, everywhere, self._rule(self.cells, False))
+        return MeshSampling(self.dofs, self._free, ONE, self._rule(self.cells, False))
 
     def sampling(self, window: ControlSupport, function: Expression) -> "MeshSampling":
         support, geometry = window.support, self.geometry
@@ -138,7 +115,7 @@ class MeshSpace:
                 list(np.moveaxis(x, -1, 0)), 0.0, geometry.mesh.original_cells[self.cells, None]
             )
             chosen = chosen[np.broadcast_to(inside, x.shape[:2]).any(axis=1)]
-        return MeshSampling(self, support, chosen, self._rule(self.cells[chosen], cut))
+        return MeshSampling(self.dofs, self._free, support, self._rule(self.cells[chosen], cut))
 
     def mass(self, u: Array) -> Array:
         return self._products[0](u)
@@ -171,47 +148,23 @@ class MeshSpace:
         factors = Factorisation(distributed(pairs), "a time step", self._small)
         return lambda load: factors(np.conj(load).view(float)).view(complex)
 
-    def _ghosted(self, count: int) -> tuple[Any, Array]:
-        """A zeroed DOLFINx vector of so many functions, and its entries as (unknown, function)."""
-        if count not in self._buffers:
-            self._buffers[count] = dolfinx.la.vector(self._index_map, count)
-        vector = self._buffers[count]
-        vector.array[:] = 0
-        return vector, vector.array.reshape(self.local_size, count)
-
-    def with_ghosts(self, u: Array) -> Array:
-        vector, entries = self._ghosted(len(u))
-        entries[self._free] = u.T
-        vector.scatter_forward()
-        return entries.T.copy()
-
-    def summed(self, load: Array) -> Array:
-        """The load of contributions shaped (unknown or ghost, function)."""
-        vector, entries = self._ghosted(load.shape[1])
-        entries[:] = load
-        vector.scatter_reverse(dolfinx.la.InsertMode.add)
-        return np.array(entries[self._free].T, order="C")
-
     def coefficients(self, u: Array) -> Array:
-        owned = np.zeros((len(u), self._index_map.size_local))
-        owned[:, self._free] = u
-        return allgather(owned, axis=1)
+        return allgather(_extended(u, self._free, self.dofs.size), axis=1)
+
+
+def _extended(u: Array, free: Indices, size: int) -> Array:
+    whole = np.zeros((len(u), size))
+    whole[:, free] = u
+    return whole
 
 
 class MeshSampling:
     """A `Sampling` on some of this rank's cells."""
 
-    def __init__(
-        self, space: MeshSpace, support: Expression, chosen: Indices, rule: MeshRule
-    ) -> None:
-        self._support, self._rule = support, rule
-        self._space: MeshSpace = weakref.proxy(space)
-        self._dofmap, self._table = space.dofmap[chosen], space.basis.table(rule.points)
-        entries = self._dofmap.size
-        self._scatter = sparse.csr_array(
-            (np.ones(entries), (self._dofmap.ravel(), np.arange(entries))),
-            (space.local_size, entries),
-        )
+    def __init__(self, dofs: MeshDofs, free: Indices, support: Expression, rule: MeshRule) -> None:
+        self._support, self._rule, self._free, self._size = support, rule, free, dofs.size
+        self._points = CellPoints(dofs.geometry, rule.cells, rule.points)
+        self._table = CellTable(dofs, self._points)
         self._steady = None if "t" in support.variables else rule.weights(ONE, support, START)
 
     def weights(self, function: Expression, times: Array) -> Array:
@@ -220,13 +173,10 @@ class MeshSampling:
         return self._rule.weights(function, self._support, times)
 
     def values(self, u: Array) -> Array:
-        return along(self._table, self._space.with_ghosts(u)[:, self._dofmap], 2)
+        return self._table.values(_extended(u, self._free, self._size))
 
     def test(self, weighted: Array) -> Array:
-        by_cell = along(self._table.T, weighted, 2).reshape(len(weighted), self._dofmap.size)
-        return self._space.summed(self._scatter @ by_cell.T)
+        return np.take(self._table.test(weighted), self._free, axis=1)
 
     def of(self, basis: SpaceBasis, coefficients: Array) -> Array:
-        assert isinstance(basis, MeshBasis)
-        by_cell = coefficients[:, basis.dofmap[self._rule.cells]]
-        return along(basis.table(self._rule.points), by_cell, 2)
+        return self._points.of(basis, coefficients)
