@@ -1,0 +1,170 @@
+"""The check's rule for cells that an interface cuts, by Saye's height functions.
+
+In a block of a cell the interface is a graph over all axes but the steepest. Lines along that
+axis are split where they cross it, and lines along the others where it leaves through the block's
+faces. A block on which two such rules disagree is halved.
+"""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.verify.gauss import unit_rule
+
+type Label = Callable[[Indices, Array], Array]
+"""Tells the smooth pieces apart, at cells and at points (axis, ...) of their unit cubes."""
+
+# Probes keep this far from a block's faces, where a grid that follows an interface has it.
+_INSET = 1e-7
+# By dimension: the probes on a line.
+_PROBES = {1: 19, 2: 11, 3: 5}
+# How far two rules may differ on a block, as a share of its cell.
+_AGREEMENT = 1e-9
+# A crossing is found to so many binary digits of the distance between two probes.
+_BITS = 36
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Cubes inside the unit cubes of cells."""
+
+    cell: Indices
+    low: Array
+    """(axis, block)"""
+    size: Array
+
+    @classmethod
+    def whole(cls, cells: Indices, dimension: int) -> "Blocks":
+        return cls(cells, np.zeros((dimension, len(cells))), np.ones(len(cells)))
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    def __getitem__(self, chosen: Array) -> "Blocks":
+        return Blocks(self.cell[chosen], self.low[:, chosen], self.size[chosen])
+
+    def __add__(self, other: "Blocks") -> "Blocks":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Blocks(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def halved(self) -> "Blocks":
+        low, copies = self.points(np.array([0, 0.5])), 2 ** len(self.low)
+        return Blocks(
+            np.repeat(self.cell, copies),
+            low.reshape(len(low), -1),
+            np.repeat(self.size / 2, copies),
+        )
+
+    def points(self, line: Array) -> Array:
+        """A lattice in each block, shaped (axis, block, point)."""
+        unit = np.array(list(itertools.product(line, repeat=len(self.low)))).T
+        return np.asarray(self.low[:, :, None] + self.size[:, None] * unit[:, None])
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Quadrature points: the cell, the place (axis, point) in its unit cube, and the weight."""
+
+    cell: Indices
+    x: Array
+    weight: Array
+
+    def __getitem__(self, chosen: Array) -> "Nodes":
+        return Nodes(self.cell[chosen], self.x[:, chosen], self.weight[chosen])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(column, axis=-1) for column in columns))
+
+
+def crossings(label: Label, blocks: Blocks) -> Array:
+    """How often the label changes between probes along each axis, shaped (block, axis)."""
+    d = len(blocks.low)
+    labels = label(blocks.cell[:, None], blocks.points(_line(d)))
+    labels = np.broadcast_to(labels, (len(blocks), _PROBES[d] ** d)).reshape(-1, *[_PROBES[d]] * d)
+    axes = tuple(range(1, d + 1))
+    return np.transpose([(np.diff(labels, axis=a) != 0).sum(axis=axes) for a in axes])
+
+
+def cut_rule(label: Label, blocks: Blocks, count: int, depth: int) -> Nodes:
+    """Points sorted by cell, `count` on each piece of a line, halving up to `depth` times."""
+    d, parts = len(blocks.low), [Nodes(blocks.cell[:0], blocks.low[:, :0], blocks.size[:0])]
+    for level in range(depth + 1):
+        if not len(blocks):
+            break
+        steepest = crossings(label, blocks).argmax(axis=1)
+        nodes = _nested(label, blocks, steepest, count)
+        settled = np.ones(len(blocks), bool)
+        if level < depth and d > 1:
+            fine, rough = (
+                np.bincount(n.cell, n.weight * np.sin(label(blocks.cell[n.cell], n.x)), len(blocks))
+                for n in (nodes, _nested(label, blocks, steepest, count - 1))
+            )
+            settled = np.abs(fine - rough) < _AGREEMENT
+        nodes = nodes[settled[nodes.cell]]
+        parts.append(Nodes(blocks.cell[nodes.cell], nodes.x, nodes.weight))
+        blocks = blocks[~settled].halved()
+    nodes = Nodes.joined(parts)
+    return nodes[np.argsort(nodes.cell, kind="stable")]
+
+
+def _line(dimension: int) -> Array:
+    return np.linspace(_INSET, 1 - _INSET, _PROBES[dimension])
+
+
+def _nested(label: Label, blocks: Blocks, steepest: Indices, count: int) -> Nodes:
+    """The rule of each block, whose number stands in the place of the cell."""
+    d, (points, weights), parts = len(blocks.low), unit_rule(count), []
+    for inner in np.unique(steepest):
+        block = np.flatnonzero(steepest == inner)
+        x, weight = blocks.low[:, block], np.ones(len(block))
+        order = [*(axis for axis in range(d) if axis != inner), inner]
+        for i, axis in enumerate(order):
+            feet = Blocks(blocks.cell[block], x, blocks.size[block])
+            foot, start, end = _pieces(label, feet, axis, order[i + 1 :])
+            widths = ((end - start) * feet.size[foot])[:, None]
+            place = (x[axis, foot] + start * feet.size[foot])[:, None] + widths * points
+            weight = np.ravel(weight[foot, None] * widths * weights)
+            block, x = np.repeat(block[foot], count), np.repeat(x[:, foot], count, axis=1)
+            x[axis] = place.ravel()
+        parts.append(Nodes(block, x, weight))
+    return Nodes.joined(parts)
+
+
+def _pieces(
+    label: Label, feet: Blocks, axis: int, inner: Sequence[int]
+) -> tuple[Indices, Array, Array]:
+    """Split the line from each foot wherever the label changes at a corner of the inner axes."""
+    d, line = len(feet.low), _line(len(feet.low))
+    corners = np.zeros((d, 2 ** len(inner)))
+    corners[list(inner)] = np.array(list(itertools.product(line[[0, -1]], repeat=len(inner)))).T
+    foot = np.repeat(np.arange(len(feet)), corners.shape[1])
+    origin = feet.low[:, foot] + feet.size[foot] * np.tile(corners, len(feet))
+
+    def at(which: Indices, s: Array) -> Array:
+        x = np.array(np.broadcast_arrays(*origin[:, which], s)[:-1])
+        x[axis] += feet.size[foot[which]] * s
+        return np.broadcast_to(label(feet.cell[foot[which]], x), x.shape[1:])
+
+    labels = at(np.arange(len(foot))[:, None], line)
+    which, probe = np.nonzero(np.diff(labels) != 0)
+    left, right, before = line[probe], line[probe + 1], labels[which, probe]
+    # A call of the label has a fixed cost, so few lines are searched at many points at once.
+    parts = 2 if len(which) > 500 else 16
+    for _ in range(_BITS // int(np.log2(parts)) if len(which) else 0):
+        width = (right - left) / parts
+        same = (
+            at(which[:, None], left[:, None] + width[:, None] * np.arange(1, parts))
+            == before[:, None]
+        )
+        left = left + width * np.logical_and.accumulate(same, axis=1).sum(axis=1)
+        right = left + width
+    owner, start = np.append(np.arange(len(feet)), foot[which]), np.append(0 * feet.size, left)
+    order = np.lexsort((start, owner))
+    owner, start = owner[order], start[order]
+    end = np.where(np.diff(owner, append=-1) == 0, np.roll(start, -1), 1.0)
+    return owner[end > start], start[end > start], end[end > start]

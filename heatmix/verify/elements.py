@@ -1,0 +1,76 @@
+"""What the simulation needs of its finite elements, be they on a box or on a mesh.
+
+A vector holds k functions, shaped (k, *shape), and is divided among the ranks. It has the unknowns
+on held walls too.
+"""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Protocol
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.points import Points
+from heatmix.expressions.expression import Coordinates, Expression
+from heatmix.expressions.interfaces import piece
+from heatmix.model.model import ControlSupport, Model
+from heatmix.runtime.ranks import allreduce
+
+
+class Quadrature(Protocol):
+    """This rank's points over a support."""
+
+    @property
+    def points(self) -> Points: ...
+
+    def weights(self, function: Expression, times: Array) -> Array:
+        """Weights that integrate against the function at each time, or at one if it is steady."""
+
+
+class Table(Protocol):
+    """The elements' functions at some points."""
+
+    def values(self, u: Array) -> Array: ...
+
+    def test(self, weighted: Array) -> Array:
+        """The transpose of `values`."""
+
+
+class Elements(Protocol):
+    """The mass matrix M and the steady part K of the operator."""
+
+    model: Model
+    shape: tuple[int, ...]
+    free: Array
+    """Which unknowns are not on a held wall."""
+    steady_potential: Expression
+    """The part of the potential that K holds."""
+
+    def quadrature(self, support: ControlSupport, *functions: Expression) -> Quadrature:
+        """A rule that follows the functions, for the product of one and two of the elements'."""
+
+    def table(self, points: Points) -> Table:
+        """At the points of any elements' quadrature on the same body."""
+
+    def mass(self, u: Array) -> Array: ...
+
+    def stiffness(self, u: Array, transposed: bool = False) -> Array: ...
+
+    def project(self, load: Array) -> Array:
+        """The function that has this load, in the plain product of L²."""
+
+    def trace(self, load: Array) -> Array:
+        """The function on the held walls that has this load there."""
+
+
+def norm(elements: Elements, u: Array) -> float:
+    return float(np.sqrt(abs(allreduce(np.vdot(u, elements.mass(u))))))
+
+
+def branch(
+    functions: Sequence[Expression], x: Coordinates, t: Array | float, cells: Indices | None = None
+) -> Array:
+    """A number that stays the same as long as all the functions stay smooth."""
+    labels = (piece(function, x, t, cells) for function in functions)
+    return np.asarray(reduce(lambda label, more: np.e * label + more, labels, np.zeros(())))

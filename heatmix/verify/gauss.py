@@ -1,0 +1,103 @@
+"""The check's rules on one axis, and its polynomials of time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from heatmix.arrays import Array
+from heatmix.elements.contraction import along
+from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.expressions.expression import Expression
+from heatmix.model.model import Model
+
+# A function of time is integrated in at least so many pieces of the horizon.
+_PIECES = 16
+# Points in time beyond the degree of a step, for data and weights that are no polynomials.
+_SPARE_POINTS = 5
+# The most times at which a function of space is held at once.
+_BATCH = 32
+
+
+@cache
+def unit_rule(count: int) -> tuple[Array, Array]:
+    """Gauss's points and weights on [0, 1], by Golub and Welsch's eigenproblem."""
+    k = np.arange(1, count)
+    points, vectors = np.linalg.eigh(np.diag(k / np.sqrt(4 * k * k - 1), -1))
+    return (points + 1) / 2, vectors[0] ** 2
+
+
+def composite(nodes: Array, count: int) -> tuple[Array, Array]:
+    """So many points between each two nodes, and their weights."""
+    (points, weights), widths = unit_rule(count), np.diff(nodes)[:, None]
+    return np.ravel(nodes[:-1, None] + widths * points), np.ravel(widths * weights)
+
+
+def orthonormal(s: Array, count: int) -> Array:
+    """Legendre's polynomials on [0, 1], of norm 1, along a new last axis."""
+    return np.asarray(legendre.legvander(2 * s - 1, count - 1) * np.sqrt(2 * np.arange(count) + 1))
+
+
+def cardinal(s: Array, count: int) -> Array:
+    """Lagrange's polynomials through Gauss's points, along a new last axis."""
+    return np.asarray(orthonormal(s, count) @ _to_cardinal(count))
+
+
+@cache
+def _to_cardinal(count: int) -> Array:
+    points, weights = unit_rule(count)
+    return np.asarray(orthonormal(points, count).T * weights)
+
+
+@dataclass(frozen=True)
+class Step:
+    """An interval of time, on which functions are sums of so many orthonormal polynomials."""
+
+    start: float
+    end: float
+    size: int
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+    def unit(self, times: Array) -> Array:
+        return (times - self.start) / self.length
+
+    def table(self, times: Array) -> Array:
+        return orthonormal(self.unit(times), self.size)
+
+    def rule(
+        self, model: Model, functions: Sequence[Expression], lines: Sequence[float] = ()
+    ) -> tuple[Array, Array]:
+        """Times and weights that follow the functions, and any further `lines`."""
+        extra = [np.array(lines), *(model.interfaces(f).lines("t") for f in functions)]
+        nodes = merged(np.array([self.start, self.end]), np.concatenate(extra))
+        return composite(nodes, self.size + _SPARE_POINTS - 1)
+
+    def moments(
+        self,
+        model: Model,
+        function: Expression,
+        at: Callable[[Array], Array],
+        table: Callable[[Array], Array] | None = None,
+    ) -> Array:
+        """∫ at(t) × table(t) dt, where `at` is as smooth as the function."""
+        pieces = no_wider_than(np.array([self.start, self.end]), model.horizon / _PIECES)
+        times, weights = self.rule(model, [function], pieces.tolist())
+        parts = (
+            along((table or self.table)(t).T * w, _for_each(at(t), t), 0)
+            for t, w in batches(times, weights, len(times) if function.variables <= {"t"} else 0)
+        )
+        return np.asarray(sum(parts))
+
+
+def batches(times: Array, weights: Array, size: int = 0) -> Iterator[tuple[Array, Array]]:
+    for start in range(0, len(times), size := size or _BATCH):
+        yield times[start : start + size], weights[start : start + size]
+
+
+def _for_each(values: Array, times: Array) -> Array:
+    return np.broadcast_to(values, (len(times), *values.shape[1:]))
