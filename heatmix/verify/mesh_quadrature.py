@@ -1,0 +1,184 @@
+"""The check's quadrature on a mesh: one rule in every cell, corrected where the data need it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import basix
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.mesh_basis import Geometry
+from heatmix.elements.mesh_dofs import CellPoints
+from heatmix.errors import SolverError
+from heatmix.expressions.calculus import space_times_time
+from heatmix.expressions.expression import ONE, Expression
+from heatmix.model.model import Model
+from heatmix.runtime.ranks import allreduce
+from heatmix.verify.cut_cells import Blocks, Nodes, crossings, cut_rule
+from heatmix.verify.elements import branch
+
+# By dimension: how often a cut cell may be halved, and the least degree of a rule for data.
+_DEPTH = {1: 0, 2: 2, 3: 0}
+_DATA_DEGREE = {1: 17, 2: 11, 3: 9}
+# Past so many tetrahedra, the cells themselves are fine enough for ordinary data.
+_MANY_CELLS = 2000
+# The most points that narrow features may take, which is about a gigabyte.
+_MOST_POINTS = 20_000_000
+_CHUNK = 20_000
+
+
+def _reference_rule(cell: Any, degree: int) -> tuple[Array, Array]:
+    """Basix's default rules have points on the faces, where data by group have two values."""
+    tabulated = {basix.CellType.triangle: 30, basix.CellType.tetrahedron: 15}.get(cell, 0)
+    kind = "xiao_gimbutas" if degree <= tabulated else "gauss_jacobi"
+    points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType[kind])
+    return np.asarray(points), np.asarray(weights)
+
+
+class MeshQuadrature:
+    """Over the part of some cells that lies in a support."""
+
+    def __init__(
+        self,
+        model: Model,
+        geometry: Geometry,
+        cells: Indices,
+        degree: int,
+        support: Expression,
+        functions: Sequence[Expression],
+    ) -> None:
+        """The rule is for the product of one of the functions and two polynomials of `degree`."""
+        self._model, self._geometry, self._support = model, geometry, support
+        found = {f: model.interfaces(f) for f in (support, *functions)}
+        self._rough = [
+            f
+            for f, each in found.items()
+            if any(name in each.curved or len(each.planes[name]) for name in model.space)
+        ]
+        self._moving = any("t" in found[f].curved or len(found[f].planes["t"]) for f in self._rough)
+        self._count = max(degree + 2, 4)
+        narrow = np.concatenate([each.features[:, :-1] for each in found.values()])
+        self._blocks = self._near_features(cells, np.unique(narrow, axis=0))
+        self._suspects = np.setdiff1d(self._straddling(cells), self._blocks.cell)
+        self._nodes = None if self._moving else self._special(0.0)
+        special = self._nodes is None or allreduce(len(self._nodes.cell)) > 0
+        self._degree = 4 * degree if special else 2 * degree + 1
+        if any(f.variables - {"t"} for f in functions):
+            few = model.dimension < 3 or len(geometry.cells) < _MANY_CELLS
+            self._degree = max(self._degree, 2 * degree + 2, few * _DATA_DEGREE[model.dimension])
+        reference, self._unit_weights = _reference_rule(geometry.cell_type, self._degree)
+        if self._nodes is not None and support is not ONE and "t" not in support.variables:
+            centres = CellPoints(geometry, cells, reference.mean(axis=0)[None])
+            inside = centres.evaluate(support, np.zeros(1)).ravel() != 0
+            cells = cells[inside | np.isin(cells, self._nodes.cell)]
+        self.points = CellPoints(geometry, cells, reference)
+        self._volumes = np.concatenate(
+            [
+                np.abs(np.linalg.det(self.jacobians(part))) * self._unit_weights
+                for part in np.array_split(cells, len(cells) // _CHUNK + 1)
+            ]
+        )
+        self._steady: dict[Expression, Array] = {}
+
+    def jacobians(self, cells: Indices) -> Array:
+        """Shaped (cell, point, axis, reference axis), with one point where they are constant."""
+        geometry, reference = self._geometry, self.points.reference
+        affine = geometry.is_simplex and not geometry.mesh.is_curved
+        return geometry.mapped(cells[:, None], reference[None, : 1 if affine else None])[1]
+
+    def weights(self, function: Expression, times: Array) -> Array:
+        factors = space_times_time(function)
+        if factors is None or "t" in self._support.variables:
+            return self._weights(function, times)
+        in_space, in_time = factors
+        key = ONE if in_space.constant == 1 else function
+        if key not in self._steady:
+            self._steady[key] = self._weights(in_space, times[:1])
+        return np.asarray(self._steady[key] * self.points.evaluate(in_time, times))
+
+    def _weights(self, function: Expression, times: Array) -> Array:
+        inside, values = (self.points.evaluate(f, times) for f in (self._support, function))
+        weights = np.asarray(np.where(inside, values, 0.0) * self._volumes)
+        if self._nodes is not None:
+            self._correct(weights, self._nodes, function, times)
+        else:
+            for i, t in enumerate(times[: len(weights)]):
+                self._correct(weights[i : i + 1], self._special(t), function, times[i : i + 1])
+        return weights
+
+    def _correct(self, weights: Array, nodes: Nodes, function: Expression, times: Array) -> None:
+        """Give each special cell the weights that have its moments."""
+        geometry, cells = self._geometry, self.points.cells
+        order = np.argsort(cells)
+        kind, degree = basix.PolynomialType.legendre, self._degree // 2
+        at_points = basix.tabulate_polynomials(
+            kind, geometry.cell_type, degree, self.points.reference
+        )
+        moments = np.zeros((len(weights), len(special := np.unique(nodes.cell)), len(at_points)))
+        for start in range(0, len(nodes.cell), _CHUNK):
+            part = nodes[np.arange(start, min(start + _CHUNK, len(nodes.cell)))]
+            reference, volume = geometry.from_cube(part.x)
+            x, jacobian = geometry.mapped(part.cell, reference)
+            place = list(x.T), times[: len(weights), None], geometry.mesh.original_cells[part.cell]
+            masses = np.where(self._support(*place), function(*place), 0.0) + 0 * place[1]
+            masses = masses * part.weight * volume * np.abs(np.linalg.det(jacobian))
+            table = basix.tabulate_polynomials(kind, geometry.cell_type, degree, reference).T
+            owners, firsts = np.unique(part.cell, return_index=True)
+            for i, a, b in zip(
+                np.searchsorted(special, owners), firsts, [*firsts[1:], None], strict=True
+            ):
+                moments[:, i] += masses[:, a:b] @ table[a:b]
+        rows = order[np.searchsorted(cells, special, sorter=order)]
+        weights[:, rows] = moments @ (at_points * self._unit_weights)
+
+    def _special(self, t: float) -> Nodes:
+        """The finer rule of the cells that an interface cuts, or that hold a narrow feature."""
+        geometry = self._geometry
+
+        def label(cell: Indices, unit: Array) -> Array:
+            x = geometry.position(cell, geometry.from_cube(unit)[0])
+            labels = geometry.mesh.original_cells[cell]
+            return branch(self._rough, list(np.moveaxis(x, -1, 0)), t, labels)
+
+        def label_inside(cell: Indices, unit: Array) -> Array:
+            # A mesh that was made to follow a curved interface does so only roughly.
+            return label(cell, 1e-4 + (1 - 2e-4) * unit)
+
+        d, blocks = self._model.dimension, self._blocks
+        for part in np.array_split(self._suspects, len(self._suspects) // _CHUNK + 1):
+            whole = Blocks.whole(part, d)
+            blocks += whole[crossings(label_inside, whole).any(axis=1)]
+        count = max(self._count, 6) if len(self._blocks) else self._count
+        return cut_rule(label, blocks, count, _DEPTH[d])
+
+    def _straddling(self, cells: Indices) -> Indices:
+        """The cells that an interface may cut."""
+        found = [self._model.interfaces(f) for f in self._rough]
+        if any(each.curved for each in found) or (found and self._geometry.mesh.is_curved):
+            return cells
+        nodes, cut = self._geometry.nodes[cells], np.zeros(len(cells), bool)
+        for each in found:
+            for axis, name in enumerate(self._model.space):
+                low, high = nodes[..., axis].min(axis=1), nodes[..., axis].max(axis=1)
+                inner = low + 1e-9 * (high - low), high - 1e-9 * (high - low)
+                cut |= np.ptp(np.searchsorted(each.planes[name], inner), axis=0) > 0
+        return cells[cut]
+
+    def _near_features(self, cells: Indices, features: Array) -> Blocks:
+        """The cells that meet a feature, halved until no block is wider than one that it meets."""
+        geometry, d = self._geometry, self._model.dimension
+        blocks, leaves = Blocks.whole(cells, d), Blocks.whole(cells[:0], d)
+        while len(blocks) and len(features):
+            unit = blocks.points(np.array([0, 0.5, 1]))
+            x = geometry.position(blocks.cell[:, None], geometry.from_cube(unit)[0])
+            low, high, wide = x.min(axis=1), x.max(axis=1), np.zeros(len(blocks), bool)
+            for start, end in features.transpose(0, 2, 1):
+                meets = ((low < end) & (high > start)).all(axis=1)
+                wide |= meets & (high - low > 2 * (end - start)).any(axis=1)
+            leaves, blocks = leaves + blocks[~wide & (blocks.size < 1)], blocks[wide].halved()
+            if (len(leaves) + len(blocks)) * max(self._count, 6) ** d > _MOST_POINTS:
+                raise SolverError(
+                    "the data have a feature that is far too narrow for the cells around it; "
+                    "refine the mesh there"
+                )
+        return leaves
