@@ -1,0 +1,183 @@
+"""The check's steps: discontinuous Galerkin in time, in Legendre's polynomials.
+
+With D the derivative that includes the jump at the step's start, a step of length τ solves
+(D ⊗ M + τ K + V)u = load, where V holds the terms that change in time. Its transpose is a step of
+the adjoint equation.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+from scipy.linalg import schur
+
+from heatmix.arrays import Array
+from heatmix.elements.contraction import along
+from heatmix.errors import SolverError
+from heatmix.runtime.krylov import Options, ShellSolver
+from heatmix.runtime.ranks import allreduce, broadcast
+from heatmix.verify.box import BoxElements
+from heatmix.verify.gauss import Step
+
+if TYPE_CHECKING:
+    from heatmix.verify.mesh import MeshElements
+
+type Operator = Callable[[Array], Array]
+
+# A subspace that has grown to so many functions starts again, since its cost grows as their square.
+_LARGEST_SUBSPACE = 240
+_MOST_ENRICHMENTS = 400
+
+
+@cache
+def integration(size: int) -> Array:
+    """D⁻¹, which is tridiagonal: the matrix of Hairer and Wanner's W-transformation."""
+    below = 0.5 / np.sqrt(4 * np.arange(1, size) ** 2 - 1.0)
+    matrix = np.diag(below, -1) - np.diag(below, 1)
+    matrix[0, 0] += 0.5
+    matrix[-1, -1] += 1 / (4 * size - 2)
+    return matrix
+
+
+@cache
+def derivative(size: int, backward: bool) -> Array:
+    matrix = np.linalg.inv(integration(size))
+    return matrix.T if backward else matrix
+
+
+class StepSolver(Protocol):
+    def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
+        """The free unknowns of a step. `operator` is its whole matrix, if V is not zero."""
+
+
+class _Gmres:
+    def __init__(self, rtol: float) -> None:
+        self._options = {"ksp_type": "fgmres", "ksp_rtol": rtol, "ksp_atol": 1e-300}
+        self._options |= {"ksp_max_it": 3000, "ksp_gmres_restart": 60}
+        self._options |= {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+        self._solver: ShellSolver | None = None
+
+    def __call__(self, operator: Operator, inverse: Operator, load: Array) -> Array:
+        if self._solver is None:
+            self._solver = ShellSolver("a step of the check", load.size, Options(self._options, {}))
+        shape = load.shape
+        u, _ = self._solver.solve(
+            lambda u: operator(u.reshape(shape)), lambda u: inverse(u.reshape(shape)), load
+        )
+        return u.reshape(shape)
+
+
+class ModalSolver:
+    """On a box, a step is one tridiagonal system for each mode, or is preconditioned by those."""
+
+    def __init__(self, elements: BoxElements, rtol: float) -> None:
+        self._elements, self._gmres = elements, _Gmres(rtol)
+
+    def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
+        elements, matrix = self._elements, integration(step.size)
+        matrix, rates = matrix.T if backward else matrix, step.length * elements.rates[0]
+
+        def inverse(load: Array) -> Array:
+            """Thomas's algorithm for (I + τλD⁻¹)u = D⁻¹load. Its pivots are all positive."""
+            u, pivots = along(matrix, load * elements.free, 0), [1 + rates * matrix[0, 0]]
+            for k in range(1, step.size):
+                factor = rates * matrix[k, k - 1] / pivots[-1]
+                pivots.append(1 + rates * (matrix[k, k] - factor * matrix[k - 1, k]))
+                u[k] -= factor * u[k - 1]
+            u[-1] /= pivots[-1]
+            for k in reversed(range(step.size - 1)):
+                u[k] = (u[k] - rates * matrix[k, k + 1] * u[k + 1]) / pivots[k]
+            return u
+
+        def steady(u: Array) -> Array:
+            in_time = along(derivative(step.size, backward), elements.mass(u), 0)
+            return np.asarray(in_time + step.length * elements.stiffness(u, backward))
+
+        if operator is None and elements.separable:
+            return inverse(load)
+        # Preconditioned from the left, the residual measures the error.
+        whole = operator or steady
+        return self._gmres(lambda u: inverse(whole(u)), lambda u: u, inverse(load))
+
+
+class SubspaceSolver:
+    """On a mesh, a step is solved in a rational Krylov space that all steps share.
+
+    The space grows by (K + σM)⁻¹ times the residual. The solution of the heat equation has a low
+    rank in space and time, so a few dozen solves serve the whole horizon.
+    """
+
+    def __init__(self, elements: "MeshElements", rtol: float, longest: float) -> None:
+        self._elements, self._rtol, self._longest = elements, rtol, longest
+        self._gmres = _Gmres(rtol)
+        self._resolvents: dict[float, tuple[Operator, Array]] = {}
+        self._restart()
+
+    def _restart(self) -> None:
+        self._basis = np.zeros((0, *self._elements.shape))
+        """Orthonormal in the product of M."""
+        self._reduced = np.zeros((0, 0))
+
+    def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
+        if operator is None:
+            return self._steady(step, load, backward, self._rtol)
+        free = self._elements.free
+        return self._gmres(
+            lambda u: free * operator(u),
+            lambda b: self._steady(step, b, backward, 1e-2),
+            free * load,
+        )
+
+    def _steady(self, step: Step, load: Array, backward: bool, rtol: float) -> Array:
+        elements, in_time = self._elements, derivative(step.size, backward)
+        resolvent, scale = self._resolvent(step)
+        u, residual = np.zeros_like(load), load * elements.free
+        allowed = rtol**2 * allreduce(np.sum((scale * residual) ** 2))
+        for _ in range(_MOST_ENRICHMENTS):
+            u += self._galerkin(in_time, step.length, residual, backward)
+            image = along(in_time, elements.mass(u), 0) + step.length * elements.stiffness(
+                u, backward
+            )
+            residual = (load - image) * elements.free
+            squares, directions = broadcast(
+                np.linalg.eigh(allreduce((scale**2 * residual) @ residual.T))
+            )
+            if not squares.sum() > allowed:
+                return u
+            if len(self._basis) > _LARGEST_SUBSPACE:
+                self._restart()
+            strong = directions[:, squares > max(allowed / len(squares), 1e-4 * squares[-1])]
+            self._enrich(resolvent(strong.T @ residual))
+        raise SolverError(f"a step of the check did not converge, from t = {step.start:g}")
+
+    def _resolvent(self, step: Step) -> tuple[Operator, Array]:
+        """One factorisation serves steps within a factor of 30 in length."""
+        rung = np.floor(np.log(1.01 * self._longest / step.length) / np.log(30))
+        if (shift := step.size * 30**rung / self._longest) not in self._resolvents:
+            scale = np.abs(self._elements.diagonal(shift)) ** -0.5
+            self._resolvents[shift] = self._elements.resolvent(shift), scale
+        return self._resolvents[shift]
+
+    def _galerkin(self, in_time: Array, length: float, load: Array, backward: bool) -> Array:
+        triangle, turn = schur(in_time, "complex")
+        reduced = length * (self._reduced.T if backward else self._reduced)
+        u = turn.conj().T @ allreduce(load @ self._basis.T)
+        for k in reversed(range(len(u))):
+            shifted = reduced + triangle[k, k] * np.eye(len(reduced))
+            u[k] = np.linalg.solve(shifted, u[k] - triangle[k, k + 1 :] @ u[k + 1 :])
+        return np.asarray((turn @ u).real @ self._basis)
+
+    def _enrich(self, new: Array) -> None:
+        elements, old = self._elements, self._basis
+        for _ in range(2):
+            new = new - allreduce(elements.mass(new) @ old.T) @ old
+            gram = allreduce(new @ elements.mass(new).T)
+            sizes = np.sqrt(np.abs(np.diag(gram))) + 1e-300
+            squares, turn = broadcast(np.linalg.eigh(gram / sizes / sizes[:, None]))
+            kept = squares > 1e-12
+            new = (turn[:, kept] / np.sqrt(squares[kept]) / sizes[:, None]).T @ new
+        self._basis = np.concatenate([old, new])
+        columns = allreduce(self._basis @ elements.stiffness(new).T)
+        rows = allreduce(elements.stiffness(new, transposed=True) @ old.T)
+        self._reduced = np.hstack([np.vstack([self._reduced, rows]), columns])
