@@ -2,17 +2,18 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import on_mesh, rod, square
 
-from heatmix.elements.basis import Basis
-from heatmix.elements.element import Family
-from heatmix.elements.field import Field
+from heatmix.elements.points import Lattice
 from heatmix.expressions.expression import ONE
 from heatmix.problem.problem import model_of
-from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.mesh_space import MeshSpace
-from heatmix.spaces.space import Target
-from heatmix.verify.simulation import Simulation
+from heatmix.verify.box import BoxElements
+from heatmix.verify.elements import norm
+from heatmix.verify.mesh import MeshElements
+from heatmix.verify.simulation import Simulation, Source
+from heatmix.verify.stepping import ModalSolver, SubspaceSolver
 
 # y = sin(πx) cos(5t), with c = 0.1 + x/10 and d = xt.
 MANUFACTURED = {
@@ -25,28 +26,24 @@ MANUFACTURED = {
 ONE_MODE = {"potential": "t", "source": "sin(pi*x)*((t + pi^2/10)*cos(5*t) - 5*sin(5*t))"}
 
 
-def run(model, space, steps, degree, frugal=False):
-    time = Basis(Family("discontinuous", degree), np.linspace(0, model.horizon, steps + 1))
-    return (
-        Simulation(space, time, ONE, 1e-13, frugal).forward(None, model.source, model.initial).final
-    )
+def run(elements, solver, steps, degree):
+    times = np.linspace(0, elements.model.horizon, steps + 1)
+    simulation = Simulation(elements, solver, times, degree)
+    return simulation.at_end(list(simulation.forward())[-1])
 
 
-def box(model, cells, degree):
-    nodes = (np.linspace(*ends, cells + 1) for ends in model.bounds.limits[:-1])
-    return BoxSpace(model, [Basis(Family("lagrange", degree), x) for x in nodes])
+def final_on_box(problem, cells, in_space, steps, in_time, x):
+    model = model_of(problem)
+    grid = [np.linspace(*ends, cells + 1) for ends in problem.box]
+    elements = BoxElements(model, grid, [in_space] * len(grid))
+    final = run(elements, ModalSolver(elements, 1e-13), steps, in_time)
+    return elements.table(Lattice([x] * len(grid))).values(final).ravel()
 
 
 def error(cells, in_space, steps, in_time, keys=MANUFACTURED):
-    model = model_of(rod(**keys))
-    space = box(model, cells, in_space)
-    final = Field(
-        space.basis,
-        Basis(Family("discontinuous", 1), np.array([0, 1.0])),
-        space.coefficients(run(model, space, steps, in_time))[[0, 0]],
-    )
     x = np.linspace(0, 1, 1001)
-    return np.linalg.norm(final(x[:, None], np.array(0.5)) - np.sin(np.pi * x) * np.cos(2.5))
+    final = final_on_box(rod(**keys), cells, in_space, steps, in_time, x)
+    return np.linalg.norm(final - np.sin(np.pi * x) * np.cos(2.5))
 
 
 @pytest.mark.parametrize("degree", [2, 4])
@@ -66,19 +63,28 @@ def test_order_in_time_is_twice_the_degree_plus_one(degree):
 
 
 def test_value_from_the_examples_of_dopelib():
-    model = model_of(
-        square(
-            box=[[0, np.pi]] * 2, horizon=1, diffusion=1, initial=0, source="(1 - t)*sin(x)*sin(y)"
-        )
-    )
-    space = box(model, 3, 6)
-    centre = space.basis.on_lattice(
-        space.coefficients(run(model, space, 4, 4)), [np.array([np.pi / 2])] * 2
-    )
+    keys = {"horizon": 1, "diffusion": 1, "initial": 0, "source": "(1 - t)*sin(x)*sin(y)"}
+    centre = final_on_box(square(box=[[0, np.pi]] * 2, **keys), 3, 6, 4, 4, np.array([np.pi / 2]))
     assert centre.item() == pytest.approx(0.148499, abs=5e-7)
 
 
-def test_real_shifts_on_a_mesh_follow_a_decaying_mode():
+def test_subspace_on_a_mesh_follows_a_decaying_mode():
     model = model_of(on_mesh("square-4.1.msh", target="exp(-0.1*pi^2)*sin(pi*x)*sin(pi*y)"))
-    space = MeshSpace(model, model.mesh, 4)
-    assert Target(space, model.target).distance(run(model, space, 4, 3, frugal=True)) < 1e-6
+    elements = MeshElements(model, model.mesh, 4)
+    final = run(elements, SubspaceSolver(elements, 1e-11, 0.125), 4, 3)
+    assert norm(elements, final - elements.project(Source(elements, model.target).steady)) < 1e-6
+
+
+@settings(max_examples=10)
+@given(st.floats(0.3, 0.7), st.floats(0.3, 0.7), st.floats(0.1, 0.29))
+def test_quadratures_give_a_disk_its_area_and_its_centre(a, b, radius):
+    region = f"(x - {a})^2 + (y - {b})^2 < {radius**2}"
+    box, meshed = (
+        model_of(p) for p in (square(region=region), on_mesh("square-4.1.msh", region=region))
+    )
+    grid = [np.linspace(0, 1, 5)] * 2
+    for elements in (BoxElements(box, grid, [6, 6]), MeshElements(meshed, meshed.mesh, 4)):
+        rule = elements.quadrature(elements.model.windows[0])
+        weights = rule.weights(ONE, np.zeros(1))
+        assert weights.sum() == pytest.approx(np.pi * radius**2, rel=1e-5)
+        assert (weights * rule.points.x[1]).sum() == pytest.approx(b * weights.sum(), rel=1e-5)

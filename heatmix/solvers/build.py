@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import prod
 
 from heatmix.elements.discretisation import Discretisation
+from heatmix.elements.footprint import mesh_bytes, space_bytes
 from heatmix.formulations.adjoint_operator import AdjointOperator
 from heatmix.model.model import Model
 from heatmix.runtime.memory import require
@@ -13,7 +14,7 @@ from heatmix.solvers.tensor.modal import has_constant_coefficients
 from heatmix.solvers.tensor.system import TensorSystem
 from heatmix.solvers.weak_product import RESTART, WeakProductSystem
 from heatmix.spaces.box_space import BoxSpace, separates
-from heatmix.spaces.footprint import cylinder_bytes, mesh_bytes, space_bytes, tensor_bytes
+from heatmix.spaces.footprint import cylinder_bytes, tensor_bytes
 
 # DOLFINx takes a second to import, so it is imported only on the paths that use it.
 

@@ -70,14 +70,11 @@ def summed_over_axes(per_axis: Sequence[Array]) -> Array:
 
 
 class BoxSpace:
-    """A `Space` on a tensor grid. `others` are the grids of functions that it has to sample."""
+    """A `Space` on a tensor grid."""
 
-    def __init__(self, model: Model, bases: Sequence[Basis], others: Sequence[Array] = ()) -> None:
+    def __init__(self, model: Model, bases: Sequence[Basis]) -> None:
         self.model, self.basis = model, GridBasis(tuple(bases))
-        self._lines = [
-            merged(basis.nodes, others[a]) if others else basis.nodes
-            for a, basis in enumerate(bases)
-        ]
+        self._lines = [basis.nodes for basis in bases]
         self.modes = [self._modes(axis) for axis in range(len(bases))]
         self.unknowns = prod(basis.size for basis in bases)
         rates = summed_over_axes([modes.rates for modes in self.modes])

@@ -54,16 +54,10 @@ def _one_step(family: Family) -> _Triangle:
 
 
 class TimeStepper:
-    """Marches over the slabs of a time basis: each step if it is discontinuous, else all at once.
+    """Marches over the slabs of a time basis: each step, or all at once if it is continuous."""
 
-    It is `frugal` where factorisations are dear: it then iterates, with one real factorisation
-    for all steps of about the same length.
-    """
-
-    def __init__(
-        self, space: Space, time: Basis, frugal: bool = False, rtol: float = 1e-13
-    ) -> None:
-        self._space, self._frugal, self._rtol = space, frugal, rtol
+    def __init__(self, space: Space, time: Basis) -> None:
+        self._space = space
         if time.family.kind == "discontinuous":
             self.slabs = [Basis(time.family, time.nodes[i : i + 2]) for i in range(time.cells)]
             self._triangle = _one_step(time.family)
@@ -72,7 +66,6 @@ class TimeStepper:
             self._triangle = _Triangle.of(Basis(time.family, time.nodes / time.nodes[-1]))
         self._solvers: dict[str, Callable[[Array], Array]] = {}
         self._potentials: dict[Basis, WeightedMass] = {}
-        self._longest = max(np.ptp(slab.nodes) for slab in self.slabs)
 
     def march(
         self, incoming: Array, load: Callable[[Basis], Array] | None, backward: bool = False
@@ -97,7 +90,7 @@ class TimeStepper:
             self._triangle.derivative.T if backward else self._triangle.derivative
         ) / length
         right = along(change.T / length, load, 0)
-        if space.exact and space.other_potential.is_zero and not self._frugal:
+        if space.exact and space.other_potential.is_zero:
             return along(change, self._sweep(derivative, right, backward), 0)
 
         def operator(flat: Array) -> Array:
@@ -108,8 +101,6 @@ class TimeStepper:
             return np.asarray(result)
 
         def preconditioner(flat: Array) -> Array:
-            if self._frugal:
-                return self._real_shifts(derivative, flat.reshape(right.shape), length)
             return self._sweep(derivative, flat.reshape(right.shape), backward)
 
         u, _ = self._gmres.solve(operator, preconditioner, right)
@@ -134,15 +125,6 @@ class TimeStepper:
             masses[block] = self._space.mass(u[block])
         return u
 
-    def _real_shifts(self, derivative: Array, load: Array, length: float) -> Array:
-        """S(σ²D⁻¹ ⊗ M + K)S with S = (K + σM)⁻¹, which is near the inverse if σ is near |D|."""
-        rounded = self._longest / 4 ** np.floor(np.log(1.01 * self._longest / length) / np.log(4))
-        shift = np.sqrt(2) * np.abs(np.linalg.eigvals(self._triangle.derivative)).mean() / rounded
-        solve = self._shifted(shift)
-        u = solve(load)
-        mixed = along(shift**2 * np.linalg.inv(derivative), self._space.mass(u), 0)
-        return solve(mixed + self._space.stiffness(u))
-
     def _shifted(self, z: complex) -> Callable[[Array], Array]:
         key = f"{z:.11e}"
         if key not in self._solvers:
@@ -166,7 +148,7 @@ class TimeStepper:
     def _gmres(self) -> ShellSolver:
         options = {
             "ksp_type": "gmres",
-            "ksp_rtol": self._rtol,
+            "ksp_rtol": 1e-13,
             "ksp_atol": 1e-300,
             "ksp_max_it": 3000,
         }

@@ -1,4 +1,4 @@
-"""Check an answer: simulate its control, and bound its error by the duality gap.
+"""Check a solution: simulate its control, and bound its error by the duality gap.
 
 For ε > 0, any control v and any final adjoint state φ_T, with y_v and φ̃ their simulations,
 
@@ -8,127 +8,196 @@ That holds as far as the simulations are exact, so each is run at two degrees, a
 between the two is added.
 """
 
+from collections.abc import Iterable, Sequence
+
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.field import Field
+from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.breakpoints import weight_profile
+from heatmix.model.model import ControlSupport
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Gap, History, Verification
-from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.quadrature.gauss import Gauss
-from heatmix.spaces.space import START, Space, Target, load_from, norm
+from heatmix.verify.box import BoxElements
+from heatmix.verify.controls import FieldControl
+from heatmix.verify.elements import Elements, norm
+from heatmix.verify.gauss import Step, composite, orthonormal
 from heatmix.verify.levels import simulations
-from heatmix.verify.simulation import Run, Simulation
+from heatmix.verify.simulation import START, Loads, Simulation, Source
 
 # The finer simulation's error is taken as at most this many times its distance from the coarser.
 _SAFETY = 1.5
+# Where in each step ‖y(t)‖ is noted for the picture.
+_HISTORY = np.linspace(0, 1, 21)[1:]
+
+
+class _Run:
+    """A forward simulation, under a solution's control or under none."""
+
+    def __init__(self, simulation: Simulation, solution: DiscreteSolution | None = None) -> None:
+        elements = simulation.elements
+        self.controls = (
+            [FieldControl(elements, solution, w) for w in elements.model.windows]
+            if solution
+            else []
+        )
+        table, squares = orthonormal(_HISTORY, simulation.steps[0].size), []
+        for u in simulation.forward(self._control):
+            flat = u.reshape(len(u), -1)
+            squares.append(
+                ((table @ (flat @ elements.mass(u).reshape(flat.shape).T)) * table).sum(1)
+            )
+        self.final = simulation.at_end(u)
+        self.times = np.concatenate([s.start + s.length * _HISTORY for s in simulation.steps])
+        self.norms = np.sqrt(np.abs(allreduce(np.concatenate(squares))))
+
+    def _control(self, step: Step, loads: Loads) -> None:
+        for control in self.controls:
+            control.apply(step, loads)
+
+
+class _Body:
+    """Moves functions onto the finer elements, and from them to the coarser."""
+
+    def __init__(self, fine: Elements, coarse: Elements) -> None:
+        rule = fine.quadrature(ControlSupport())
+        self.elements, self.points, self._weights = fine, rule.points, rule.weights(ONE, START)
+        self._fine, self._coarse = (elements.table(rule.points) for elements in (fine, coarse))
+
+    def projected(self, values: Array) -> Array:
+        return self.elements.project(self._fine.test(self._weights * values))
+
+    def lifted(self, coarse: Array) -> Array:
+        return self.projected(self._coarse.values(coarse))
+
+    def coarse_load(self, u: Array) -> Array:
+        return self._coarse.test(self._weights * self._fine.values(u))
+
+
+class _Target:
+    """A function, as its projection and the norm of what the elements cannot hold."""
+
+    def __init__(self, elements: Elements, function: Expression) -> None:
+        self._elements, self._rest = elements, 0.0
+        self.projection = np.zeros((1, *elements.shape))
+        if not function.is_zero:
+            source = Source(elements, function)
+            self.projection = elements.project(source.steady)
+            whole = _squared_norm(source, function)
+            rest = whole - norm(elements, self.projection) ** 2
+            self._rest = rest if rest > 1e-13 * whole else 0.0  # below that it is rounding
+
+    def distance(self, u: Array) -> float:
+        return float(np.sqrt(norm(self._elements, u - self.projection) ** 2 + self._rest))
+
+
+def _squared_norm(source: Source, function: Expression) -> float:
+    return abs(float(allreduce(source.rule.weights(function * function, START).sum())))
 
 
 def check(
-    answer: DiscreteSolution, effort: int = 0, tolerance: float | None = None
+    solution: DiscreteSolution, effort: int = 0, tolerance: float | None = None
 ) -> Verification:
     """The tolerance only tells the simulations how far to iterate."""
-    model, adjoint = answer.model, answer.result.adjoint
-    coarse, fine = simulations(answer, effort, tolerance or 1e-7)
-    rough, run = (s.forward(adjoint, model.source, model.initial) for s in (coarse, fine))
-    free = fine.forward(None, model.source, model.initial)
-    space, target = fine.space, Target(fine.space, model.target)
-    lifted = _moved(coarse.space, rough.final, space)
-    final_doubt = _SAFETY * norm(space, run.final - lifted)
-    initial_norm = _initial_norm(space)
-    gap = None
-    if answer.epsilon > 0:
-        gap = _gap(
-            answer, coarse, fine, run.final - target.projection, lifted - target.projection, target
-        )
+    model, cost = solution.model, solution.result.cost
+    coarse, fine = simulations(solution, effort, tolerance or 1e-7)
+    rough, run, free = _Run(coarse, solution), _Run(fine, solution), _Run(fine)
+    body, target = _Body(fine.elements, coarse.elements), _Target(fine.elements, model.target)
+    lifted = body.lifted(rough.final)
+    discrepancy = max(control.discrepancy(body.points) for control in run.controls)
+    history, gap = _history(fine, run, free), None
+    if solution.epsilon > 0:
+        squares = _gap(solution, fine, coarse, body, run.controls, [run.final, lifted], target)
+        measured, simulation_error, due_to_time = np.sqrt(squares)
+        # The figure that is printed has to be the cost of this very control.
+        misreported = abs(cost - np.sqrt(abs(allreduce(sum(c.squared_cost for c in run.controls)))))
+        measured = max(measured, misreported) + discrepancy * cost
+        gap = Gap(float(measured), _SAFETY * float(simulation_error), float(due_to_time))
+    moved = norm(fine.elements, run.final - free.final)
     return broadcast(
         Verification(
             simulated_final_norm=target.distance(run.final),
             free_final_norm=target.distance(free.final),
-            initial_norm=initial_norm,
-            final_doubt=final_doubt,
+            initial_norm=float(history.free[0]),
+            final_doubt=_SAFETY * norm(fine.elements, run.final - lifted) + discrepancy * moved,
             gap=gap,
-            history=_history(initial_norm, run, free),
+            history=history,
         )
     )
 
 
-def simulated_history(answer: DiscreteSolution) -> History:
+def simulated_history(solution: DiscreteSolution) -> History:
     """‖y(t)‖ alone, well enough for a picture."""
-    model, (coarse, _) = answer.model, simulations(answer, 0, 1e-2)
-    runs = (coarse.forward(a, model.source, model.initial) for a in (answer.result.adjoint, None))
-    return _history(_initial_norm(coarse.space), *runs)
+    coarse, _ = simulations(solution, 0, 1e-2)
+    return _history(coarse, _Run(coarse, solution), _Run(coarse))
 
 
-def _initial_norm(space: Space) -> float:
-    square = space.model.initial * space.model.initial
-    return float(np.sqrt(abs(allreduce(space.whole.weights(square, START).sum()))))
-
-
-def _history(initial_norm: float, run: Run, free: Run) -> History:
-    controlled, uncontrolled = (np.append(initial_norm, r.norms) for r in (run, free))
-    return History(np.append(0, run.times), controlled, uncontrolled)
-
-
-def _moved(source: Space, u: Array, space: Space) -> Array:
-    """The projection of a vector on another space."""
-    return space.project(load_from(space, source.basis, source.coefficients(u)))
-
-
-def _gap(
-    answer: DiscreteSolution,
-    coarse: Simulation,
-    fine: Simulation,
-    miss: Array,
-    rough_miss: Array,
-    target: Target,
-) -> Gap:
-    """`miss` is y_v(T) − y_T in the finer simulation, and `rough_miss` in the coarser."""
-    space, epsilon, result = fine.space, answer.epsilon, answer.result
-    end = answer.scheme.times[-1:]
-    if answer.scheme.formulation == "II":  # its φ meets the final condition only weakly
-        reached = load_from(space, result.multiplier.space, result.multiplier.at_times(end))
-        final = (target.projection - space.project(reached)) / epsilon
-    else:
-        final = space.project(load_from(space, result.adjoint.space, result.adjoint.at_times(end)))
-    final -= _unseen_share(space, epsilon) * (final + miss / epsilon)
-    rough_load = load_from(coarse.space, space.basis, space.coefficients(final))
-    squares = np.zeros(3)
-    steps = zip(fine.backward(space.mass(final)), coarse.backward(rough_load), strict=True)
-    for (slab, u), (rough_slab, rough) in steps:
-        rough_field = Field(coarse.space.basis, rough_slab, coarse.space.coefficients(rough))
-        squares[:2] += fine.distances(slab, u, [result.adjoint, rough_field])
-        if answer.scheme.mesh is not None:
-            squares[2:] += coarse.distances(rough_slab, rough, [result.adjoint])
-    on_q, doubt, rough_on_q = np.abs(allreduce(squares))
-    at_end = [
-        norm(space, u) ** 2 / epsilon
-        for u in (miss + epsilon * final, miss - rough_miss, rough_miss + epsilon * final)
-    ]
-    return Gap(
-        measured=float(np.sqrt(on_q + at_end[0])),
-        doubt=_SAFETY * float(np.sqrt(doubt + at_end[1])),
-        due_to_time=float(np.sqrt(rough_on_q + at_end[2])),
+def _history(simulation: Simulation, run: _Run, free: _Run) -> History:
+    start = _squared_norm(simulation.initial, simulation.elements.model.initial) ** 0.5
+    return History(
+        np.append(0, run.times), np.append(start, run.norms), np.append(start, free.norms)
     )
 
 
-def _unseen_share(space: Space, epsilon: float) -> Array | float:
+def _gap(
+    solution: DiscreteSolution,
+    fine: Simulation,
+    coarse: Simulation,
+    body: _Body,
+    controls: Iterable[FieldControl],
+    finals: Sequence[Array],
+    target: _Target,
+) -> Array:
+    """The squared gap of the finer simulation, between the two, and of the coarser."""
+    model, elements, epsilon, result = (
+        solution.model,
+        fine.elements,
+        solution.epsilon,
+        solution.result,
+    )
+    miss, rough_miss = (u - target.projection for u in finals)
+    end = solution.scheme.times[-1:]
+    if solution.scheme.formulation == "II":  # its φ meets the final condition only weakly
+        dual = (
+            target.projection - body.projected(body.points.of_field(result.multiplier, end))
+        ) / epsilon
+    else:
+        dual = body.projected(body.points.of_field(result.adjoint, end))
+    dual -= _unseen_share(elements, epsilon) * (dual + miss / epsilon)
+    adjoints = (
+        fine.backward(elements.mass(dual), model.on_boundary),
+        coarse.backward(body.coarse_load(dual), model.on_boundary),
+    )
+    squares = np.zeros(3)
+    for step, u, rough in zip(reversed(fine.steps), *adjoints, strict=True):
+        for control in controls:
+            squares += control.gaps(step, (elements, u), (coarse.elements, rough))
+    at_end = (miss + epsilon * dual, miss - rough_miss, rough_miss + epsilon * dual)
+    return np.asarray(
+        np.abs(allreduce(squares)) + [norm(elements, u) ** 2 / epsilon for u in at_end]
+    )
+
+
+def _unseen_share(elements: Elements, epsilon: float) -> Array | float:
     """For each mode of φ_T, the share of its final gap that is closed by changing that mode.
 
     The bound holds for any φ_T. A mode that dies before the weight lets the control see it can
     cancel its part of the gap at no cost, which makes the bound much closer for rough data.
     """
-    if not isinstance(space, BoxSpace) or not space.exact or not space.other_potential.is_zero:
+    model = elements.model
+    if not isinstance(elements, BoxElements) or not elements.separable:
         return 0.0
-    model, rates = space.model, np.maximum(space.rates, 1 / space.model.horizon)
-    to_go = Gauss(model.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
-    weights = to_go.weights * weight_profile(model, model.horizon - to_go.points)
+    if elements.steady_potential is not model.potential:
+        return 0.0
+    rates = np.maximum(elements.rates, 1 / model.horizon)
+    to_go, weights = composite(model.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
+    weights = weights * weight_profile(model, model.horizon - to_go)
     ladder = np.geomspace(1 / model.horizon, max(rates.max(initial=0), 2 / model.horizon), 200)
-    seen = np.interp(rates, ladder, np.exp(-2 * np.outer(ladder, to_go.points)) @ weights)
+    seen = np.interp(rates, ladder, np.exp(-2 * np.outer(ladder, to_go)) @ weights)
     if model.on_boundary:
+        # The squared flux of a sine is 2cλ/L. Ten times that allows for a c that varies.
         fluxes = (evaluate(w.factor, scattered(model.bounds, 16)) for w in model.windows)
         shortest = min(map(model.bounds.length, model.space))
         seen *= 20 * rates * sum(np.abs(c).max() for c in fluxes) / shortest

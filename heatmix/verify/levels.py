@@ -5,15 +5,15 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.basis import Basis
-from heatmix.elements.element import Family
+from heatmix.elements.footprint import mesh_bytes
 from heatmix.elements.nodes import divided, merged, no_wider_than
+from heatmix.meshes.mesh import Mesh
 from heatmix.model.breakpoints import breakpoints, longest_step, silent_share, weight_profile
 from heatmix.runtime.memory import require
 from heatmix.solution.discrete import DiscreteSolution
-from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.footprint import mesh_bytes
+from heatmix.verify.box import BoxElements
 from heatmix.verify.simulation import Simulation
+from heatmix.verify.stepping import ModalSolver, SubspaceSolver
 
 # By dimension: the least and the most cells of an axis.
 _CELLS = {1: (8, 128), 2: (4, 48), 3: (3, 16)}
@@ -71,33 +71,25 @@ def _on_box(
     require(8 * (110 * (in_time + 3) * prod(sizes) + 12 * max(sizes) ** 2), "the check")
 
     def level(extra: int) -> Simulation:
-        bases = [
-            Basis(Family("lagrange", p + extra), x) for p, x in zip(degrees, grid, strict=True)
-        ]
-        time = Basis(Family("discontinuous", in_time + extra), times)
-        return Simulation(BoxSpace(model, bases, scheme.grid), time, answer.gain, rtol)
+        elements = BoxElements(model, grid, [p + extra for p in degrees], scheme.grid)
+        return Simulation(elements, ModalSolver(elements, rtol), times, in_time + extra)
 
     return level(0), level(2)
 
 
 def _on_mesh(answer: DiscreteSolution, times: Array, rtol: float) -> tuple[Simulation, Simulation]:
     """The coarser one keeps the solve's space, so its gap is the share of the error due to time."""
-    from heatmix.spaces.mesh_space import MeshSpace
+    from heatmix.verify.mesh import MeshElements
 
     model, scheme = answer.model, answer.scheme
     assert scheme.mesh is not None
     degree, in_time = scheme.degrees[0], max(scheme.degrees[-1] + 1, 3)
     finer = degree + (2 if model.dimension < 3 else 1)
-    lengths = np.unique(np.floor(np.log(np.diff(times).max() / np.diff(times)) / np.log(4)))
-    require(mesh_bytes(scheme.mesh, finer, 1.3 * len(lengths), 40 * in_time), "the check")
-    coarse, fine = (
-        Simulation(
-            MeshSpace(model, scheme.mesh, p),
-            Basis(Family("discontinuous", q), times),
-            answer.gain,
-            max(rtol, 1e-12),
-            frugal=True,
-        )
-        for p, q in ((degree, in_time), (finer, in_time + 1))
-    )
-    return coarse, fine
+    require(mesh_bytes(scheme.mesh, finer, 2, 300), "the check")
+
+    def level(mesh: Mesh, degree: int, in_time: int) -> Simulation:
+        elements = MeshElements(model, mesh, degree)
+        solver = SubspaceSolver(elements, max(rtol, 1e-11), np.diff(times).max())
+        return Simulation(elements, solver, times, in_time)
+
+    return level(scheme.mesh, degree, in_time), level(scheme.mesh, finer, in_time + 1)

@@ -1,98 +1,143 @@
-"""The independent simulation: Lagrange elements, and discontinuous Galerkin steps in time."""
+"""The independent simulation: the heat equation forward, and its adjoint backward."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
-from heatmix.elements.field import Field
+from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
-from heatmix.runtime.ranks import allreduce
-from heatmix.spaces.quadrature.gauss import Gauss
-from heatmix.spaces.space import Sampling, Space, load_of
-from heatmix.spaces.time_stepper import TimeStepper
-from heatmix.spaces.weighted_mass import space_time_load
+from heatmix.model.model import ControlSupport
+from heatmix.verify.elements import Elements
+from heatmix.verify.gauss import Step, cardinal, orthonormal, unit_rule
+from heatmix.verify.stepping import Operator, StepSolver, derivative
 
-_EXTRA_POINTS = 5
-_HISTORY = np.linspace(0, 1, 21)[1:]
+START = np.zeros(1)
 
 
-@dataclass(frozen=True)
-class Run:
-    """The final state of a forward run, and ‖y(t)‖ along the way."""
+@dataclass
+class Loads:
+    """What drives one step: integrals against each function of space and time."""
 
-    final: Array
-    times: Array
-    norms: Array
+    heat: Array
+    temperature: Array | None = None
+    """Over the held walls, unless they are at zero."""
+
+
+class Source:
+    """The load of a given function over a support."""
+
+    def __init__(
+        self, elements: Elements, function: Expression, support: ControlSupport | None = None
+    ) -> None:
+        self._model, self._function = elements.model, function
+        self.rule = elements.quadrature(support or ControlSupport(), function)
+        self._table = elements.table(self.rule.points)
+
+    def _load(self, function: Expression, times: Array) -> Array:
+        return self._table.test(self.rule.weights(function, times))
+
+    @cached_property
+    def steady(self) -> Array:
+        """That of the function's factor in space."""
+        factors = space_times_time(self._function)
+        assert factors is not None
+        return self._load(factors[0], START)
+
+    def over(self, step: Step) -> Array:
+        function = self._function
+        if (factors := space_times_time(function)) is None:
+            weights = step.moments(self._model, function, partial(self.rule.weights, function))
+            return self._table.test(weights)
+        in_time = step.moments(
+            self._model, factors[1], lambda t: factors[1]([0 * t] * 3, t) + 0 * t
+        )
+        return np.asarray(spread(in_time, 0, self.steady.ndim) * self.steady)
+
+
+class _VaryingTerm:
+    """∬ g u ū over a support, for a g that the elements' K does not hold."""
+
+    def __init__(self, elements: Elements, function: Expression, support: ControlSupport) -> None:
+        self._model, self._function = elements.model, function
+        self._rule = elements.quadrature(support, function)
+        self._table = elements.table(self._rule.points)
+
+    def over(self, step: Step) -> Operator:
+        count, table = 2 * step.size - 1, self._table
+        weights = step.moments(
+            self._model,
+            self._function,
+            partial(self._rule.weights, self._function),
+            lambda t: cardinal(step.unit(t), count),
+        )
+        in_time = orthonormal(unit_rule(count)[0], step.size)
+        return lambda u: table.test(
+            along(in_time.T, weights * along(in_time, table.values(u), 0), 0)
+        )
 
 
 class Simulation:
-    """Runs the heat equation forward and backward, on a space and steps of its own."""
+    """Steps of one degree, on elements of its own."""
 
-    def __init__(
-        self, space: Space, time: Basis, gain: Expression, rtol: float, frugal: bool = False
-    ) -> None:
-        self.space, self._gain = space, gain
-        self._heat = TimeStepper(space, time, frugal, rtol)
-        self._samplings = [space.sampling(window, gain) for window in space.model.windows]
-        self._remembered: dict[tuple[Basis, Sampling], Array] = {}
+    def __init__(self, elements: Elements, solver: StepSolver, times: Array, degree: int) -> None:
+        self.elements, self._solver, model = elements, solver, elements.model
+        self.steps = [Step(*ends, degree + 1) for ends in zip(times, times[1:], strict=False)]
+        self.first, self.last = orthonormal(np.array([0.0, 1.0]), degree + 1)
+        self._sources = [] if model.source.is_zero else [Source(elements, model.source)]
+        self._varying = []
+        if elements.steady_potential is not model.potential:
+            self._varying.append(_VaryingTerm(elements, model.potential, ControlSupport()))
 
-    def forward(self, adjoint: Field | None, source: Expression, initial: Expression) -> Run:
-        """Run under the control gain × (what is observed of the adjoint), or under none."""
-        space = self.space
+    @cached_property
+    def initial(self) -> Source:
+        return Source(self.elements, self.elements.model.initial)
 
-        def load(slab: Basis) -> Array:
-            result = space_time_load(space, source, slab)
-            if adjoint is None:
-                return result
-            for rule, sampling, weights in self._windows(slab):
-                control = weights * _sampled(sampling, adjoint, rule.points)
-                result += sampling.test(along(slab.table(rule.points).T, control, 0))
-            return result
+    def forward(self, control: Callable[[Step, Loads], None] | None = None) -> Iterator[Array]:
+        """Yield the state on each step. `control` adds to the loads of the problem's own data."""
+        elements, incoming = self.elements, self.initial.steady
+        for step in self.steps:
+            loads = Loads(spread(self.first, 0, incoming.ndim) * incoming)
+            for source in self._sources:
+                loads.heat += source.over(step)
+            if control is not None:
+                control(step, loads)
+            u, operator = np.zeros_like(loads.heat), self._operator(step, backward=False)
+            if loads.temperature is not None:
+                u = elements.trace(loads.temperature) / step.length
+                loads.heat -= operator(u)
+            u += self._solver.solve(step, loads.heat, False, operator if self._varying else None)
+            yield u
+            incoming = elements.mass(self.at_end(u))
 
-        times, squares = [], []
-        for step in self._heat.march(load_of(space, initial), load):
-            slab, u, final = step
-            times.append(slab.nodes[0] + _HISTORY * slab.widths)
-            table, flat = slab.table(times[-1]), u.reshape(len(u), -1)
-            gram = flat @ space.mass(u).reshape(flat.shape).T
-            squares.append(((table @ gram) * table).sum(axis=1))
-        return Run(
-            final, np.concatenate(times), np.sqrt(np.abs(allreduce(np.concatenate(squares))))
-        )
+    def backward(self, incoming: Array, with_flux: bool) -> Iterator[Array]:
+        """Yield the adjoint state φ on each step, from T down, given the load of φ(T).
 
-    def backward(self, final_load: Array) -> Iterator[tuple[Basis, Array]]:
-        """Yield the steps of the adjoint equation, from T down."""
-        for slab, u, _ in self._heat.march(final_load, None, backward=True):
-            yield slab, u
+        φ is zero on the held walls. `with_flux` puts −c∇φ·n in its unknowns there, taken from the
+        residual of the weak form.
+        """
+        elements = self.elements
+        for step in reversed(self.steps):
+            load, operator = (
+                spread(self.last, 0, incoming.ndim) * incoming,
+                self._operator(step, True),
+            )
+            u = self._solver.solve(step, load, True, operator if self._varying else None)
+            incoming = elements.mass(along(self.first[None], u, 0))
+            yield u + elements.trace(load - operator(u)) / step.length if with_flux else u
 
-    def distances(self, slab: Basis, u: Array, others: list[Field]) -> Array:
-        """This rank's part of ∬ gain × (u − other)² over q in one step, for each other."""
-        squares = np.zeros(len(others))
-        for rule, sampling, weights in self._windows(slab):
-            values = along(slab.table(rule.points), sampling.values(u), 0)
-            for i, other in enumerate(others):
-                difference = values - _sampled(sampling, other, rule.points)
-                squares[i] += np.vdot(weights * difference, difference)
-        return squares
+    def at_end(self, u: Array) -> Array:
+        return along(self.last[None], u, 0)
 
-    def _windows(self, slab: Basis) -> Iterator[tuple[Gauss, Sampling, Array]]:
-        rule, model = Gauss(slab.nodes, slab.degree + _EXTRA_POINTS), self.space.model
-        for window, sampling in zip(model.windows, self._samplings, strict=True):
-            weights = self._remembered.get((slab, sampling))
-            if weights is None:
-                weights = sampling.weights(self._gain, rule.points)
-                weights = spread(rule.weights, 0, weights.ndim) * weights
-                if "t" in window.support.variables and model.dimension < 3:
-                    self._remembered[slab, sampling] = weights
-            yield rule, sampling, weights
+    def _operator(self, step: Step, backward: bool) -> Operator:
+        elements, terms = self.elements, [term.over(step) for term in self._varying]
 
+        def operator(u: Array) -> Array:
+            image = along(derivative(step.size, backward), elements.mass(u), 0)
+            image += step.length * elements.stiffness(u, backward)
+            return np.asarray(sum((term(u) for term in terms), image))
 
-def _sampled(sampling: Sampling, field: Field, times: Array) -> Array:
-    """A field at the points and the times, through the few functions of time that live there."""
-    table = field.time.table(times)
-    used = np.flatnonzero(table.any(axis=0))
-    return along(table[:, used], sampling.of(field.space, field.coefficients[used]), 0)
+        return operator
