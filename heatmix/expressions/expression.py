@@ -36,7 +36,7 @@ SMOOTH_FUNCTIONS: dict[str, Callable[..., Any]] = {
     )
 } | {"erf": _erf}
 
-_OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -176,7 +176,7 @@ class _Evaluation:
                 return self._t if node.leaf == "t" else self._x[SPACE.index(node.leaf)]
             case "opaque":
                 return node.leaf.evaluate(self._x, self._t, self._cells)
-        return _OPERATIONS[node.op](*[self(a) for a in node.args])
+        return OPERATIONS[node.op](*[self(a) for a in node.args])
 
 
 def number(value: float) -> Expression:
@@ -200,7 +200,7 @@ def apply(op: str, *operands: Operand) -> Expression:
     values = [a.constant for a in args]
     if None not in values:
         with np.errstate(all="ignore"):
-            return number(_OPERATIONS[op](*values))
+            return number(OPERATIONS[op](*values))
     match op, values:
         case ("+", [0, _]) | ("*", [1, _]):
             return args[1]
