@@ -68,3 +68,20 @@ def descend(
         points = np.clip(centre[:, None] + reach * stencil, low, high)
         reach = reach / 4
     return centre, float(values[best])
+
+
+def halved(low: Array, high: Array, split: Array) -> tuple[Array, Array, Indices]:
+    """Halve boxes along the axes flagged, all shaped (axis, box). Also return each part's box."""
+    parent = np.arange(low.shape[1])
+    for axis in np.flatnonzero(split.any(axis=1)):
+        which = np.flatnonzero(split[axis, parent])
+        upper_low, upper_high, high = low[:, which], high[:, which], high.copy()
+        high[axis, which] = upper_low[axis] = (upper_low[axis] + upper_high[axis]) / 2
+        low, high = np.hstack([low, upper_low]), np.hstack([high, upper_high])
+        parent = np.append(parent, parent[which])
+    return low, high, parent
+
+
+def thinned(items: Array, most: int) -> Array:
+    """At most so many of the items, evenly chosen, with the first and the last."""
+    return items[np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(np.intp)]
