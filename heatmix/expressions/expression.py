@@ -1,7 +1,7 @@
 """Functions of space and time as trees, which can be evaluated, differentiated and inspected."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -57,14 +57,18 @@ type Coordinates = Sequence[Array]
 type Operand = Expression | float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Opaque:
     """A leaf whose formula is unknown: a user's callable, or values given cell by cell."""
 
     evaluate: Callable[[Coordinates, Array, Indices | None], Array]
     variables: frozenset[str]
-    piecewise_constant: bool = False
+    planes: Mapping[str, Sequence[float] | Array] = field(default_factory=dict)
+    """By axis, where it is declared to jump, kink or be narrow."""
     known_smooth: bool = False
+    """Whether it is smooth between those planes, so that it need not be searched."""
+    plateaus: tuple[float, ...] = ()
+    """Values that it was seen to hold. They tell the sides of a curved jump apart, and no more."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,6 +196,8 @@ def opaque(leaf: Opaque) -> Expression:
 
 
 ZERO, ONE = number(0), number(1)
+GRADED_TIME = variable("t")
+"""t in the built-in weight. Rules are graded for its layer at T, so that is no narrow feature."""
 
 
 def apply(op: str, *operands: Operand) -> Expression:

@@ -1,5 +1,6 @@
 """The problem's functions as expressions: what every later stage computes with."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,7 +71,7 @@ class Model:
 
     @cached_property
     def functions(self) -> dict[str, tuple[Expression, ...]]:
-        """The user's functions, by the full name of their key. A weight is its logarithm."""
+        """The user's functions, by the full name of their key. A weight ρ is there as ρ⁻²."""
         return {
             "equation.diffusion": self.diffusion_entries,
             "equation.potential": (self.potential,),
@@ -78,8 +79,8 @@ class Model:
             "equation.initial": (self.initial,),
             "equation.target": (self.target,),
             "control.region": tuple(window.support for window in self.windows),
-            "control.weight": (self.log_weight,),
-            "control.state_weight": (self.log_state_weight,),
+            "control.weight": (self.inverse_square_weight,),
+            "control.state_weight": (exp(-2 * self.log_state_weight),),
         }
 
     @cached_property
@@ -106,6 +107,12 @@ class Model:
 
     def interfaces(self, expression: Expression) -> Interfaces:
         return find_interfaces(expression, self.bounds)
+
+    def keys_in(self, expressions: Iterable[Expression]) -> str:
+        """The keys that some expressions were made from, in words."""
+        nodes = {node for e in expressions for node in e.nodes() if node.variables}
+        keys = [key for key, own in self.functions.items() if nodes.intersection(own)]
+        return " or ".join(keys) or "a function"
 
     def inner_time(self, t: Array) -> Array:
         """t moved off the ends of time by a rounding error, since a weight may be ∞ − ∞ there."""

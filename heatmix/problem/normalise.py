@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.errors import InputError, suggestion
-from heatmix.expressions.bounds import FACES
+from heatmix.expressions.bounds import FACES, Bounds
 from heatmix.expressions.formula import parse
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.values import choice, count, is_list, positive, real, require_moderate
@@ -185,6 +185,20 @@ def grid(value: Any, limits: tuple[tuple[float, float], ...]) -> tuple[tuple[flo
     return tuple(nodes(axis, *ends) for axis, ends in zip(value, limits, strict=True))
 
 
+def breakpoints(value: Any, bounds: Bounds) -> Mapping[str, tuple[float, ...]]:
+    """For some axes, the places where a callable jumps or is narrow."""
+    if not isinstance(value, Mapping):
+        raise InputError("give a list for each axis that has some, as in { x = [0.3], t = [0.1] }")
+    named = {}
+    for axis, given in value.items():
+        name = choice(axis, tuple(bounds.names))
+        named[name] = tuple(sorted(map(scalar, given if is_list(given) else [given])))
+        low, high = bounds[name]
+        if any(not low <= point <= high for point in named[name]):
+            raise InputError(f"those in {name} must lie between {low:g} and {high:g}")
+    return MappingProxyType(named)
+
+
 def above_zero(value: Any) -> float:
     require_moderate(result := positive(scalar(value)))
     return result
@@ -196,6 +210,7 @@ def for_keys(limits: tuple[tuple[float, float], ...]) -> dict[str, Callable[[Any
     return {
         "diffusion": diffusion,
         **dict.fromkeys(("potential", "source", "initial", "target", "state_weight"), function),
+        "breakpoints": lambda value: breakpoints(value, Bounds(limits)),
         "region": lambda value: region(value, d),
         "boundary": lambda value: boundary(value, d),
         "epsilon": epsilon,

@@ -42,6 +42,7 @@ class Problem:
     source: Function = 0.0
     initial: Function | None = None
     target: Function = 0.0
+    breakpoints: Any = None
 
     region: Any = None
     boundary: Any = None
@@ -97,7 +98,7 @@ class Problem:
     @cached_property
     def _model(self) -> Model:
         bounds = self._bounds()
-        reader = Translator(bounds, self.mesh)
+        reader = Translator(bounds, self.mesh, self.breakpoints)
         functions = {}
         for key in ("potential", "source", "initial", "target", "state_weight"):
             if (value := getattr(self, key)) is not None:

@@ -1,7 +1,7 @@
 """Turn the values of a problem's keys into expressions."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from heatmix.errors import InputError
 from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.calculus import log_magnitude
 from heatmix.expressions.expression import (
+    GRADED_TIME,
     ZERO,
     Coordinates,
     Expression,
@@ -27,6 +28,8 @@ from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Matrix
 from heatmix.problem.values import bad
+
+_MOST_PLATEAUS = 16
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,13 @@ class Computed:
 class Translator:
     """Reads values for one domain, whose axes and groups they may name."""
 
-    def __init__(self, bounds: Bounds, mesh: Mesh | None) -> None:
-        self._bounds, self._mesh = bounds, mesh
+    def __init__(
+        self,
+        bounds: Bounds,
+        mesh: Mesh | None,
+        breakpoints: Mapping[str, Sequence[float]] | None = None,
+    ) -> None:
+        self._bounds, self._mesh, self._breakpoints = bounds, mesh, breakpoints or {}
         self._space = bounds.names[:-1]
         self._constants = {"T": bounds["t"][1]}
 
@@ -92,7 +100,7 @@ class Translator:
             return ZERO, ZERO
         if weight == "exponential":
             horizon = self._constants["T"]
-            s = horizon - variable("t")
+            s = horizon - GRADED_TIME
             growth = decay * horizon / s
             return 1.5 * apply("log", s / (2 * horizon)) + growth, growth
         return log_magnitude(self.function("weight", weight, True)), ZERO
@@ -122,7 +130,7 @@ class Translator:
             # Searches for seams pass no cells, and need none: no group cuts a cell.
             return np.ones(()) if cells is None else member[cells]
 
-        return opaque(Opaque(by_cell, frozenset()))
+        return opaque(Opaque(by_cell, frozenset(), known_smooth=True))
 
     def _diffusion_by_group(self, groups: Mapping[str, Any]) -> Matrix:
         parts = [(self._group(key), self.diffusion(c)) for key, c in groups.items()]
@@ -167,13 +175,11 @@ class Translator:
             return result != 0 if key == "region" else result
 
         variables = frozenset(self._space + "t" * timed)
-        points = scattered(self._bounds, 4096)
-        first = evaluate(opaque(Opaque(values, variables)), points)
-        if timed:
-            points[-1] = points[-1, ::-1]
-            if np.array_equal(first, evaluate(opaque(Opaque(values, variables)), points)):
-                variables -= {"t"}
-        return opaque(Opaque(values, variables, piecewise_constant=len(np.unique(first)) <= 16))
+        seen = evaluate(opaque(Opaque(values, variables)), scattered(self._bounds, 4096))
+        levels, counts = np.unique(seen, return_counts=True)
+        plateaus = tuple(levels[counts > 1][np.argsort(-counts[counts > 1])[:_MOST_PLATEAUS]])
+        planes = {name: at for name, at in self._breakpoints.items() if name in variables}
+        return opaque(Opaque(values, variables, planes, plateaus=plateaus))
 
 
 def _takes_time(function: Callable[..., Any], allowed: bool) -> bool:

@@ -13,7 +13,7 @@ from heatmix.errors import InputError, suggestion
 
 SECTIONS = {
     "domain": ("box", "mesh", "horizon"),
-    "equation": ("diffusion", "potential", "source", "initial", "target"),
+    "equation": ("diffusion", "potential", "source", "initial", "target", "breakpoints"),
     "control": ("region", "boundary", "epsilon", "reach", "weight", "decay", "state_weight"),
     "method": (
         *("tolerance", "formulation", "degree", "cells", "steps", "grid", "times", "r", "solver"),

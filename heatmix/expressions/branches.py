@@ -1,0 +1,77 @@
+"""The nodes at which an expression changes branch, and the branch that it takes at a point."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.expressions.expression import (
+    COMPARISONS,
+    CONDITIONS,
+    STEPS,
+    Coordinates,
+    Expression,
+    apply,
+)
+
+
+def piece(
+    expression: Expression,
+    x: Coordinates,
+    t: Array | float,
+    cells: Indices | None = None,
+    plateaus: bool = True,
+) -> Array:
+    """A number at each point that stays the same as long as the expression stays smooth."""
+    value = Expression.evaluator(x, t, cells)
+
+    def label(node: Expression) -> Array | float:
+        if node.op in CONDITIONS or node.op in STEPS:
+            return value(node)
+        if plateaus and _has_plateaus(node):
+            return sum(k * (value(node) == v) for k, v in enumerate(node.leaf.plateaus, start=1))
+        if node.op == "where":
+            condition, a, b = node.args
+            return np.where(value(condition), 1 + 0.377 * label(a), 0.613 * label(b))
+        own: Array | float = 0.0
+        if node.op == "abs":
+            own = 1.0 * (value(node.args[0]) > 0)
+        elif node.op in ("min", "max"):
+            own = 1.0 * (value(node.args[0]) > value(node.args[1]))
+        for factor, arg in zip((0.731, 1.289), node.args, strict=False):
+            if arg in switching:
+                own = own + factor * label(arg)
+        return own
+
+    switching = _switching(expression)
+    return np.nan_to_num(label(expression))
+
+
+def _has_plateaus(node: Expression) -> bool:
+    return node.op == "opaque" and bool(node.leaf.plateaus)
+
+
+def level_of(node: Expression) -> Expression | None:
+    """A function that changes sign where this one node changes branch."""
+    if node.op in COMPARISONS or node.op in ("min", "max"):
+        return node.args[0] - node.args[1]
+    if node.op in ("abs", "sign"):
+        return node.args[0]
+    if node.op in STEPS:
+        return apply("sin", np.pi * node.args[0])
+    return None
+
+
+@lru_cache(maxsize=64)
+def _switching(expression: Expression) -> frozenset[Expression]:
+    """The nodes at or above a branch."""
+    known: dict[Expression, bool] = {}
+
+    def visit(node: Expression) -> bool:
+        if node not in known:
+            below = [visit(a) for a in node.args]
+            known[node] = any(below) or _has_plateaus(node) or level_of(node) is not None
+        return known[node]
+
+    visit(expression)
+    return frozenset(node for node, found in known.items() if found)
