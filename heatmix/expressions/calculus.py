@@ -120,6 +120,8 @@ def separated(expression: Expression, names: str) -> tuple[Expression, ...] | No
             stack += node.args
         elif node.op == "/":
             stack += [node.args[0], 1 / node.args[1]]
+        elif node.op == "exp" and (bells := _bells(node.args[0])):
+            stack += bells
         else:
             return None
     op = "and" if expression.op == "and" else "*"  # a factor of a condition stays a condition
@@ -143,3 +145,26 @@ def space_times_time(expression: Expression) -> tuple[Expression, Expression] | 
         else:
             return None
     return combine("*", groups[False]), combine("*", groups[True])
+
+
+def terms(node: Expression, scale: float = 1.0) -> list[tuple[float, Expression]]:
+    """The expression as a sum of multiples of terms that are no sums."""
+    match node.op, node.args:
+        case "+" | "-", (a, b):
+            return terms(a, scale) + terms(b, scale if node.op == "+" else -scale)
+        case "*" | "/", (a, b) if b.constant:
+            return terms(a, scale * b.constant if node.op == "*" else scale / b.constant)
+        case "*", (a, b) if a.constant:
+            return terms(b, scale * a.constant)
+    return [(scale, node)]
+
+
+def _bells(exponent: Expression) -> list[Expression]:
+    """The factors of a Gaussian, none of which can overflow. None for any other exponential."""
+    parts = terms(exponent)
+    bounded = all(scale < 0 and _is_square(term) for scale, term in parts)
+    return [exp(scale * term) for scale, term in parts] if bounded and parts[1:] else []
+
+
+def _is_square(node: Expression) -> bool:
+    return node.op == "^" and node.args[1].constant == 2

@@ -55,6 +55,11 @@ class Gauss:
             return np.ones(1)
         return np.outer(np.diff(self.nodes), unit_gauss(self.count)[1]).ravel()
 
+    def runs(self, cells: int) -> list["Gauss"]:
+        """The rule in consecutive parts of at most so many cells."""
+        starts = range(0, max(len(self.nodes) - 1, 1), cells)
+        return [Gauss(self.nodes[i : i + cells + 1], self.count) for i in starts]
+
     def fitting(self, fine: "Gauss") -> Any:
         """The matrix from values at a finer rule's points to an equivalent density at ours."""
         if self.is_point:

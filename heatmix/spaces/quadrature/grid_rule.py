@@ -16,9 +16,9 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.errors import InputError
-from heatmix.expressions.calculus import separated
+from heatmix.expressions.branches import piece
+from heatmix.expressions.calculus import separated, terms
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
-from heatmix.expressions.interfaces import piece
 from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import Gauss, fitting_table
@@ -27,6 +27,8 @@ from heatmix.spaces.quadrature.gauss import Gauss, fitting_table
 _FINE_CELLS = {1: 64, 2: 16, 3: 5, 4: 3}
 _SAMPLES = {1: 17, 2: 17, 3: 7}
 _CHUNK = 2_000_000
+_STEPS_AT_ONCE = 128
+_FEATURE_POINTS = 8  # so many per axis integrate a function on one of its features
 
 
 def finite(values: Array) -> Array:
@@ -38,14 +40,18 @@ def finite(values: Array) -> Array:
     return values
 
 
-def finer_rule(model: Model, rule: Gauss, name: str, parts: Sequence[Expression]) -> Gauss:
-    """A rule on one axis that resolves the product of the parts, and follows their seams."""
+def finer_rule(
+    model: Model, rule: Gauss, name: str, parts: Sequence[Expression], during: Array | None = None
+) -> Gauss:
+    """A rule on one axis that resolves the product of the parts, always or during some times."""
     variables = frozenset().union(*(part.variables for part in parts))
     if rule.is_point or name not in variables:
         return rule
-    nodes, length = rule.nodes, model.bounds.length(name)
+    nodes, length, least = rule.nodes, model.bounds.length(name), 6
     for interfaces in map(model.interfaces, parts):
         nodes = merged(merged(nodes, interfaces.planes[name]), interfaces.marks[name], 1e-6)
+        if len(interfaces.features):
+            nodes, least = merged(nodes, interfaces.lines(name, during), 1e-12), _FEATURE_POINTS
     flat = (part.op in CONDITIONS or name not in part.variables for part in parts)
     if all(flat) and not any(model.interfaces(part).curved for part in parts):
         return rule if len(nodes) == len(rule.nodes) else Gauss(nodes, rule.count)
@@ -53,7 +59,7 @@ def finer_rule(model: Model, rule: Gauss, name: str, parts: Sequence[Expression]
         ends = 2.0 ** -np.arange(7, 20)
         nodes = merged(nodes, length * np.concatenate([ends, 1 - ends]), 1e-6)
     nodes = no_wider_than(nodes, length / _FINE_CELLS[len(variables)])
-    return Gauss(nodes, max(rule.count, 4) + 2)
+    return Gauss(nodes, max(rule.count + 2, least))
 
 
 def fit_on_axis(model: Model, rule: Gauss, name: str, *parts: Expression) -> Array:
@@ -70,8 +76,10 @@ def fit_in_time(
 ) -> Array:
     """Fit to a rule in time what `at` gives at any times, for the product of these parts."""
     fine = finer_rule(model, time, "t", parts)
-    values = at(fine.points)
-    return values if fine is time or len(values) == 1 else along(time.fitting(fine), values, 0)
+    if fine is time:
+        return at(time.points)
+    runs = fine.runs(_STEPS_AT_ONCE)
+    return reduce(np.add, (_fitted(time.fitting(run), at(run.points), 0) for run in runs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +119,9 @@ class GridRule:
 
     def fit(self, function: Expression, support: Expression, times: Array) -> Array:
         """The density of function × support in space, at each of the times."""
+        if len(self.model.interfaces(function).features) and (summands := terms(function))[1:]:
+            # A narrow term is often a product even where the sum is not.
+            return reduce(np.add, (a * self.fit(term, support, times) for a, term in summands))
         functions, supports = (separated(part, self.model.space) for part in (function, support))
         if functions is None or supports is None:
             return self._fit_whole(function, support, times)
@@ -121,11 +132,28 @@ class GridRule:
         return reduce(np.multiply, factors)
 
     def _fit_whole(self, function: Expression, support: Expression, times: Array) -> Array:
-        names, parts = self.model.space, [function, support]
+        parts = [function, support]
         if "t" not in function.variables | support.variables:
             times = times[:1]
-        rules = zip(self.axes, names, strict=True)
-        fine = GridRule(self.model, tuple(finer_rule(self.model, a, n, parts) for a, n in rules))
+        # Features that move are followed only where they are at the time.
+        turns = np.concatenate([self.model.interfaces(p).features[:, -1].ravel() for p in parts])
+        stage = np.searchsorted(np.unique(turns[turns > 0]), times)
+        densities = []
+        for during in np.split(times, np.flatnonzero(np.diff(stage)) + 1):
+            rules = zip(self.axes, self.model.space, strict=True)
+            first, *rest = (finer_rule(self.model, a, n, parts, during) for a, n in rules)
+            per_cell = first.count * prod(len(axis.points) for axis in rest)
+            runs = [first] if first is self.axes[0] else first.runs(1 + _CHUNK // per_cell)
+            fines = (GridRule(self.model, (run, *rest)) for run in runs)
+            densities.append(
+                reduce(np.add, (self._fit_from(f, function, support, during) for f in fines))
+            )
+        return finite(np.concatenate(densities))
+
+    def _fit_from(
+        self, fine: "GridRule", function: Expression, support: Expression, times: Array
+    ) -> Array:
+        names, parts = self.model.space, [function, support]
         fittings = [
             None if ours is theirs else ours.fitting(theirs)
             for ours, theirs in zip(self.axes, fine.axes, strict=True)
@@ -144,9 +172,13 @@ class GridRule:
                 values = cuts.corrected(values, function, support, batch)
             for axis, fitting in enumerate(fittings, start=1):
                 if fitting is not None:
-                    values = along(fitting, _full(values, axis, fitting.shape[1]), axis)
+                    values = _fitted(fitting, values, axis)
             densities.append(_full(values, 0, len(batch)))
-        return finite(np.concatenate(densities))
+        return np.concatenate(densities)
+
+
+def _fitted(fitting: Array, values: Array, axis: int) -> Array:
+    return along(fitting, _full(values, axis, fitting.shape[1]), axis)
 
 
 def _full(values: Array, axis: int, length: int) -> Array:
