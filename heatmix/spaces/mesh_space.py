@@ -24,6 +24,7 @@ from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.ranks import allgather
 from heatmix.spaces.quadrature.cut_cells import probes
 from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_interfaces_in_space, samples_per_axis
+from heatmix.spaces.quadrature.subcells import meeting, narrow_boxes
 from heatmix.spaces.space import START
 
 
@@ -114,7 +115,10 @@ class MeshSpace:
             inside = support(
                 list(np.moveaxis(x, -1, 0)), 0.0, geometry.mesh.original_cells[self.cells, None]
             )
-            chosen = chosen[np.broadcast_to(inside, x.shape[:2]).any(axis=1)]
+            near, _ = meeting(
+                geometry, geometry.nodes[self.cells], narrow_boxes(self.model, support, 0.0)
+            )
+            chosen = np.union1d(chosen[np.broadcast_to(inside, x.shape[:2]).any(axis=1)], near)
         return MeshSampling(self.dofs, self._free, support, self._rule(self.cells[chosen], cut))
 
     def mass(self, u: Array) -> Array:

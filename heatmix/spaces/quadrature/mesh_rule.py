@@ -8,16 +8,36 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
 from heatmix.elements.mesh_basis import Geometry
+from heatmix.errors import SolverError
+from heatmix.expressions.branches import piece
 from heatmix.expressions.expression import Expression
-from heatmix.expressions.interfaces import piece
+from heatmix.expressions.sampling import lattice
 from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
+from heatmix.spaces.quadrature.gauss import unit_gauss
 from heatmix.spaces.quadrature.grid_rule import finite
+from heatmix.spaces.quadrature.subcells import (
+    broad_boxes,
+    corners_of,
+    meeting,
+    narrow_boxes,
+    subcells,
+)
+
+type _Cuts = tuple[Indices, Indices, Array, Array, Array]
+"""Some cells; and each point's cell, reference coordinates, position and weight."""
+
+_CHUNK = 100_000
+# By dimension: the Gauss points per axis on a part that may be twice as wide as a feature.
+_POINTS = {1: 16, 2: 12, 3: 10}
 
 
 def has_interfaces_in_space(model: Model, function: Expression) -> bool:
     interfaces = model.interfaces(function)
-    return any(name in interfaces.curved or len(interfaces.planes[name]) for name in model.space)
+    return bool(len(broad_boxes(model, function))) or any(
+        name in interfaces.curved or not np.isin(interfaces.lines(name), model.bounds[name]).all()
+        for name in model.space
+    )
 
 
 def samples_per_axis(dimension: int, degree: int) -> int:
@@ -38,7 +58,7 @@ class MeshRule:
         self._x = list(np.moveaxis(x, -1, 0))
         self.volumes = np.abs(np.linalg.det(jacobian)) * self.unit_weights
         self._labels = geometry.mesh.original_cells[cells]
-        self._cuts: dict[tuple[Expression, ...], tuple[Indices, Indices, Array, Array, Array]] = {}
+        self._cuts: dict[tuple[Expression, ...], tuple[float, _Cuts]] = {}
 
     def weights(self, function: Expression, support: Expression, times: Array) -> Array:
         """Weights that integrate against function × support at each time, or once if steady."""
@@ -48,65 +68,92 @@ class MeshRule:
         values = np.where(support(*place), function(*place), 0.0)
         weights = np.broadcast_to(values, (len(times), *self.volumes.shape)) * self.volumes
         seamed = tuple(f for f in (function, support) if has_interfaces_in_space(self._model, f))
-        if any(
-            "t" in self._model.interfaces(f).curved or len(self._model.interfaces(f).planes["t"])
-            for f in seamed
-        ):
-            for i, t in enumerate(times):
-                self._fit(
-                    weights[i : i + 1], self._cut(seamed, t), function, support, times[i : i + 1]
-                )
-        elif seamed:
-            if seamed not in self._cuts:
-                self._cuts[seamed] = self._cut(seamed, times[0])
-            self._fit(weights, self._cuts[seamed], function, support, times)
+        if not seamed:
+            return finite(weights)
+        # Between two lines in time the seams and features stay put, unless a seam moves.
+        found = [self._model.interfaces(f) for f in seamed]
+        turns = np.unique(np.concatenate([interfaces.lines("t") for interfaces in found]))
+        moving = any("t" in interfaces.curved for interfaces in found)
+        stage = times if moving else np.searchsorted(turns[turns > 0], times)
+        for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(stage)) + 1):
+            if self._cuts.get(seamed, [None])[0] != stage[run[0]]:
+                self._cuts[seamed] = stage[run[0]], self._cut(seamed, times[run].mean())
+            part = slice(run[0], run[-1] + 1)
+            self._fit(weights[part], self._cuts[seamed][1], function, support, times[part])
         return finite(weights)
 
-    def _cut(
-        self, seamed: Sequence[Expression], t: float
-    ) -> tuple[Indices, Indices, Array, Array, Array]:
-        """The cut cells; and each point's cell, reference coordinates, position and weight."""
+    def _cut(self, seamed: Sequence[Expression], t: float) -> _Cuts:
+        """A rule of their own for the cells that a seam cuts or a narrow feature meets."""
         geometry, dimension = self._geometry, self._model.dimension
         samples = samples_per_axis(dimension, self._degree)
-
-        def label(which: Indices, cube: Array) -> Array:
-            x = geometry.position(self.cells[which], geometry.from_cube(cube)[0])
-            at = (list(np.moveaxis(x, -1, 0)), t, self._labels[which])
-            return np.asarray(
-                sum(k * piece(f, *at) for k, f in zip((1, 2.71), seamed, strict=False))
+        boxes = np.concatenate([narrow_boxes(self._model, f, t) for f in seamed])
+        if (parts := subcells(geometry, self.cells, boxes)) is None:
+            raise SolverError(
+                f"{self._model.keys_in(seamed)} has a layer too thin to integrate on this mesh; "
+                "widen it, or give a mesh that follows it"
             )
+        cell, low, size = parts[0], parts[1], parts[2] - parts[1]
+
+        near = meeting(geometry, geometry.nodes[self.cells], boxes)[0]
+        is_near = np.isin(cell, near)
+        if len(near):
+            corners = corners_of(geometry, self.cells[cell], *parts[1:])
+            is_near = np.isin(np.arange(len(cell)), meeting(geometry, corners, boxes)[0])
+
+        def label(which: Indices, unit: Array) -> Array:
+            cube = low[:, which] + size[:, which] * unit if len(near) else unit
+            position = geometry.position(self.cells[cell[which]], geometry.from_cube(cube)[0])
+            x, labels = list(np.moveaxis(position, -1, 0)), np.zeros(())
+            for f in seamed:
+                labels = 2.71 * labels + piece(f, x, t, self._labels[cell[which]])
+                # A line that clips a small box's corner between two probes still crosses planes.
+                for name, along in zip(self._model.space, x, strict=True) if len(near) else ():
+                    side = np.searchsorted(self._model.interfaces(f).planes[name], along)
+                    labels = 1.37 * labels + side * is_near[which]
+            return labels
 
         # The probes stay clear of the cells' faces, where a mesh made to follow a seam has it.
-        lattice = 1e-4 + (1 - 2e-4) * probes(dimension, samples)
-        labels = label(spread(np.arange(len(self.cells)), 0, lattice.ndim), lattice[:, None])
-        labels = np.broadcast_to(labels, (len(self.cells), *lattice.shape[1:]))
-        cut = np.flatnonzero(np.ptp(labels, axis=tuple(range(1, labels.ndim))) > 0)
-        count = self._degree // 4 + 2
-        owner, cube, weight = cut_rule(
-            lambda which, cube: label(cut[which], cube), steepest_last(labels[cut]), count, samples
+        inner = 1e-4 + (1 - 2e-4) * probes(dimension, samples)
+        labels = label(spread(np.arange(len(cell)), 0, inner.ndim), inner[:, None])
+        labels = np.broadcast_to(labels, (len(cell), *inner.shape[1:]))
+        is_cut = np.ptp(labels, axis=tuple(range(1, labels.ndim))) > 0
+        cut, count = np.flatnonzero(is_cut), self._degree // 4 + 2
+        owner, unit, weight = cut_rule(
+            lambda which, unit: label(cut[which], unit), steepest_last(labels[cut]), count, samples
         )
-        reference, volume = geometry.from_cube(cube)
-        x, jacobian = geometry.mapped(self.cells[cut[owner]], reference)
-        return cut, owner, reference, x, weight * volume * np.abs(np.linalg.det(jacobian))
+        special = np.union1d(cell[cut], near)
+        plain = np.flatnonzero(~is_cut & np.isin(cell, special))
+        points, shares = (
+            lattice([a] * dimension) for a in unit_gauss(max(count, _POINTS[dimension]))
+        )
+        owner = np.append(cut[owner], np.repeat(plain, points.shape[1]))
+        unit = np.hstack([unit, np.tile(points, len(plain))])
+        weight = np.append(weight, np.tile(shares.prod(axis=0), len(plain)))
+        order = np.argsort(cell[owner], kind="stable")
+        owner, unit, weight = owner[order], unit[:, order], weight[order]
+        reference, volume = geometry.from_cube(low[:, owner] + size[:, owner] * unit)
+        x, weight = np.empty_like(reference), weight * volume * size.prod(axis=0)[owner]
+        for i in range(0, len(x), _CHUNK):
+            run = slice(i, i + _CHUNK)
+            x[run], jacobian = geometry.mapped(self.cells[cell[owner[run]]], reference[run])
+            weight[run] *= np.abs(np.linalg.det(jacobian))
+        return special, cell[owner], reference, x, weight
 
     def _fit(
-        self,
-        weights: Array,
-        cuts: tuple[Indices, Indices, Array, Array, Array],
-        function: Expression,
-        support: Expression,
-        times: Array,
+        self, weights: Array, cuts: _Cuts, function: Expression, support: Expression, times: Array
     ) -> None:
-        """Overwrite the weights of the cut cells."""
-        cut, owner, reference, x, weight = cuts
-        place = (list(x.T), times[:, None], self._labels[cut[owner]])
-        masses = np.where(support(*place), function(*place), 0.0) * weight
-        masses = np.broadcast_to(masses, (len(times), len(weight)))
+        """Overwrite the weights of the cells that have their own rule."""
+        special, owner, reference, x, weight = cuts
         to_weights = self._polynomials(self.points) * self.unit_weights
-        starts = np.searchsorted(owner, np.arange(len(cut) + 1))
-        for cell, start, end in zip(cut, starts, starts[1:], strict=False):
-            moments = masses[:, start:end] @ self._polynomials(reference[start:end]).T
-            weights[:, cell] = moments @ to_weights
+        weights[:, special], chunk = 0, 1 + 10 * _CHUNK // max(len(times), 10)
+        for first in range(0, len(owner), chunk):
+            run = slice(first, first + chunk)
+            place = (list(x[run].T), times[:, None], self._labels[owner[run]])
+            masses = np.where(support(*place), function(*place), 0.0) * weight[run]
+            masses, table = np.atleast_2d(masses), self._polynomials(reference[run]).T
+            cells, starts = np.unique(owner[run], return_index=True)
+            for cell, start, end in zip(cells, starts, [*starts[1:], None], strict=True):
+                weights[:, cell] += masses[:, start:end] @ table[start:end] @ to_weights
 
     def _polynomials(self, reference: Array) -> Array:
         kind, cell = basix.PolynomialType.legendre, self._geometry.cell_type
