@@ -159,10 +159,12 @@ def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]
 def _without_slivers(model: Model, name: str) -> Array:
     """The seam lines, less those so near to another that the cell between would spoil rounding.
 
-    Quadrature follows a seam without a line. Only a jump in c cannot do without one.
+    Quadrature follows a seam without a line. Only a jump in c cannot do without one, nor a brief
+    or narrow potential, which also selects the formulation that bears thin cells.
     """
     lines = breakpoints(model, name)
-    if model.diffusion_jumps:
+    rough = (model.interfaces(f) for f in (*model.diffusion_entries, model.potential))
+    if model.diffusion_jumps or any(len(interfaces.lines(name)) for interfaces in rough):
         return lines
     kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * model.bounds.length(name)]
     return np.append(kept[:-1], lines[-1])

@@ -1,24 +1,32 @@
 """Where the data ask for grid lines, in space and in time."""
 
+from itertools import chain
+
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.expression import Expression
-from heatmix.expressions.sampling import covering, evaluate, scattered
+from heatmix.expressions.features import MODEST
+from heatmix.expressions.sampling import covering, evaluate, scattered, thinned
 from heatmix.model.model import Model
 
-
-def _functions(model: Model) -> list[Expression]:
-    supports = [window.support for window in model.windows]
-    given = [model.potential, model.source, model.initial, model.target, model.log_weight]
-    return [*model.diffusion_entries, *supports, *given]
+# What one function may ask of a grid on one axis. Quadrature follows the lines that are left out.
+_MOST_PLANES = 64
+_MOST_FEATURE_LINES = {1: 16, 2: 8, 3: 4}
 
 
 def breakpoints(model: Model, name: str) -> Array:
-    """The ends of an axis, and every plane across it where the data or the region have a seam."""
-    planes = [model.interfaces(function).planes[name] for function in _functions(model)]
-    lines = np.unique(np.concatenate([model.bounds[name], *planes]))
-    return lines[np.diff(lines, prepend=-np.inf) > 1e-10 * model.bounds.length(name)]
+    """The ends of an axis, and a modest set of lines on the seams and narrow features across it."""
+    axis, length, found = model.bounds.names.index(name), model.bounds.length(name), []
+    for function in chain(*model.functions.values()):
+        interfaces = model.interfaces(function)
+        # The flux kinks where c jumps, which no degree makes up for.
+        most = _MOST_PLANES * (4 if function in model.diffusion_entries else 1)
+        spans = interfaces.features[:, axis]
+        edges = np.unique(spans[np.diff(spans)[:, 0] < MODEST / 3 * length])
+        wanted = min(len(edges) // 2 + 1, _MOST_FEATURE_LINES[model.dimension])
+        found += [thinned(interfaces.planes[name], most), thinned(edges, wanted)]
+    lines = np.unique(np.concatenate([model.bounds[name], *found]))
+    return lines[np.diff(lines, prepend=-np.inf) > 1e-10 * length]
 
 
 def weight_profile(model: Model, times: Array) -> Array:
