@@ -50,14 +50,14 @@ def covering(variables: frozenset[str], bounds: Bounds) -> Array:
 
 def lowest(expression: Expression, bounds: Bounds) -> tuple[Array, float]:
     """Where the expression is lowest, and its value there."""
-    return descend(lambda points: evaluate(expression, points), expression.variables, bounds)
+    start = covering(expression.variables, bounds)
+    return descend(lambda points: evaluate(expression, points), expression.variables, bounds, start)
 
 
 def descend(
-    function: Callable[[Array], Array], variables: frozenset[str], bounds: Bounds
+    function: Callable[[Array], Array], variables: frozenset[str], bounds: Bounds, points: Array
 ) -> tuple[Array, float]:
-    """Zoom in on the lowest sample, so that a zero or a pole between samples is found."""
-    points = covering(variables, bounds)
+    """Zoom in on the lowest of the points, so that a zero or a pole between them is found."""
     low, high = np.transpose(bounds.limits)[:, :, None]
     stencil = lattice([np.linspace(-1, 1, 9 if n in variables else 1) for n in bounds.names])
     reach = (high - low) * [[n in variables] for n in bounds.names] / _LATTICE_SIZE[len(variables)]
