@@ -26,6 +26,7 @@ from heatmix.runtime.caveats import held_back
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import is_root, working
+from heatmix.verify.callables import overlooked
 
 
 def solve(
@@ -110,9 +111,11 @@ class Controller:
                 "a callable is not kept in a saved solution; give it again",
             )
         collect_garbage()
+        # No refinement makes up for data that cannot be integrated.
+        tolerance = None if _unresolved(problem) else self._tolerance
         if problem.epsilon is not None:
-            return self._refiner.run(problem, problem.epsilon, self._tolerance)
-        attempt = reach.search(self._refiner, problem, self._tolerance, self._last_epsilon)
+            return self._refiner.run(problem, problem.epsilon, tolerance)
+        attempt = reach.search(self._refiner, problem, tolerance, self._last_epsilon)
         self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
         return attempt
 
@@ -124,7 +127,8 @@ class Controller:
         converged = (
             None if verification is None or tolerance is None else bool(attempt.error <= tolerance)
         )
-        notes = _caveats(problem, attempt, tolerance)
+        unresolved = _unresolved(problem)
+        notes = unresolved or _caveats(problem, attempt, tolerance)
         # A warning may have come on one rank alone.
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
         for note in notes if is_root() else ():
@@ -135,9 +139,9 @@ class Controller:
             simulated_final_norm=verification.simulated_final_norm if verification else None,
             free_final_norm=verification.free_final_norm if verification else None,
             error_bound=verification.gap.relative_bound(result.cost)
-            if verification and verification.gap
+            if verification and verification.gap and not unresolved
             else None,
-            converged=False if attempt.out_of_reach else converged,
+            converged=False if attempt.out_of_reach or unresolved else converged,
             residual=result.residual,
             epsilon=answer.epsilon if np.isfinite(answer.epsilon) else None,
             formulation=scheme.formulation,
@@ -157,6 +161,25 @@ class Controller:
             _answer=answer,
             _history=verification.history if verification else None,
         )
+
+
+def _unresolved(problem: Problem) -> list[str]:
+    """A note for each key whose function the quadrature cannot follow to the tolerance."""
+    model, tolerance = model_of(problem), problem.tolerance or DEFAULT_TOLERANCE
+    notes = {
+        key: f"{key} varies too fast or too finely to be integrated, so the result may be far "
+        "off; smooth it or give its mean, and prefer a formula to a callable"
+        for key, functions in model.functions.items()
+        if any(model.interfaces(function).unresolved > tolerance for function in functions)
+    }
+    for key, point in overlooked(model).items():
+        place = ", ".join(f"{n} = {x:.8g}" for n, x in zip(model.bounds.names, point, strict=True))
+        notes.setdefault(
+            key,
+            f"{key} has a jump or a peak near {place} that the solve did not follow, so the result "
+            "may be far off; name its edges in equation.breakpoints, or give a formula",
+        )
+    return list(notes.values())
 
 
 def _caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
