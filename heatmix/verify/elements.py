@@ -12,8 +12,8 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.points import Points
+from heatmix.expressions.branches import piece
 from heatmix.expressions.expression import Coordinates, Expression
-from heatmix.expressions.interfaces import piece
 from heatmix.model.model import ControlSupport, Model
 from heatmix.runtime.ranks import allreduce
 
