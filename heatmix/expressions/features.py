@@ -133,7 +133,11 @@ class _Boxes:
         feet = scattered(Bounds(((0, 1),) * len(low)), 1 if len(self._axes) == 1 else 4)
         unit = np.tile(feet[:, None, None, :, None], (1, len(self._axes), 1, 1, len(_UNIT)))
         unit[self._axes, range(len(self._axes))] = _UNIT
-        start, width = (a[:, None, :, None, None] for a in (low, high - low))
+        # A plane is known to 13 digits, so the samples keep that far from a face.
+        inset = np.minimum(
+            _NARROWEST * np.abs(bounds.limits).max(axis=1)[:, None], (high - low) / 4
+        )
+        start, width = (a[:, None, :, None, None] for a in (low + inset, high - low - 2 * inset))
         self._points = start + width * unit
         self._value = Expression.evaluator(list(self._points[:-1]), self._points[-1], None)
         self._enclosure = Enclosure(low, high)
