@@ -39,8 +39,9 @@ def narrow_boxes(model: Model, function: Expression, t: float) -> Array:
 def broad_boxes(model: Model, function: Expression) -> Array:
     """Boxes in space around details that are not narrow, and yet smaller than a cell."""
     interfaces, mesh = model.interfaces(function), model.mesh
-    assert mesh is not None
     boxes = interfaces.broad[:, :-1]
+    if mesh is None:  # the cells are those of a box's grid, which has several on each axis
+        return boxes[:0]
     if interfaces.curved:
         marks = [interfaces.marks[name] for name in model.space]
         ends = [
