@@ -23,7 +23,7 @@ from heatmix.model.model import Model
 from heatmix.problem.problem import Problem, model_of
 from heatmix.runtime.krylov import collect_garbage, parse_options
 from heatmix.runtime.memory import budget
-from heatmix.runtime.ranks import progress
+from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Verification
 from heatmix.solvers.build import build_system, footprint, uses_dolfinx

@@ -21,7 +21,8 @@ from heatmix.io.problem_file import load_with
 from heatmix.problem.problem import Problem
 from heatmix.research.table import FILES, SWEPT
 from heatmix.runtime.failure import together
-from heatmix.runtime.ranks import is_root, on_root, progress
+from heatmix.runtime.messages import progress
+from heatmix.runtime.ranks import is_root, on_root
 
 
 def run(arguments: Namespace) -> int:

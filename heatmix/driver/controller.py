@@ -22,10 +22,11 @@ from heatmix.problem.problem import (
     varied,
 )
 from heatmix.problem.values import bad
-from heatmix.runtime.caveats import held_back
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.libraries import WORLD
-from heatmix.runtime.ranks import is_root, working
+from heatmix.runtime.messages import held_back
+from heatmix.runtime.ranks import is_root
+from heatmix.runtime.working import working
 from heatmix.verify.callables import overlooked
 
 

@@ -10,7 +10,7 @@ from heatmix.adapt.refiner import Refiner
 from heatmix.adapt.step import RefinementStep
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.problem.problem import Problem, model_of
-from heatmix.runtime.ranks import progress
+from heatmix.runtime.messages import progress
 from heatmix.solution.verification import Gap
 
 _MOST_TRIALS = 40

@@ -13,7 +13,9 @@ from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder, PathLike
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice
-from heatmix.runtime.ranks import is_root, on_root, progress, working
+from heatmix.runtime.messages import progress
+from heatmix.runtime.ranks import is_root, on_root
+from heatmix.runtime.working import working
 from heatmix.solution.discrete import DiscreteSolution, checked_points
 from heatmix.solution.report import Report
 from heatmix.solution.verification import History

@@ -17,7 +17,7 @@ from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.krylov import Owner, Shell, collect_garbage, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require
-from heatmix.runtime.ranks import working
+from heatmix.runtime.working import working
 from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.cylinder.mesh import DofMap
 from heatmix.spaces.footprint import cylinder_bytes

@@ -17,7 +17,8 @@ from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad, blaming, count
 from heatmix.research.multiprecision import solve_precisely
 from heatmix.research.sines import Sines, obstacle_to_series, time_to_go
-from heatmix.runtime.ranks import is_root, working
+from heatmix.runtime.ranks import is_root
+from heatmix.runtime.working import working
 from heatmix.solution.discrete import acting, checked_points
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.space import left_out

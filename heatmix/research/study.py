@@ -18,7 +18,8 @@ from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.research.series import exact, needs_precision
 from heatmix.research.sines import obstacle_to_series
 from heatmix.research.table import SWEPT, Study
-from heatmix.runtime.ranks import progress, working
+from heatmix.runtime.messages import progress
+from heatmix.runtime.working import working
 
 _FIGURES = (
     *("dofs", "cost", "final_norm", "simulated_final_norm", "residual"),

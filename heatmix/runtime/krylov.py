@@ -13,7 +13,7 @@ from typing import Any
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime.libraries import WORLD, PETSc
-from heatmix.runtime.ranks import progress
+from heatmix.runtime.messages import progress
 
 type Operator = Callable[[Array], Array]
 

@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 
 from heatmix.errors import TooLargeError
-from heatmix.runtime.libraries import WORLD
-from heatmix.runtime.ranks import broadcast, ranks_on_this_node
+from heatmix.runtime.libraries import MPI, WORLD
+from heatmix.runtime.ranks import broadcast
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -19,7 +19,9 @@ def budget() -> float:
     for path in map(Path, _CONTAINER_LIMITS):
         if path.is_file() and (text := path.read_text().strip()).isdigit():
             node = min(node, float(text))
-    rank = node / ranks_on_this_node()
+    neighbours = WORLD.Split_type(MPI.COMM_TYPE_SHARED)
+    rank = node / int(neighbours.size)
+    neighbours.Free()
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
         rank = min(rank, address_space / 2)
     return broadcast(0.8 * rank * int(WORLD.size))

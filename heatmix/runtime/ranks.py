@@ -1,15 +1,10 @@
-"""Share work among MPI ranks."""
+"""Share work among MPI ranks, and bring its results together."""
 
-import logging
-import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import cache
 from math import prod
 from typing import Any, cast
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError
@@ -19,12 +14,6 @@ from heatmix.runtime.libraries import MPI, WORLD
 
 def is_root() -> bool:
     return bool(WORLD.rank == 0)
-
-
-def progress(message: str) -> None:
-    """Log a line once, as INFO to the logger "heatmix"."""
-    if is_root():
-        logging.getLogger("heatmix").info(message)
 
 
 def share(count: int, rank: int | None = None) -> slice:
@@ -65,8 +54,6 @@ def blocks_in_turn(part: Array, axis: int, count: int) -> Iterator[tuple[slice, 
 
 def on_root[T](action: Callable[[], T]) -> T:
     """Run on the first rank alone. Its result, or its error, reaches every rank."""
-    if WORLD.size == 1:
-        return action()
     result, failure = None, None
     with together():
         if is_root():
@@ -74,32 +61,7 @@ def on_root[T](action: Callable[[], T]) -> T:
                 result = action()
             except HeatmixError as error:
                 failure = error
-        result, failure = WORLD.bcast((result, failure))
+        result, failure = broadcast((result, failure))
     if failure:
         raise failure
     return cast(T, result)
-
-
-@cache
-def ranks_on_this_node() -> int:
-    node = WORLD.Split_type(MPI.COMM_TYPE_SHARED)
-    size = int(node.size)
-    node.Free()
-    return size
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def working() -> Iterator[None]:
-    """The setting of every public computation: ranks fail together and use one thread each.
-
-    NumPy, SciPy and PETSc each bring a pool of BLAS threads, and the three would fight for the
-    cores. A user who sets the number of threads keeps it.
-    """
-    chosen = "OMP_NUM_THREADS" in os.environ or "OPENBLAS_NUM_THREADS" in os.environ
-    with together(), nullcontext() if chosen else _thread_pools().limit(limits=1):
-        yield

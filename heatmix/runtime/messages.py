@@ -1,11 +1,19 @@
-"""Gather heatmix's warnings, so that a result can carry them."""
+"""What heatmix tells its user on the way: progress and warnings."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from heatmix.errors import HeatmixWarning
+from heatmix.runtime.ranks import is_root
+
+
+def progress(message: str) -> None:
+    """Log a line once, as INFO to the logger "heatmix"."""
+    if is_root():
+        logging.getLogger("heatmix").info(message)
 
 
 @contextmanager
