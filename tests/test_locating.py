@@ -1,12 +1,16 @@
 """Points in curved cells, against the maps that made the cells."""
 
+from itertools import permutations
+
 import basix
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import on_mesh
 
 from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
+from heatmix.elements.meshing import grid_mesh, refined
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.mesh import Mesh
 
@@ -54,3 +58,20 @@ def test_basis_of_a_curved_cell_has_the_gradient_of_a_linear_function(shape, see
     for axis, expected in enumerate(slope):
         numbers, values = basis.local(points, axis)
         assert ((points @ slope)[numbers] * values).sum(axis=1) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("name", ["interval", "square-4.1.msh", "plate", "block", "cube"])
+def test_each_refined_cell_lies_in_its_parent(name):
+    axes = {"interval": 1, "plate": 2, "block": 3}.get(name)
+    if name == "cube":
+        corners = lattice([np.array([0.0, 1])] * 3).T
+        cells = np.array([[0, a, a + b, 7] for a, b in permutations((1, 2, 4), 2)])
+        mesh = Mesh(name, "tetrahedron", corners, cells, "basix")
+    else:
+        mesh = grid_mesh([np.linspace(0, 1, 5)] * axes) if axes else on_mesh(name).mesh
+    once, _ = refined(mesh, np.array([1, 3]))
+    twice, parents = refined(once, np.array([0, 2]))
+    centres = twice.points[twice.cells].mean(axis=1)
+    assert len(twice.cells) > len(once.cells) > len(mesh.cells)
+    assert np.array_equal(parents, geometry_of(once).locate(centres)[0])
+    assert np.array_equal(twice.parents, geometry_of(mesh).locate(centres)[0])

@@ -2,7 +2,9 @@
 
 With S the free evolution and G the Gramian, cost² = (y₀, C y₀) for C = S*(G + ε)⁻¹G(G + ε)⁻¹S.
 Two solves apply C: one from y₀ gives φ, and one toward the target φ_T gives φ′. Then
-C y₀ = εφ′(0) − φ(0). The Lanczos method finds its largest eigenvalue.
+C y₀ = εφ′(0) − φ(0). The Lanczos method finds its largest eigenvalue. It is written out because
+SLEPc tests for convergence only at restarts, and so took up to 1.9 times the solves on five
+problems at its best number of vectors.
 """
 
 from dataclasses import replace

@@ -46,17 +46,17 @@ def refined(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices]:
     coarse, dimension = geometry.serial, mesh.dimension
     for entities in range(1, dimension):
         coarse.topology.create_entities(entities)
+    original = np.asarray(coarse.topology.original_cell_index, dtype=np.intp)
     if geometry.is_simplex:
-        original = np.asarray(coarse.topology.original_cell_index)
         cells = np.flatnonzero(np.isin(original, marked)).astype(np.int32)
         coarse.topology.create_connectivity(dimension, 1)
         edges = dolfinx.mesh.compute_incident_entities(coarse.topology, cells, dimension, 1)
-        fine, _, _ = dolfinx.mesh.refine(coarse, edges, partitioner=None)
+        fine, parents, _ = dolfinx.mesh.refine(coarse, edges, partitioner=None)
+        parents = parents[fine.topology.original_cell_index]  # it lists them before reordering
     else:
         fine = dolfinx.mesh.uniform_refine(coarse)
+        parents = fine.topology.original_cell_index // 2**dimension  # made parent by parent
     points = fine.geometry.x[:, :dimension].copy()
     cells = np.asarray(fine.geometry.dofmaps[0], dtype=np.intp)
-    parents, _, _ = geometry.locate(points[cells].mean(axis=1))
-    return Mesh(
-        mesh.name, mesh.shape, points, cells, "basix", (), mesh.original_cells[parents]
-    ), parents
+    users = mesh.original_cells[original[parents]]
+    return Mesh(mesh.name, mesh.shape, points, cells, "basix", (), users), original[parents]
