@@ -56,7 +56,7 @@ def test_basis_of_a_curved_cell_has_the_gradient_of_a_linear_function(shape, see
     basis = MeshBasis(Mesh("cell", shape, points, cell, "basix"), 2, cell)
     assert lagrange(shape, 2).basix_element.points == pytest.approx(nodes)
     for axis, expected in enumerate(slope):
-        numbers, values = basis.local(points, axis)
+        numbers, values = basis.local(basis.find(points), axis)
         assert ((points @ slope)[numbers] * values).sum(axis=1) == pytest.approx(expected, abs=1e-8)
 
 

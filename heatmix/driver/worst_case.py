@@ -96,7 +96,7 @@ def _function(space: Space, u: Array) -> Computed:
         if isinstance(basis, GridBasis) and np.prod([np.size(c) for c in x]) == np.prod(shape):
             return basis.on_lattice(coefficients, [np.ravel(c) for c in x]).reshape(shape)
         points = np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1)
-        numbers, table = basis.local(points, None)
+        numbers, table = basis.local(basis.find(points), None)
         return np.asarray((coefficients.ravel()[numbers] * table).sum(axis=1)).reshape(shape)
 
     return Computed(opaque(Opaque(values, frozenset(space.model.space), known_smooth=True)))

@@ -14,16 +14,30 @@ from heatmix.elements.contraction import along
 _CHUNK = 2_000_000
 
 
+@dataclass(frozen=True)
+class Located:
+    """Points as a basis finds them. On a box they have one cell, and keep their coordinates."""
+
+    cells: Indices
+    coordinates: Array
+    inside: Array
+    users_cells: Indices
+    """The cells of the mesh as the user gave it, before any refinement."""
+
+    def __getitem__(self, chosen: Array | slice) -> "Located":
+        return Located(*(part[chosen] for part in vars(self).values()))
+
+
 class SpaceBasis(Protocol):
     """Basis functions in space."""
 
     @property
     def functions_per_cell(self) -> int: ...
 
-    def find(self, x: Array) -> tuple[Indices, Array]:
-        """For points (n, d): the cell of the user's mesh, and whether each is in the domain."""
+    def find(self, x: Array) -> Located:
+        """Locate points (n, d)."""
 
-    def local(self, x: Array, derivative: int | None) -> tuple[Indices, Array]:
+    def local(self, points: Located, derivative: int | None) -> tuple[Indices, Array]:
         """The flat numbers of the functions that live at each point, and their values there."""
 
 
@@ -37,12 +51,14 @@ class GridBasis:
     def functions_per_cell(self) -> int:
         return prod(axis.degree + 1 for axis in self.axes)
 
-    def find(self, x: Array) -> tuple[Indices, Array]:
+    def find(self, x: Array) -> Located:
         low, high = np.transpose([axis.nodes[[0, -1]] for axis in self.axes])
         slack = 1e-9 * (high - low)
-        return np.zeros(len(x), np.intp), ((x >= low - slack) & (x <= high + slack)).all(axis=1)
+        cells = np.zeros(len(x), np.intp)
+        return Located(cells, x, ((x >= low - slack) & (x <= high + slack)).all(axis=1), cells)
 
-    def local(self, x: Array, derivative: int | None) -> tuple[Indices, Array]:
+    def local(self, points: Located, derivative: int | None) -> tuple[Indices, Array]:
+        x = points.coordinates
         numbers, values = np.zeros((len(x), 1), np.intp), np.ones((len(x), 1))
         for a, axis in enumerate(self.axes):
             more, factors = axis.local(x[:, a], int(a == derivative))
@@ -70,20 +86,22 @@ class Field:
         used, table = self.time.window(times)
         return along(table, self.coefficients[used], 0)
 
-    def __call__(self, x: Array, t: Array, derivative: int | None = None) -> Array:
+    def __call__(self, x: Array | Located, t: Array, derivative: int | None = None) -> Array:
         """The values at points x (n, d) and times t, one or n, or the derivative along an axis."""
         flat = self.coefficients.reshape(self.time.size, -1)
         rows: Indices
+        count = len(x.cells if isinstance(x, Located) else x)
         if t.ndim == 0:
             flat = self.at_times(t[None]).reshape(1, -1)
-            rows, factors = np.zeros((len(x), 1), np.intp), np.ones((len(x), 1))
+            rows, factors = np.zeros((count, 1), np.intp), np.ones((count, 1))
         else:
             rows, factors = self.time.local(t)
-        result = np.empty(len(x))
+        result = np.empty(count)
         size = max(1, _CHUNK // (self.space.functions_per_cell * rows.shape[1]))
-        for start in range(0, len(x), size):
+        for start in range(0, count, size):
             part = slice(start, start + size)
-            numbers, values = self.space.local(x[part], derivative)
+            points = x[part] if isinstance(x, Located) else self.space.find(x[part])
+            numbers, values = self.space.local(points, derivative)
             picked = flat[rows[part, :, None], numbers[:, None]]
             result[part] = np.einsum("nij,ni,nj->n", picked, factors[part], values)
         return result

@@ -9,6 +9,7 @@ import basix.ufl
 import numpy as np
 
 from heatmix.arrays import Array, Indices
+from heatmix.elements.field import Located
 from heatmix.meshes.mesh import Mesh
 from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.libraries import MPI
@@ -163,17 +164,16 @@ class MeshBasis:
     def table(self, reference: Array) -> Array:
         return tabulate(lagrange(self.mesh.shape, self.degree), reference)
 
-    def find(self, x: Array) -> tuple[Indices, Array]:
-        cells, _, found = geometry_of(self.mesh).locate(x)
-        return self.mesh.original_cells[cells], found
+    def find(self, x: Array) -> Located:
+        cells, reference, found = geometry_of(self.mesh).locate(x)
+        return Located(cells, reference, found, self.mesh.original_cells[cells])
 
-    def local(self, x: Array, derivative: int | None) -> tuple[Indices, Array]:
-        geometry = geometry_of(self.mesh)
-        cells, reference, _ = geometry.locate(x)
+    def local(self, points: Located, derivative: int | None) -> tuple[Indices, Array]:
+        cells, reference = points.cells, points.coordinates
         if derivative is None:
             return self.dofmap[cells], self.table(reference)
         slopes = lagrange(self.mesh.shape, self.degree).basix_element.tabulate(1, reference)
-        inverse = np.linalg.inv(geometry.mapped(cells, reference)[1])
+        inverse = np.linalg.inv(geometry_of(self.mesh).mapped(cells, reference)[1])
         return self.dofmap[cells], np.einsum(
             "na,anf->nf", inverse[..., derivative], slopes[1:, ..., 0]
         )

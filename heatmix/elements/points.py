@@ -49,7 +49,7 @@ class Points:
     def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Evaluation:
         from scipy.sparse import csr_array
 
-        numbers, values = basis.local(self.coordinates(), derivative)
+        numbers, values = basis.local(basis.find(self.coordinates()), derivative)
         starts, shape = numbers.shape[1] * np.arange(len(numbers) + 1), self.shape
 
         def evaluation(coefficients: Array) -> Array:

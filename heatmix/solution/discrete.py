@@ -39,14 +39,13 @@ class DiscreteSolution:
     def control(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
         adjoint, inner = self.result.adjoint, self.model.inner_time(times)
-        cells, inside = adjoint.space.find(points)
+        found = adjoint.space.find(points)
         control = np.zeros(len(points))
         for window in self.model.windows:
-            acts = inside & acting(self.model, window, points, times, cells)
+            acts = found.inside & acting(self.model, window, points, times, found.users_cells)
             if acts.any():
-                where = points[acts]
-                factor = (self.gain * window.factor)(list(where.T), _of(inner, acts))
-                control[acts] = factor * adjoint(where, _of(times, acts), window.normal)
+                factor = (self.gain * window.factor)(list(points[acts].T), _of(inner, acts))
+                control[acts] = factor * adjoint(found[acts], _of(times, acts), window.normal)
         return control
 
     def control_on(self, window: ControlSupport, points: Points, times: Array) -> Array:
@@ -62,12 +61,12 @@ class DiscreteSolution:
     def state(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
         multiplier = self.result.multiplier
-        _, inside = multiplier.space.find(points)
+        found = multiplier.space.find(points)
         state = np.full(len(points), np.nan)
-        if inside.any():
+        if (inside := found.inside).any():
             where, when = points[inside], _of(times, inside)
             gain = self.state_gain(list(where.T), self.model.inner_time(when))
-            state[inside] = gain * multiplier(where, when)
+            state[inside] = gain * multiplier(found[inside], when)
         return state
 
 
