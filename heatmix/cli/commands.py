@@ -8,18 +8,18 @@ import signal
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import heatmix
-from heatmix.driver.solution import check_output_folder
+from heatmix.driver.solution import FILES
 from heatmix.errors import HeatmixWarning, InputError, SolverError
 from heatmix.io.folder import OutputFolder
 from heatmix.io.problem_file import load_with
 from heatmix.problem.problem import Problem
-from heatmix.research.table import FILES, SWEPT
+from heatmix.research import table
 from heatmix.runtime.failure import together
 from heatmix.runtime.messages import progress
 from heatmix.runtime.ranks import is_root, on_root
@@ -29,20 +29,17 @@ def run(arguments: Namespace) -> int:
     """Run a command on every rank, print its result once, and return the exit status."""
     for number in (signal.SIGTERM, signal.SIGPIPE):  # PETSc would report these as crashes
         signal.signal(number, signal.SIG_DFL)
-    arguments.warnings = _report_on_standard_error()
-    commands = {"solve": _solve, "study": _study, "analyse": _analyse, "exact": _exact}
+    shown = _report_on_standard_error()
     with together():
         if arguments.command == "export":
             return _export(arguments)
         problem = load_with(arguments.file, arguments.set)
         try:
-            return commands[arguments.command](problem, arguments)
+            return _compute(problem, arguments, shown)
         except InputError as error:
             raise InputError(f"{arguments.file}: {error}") from None
         except MemoryError:
-            raise SolverError(
-                "the machine ran out of memory; use a coarser grid or tolerance"
-            ) from None
+            raise SolverError("out of memory; use a coarser grid or tolerance") from None
 
 
 def _report_on_standard_error() -> list[str]:
@@ -62,13 +59,6 @@ def _report_on_standard_error() -> list[str]:
     return shown
 
 
-def _print(arguments: Namespace, result: Any, text: str) -> None:
-    if is_root():
-        figures = result.to_dict()
-        figures["warnings"] = list(dict.fromkeys(figures.get("warnings", []) + arguments.warnings))
-        print(json.dumps(figures) if arguments.json else text.rstrip("\n"), flush=True)
-
-
 @contextmanager
 def _libraries_print_to_standard_error() -> Iterator[None]:
     """Keep what PETSc and MUMPS print, such as -ksp_view, out of the result."""
@@ -84,62 +74,54 @@ def _libraries_print_to_standard_error() -> Iterator[None]:
         os.close(kept)
 
 
-def _needs_out(arguments: Namespace, *flags: str) -> None:
-    for flag in flags:
-        if getattr(arguments, flag) and arguments.out is None:
-            raise InputError(f"--{flag} needs a folder to write to; add --out DIR")
-
-
-def _solve(problem: Problem, arguments: Namespace) -> int:
-    _needs_out(arguments, "picture", "animate")
-    if arguments.out is not None:
-        check_output_folder(arguments.out)
+def _compute(problem: Problem, arguments: Namespace, shown: list[str]) -> int:
+    """Check the output folder, compute, print and save."""
+    compute, files = _COMMANDS[arguments.command]
+    given = {key: value for key, value in vars(arguments).items() if value}
+    if (out := vars(arguments).get("out")) is not None:
+        on_root(OutputFolder(out, files).check)
+    elif flag := next((flag for flag in ("picture", "animate") if flag in given), None):
+        raise InputError(f"--{flag} needs a folder to write to; add --out DIR")
     with _libraries_print_to_standard_error():
-        solution = heatmix.solve(problem, check=not arguments.no_check, petsc=arguments.petsc)
-    _print(arguments, solution, repr(solution))
-    if arguments.out is not None:
-        solution.save(
-            arguments.out, picture=arguments.picture or "png", animation=arguments.animate
-        )
-        progress(f"saved in {arguments.out}")
-    return 3 if solution.converged is False else 0
+        result, text = compute(problem, arguments)
+    figures = result.to_dict()
+    figures["warnings"] = list(dict.fromkeys(figures.get("warnings", []) + shown))
+    if is_root():
+        print(json.dumps(figures) if arguments.json else text.rstrip("\n"), flush=True)
+    if out is not None:
+        extras = {"animation": True} if "animate" in given else {}
+        result.save(out, picture=given.get("picture", "png"), **extras)
+        progress(f"saved in {out}")
+    return 3 if any(row.get("converged") is False for row in figures.get("rows", [figures])) else 0
 
 
-def _study(problem: Problem, arguments: Namespace) -> int:
-    _needs_out(arguments, "picture")
-    if arguments.out is not None:
-        on_root(OutputFolder(arguments.out, FILES).check)
-    swept = {key: values for key in SWEPT if (values := getattr(arguments, key))}
-    with _libraries_print_to_standard_error():
-        study = heatmix.study(
-            problem, **swept or ({"degree": [1, 2, 3]} if problem.mesh else {"cells": [10, 20, 40]})
-        )
-    _print(arguments, study, study.table(arguments.format))
-    if arguments.out is not None:
-        study.save(arguments.out, picture=arguments.picture or "png")
-        progress(f"saved in {arguments.out}")
-    return 3 if any(row["converged"] is False for row in study.rows) else 0
+def _solve(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
+    solution = heatmix.solve(problem, check=not arguments.no_check, petsc=arguments.petsc)
+    return solution, repr(solution)
 
 
-def _figures(result: Any) -> str:
-    return "\n".join(
+def _study(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
+    swept = {key: values for key in table.SWEPT if (values := getattr(arguments, key))}
+    default = {"degree": [1, 2, 3]} if problem.mesh else {"cells": [10, 20, 40]}
+    study = heatmix.study(problem, **swept or default)
+    return study, study.table(arguments.format)
+
+
+def _listed(result: Any) -> tuple[Any, str]:
+    return result, "\n".join(
         f"{key:18}{value:.9g}" if isinstance(value, float) else f"{key:18}{value}"
         for key, value in result.to_dict().items()
         if value is not None
     )
 
 
-def _analyse(problem: Problem, arguments: Namespace) -> int:
-    with _libraries_print_to_standard_error():
-        analysis = heatmix.analyse(problem)
-    _print(arguments, analysis, _figures(analysis))
-    return 0
-
-
-def _exact(problem: Problem, arguments: Namespace) -> int:
-    series = heatmix.exact(problem, modes=arguments.modes)
-    _print(arguments, series, _figures(series))
-    return 0
+# What computes each command's result and its text, and the names of the files that it saves.
+_COMMANDS: dict[str, tuple[Callable[[Problem, Namespace], tuple[Any, str]], str]] = {
+    "solve": (_solve, FILES),
+    "study": (_study, table.FILES),
+    "analyse": (lambda problem, _: _listed(heatmix.analyse(problem)), ""),
+    "exact": (lambda problem, given: _listed(heatmix.exact(problem, modes=given.modes)), ""),
+}
 
 
 def _export(arguments: Namespace) -> int:

@@ -38,16 +38,9 @@ def _parser() -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if on_problem:
             sub.add_argument("file", metavar="FILE", help="a problem file")
-            sub.add_argument(
-                "--set",
-                action="append",
-                default=[],
-                metavar="KEY=VALUE",
-                help="override a key, as in control.epsilon=1e-8; may be repeated",
-            )
-            sub.add_argument(
-                "--json", action="store_true", help="print one JSON object, and nothing else"
-            )
+            text = "override a key, as in control.epsilon=1e-8; may be repeated"
+            sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help=text)
+            sub.add_argument("--json", action="store_true", help="print one JSON object alone")
         return sub
 
     solve = command("solve", "compute a control, and check it")
@@ -68,27 +61,16 @@ def _parser() -> argparse.ArgumentParser:
     swept = study.add_mutually_exclusive_group()
     for key in ("cells", "steps", "epsilon", "r", "degree"):
         swept.add_argument(f"--{key}", nargs="+", metavar="N", help=f"the values of {key} to sweep")
-    study.add_argument(
-        "--format",
-        choices=("text", "csv", "latex"),
-        type=str.lower,
-        default="text",
-        help="the table's format (text)",
-    )
+    formats, text = ("text", "csv", "latex"), "the table's format (text)"
+    study.add_argument("--format", choices=formats, type=str.lower, default="text", help=text)
     command("analyse", "the inf-sup constant and the condition numbers")
     exact = command("exact", "the series solution, for constant coefficients on a box")
     exact.add_argument("--modes", type=int, metavar="N", help="the number of modes on each axis")
     export = command("export", "write a saved solution's control on a grid, as CSV or NPZ", False)
     export.add_argument("solution", metavar="DIR", help="the folder that solve --out wrote")
     export.add_argument("output", metavar="FILE", help="the .csv or .npz file to write")
-    export.add_argument(
-        "--points",
-        nargs="+",
-        type=int,
-        default=[101],
-        metavar="N",
-        help="points on each axis of space (101)",
-    )
+    text = "points on each axis of space (101)"
+    export.add_argument("--points", nargs="+", type=int, default=[101], metavar="N", help=text)
     export.add_argument("--times", type=int, default=101, metavar="N", help="points in time (101)")
     export.add_argument("--force", action="store_true", help="replace FILE if it exists")
     new = command("new", "list the examples, or print one as a commented problem file", False)

@@ -24,12 +24,7 @@ from heatmix.verify.check import simulated_history
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FILES = r"solution\.(npz|json|png|pdf|gif)|fields\.pvd|fields_\d{3}\.vtu"
-
-
-def check_output_folder(folder: PathLike) -> None:
-    """Raise InputError unless a solution can be saved there."""
-    on_root(OutputFolder(folder, _FILES).check)
+FILES = r"solution\.(npz|json|png|pdf|gif)|fields\.pvd|fields_\d{3}\.vtu"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +96,7 @@ class Solution(Report):
         def write() -> None:
             from heatmix.io import fields, pictures
 
-            with OutputFolder(folder, _FILES).replacing() as staging:
+            with OutputFolder(folder, FILES).replacing() as staging:
                 saved = archive.Saved(self.problem, self._answer, self, history)
                 archive.write_archive(staging / archive.FILE_NAME, saved)
                 (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
