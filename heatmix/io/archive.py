@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ FILE_NAME = "solution.npz"
 
 _PACKAGES = ("heatmix", "numpy", "scipy", "fenics-basix", "fenics-ffcx", "fenics-ufl", "mpi4py")
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
+_FIELDS = ("adjoint", "multiplier")
 _CALLABLE = {"callable": True}
 
 
@@ -46,22 +47,15 @@ def check_storable(problem: Problem) -> None:
     """The control cannot be evaluated without its region and weight, so those have to be text."""
     for key in ("region", "weight"):
         if callable(value := getattr(problem, key)):
-            reason = (
-                "a callable cannot be saved; give a formula, or write the control with export()"
-            )
+            reason = "a callable cannot be saved; give a formula, or use export() for the control"
             raise bad(key, value, reason)
 
 
 def write_archive(path: Path, saved: Saved) -> None:
     result, mesh = saved.answer.result, saved.answer.scheme.mesh
-    arrays = {
-        "adjoint": result.adjoint.coefficients,
-        "multiplier": result.multiplier.coefficients,
-    }
+    arrays = {name: getattr(result, name).coefficients for name in _FIELDS}
     if saved.history:
-        arrays["history"] = np.array(
-            [saved.history.times, saved.history.controlled, saved.history.free]
-        )
+        arrays["history"] = np.array(astuple(saved.history))
     keys = given_keys(saved.problem)
     header = {
         "format_version": FORMAT_VERSION,
@@ -118,16 +112,9 @@ def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array])
     if parents is not None:
         count = len(arrays["mesh_cells"])
         _require(parents.shape == cells.shape[:1] and _are_indices(parents, count), prefix)
-    return Mesh(
-        entry["name"],
-        entry["shape"],
-        points,
-        cells,
-        entry["numbering"],
-        tuple(groups),
-        parents,
-        warnings=tuple(entry.get("warnings", ())),
-    )
+    name, shape, numbering = entry["name"], entry["shape"], entry["numbering"]
+    notes = tuple(entry.get("warnings", ()))
+    return Mesh(name, shape, points, cells, numbering, tuple(groups), parents, warnings=notes)
 
 
 def _restore_value(key: str, value: Any) -> Any:
@@ -194,11 +181,8 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
     scheme = Discretisation(
         report.formulation, report.solver, degrees, grid, mesh, np.array(report.times), report.r
     )
-    fields = []
-    for name, (*axes, time) in (
-        ("adjoint", scheme.adjoint_bases),
-        ("multiplier", scheme.state_bases),
-    ):
+    fields, bases = [], (scheme.adjoint_bases, scheme.state_bases)
+    for name, (*axes, time) in zip(_FIELDS, bases, strict=True):
         space: Any = GridBasis(tuple(axes))
         shape = (time.size, *(axis.size for axis in axes))
         if mesh is not None:

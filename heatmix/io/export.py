@@ -8,7 +8,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.errors import InputError
 from heatmix.expressions.sampling import lattice
-from heatmix.io.folder import PathLike, write_whole
+from heatmix.io.folder import PathLike, suffix_among, write_whole
 from heatmix.problem.values import blaming, count, is_list, real
 from heatmix.solution.discrete import DiscreteSolution
 
@@ -25,9 +25,7 @@ def _coordinates(value: Any, low: float, high: float) -> Array:
 
 
 def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times: Any) -> None:
-    model, suffix = answer.model, Path(path).suffix.lower()
-    if suffix not in (".csv", ".npz"):
-        raise InputError(f"{path}: the name must end in .csv or .npz")
+    model, suffix = answer.model, suffix_among(path, ".csv", ".npz")
     with blaming("points", points):
         per_axis = list(points) if is_list(points) else [points] * model.dimension
         if model.dimension == 1 and len(per_axis) > 1:

@@ -8,7 +8,7 @@ import numpy as np
 from heatmix.io.snapshots import Snapshots
 from heatmix.solution.discrete import DiscreteSolution
 
-_FRAMES = {1: 41, 2: 21, 3: 11}
+_FRAMES = {1: 41, 2: 21, 3: 11}  # by dimension: fewer where each file is larger
 
 
 def write_fields(answer: DiscreteSolution, folder: Path) -> None:
@@ -17,15 +17,10 @@ def write_fields(answer: DiscreteSolution, folder: Path) -> None:
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     series = ElementTree.SubElement(root, "Collection")
     grid = snapshots.grid(0.0)
-    for i, t in enumerate(
-        np.linspace(0, answer.model.horizon, _FRAMES[answer.model.dimension]).tolist()
-    ):
+    times = np.linspace(0, answer.model.horizon, _FRAMES[answer.model.dimension])
+    for i, t in enumerate(times.tolist()):
         grid.point_data.update(snapshots.fields(t))
-        grid.save(folder / f"fields_{i:03}.vtu")
-        ElementTree.SubElement(
-            series, "DataSet", timestep=repr(t), part="0", file=f"fields_{i:03}.vtu"
-        )
+        grid.save(folder / (name := f"fields_{i:03}.vtu"))
+        ElementTree.SubElement(series, "DataSet", timestep=repr(t), part="0", file=name)
     ElementTree.indent(root)
-    ElementTree.ElementTree(root).write(
-        folder / "fields.pvd", xml_declaration=True, encoding="utf-8"
-    )
+    (folder / "fields.pvd").write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))

@@ -26,6 +26,12 @@ def _writing(path: Path) -> Iterator[None]:
         ) from None
 
 
+def suffix_among(path: PathLike, *allowed: str) -> str:
+    if (suffix := Path(path).suffix.lower()) not in allowed:
+        raise InputError(f"{path}: the name must end in {' or '.join(allowed)}")
+    return suffix
+
+
 def write_whole(path: PathLike, write: Callable[[Path], object]) -> None:
     """Have `write` make the file beside its place, and then move it there."""
     path = Path(path)
@@ -71,13 +77,10 @@ class OutputFolder:
                     f"{self.path} cannot be a folder: {nearest} is a file; choose another"
                 )
             tempfile.TemporaryFile(dir=nearest).close()
-            record = self._record() if self.path.is_dir() else {}
+            record = self._record()
             for path in self._present() if self.path.is_dir() else ():
-                if (
-                    path.is_symlink()
-                    or not path.is_file()
-                    or _digest(path) not in record.get(path.name, [])
-                ):
+                plain = path.is_file() and not path.is_symlink()
+                if not plain or _digest(path) not in record.get(path.name, []):
                     raise InputError(
                         f"{path} was not written by heatmix, or was changed since, and a result "
                         "would take its name; move it, or choose another folder"

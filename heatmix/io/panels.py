@@ -12,11 +12,12 @@ from matplotlib.tri import Triangulation
 from heatmix.arrays import Array, Indices
 from heatmix.io.snapshots import Snapshots
 from heatmix.model.model import Model
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import History
 
 LABELS = {"state": "state $y$", "control": "control $v$"}
 OUTLINE = "#1b7837"
-_DIVERGING = "RdBu_r"
+_MAP_STYLE: dict[str, Any] = {"cmap": "RdBu_r", "shading": "gouraud", "rasterized": True}
 
 
 def centred(values: Sequence[Array]) -> Normalize:
@@ -27,9 +28,7 @@ def centred(values: Sequence[Array]) -> Normalize:
 
 def draw_map(axes: Axes, x: Array, y: Array, values: Array, region: Array | None) -> Any:
     """Values shaped (y, x) on a lattice, with the region outlined."""
-    image = axes.pcolormesh(
-        x, y, values, cmap=_DIVERGING, norm=centred([values]), shading="gouraud", rasterized=True
-    )
+    image = axes.pcolormesh(x, y, values, norm=centred([values]), **_MAP_STYLE)
     if region is not None and np.ptp(region):
         axes.contour(x, y, region, [0.5], colors=OUTLINE, linewidths=1.2)
     return image
@@ -49,14 +48,7 @@ class Section:
         mesh = Triangulation(self.points[:, 0], self.points[:, 1], self.triangles)
         axes.set(xlabel=f"${self.names[0]}$", ylabel=f"${self.names[1]}$", aspect="equal")
         axes.margins(0)
-        image = axes.tripcolor(
-            mesh,
-            self.fields[field],
-            cmap=_DIVERGING,
-            norm=norm,
-            shading="gouraud",
-            rasterized=True,
-        )
+        image = axes.tripcolor(mesh, self.fields[field], norm=norm, **_MAP_STYLE)
         axes.plot(*self._outline(np.ones(len(self.triangles), bool)), color="0.3", linewidth=0.6)
         region = self.fields["region"]
         if np.ptp(region[self.triangles], axis=1).any():
@@ -78,38 +70,35 @@ class Section:
         return np.concatenate([edges, np.full((len(edges), 1, 2), np.nan)], axis=1).reshape(-1, 2).T
 
 
-def sections(model: Model, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
-    """A plate whole, or three slices of a solid through a point."""
+def sections(answer: DiscreteSolution, times: Sequence[float]) -> list[list[Section]]:
+    """For each time: a plate whole, or three slices of a solid."""
+    model, snapshots = answer.model, Snapshots(answer)
+    through = _slicing_point(model, snapshots) if model.dimension == 3 else np.zeros(3)
+    return [_sections_at(model, snapshots, t, through) for t in times]
+
+
+def _sections_at(model: Model, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
     grid, found = snapshots.grid(t), []
-    if model.dimension == 2:
-        cuts = [(grid.extract_surface(algorithm="dataset_surface"), [0, 1], "")]
-    else:
-        cuts = [
-            (
-                grid.slice(normal=np.eye(3)[a], origin=through),
-                [i for i in range(3) if i != a],
-                f", ${model.space[a]}$ = {through[a]:.3g}",
-            )
-            for a in (2, 1, 0)
-        ]
-    for surface, plane, where in cuts:
+    for normal in (2,) if model.dimension == 2 else (2, 1, 0):
+        plane, caption = [i for i in range(3) if i != normal], f"$t$ = {t:.3g}"
+        if model.dimension == 2:
+            surface = grid.extract_surface(algorithm="dataset_surface")
+        else:
+            surface = grid.slice(normal=np.eye(3)[normal], origin=through)
+            caption += f", ${model.space[normal]}$ = {through[normal]:.3g}"
         if surface.n_cells:
             surface = surface.triangulate()
             fields = {name: np.asarray(surface.point_data[name]) for name in (*LABELS, "region")}
             names = "".join(model.space[i] for i in plane)
             points = np.asarray(surface.points)[:, plane]
-            found.append(
-                Section(names, f"$t$ = {t:.3g}{where}", points, surface.regular_faces, fields)
-            )
+            found.append(Section(names, caption, points, surface.regular_faces, fields))
     return found
 
 
-def slicing_point(model: Model, snapshots: Snapshots) -> Array:
+def _slicing_point(model: Model, snapshots: Snapshots) -> Array:
     """A point where the control is strong, just off the planes of the sampling."""
-    strength = sum(
-        snapshots.fields(f * model.horizon)["control"] ** 2 for f in (0, 0.25, 0.5, 0.75)
-    )
-    strength = np.asarray(strength) + 1e-300
+    controls = [snapshots.fields(f * model.horizon)["control"] for f in (0, 0.25, 0.5, 0.75)]
+    strength = np.square(controls).sum(axis=0) + 1e-300
     centre = np.average(snapshots.points, axis=0, weights=strength)
     strong = snapshots.points[strength >= 0.05 * strength.max()]
     point = strong[np.linalg.norm(strong - centre, axis=1).argmin()]
@@ -125,11 +114,7 @@ def draw_history(axes: Axes, history: History) -> None:
         axes.set_yscale("log")
     else:
         axes.set_ylim(bottom=0)
-    axes.set(
-        xlabel="$t$",
-        ylabel=r"$\|y(t)\|$",
-        xlim=history.times[[0, -1]],
-        title="independent simulation",
-    )
+    axes.set(xlabel="$t$", ylabel=r"$\|y(t)\|$", title="independent simulation")
+    axes.set_xlim(history.times[0], history.times[-1])
     axes.legend(frameon=False)
     axes.grid(alpha=0.25)

@@ -4,7 +4,7 @@ PyVista holds and slices the fields, and Matplotlib draws them. So no picture ne
 OpenGL, and a PDF keeps its text as text.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from heatmix.arrays import Array
-from heatmix.errors import InputError
-from heatmix.io.folder import PathLike, write_whole
-from heatmix.io.panels import (
-    LABELS,
-    OUTLINE,
-    Section,
-    centred,
-    draw_history,
-    draw_map,
-    sections,
-    slicing_point,
-)
+from heatmix.io.folder import PathLike, suffix_among, write_whole
+from heatmix.io.panels import LABELS, OUTLINE, centred, draw_history, draw_map, sections
 from heatmix.io.snapshots import Snapshots
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import History
 
-_FRAMES = 31
+_FRAMES = 31  # four seconds of a GIF
+_SAMPLES = 201  # along an axis of a map: one to every two or three pixels
 
 
 def new_figure(on_screen: bool) -> Figure:
@@ -42,8 +33,7 @@ def new_figure(on_screen: bool) -> Figure:
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{path}: the name must end in .png, .pdf or .svg")
+    suffix_among(path, ".png", ".pdf", ".svg")
     write_whole(path, lambda file: figure.savefig(file, dpi=160))
 
 
@@ -57,27 +47,26 @@ def draw(
         control, state, last = figure.subplots(1, 3)
         _draw_cylinder(figure, answer, control, state)
     else:
-        if times is None:
-            times = model.horizon * np.array(
-                [0, 0.25, 0.5, 1] if model.dimension == 2 else [0, 0.3, 0.6]
-            )
-        last = _draw_snapshots(figure, answer, list(times))
+        shares = [0, 0.25, 0.5, 1] if model.dimension == 2 else [0, 0.3, 0.6]
+        times = [model.horizon * share for share in shares] if times is None else times
+        last = _draw_snapshots(figure, answer, times)
     if history is None:
         last.set_axis_off()
     else:
         draw_history(last, history)
 
 
-def _along_time(answer: DiscreteSolution) -> tuple[Array, Array, dict[str, Array]]:
-    """In one dimension: x, t, and each field shaped (t, x)."""
-    snapshots, t = Snapshots(answer), np.linspace(0, answer.model.horizon, 201)
-    order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(time) for time in t]
+def _along_time(answer: DiscreteSolution, times: Iterable[float]) -> tuple[Array, dict[str, Array]]:
+    """In one dimension: x, and each field shaped (t, x)."""
+    snapshots = Snapshots(answer)
+    order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(t) for t in times]
     fields = {name: np.array([frame[name][order] for frame in frames]) for name in frames[0]}
-    return snapshots.points[order, 0], t, fields
+    return snapshots.points[order, 0], fields
 
 
 def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, state: Axes) -> None:
-    model, (x, t, fields) = answer.model, _along_time(answer)
+    model, t = answer.model, np.linspace(0, answer.model.horizon, _SAMPLES)
+    x, fields = _along_time(answer, t)
     for axes, name in ((control, "control"), (state, "state")):
         if name == "control" and model.on_boundary:
             for window in model.windows:
@@ -97,36 +86,23 @@ def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, stat
             axes.plot([window.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
 
 
-def _frames(answer: DiscreteSolution, times: Sequence[float]) -> list[list[Section]]:
-    snapshots = Snapshots(answer)
-    through = slicing_point(answer.model, snapshots) if answer.model.dimension == 3 else np.zeros(3)
-    return [sections(answer.model, snapshots, t, through) for t in times]
-
-
 def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[float]) -> Axes:
     """Fill the figure with a row for each field, and return the axes left for the norms."""
-    model, frames = answer.model, _frames(answer, times)
+    model, frames = answer.model, sections(answer, times)
+    rows = [(name, frame) for frame in frames for name in LABELS]
     if model.dimension == 2:
-        rows = [
-            (name, [frame[0] for frame in frames])
-            for name in LABELS
-            if name == "state" or not model.on_boundary
-        ]
-    else:
-        rows = [(name, frame) for frame in frames for name in LABELS]
+        names = ["state"] if model.on_boundary else list(LABELS)
+        rows = [(name, [frame[0] for frame in frames]) for name in names]
     per_line = model.dimension - 1
     lines = len(rows) // per_line
     figure.set_size_inches(
         3.0 * len(rows[0][1]) * per_line * (1 if per_line == 1 else 0.8) + 1, 2.6 * lines + 2.6
     )
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[lines, 1]).flat
-    for part, (name, row) in zip(
-        top.subfigures(lines, per_line, squeeze=False).flat, rows, strict=True
-    ):
-        norm, panels = (
-            centred([s.fields[name] for s in row]),
-            part.subplots(1, len(row), squeeze=False)[0],
-        )
+    parts = top.subfigures(lines, per_line, squeeze=False).flat
+    for part, (name, row) in zip(parts, rows, strict=True):
+        norm = centred([section.fields[name] for section in row])
+        panels = part.subplots(1, len(row), squeeze=False)[0]
         for axes, section in zip(panels, row, strict=True):
             image = section.draw(axes, name, norm)
             axes.set_title(section.caption, fontsize="medium")
@@ -135,7 +111,7 @@ def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[fl
     *panels, last = bottom.subplots(1, len(faces) + 1, squeeze=False)[0]
     for axes, window in zip(panels, faces, strict=True):
         across, along = model.space[window.normal or 0], model.space[1 - (window.normal or 0)]
-        s, t = np.linspace(*model.bounds[along], 201), np.linspace(0, model.horizon, 201)
+        s, t = (np.linspace(*model.bounds[name], _SAMPLES) for name in (along, "t"))
         points = np.insert(s[:, None], window.normal or 0, window.position, axis=1)
         image = draw_map(axes, s, t, np.array([answer.control(points, time) for time in t]), None)
         axes.set(
@@ -149,8 +125,7 @@ def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
     """A GIF of the state and the control, on scales that stay fixed."""
     from matplotlib.animation import PillowWriter
 
-    if Path(path).suffix.lower() != ".gif":
-        raise InputError(f"{path}: the name must end in .gif")
+    suffix_among(path, ".gif")
     times = np.linspace(0, answer.model.horizon, _FRAMES).tolist()
     figure = Figure((9, 3.6), layout="constrained")
     show = (_curves if answer.model.dimension == 1 else _maps)(figure, answer, times)
@@ -166,24 +141,22 @@ def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
 
 
 def _curves(figure: Figure, answer: DiscreteSolution, times: list[float]) -> Any:
-    snapshots = Snapshots(answer)
-    order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(t) for t in times]
-    x, lines = snapshots.points[order, 0], {}
+    (x, fields), lines = _along_time(answer, times), {}
     for axes, name in zip(figure.subplots(1, 2), LABELS, strict=True):
-        norm = centred([1.05 * frame[name] for frame in frames])
+        norm = centred([1.05 * fields[name]])
         axes.set(xlabel="$x$", ylabel=LABELS[name], ylim=(norm.vmin, norm.vmax))
         (lines[name],) = axes.plot(x, 0 * x)
 
     def show(i: int) -> None:
         figure.suptitle(f"$t$ = {times[i]:.3g}")
         for name, line in lines.items():
-            line.set_ydata(frames[i][name][order])
+            line.set_ydata(fields[name][i])
 
     return show
 
 
 def _maps(figure: Figure, answer: DiscreteSolution, times: list[float]) -> Any:
-    frames = [frame[0] for frame in _frames(answer, times)]
+    frames = [frame[0] for frame in sections(answer, times)]
     panels = dict(zip(LABELS, figure.subplots(1, 2), strict=True))
     norms = {name: centred([frame.fields[name] for frame in frames]) for name in LABELS}
 

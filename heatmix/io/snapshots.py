@@ -94,9 +94,8 @@ class Snapshots:
         )
         # Each cell has points of its own, just inside it, so that jumps between cells stay sharp.
         self._reference = reference + 1e-7 * (reference.mean(axis=0) - reference)
-        self.points = geometry.position(cells[:, None], self._reference[None]).reshape(
-            -1, mesh.dimension
-        )
+        points = geometry.position(cells[:, None], self._reference[None])
+        self.points = points.reshape(-1, mesh.dimension)
         small = (len(reference) * cells[:, None, None] + small).reshape(-1, small.shape[1])
         self.cells = _right_handed(self.points, small)
         self._labels = np.repeat(mesh.original_cells, len(reference))
@@ -138,10 +137,8 @@ def region_at(
     """1 where the control acts, and 0 elsewhere."""
     region = np.zeros(np.broadcast_shapes(np.shape(t), *(c.shape for c in x)))
     for window in model.windows:
-        inside = (
-            window.support(x, t, cells)
-            if window.normal is None
-            else x[window.normal] == window.position
-        )
-        region = np.maximum(region, inside)
+        if window.normal is None:
+            region = np.maximum(region, window.support(x, t, cells))
+        else:
+            region = np.maximum(region, x[window.normal] == window.position)
     return region

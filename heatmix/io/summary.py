@@ -12,16 +12,13 @@ def verdict(report: Report) -> str:
         return "No control is needed: the free state already ends within reach."
     if report.simulated_final_norm is None:
         return "Not checked: nothing is known of this control's accuracy."
+    caveat = " The cost is not certified as minimal." if report.epsilon == 0 else ""
     if report.epsilon == 0:
         found = f"An independent simulation ends at ‖y(T)‖ = {report.simulated_final_norm:.1e}"
-        caveat = " The cost is not certified as minimal."
     elif report.error_bound is None:
-        found, caveat = "The grid is too coarse to bound the control's error", ""
+        found = "The grid is too coarse to bound the control's error"
     else:
-        found, caveat = (
-            f"The control's relative error is at most {rounded_up(report.error_bound)}",
-            "",
-        )
+        found = f"The control's relative error is at most {rounded_up(report.error_bound)}"
     if report.converged is None:
         return f"{found}.{caveat}"
     outcome = "meets" if report.converged else "MISSES"
@@ -36,32 +33,23 @@ def rounded_up(bound: float) -> str:
 
 def rows(report: Report) -> list[tuple[str, str]]:
     digits = 6 if not report.error_bound else min(max(1 - floor(log10(report.error_bound)), 4), 10)
-    table = [("cost ‖ρ₀v‖", f"{report.cost:.{digits}g}")]
     distance = f"{report.final_norm:.6g}"
     if report.simulated_final_norm is not None:
         distance += (
             f" (simulated {report.simulated_final_norm:.6g}, "
             f"with no control {report.free_final_norm:.6g})"
         )
-    table.append(("distance at T", distance))
-    method = [
-        f"formulation {report.formulation}",
-        f"degree {report.degree}",
-        f"{report.solver} solver",
-    ]
+    method = [f"formulation {report.formulation}, degree {report.degree}, {report.solver} solver"]
     method += [f"ε = {report.epsilon:.6g}"] if report.epsilon is not None else []
     method += [f"r = {report.r:g}"] if report.r is not None else []
     cells = " × ".join(map(str, report.cells)) + " cells" if report.cells else "on the mesh"
-    table.append(("method", ", ".join(method)))
-    table.append(("grid", f"{cells}, {report.steps} steps, {report.dofs:,} unknowns"))
-    seconds = report.seconds
-    table.append(
-        (
-            "time",
-            f"{seconds['solve']:.2f} s to solve, {seconds['check']:.2f} s to check",
-        )
-    )
-    return table
+    return [
+        ("cost ‖ρ₀v‖", f"{report.cost:.{digits}g}"),
+        ("distance at T", distance),
+        ("method", ", ".join(method)),
+        ("grid", f"{cells}, {report.steps} steps, {report.dofs:,} unknowns"),
+        ("time", "{solve:.2f} s to solve, {check:.2f} s to check".format(**report.seconds)),
+    ]
 
 
 def as_text(report: Report) -> str:

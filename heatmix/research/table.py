@@ -16,6 +16,7 @@ SWEPT = ("cells", "steps", "epsilon", "r", "degree")
 FORMATS = {"text": "txt", "csv": "csv", "latex": "tex"}
 FILES = r"study\.(txt|csv|tex|png|pdf)"
 _HEADS = {"simulated_final_norm": "simulated", "error_bound": "bound"}
+_STYLES = {"control_error": "o-", "state_error": "s-", "cost_error": "^-", "error_bound": "k--"}
 _SYMBOLS = {"epsilon": r"$\varepsilon$", "r": "$r$"}
 
 
@@ -46,24 +47,16 @@ class Study:
             for name in names
         ]
         cells = [[_shown(name, row[name]) for name in names] for row in self.rows]
+        footing = f"Relative errors against {self.reference}."
         if format == "latex":
             head, *body = (
                 " & ".join(line) + r" \\" for line in [[_SYMBOLS.get(h, h) for h in heads], *cells]
             )
-            lines = [
-                rf"\begin{{tabular}}{{{'r' * len(names)}}}",
-                r"\hline",
-                head,
-                r"\hline",
-                *body,
-                r"\hline",
-            ]
-            return "\n".join(
-                [f"% Relative errors against {self.reference}.", *lines, r"\end{tabular}", ""]
-            )
+            lines = [rf"\begin{{tabular}}{{{'r' * len(names)}}}", r"\hline", head, r"\hline", *body]
+            return "\n".join([f"% {footing}", *lines, r"\hline", r"\end{tabular}", ""])
         widths = [max(map(len, column)) for column in zip(heads, *cells, strict=True)]
         lines = ["  ".join(map(str.rjust, line, widths)) for line in [heads, *cells]]
-        return "\n".join([*lines, f"Relative errors against {self.reference}.", ""])
+        return "\n".join([*lines, footing, ""])
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the errors on logarithmic axes, and write them to a PNG, PDF or SVG `path`."""
@@ -80,26 +73,13 @@ class Study:
         figure = new_figure(on_screen)
         figure.set_size_inches(5.5, 4)
         axes = figure.subplots()
-        styles = {
-            "control_error": "o-",
-            "state_error": "s-",
-            "cost_error": "^-",
-            "error_bound": "k--",
-        }
-        for name, style in styles.items():
-            if points := [
-                (row[self.parameter], row[name])
-                for row in self.rows
-                if row[name] and row[self.parameter]
-            ]:
-                order = (
-                    self.rows[-1].get(name.replace("_error", "_order"))
-                    if name != "error_bound"
-                    else None
-                )
+        values = [row[self.parameter] for row in self.rows]
+        for name, style in _STYLES.items():
+            errors = [row[name] for row in self.rows]
+            if points := [point for point in zip(values, errors, strict=True) if all(point)]:
+                order = self.rows[-1].get(name.removesuffix("_error") + "_order")
                 label = name.replace("_", " ") + (f", order {order:.1f}" if order else "")
                 axes.loglog(*zip(*points, strict=True), style, label=label)
-        values = [row[self.parameter] for row in self.rows if row[self.parameter]]
         if self.parameter not in _SYMBOLS and len(values) <= 12:
             axes.set_xticks(values, map(str, values))
             axes.set_xticks([], minor=True)
