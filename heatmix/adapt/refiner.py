@@ -30,10 +30,10 @@ from heatmix.solvers.build import build_system, footprint, uses_dolfinx
 from heatmix.solvers.system import SolveResult, System
 from heatmix.verify.check import check
 
-_SPARE_ROUNDS = 3
-_MOST_EFFORT = 2
-_MANY_ITERATIONS = 500
-_LARGE = 2e8
+_SPARE_ROUNDS = 3  # for the final norm alone, which no bound asks for, so they are kept few
+_MOST_EFFORT = 2  # of the check, whose cost multiplies with each level
+_MANY_ITERATIONS = 500  # by then the preconditioner has failed, and the next grid would be worse
+_LARGE = 2e8  # bytes; a system of this size takes seconds, so the user is told of it first
 
 
 class Refiner:
@@ -123,6 +123,7 @@ class Refiner:
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
             error, own = verification.errors(answer.result.cost)
             hopeful = last or error - own < (tolerance or 0)
+            # A finer check pays only if most of the error is its own, and if that then falls.
             if error <= (tolerance or ROUNDING) or own < max(0.75 * error, ROUNDING) or not hopeful:
                 break
             try:

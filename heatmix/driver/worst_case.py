@@ -23,8 +23,8 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.space import Space, load_from, load_of, norm
 
-_MOST_VECTORS = 60
-_RESIDUAL = 1e-6
+_MOST_VECTORS = 60  # four times what the slowest of those problems took
+_RESIDUAL = 1e-6  # the eigenvalue's error goes as its square
 
 
 def first_guess(problem: Problem) -> Computed:
@@ -68,7 +68,7 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
         values, vectors = broadcast(np.linalg.eigh((small + small.T) / 2))
         best, image = (np.tensordot(vectors[:, -1:].T, u, 1) for u in (basis, images))
         rest = image - values[-1] * best
-        for _ in range(2):
+        for _ in range(2):  # Gram-Schmidt twice is enough, and once is not
             rest = rest - np.tensordot(products(rest, basis), basis, 1)
         if broadcast(norm(space, rest) <= _RESIDUAL * values[-1]):
             sign = np.sign(products(best, basis[:1]).item()) or 1

@@ -15,6 +15,7 @@ from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.libraries import MPI
 
 # How far outside its cell, in reference coordinates, a point still counts as on the boundary.
+# It lets in coordinates that were rounded, and the true wall beside a curved cell's polynomial.
 _SLACK = 1e-3
 # Where a cell's Jacobian vanishes, Newton's method only halves the error: 2⁻⁴⁰ is about 1e-12.
 _MOST_NEWTON_STEPS = 40
@@ -94,7 +95,7 @@ class Geometry:
             lattice = basix.create_lattice(self.cell_type, 6, basix.LatticeType.equispaced, True)
             x = tabulate(self.element, lattice) @ self.nodes
             bulge = max((low - x.min(axis=1)).max(), (x.max(axis=1) - high).max())
-            padding = max(100 * padding, 2 * bulge)
+            padding = max(100 * padding, 2 * bulge)  # twice, for what lies between the samples
         return dolfinx.geometry.bb_tree(self.serial, self.mesh.dimension, padding=padding)
 
     def locate(self, x: Array) -> tuple[Indices, Array, Array]:

@@ -12,7 +12,7 @@ from heatmix.io.folder import PathLike, suffix_among, write_whole
 from heatmix.problem.values import blaming, count, is_list, real
 from heatmix.solution.discrete import DiscreteSolution
 
-MAX_VALUES = 100_000_000
+MAX_VALUES = 100_000_000  # 0.8 GB in memory, and about ten times that as text
 
 
 def _coordinates(value: Any, low: float, high: float) -> Array:

@@ -12,7 +12,7 @@ from heatmix.errors import InputError, suggestion
 from heatmix.problem.problem import Problem
 from heatmix.problem.values import FULL_NAMES, SECTIONS
 
-MAX_BYTES = 4_000_000
+MAX_BYTES = 4_000_000  # room for any listed grid, while a mesh given by mistake is not read
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -15,7 +15,8 @@ from heatmix.solution.discrete import DiscreteSolution
 if TYPE_CHECKING:
     import pyvista
 
-# By dimension: the least and the most points on an axis of a box.
+# By dimension: the least and the most points on an axis of a box. The least look smooth in a
+# picture, and the most keep a file to about 10⁵ points.
 _POINTS = {1: (401, 2001), 2: (101, 201), 3: (33, 49)}
 # By dimension and corners: VTK's type, the neighbours of corner 0 in right-handed order, and the
 # corners of the mirror image.

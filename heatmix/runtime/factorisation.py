@@ -11,6 +11,7 @@ from heatmix.errors import SolverError
 from heatmix.runtime.krylov import Owner, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc
 
+_EXTRA_WORKSPACE = (100, 400, 1600)  # per cent; each try costs a factorisation, so they grow fast
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
 _OUT_OF_MEMORY = "it ran out of memory; use a coarser grid, or more machines"
 # The values of INFOG(1), from the section on error diagnostics in MUMPS's guide.
@@ -26,7 +27,7 @@ _MEANINGS = {
 
 def factor(ksp: Any, name: str) -> None:
     """Set up a solver. If MUMPS runs out of workspace, give it more and try again."""
-    for extra_percent in (100, 400, 1600, None):
+    for extra_percent in (*_EXTRA_WORKSPACE, None):
         ksp.setUp()
         if not ksp.pc.getFailedReason():
             return
@@ -89,7 +90,7 @@ class Factorisation:
         if native:
             self._ksp.pc.setFactorSolverType("petsc")
             self._ksp.pc.setFactorOrdering("qmd")
-            self._ksp.pc.setFactorPivot(zeropivot=1e-300)
+            self._ksp.pc.setFactorPivot(zeropivot=1e-300)  # the default depends on the units
         else:
             self._ksp.pc.setFactorSolverType("mumps")
         with failures_reported():

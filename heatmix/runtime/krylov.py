@@ -26,7 +26,7 @@ _REASONS = {
 # other errors say that it was asked for something that it cannot do.
 _NUMERICAL_ERRORS = (55, 72, 76, 71, 81, 82, 91)
 _TAKES_A_VALUE = re.compile(r".*(tol|_it|_restart|_type|_side|cntl_\d+)")
-_HEARTBEAT = 10.0
+_HEARTBEAT = 10.0  # seconds of silence, after which a user may think that the run has hung
 _PREFIXES = (f"heatmix{n}_" for n in itertools.count())
 
 

@@ -14,7 +14,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 @cache
 def budget() -> float:
-    """The bytes that the whole run may use: four fifths of what its machines allow."""
+    """The bytes that the whole run may use: a fifth is left for Python and the system."""
     node = float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     for path in map(Path, _CONTAINER_LIMITS):
         if path.is_file() and (text := path.read_text().strip()).isdigit():
@@ -23,7 +23,7 @@ def budget() -> float:
     rank = node / int(neighbours.size)
     neighbours.Free()
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-        rank = min(rank, address_space / 2)
+        rank = min(rank, address_space / 2)  # libraries map much that they never touch
     return broadcast(0.8 * rank * int(WORLD.size))
 
 
