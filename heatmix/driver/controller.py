@@ -35,11 +35,14 @@ def solve(
 ) -> Solution:
     """Compute the cheapest control, refining until the tolerance is met.
 
-    `keys` override those of the problem, such as `tolerance` or `degree`. `check=False` skips the
-    independent simulation on a fixed grid, and `petsc` holds options for PETSc.
-
     If the tolerance is missed, the best answer comes back with `converged` false and a
     HeatmixWarning. If there is no answer at all, SolverError is raised.
+
+    Args:
+        problem: What to solve.
+        check: False skips the independent simulation, which needs a fixed grid.
+        petsc: Options for PETSc's solver, as on its command line.
+        **keys: Keys that override the problem's, such as `tolerance`. None unsets one.
     """
     return Controller(problem, check=check, petsc=petsc, **keys).solve()
 
@@ -66,7 +69,13 @@ class Controller:
         target: Function | None = None,
         source: Function | None = None,
     ) -> Solution:
-        """Solve with these data in place of the problem's own."""
+        """Solve with other data. Each is a number, a formula or a callable, or None for no change.
+
+        Args:
+            initial: The state at t = 0.
+            target: The state that is wanted at T.
+            source: The heat source f(x, t).
+        """
         start = self._start()
         changes = {"initial": initial, "target": target, "source": source}
         with working(), held_back() as raised:

@@ -40,22 +40,26 @@ class Solution(Report):
     _history: History | None
 
     def control(self, x: Any, t: Any) -> Array:
-        """v at n points: x is (n, d), or (n,) in 1D, and t is a number or (n,).
+        """v at n points. It is zero outside the region, or off the controlled faces.
 
-        It is zero outside the region, or off the controlled faces.
+        Args:
+            x: The points, shaped (n, d), or (n,) in 1D.
+            t: One time, or one for each point.
         """
         return self._answer.control(x, t)
 
     def state(self, x: Any, t: Any) -> Array:
-        """y at n points, given as for `control`. It is NaN outside the domain."""
+        """y at points `x` and times `t`, given as for `control`. It is NaN outside the domain."""
         return self._answer.state(x, t)
 
     def plot(
         self, path: PathLike | None = None, *, times: Sequence[float] | None = None
     ) -> "Figure":
-        """Draw the control, the state and ‖y(t)‖, and write them to a PNG, PDF or SVG `path`.
+        """Draw the control, the state and ‖y(t)‖.
 
-        With no path, the figure is left to pyplot. `times` picks the snapshots in 2D and 3D.
+        Args:
+            path: The PNG, PDF or SVG file to write. With none, the figure is left to pyplot.
+            times: The times of the snapshots, in 2D and 3D.
         """
         from heatmix.io import pictures
 
@@ -70,23 +74,28 @@ class Solution(Report):
         return figure
 
     def animate(self, path: PathLike) -> None:
-        """Write a GIF of the state and the control."""
+        """Write a GIF of the state and the control to the file `path`."""
         from heatmix.io import pictures
 
         on_root(lambda: pictures.write_animation(self._answer, path))
 
     def export(self, path: PathLike, points: Any = 101, times: Any = 101) -> None:
-        """Write the control on a grid, as CSV or NPZ.
+        """Write the control on a grid.
 
-        `times` is a count of even samples, or the samples. `points` is a count, or for each axis a
-        count or the coordinates.
+        Args:
+            path: The CSV or NPZ file to write.
+            points: A count of even samples, or for each axis a count or the coordinates.
+            times: A count of even samples, or the times.
         """
         on_root(lambda: export_control(self._answer, path, points, times))
 
     def save(self, folder: PathLike, *, picture: str = "png", animation: bool = False) -> None:
         """Write the solution for `load_solution`, with its figures, a picture and ParaView fields.
 
-        `picture` is "png" or "pdf". Files that heatmix did not write are left alone.
+        Args:
+            folder: Where to write. Files that heatmix did not write are left alone.
+            picture: "png" or "pdf".
+            animation: Whether to write a GIF too.
         """
         with blaming("picture", picture):
             picture = choice(picture, ("png", "pdf"))
@@ -128,7 +137,7 @@ class Solution(Report):
 
 
 def load_solution(path: PathLike) -> Solution:
-    """Reopen what `Solution.save` or `--out` wrote, on any number of ranks."""
+    """Reopen a saved solution on any number of ranks. `path` is its folder, or its archive."""
     saved = archive.read_archive(Path(path))
     return Solution(
         **saved.report.to_dict(),

@@ -23,12 +23,12 @@ _MARKS = (
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """Read and check a problem file. A mesh is found relative to the file."""
+    """Read and check the problem file at `path`. A mesh is found relative to the file."""
     return load_with(path, ())
 
 
 def load_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Problem:
-    """Read a problem file, and override keys with settings such as "control.epsilon=1e-8"."""
+    """Read the file at `path`, and override keys with `settings` such as "epsilon=1e-8"."""
     try:
         keys = _flatten(_parse(_read(Path(path))))
         if isinstance(keys.get("mesh"), str):

@@ -45,7 +45,12 @@ class Analysis:
 
 
 def analyse(problem: Problem, **keys: Any) -> Analysis:
-    """Analyse on the problem's grid, or else on the paper's. `keys` override the problem's."""
+    """Compute the inf-sup constant and the condition numbers.
+
+    Args:
+        problem: One on a box of 1 or 2 dimensions. If it has no grid, the paper's is taken.
+        **keys: Keys that override the problem's.
+    """
     problem = varied(problem, **keys)
     model = model_of(problem)
     if model.mesh is not None or model.dimension == 3:

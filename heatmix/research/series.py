@@ -49,7 +49,7 @@ class Series:
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
     def control(self, x: Any, t: Any) -> Array:
-        """v at n points, given as for `Solution.control`."""
+        """v at points `x` and times `t`, given as for `Solution.control`."""
         model = self._sines.model
         points, times = self._points(x, t)
         control = np.zeros(len(points))
@@ -62,7 +62,7 @@ class Series:
         return control
 
     def state(self, x: Any, t: Any) -> Array:
-        """y at n points. It converges more slowly than the control, and slowest on a face."""
+        """y at `x` and `t`. It converges more slowly than the control, and slowest on a face."""
         points, times = self._points(x, t)
         state = np.full(len(points), np.nan)
         for time in np.unique(times):
@@ -119,9 +119,12 @@ def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
 
 
 def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
-    """Sum the series with so many `modes` on each axis. `keys` override the problem's.
+    """Sum the series. For ε = 0 or a tiny ε it works in multiprecision, which needs python-flint.
 
-    For ε = 0 or a tiny ε it works in multiprecision, which needs python-flint.
+    Args:
+        problem: One with constant coefficients, on a box.
+        modes: How many on each axis. The default depends on the dimension and the precision.
+        **keys: Keys that override the problem's.
     """
     problem = varied(problem, **keys)
     model, epsilon = model_of(problem), problem.epsilon

@@ -37,10 +37,12 @@ class _Reference:
 
 
 def study(problem: Problem, **keys: Any) -> Study:
-    """Sweep whichever of cells, steps, epsilon, r and degree is given as a list.
+    """Sweep one setting, and measure the errors against the series, or else a finer solve.
 
-    The other keys override the problem's. Errors are measured against the series where there is
-    one, and otherwise against a finer solve.
+    Args:
+        problem: What to solve. It needs `epsilon`, and not `reach`.
+        **keys: A list of values for one of `cells`, `steps`, `epsilon`, `r` and `degree`, and any
+            keys that override the problem's.
     """
     swept = [key for key in SWEPT if is_list(keys.get(key))]
     if len(swept) != 1 or not len(keys[swept[0]]):

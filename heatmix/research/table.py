@@ -33,7 +33,7 @@ class Study:
         return dict(vars(self))
 
     def table(self, format: str = "text") -> str:
-        """The table as "text", "csv" or "latex"."""
+        """The table in a `format`: "text", "csv" or "latex"."""
         with blaming("format", format):
             format = choice(format, FORMATS)
         if format == "csv":
@@ -90,7 +90,7 @@ class Study:
         return figure
 
     def save(self, folder: PathLike, *, picture: str = "png") -> None:
-        """Write the table in all three formats, and the plot as "png" or "pdf"."""
+        """Write the table in all formats to `folder`, with a `picture` in "png" or "pdf"."""
         from heatmix.io.pictures import save_figure
 
         with blaming("picture", picture):
