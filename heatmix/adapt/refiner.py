@@ -147,6 +147,7 @@ class Refiner:
             except (SolverError, TooLargeError) as error:
                 progress(f"  this attempt failed: {error}")
                 failure = failure or error
+            # No formulation does better near the floor that rounding sets for the bound.
             settled = any(
                 a.error <= max(tolerance, 1e3 * ROUNDING) or a.noise > 0.03 for a in attempts
             )
@@ -173,6 +174,7 @@ class Refiner:
 
         best = attempt = self._attempt(problem, epsilon, tolerance)
         trail, obstacle, spare = [], None, _SPARE_ROUNDS
+        # Five is half of the mismatch at which the user is warned.
         while best.error > tolerance or (best.mismatch > 5 * tolerance and spare):
             spare -= best.error <= tolerance
             trail.append((attempt.error, footprint(attempt.answer.model, attempt.answer.scheme)))
