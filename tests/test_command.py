@@ -235,7 +235,7 @@ def test_wheel_works_outside_the_checkout(tmp_path):
     install = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site"]
     done = python("-m", "pip", "install", *install, source)
     assert done.returncode == 0, done.stderr
-    script = "import heatmix.forms.penalised as f, heatmix.cli.examples as e;"
+    script = "import heatmix.forms.cylinder as f, heatmix.cli.examples as e;"
     script += "print(f.__file__, e.text_of('rod'))"
     done = python("-c", script, cwd=tmp_path / "site")
     assert done.stdout.startswith(str(tmp_path / "site"))

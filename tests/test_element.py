@@ -9,7 +9,8 @@ from skfem.helpers import dd, ddot
 from support import gauss, square
 
 from heatmix.elements.basis import Basis
-from heatmix.elements.element import Family, tensor_element
+from heatmix.elements.element import tensor_element
+from heatmix.elements.family import Family
 from heatmix.expressions.expression import ONE
 from heatmix.problem.problem import model_of
 from heatmix.solvers.cylinder.assembly import assemble_matrix

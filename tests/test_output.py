@@ -11,7 +11,7 @@ from PIL import Image
 from support import CUBE, DATA, fixed, on_mesh, rod, solve_quietly, square
 
 import heatmix
-from heatmix.elements.discretisation import Discretisation
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.io.folder import write_whole
 from heatmix.io.snapshots import Snapshots
 from heatmix.meshes.mesh import Mesh

@@ -3,7 +3,7 @@
 import numpy as np
 
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.formulations.adjoint_operator import AdjointOperator
+from heatmix.formulations.strong import AdjointOperator
 from heatmix.model.breakpoints import weight_profile
 from heatmix.model.model import Model
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from heatmix.adapt.augmentation import first_r
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.sampling import covering, evaluate, scattered
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
 from heatmix.model.model import Model
 from heatmix.problem.consistency import has_hermite_degrees, needs_weak_form

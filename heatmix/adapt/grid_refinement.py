@@ -9,7 +9,7 @@ from heatmix.adapt.augmentation import range_of_r
 from heatmix.adapt.choices import degree_limit, has_cells, has_steps
 from heatmix.adapt.indicators import Tail, strong_indicators, weak_indicators
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Discretisation
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.breakpoints import breakpoints
 from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution

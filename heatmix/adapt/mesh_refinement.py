@@ -8,10 +8,10 @@ import numpy as np
 from heatmix.adapt.choices import degree_limit, has_steps
 from heatmix.adapt.indicators import weak_indicators
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.mesh_basis import MeshBasis, geometry_of
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution

@@ -4,7 +4,7 @@ import numpy as np
 
 from heatmix.adapt.grid_refinement import next_on_box
 from heatmix.adapt.step import RefinementStep
-from heatmix.elements.discretisation import Discretisation
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.problem.problem import Problem
 from heatmix.runtime.memory import budget
 from heatmix.runtime.ranks import broadcast

@@ -17,8 +17,8 @@ from heatmix.adapt.choices import (
 )
 from heatmix.adapt.next_round import ROUNDING, following, hopeless
 from heatmix.adapt.step import RefinementStep, describe
-from heatmix.elements.discretisation import Discretisation
 from heatmix.errors import InputError, SolverError, TooLargeError
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.problem.problem import Problem, model_of
 from heatmix.runtime.krylov import collect_garbage, parse_options

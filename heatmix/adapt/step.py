@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from heatmix.elements.discretisation import Discretisation
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Verification
 

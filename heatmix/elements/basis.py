@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.element import Family, functionals, tensor_element
+from heatmix.elements.element import functionals, tensor_element
+from heatmix.elements.family import Family
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ZERO
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.io import summary
 from heatmix.meshes.mesh import Group, Mesh
 from heatmix.problem.problem import Problem, given_keys, model_of

@@ -20,7 +20,7 @@ from heatmix.runtime.memory import require
 from heatmix.runtime.working import working
 from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.cylinder.mesh import DofMap
-from heatmix.spaces.footprint import cylinder_bytes
+from heatmix.solvers.footprint import cylinder_bytes
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, Expression, exp
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import ControlSupport, Model
 from heatmix.solvers.system import SolveResult
 

@@ -4,17 +4,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
 
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.footprint import mesh_bytes, space_bytes
-from heatmix.formulations.adjoint_operator import AdjointOperator
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import AdjointOperator
 from heatmix.model.model import Model
 from heatmix.runtime.memory import require
+from heatmix.solvers.footprint import cylinder_bytes, tensor_bytes
 from heatmix.solvers.system import SolveResult, System
 from heatmix.solvers.tensor.modal import has_constant_coefficients
 from heatmix.solvers.tensor.system import TensorSystem
 from heatmix.solvers.weak_product import RESTART, WeakProductSystem
 from heatmix.spaces.box_space import BoxSpace, separates
-from heatmix.spaces.footprint import cylinder_bytes, tensor_bytes
 
 # DOLFINx takes a second to import, so it is imported only on the paths that use it.
 

@@ -14,7 +14,7 @@ from scipy.linalg import schur
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
-from heatmix.elements.element import Family
+from heatmix.elements.family import Family
 from heatmix.model.model import ControlSupport
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.spaces.box_space import orthonormaliser

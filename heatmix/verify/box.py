@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import my_part, over_space, transposed
-from heatmix.elements.element import Family
+from heatmix.elements.family import Family
 from heatmix.elements.nodes import merged
 from heatmix.elements.points import Lattice, Points
 from heatmix.expressions.expression import ONE, ZERO, Expression

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import ufl
 
-from heatmix.elements.discretisation import Discretisation
 from heatmix.forms import spatial
-from heatmix.formulations.adjoint_operator import vanishes_at_end
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import vanishes_at_end
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import Owner
 from heatmix.solvers.cylinder.assembly import assemble_matrix

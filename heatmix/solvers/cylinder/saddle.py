@@ -11,11 +11,11 @@ import ufl
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along
-from heatmix.elements.discretisation import Discretisation
 from heatmix.expressions.expression import ZERO, Expression
-from heatmix.forms import null, penalised, weak
 from heatmix.forms.cylinder import HeatForm, Measures, Observation
-from heatmix.formulations.adjoint_operator import AdjointOperator, observation_weight
+from heatmix.formulations import null, penalised, weak
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import AdjointOperator, observation_weight
 from heatmix.model.model import ControlSupport, Model
 from heatmix.solvers.cylinder.mesh import Cylinder
 from heatmix.spaces.quadrature.gauss import Gauss

@@ -8,14 +8,15 @@ import ufl
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.element import tensor_element
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import ONE
 from heatmix.forms import cylinder as shared_forms
-from heatmix.forms import spatial, weak
-from heatmix.formulations.adjoint_operator import weighted_datum
+from heatmix.forms import spatial
+from heatmix.formulations import weak
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import weighted_datum
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce

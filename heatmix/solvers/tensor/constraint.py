@@ -13,8 +13,8 @@ from heatmix.arrays import Array
 from heatmix.elements.contraction import (
     my_part,
 )
-from heatmix.elements.discretisation import Discretisation
 from heatmix.expressions.expression import Expression
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.runtime.ranks import broadcast
 from heatmix.spaces.box_space import BoxSpace, orthonormaliser
 from heatmix.spaces.quadrature.grid_rule import GridRule

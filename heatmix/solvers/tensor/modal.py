@@ -11,7 +11,7 @@ from heatmix.elements.contraction import (
     along_divided,
     transposed,
 )
-from heatmix.formulations.adjoint_operator import AdjointOperator
+from heatmix.formulations.strong import AdjointOperator
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.tensor.constraint import Spectrum, Tables

@@ -15,7 +15,7 @@ from heatmix.elements.contraction import (
     transposed,
 )
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.formulations.adjoint_operator import AdjointOperator
+from heatmix.formulations.strong import AdjointOperator
 from heatmix.runtime.ranks import allreduce, broadcast, share
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace

@@ -7,10 +7,10 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along, over_space, spread
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
-from heatmix.formulations.adjoint_operator import (
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import (
     AdjointOperator,
     observation_weight,
     vanishes_at_end,

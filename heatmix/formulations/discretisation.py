@@ -6,7 +6,7 @@ from math import prod
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
-from heatmix.elements.element import Family
+from heatmix.elements.family import Family
 from heatmix.meshes.mesh import Mesh
 from heatmix.spaces.quadrature.gauss import Gauss
 

@@ -2,8 +2,8 @@
 
 from math import prod
 
-from heatmix.elements.discretisation import Discretisation
 from heatmix.elements.footprint import factor_entries
+from heatmix.formulations.discretisation import Discretisation
 
 
 def cylinder_bytes(scheme: Discretisation) -> float:
