@@ -1,0 +1,50 @@
+"""The heat operator, stated once in UFL: the paper's (1), and its adjoint in (5).
+
+The mesh has the axes of space first. On the cylinder, time follows them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from ufl import as_matrix, as_vector, dot, inner
+from ufl.core.expr import Expr
+
+from heatmix.expressions.expression import Expression
+from heatmix.model.equation import Equation
+
+
+@dataclass(frozen=True)
+class HeatForm:
+    """Ly = y_t − ∇·(c∇y) + d y. `coefficient` gives each function of the equation to UFL."""
+
+    equation: Equation
+    coefficient: Callable[[Expression], Expr]
+
+    def grad(self, u: Expr) -> Expr:
+        """The gradient in space."""
+        return as_vector([u.dx(i) for i in range(self.equation.dimension)])
+
+    def dt(self, u: Expr) -> Expr:
+        return u.dx(self.equation.dimension)
+
+    def along(self, vector: Sequence[Expr], u: Expr) -> Expr:
+        return dot(as_vector(vector), self.grad(u))
+
+    @property
+    def _diffusion(self) -> Expr:
+        return as_matrix([[self.coefficient(c) for c in row] for row in self.equation.diffusion])
+
+    def mass(self, y: Expr, phi: Expr) -> Expr:
+        """What the derivative in time is tested in."""
+        return y * phi
+
+    def stiffness(self, y: Expr, phi: Expr) -> Expr:
+        """c∇y·∇φ + d yφ."""
+        conduction = dot(self._diffusion * self.grad(y), self.grad(phi))
+        return conduction + self.coefficient(self.equation.potential) * y * phi
+
+    def adjoint(self, phi: Expr) -> Expr:
+        """L*φ = −φ_t − ∇·(c∇φ) + dφ. The divergence of c is given to UFL, not derived by it."""
+        conduction = inner(self._diffusion, self.grad(self.grad(phi)))
+        conduction += self.along([self.coefficient(f) for f in self.equation.divergence], phi)
+        return -self.dt(phi) - conduction + self.coefficient(self.equation.potential) * phi
