@@ -1,0 +1,74 @@
+"""What a formulation has to say of itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from heatmix.elements.family import Family
+from heatmix.expressions.expression import ONE, Expression
+from heatmix.model.model import Model
+
+if TYPE_CHECKING:  # UFL takes long to import, and the forms need only its operators
+    from heatmix.forms.cylinder import Terms
+
+type Bilinear = Callable[[Any, Any], Any]
+
+
+@dataclass(frozen=True)
+class SaddleForms:
+    """a(φ, φ̄) + b(φ̄, λ) = l(φ̄) and b(φ, λ̄) + s(λ, λ̄) = m(λ̄), as functions of their arguments."""
+
+    a: Bilinear
+    b: Bilinear
+    load: Callable[[Any], Any]
+    miss: Bilinear
+    """y(T) − y_T up to its sign, from φ and λ."""
+    s: Bilinear | None = None
+    state_load: Callable[[Any], Any] | None = None
+    residual: Callable[[Any], Any] | None = None
+    """What the constraint holds to zero in L², if it is a function."""
+
+
+class Formulation(ABC):
+    """A saddle point for an adjoint unknown and a multiplier, which give the control and state."""
+
+    name: str
+    strong: bool
+    """Whether the adjoint equation holds in L², on Hermite elements and with an augmentation r."""
+
+    @abstractmethod
+    def obstacle(self, model: Model, null: bool) -> str | None:
+        """Why it cannot be used, with the mend, if it cannot. `null` says whether ε = 0."""
+
+    @abstractmethod
+    def families(self, degree: int) -> tuple[Family, Family]:
+        """Those of the adjoint unknown and of the multiplier, along one axis."""
+
+    @abstractmethod
+    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+        """Its forms on the cylinder."""
+
+    def control_factor(self, model: Model) -> Expression:
+        """What turns the observed adjoint unknown into the control."""
+        return model.inverse_square_weight
+
+    def state_factor(self, model: Model) -> Expression:
+        """What turns the multiplier into the state."""
+        return ONE
+
+    def observation_weight(self, model: Model) -> Expression:
+        """The weight of the term on q."""
+        return model.inverse_square_weight
+
+    def weighted_datum(self, model: Model, datum: Expression) -> Expression:
+        """What the adjoint unknown is tested against in l."""
+        return datum
+
+    def vanishes_at_end(self, model: Model) -> bool:
+        """Whether the adjoint unknown is held to zero at T."""
+        return False
+
+    @abstractmethod
+    def final_dual[F](self, adjoint: F, multiplier: F, epsilon: float) -> tuple[float, float, F]:
+        """(a, b, u) such that z = (y_T − y(T))/ε is a × y_T + b × u(T)."""
