@@ -1,0 +1,24 @@
+"""The one place that tells a box from a mesh for the solvers."""
+
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.model.model import Model
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.space import Space
+
+
+def is_sparse(model: Model, scheme: Discretisation) -> bool:
+    """Whether the space is on a mesh: the user's, or that of a box whose axes do not separate."""
+    if scheme.mesh is not None or scheme.formulation.strong:
+        return scheme.mesh is not None
+    return not model.equation.separates and len(set(scheme.degrees[:-1])) == 1
+
+
+def space_of(model: Model, scheme: Discretisation) -> Space:
+    if not is_sparse(model, scheme):
+        return BoxSpace(model, scheme.adjoint_bases[:-1])
+    # DOLFINx takes a second to import, so it is imported only on the paths that use it.
+    from heatmix.spaces.mesh_space import GridMeshSpace, MeshSpace
+
+    if scheme.mesh is None:
+        return GridMeshSpace(model, scheme.adjoint_bases[:-1])
+    return MeshSpace(model, scheme.mesh, scheme.degrees[0])
