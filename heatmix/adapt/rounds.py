@@ -1,0 +1,97 @@
+"""One round of the refinement: a solve and its check."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+
+import numpy as np
+
+from heatmix.adapt.next_round import ROUNDING
+from heatmix.adapt.step import RefinementStep
+from heatmix.errors import SolverError, TooLargeError
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.model.model import Model
+from heatmix.runtime.krylov import collect_garbage
+from heatmix.runtime.memory import budget
+from heatmix.runtime.messages import progress
+from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.verification import Verification
+from heatmix.solvers.build import build_system
+from heatmix.solvers.footprint import footprint
+from heatmix.solvers.system import System
+from heatmix.spaces.build import is_sparse
+from heatmix.verify.check import check
+
+_MOST_EFFORT = 2  # of the check, whose cost multiplies with each level
+_LARGE = 2e8  # bytes; a system of this size takes seconds, so the user is told of it first
+
+
+class Rounds:
+    """Keeps the last system, for problems that differ only in their right side, and the time."""
+
+    def __init__(self, options: dict[str, str | None]) -> None:
+        self.options, self._effort, self.seconds = options, 0, {"solve": 0.0, "check": 0.0}
+        self._system: tuple[Discretisation, float, System] | None = None
+
+    @contextmanager
+    def timed(self, kind: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[kind] += time.perf_counter() - start
+
+    def solve(self, model: Model, epsilon: float, scheme: Discretisation) -> DiscreteSolution:
+        if scheme.solver != "tensor" or is_sparse(model, scheme):  # imports are not timed
+            import_module("heatmix.solvers.cylinder.system")
+            import_module("heatmix.spaces.mesh_space")
+        with self.timed("solve"):
+            if self._system is None or self._system[:2] != (scheme, epsilon):
+                self._system = None
+                collect_garbage()
+                if _LARGE < footprint(model, scheme) <= budget():
+                    progress(f"  solving with {scheme}")
+                self._system = scheme, epsilon, build_system(model, epsilon, scheme, self.options)
+            result = self._system[2].solve(model)
+        if not np.isfinite([result.cost, result.final_norm]).all():
+            raise SolverError("the solve overflowed; scale the data, or use a milder weight")
+        return DiscreteSolution(model, epsilon, scheme, result)
+
+    def check(
+        self, answer: DiscreteSolution, tolerance: float | None, last: bool
+    ) -> RefinementStep:
+        """`last` says that no finer solve will follow."""
+        with self.timed("check"):
+            found = self._verification(answer, tolerance, last)
+        step = RefinementStep(answer, found)
+        if not np.isfinite(found.simulated_final_norm + found.free_final_norm) or np.isnan(
+            step.error
+        ):
+            raise SolverError("the simulation overflowed; the state grows too much by the end")
+        measure = "error bound" if answer.epsilon else "final state"
+        size = f"{step.error:.1e}" if step.error < 1e3 else "none"
+        dofs, cost = answer.result.dofs, answer.result.cost
+        progress(f"{answer.scheme}: {dofs:,} unknowns, cost {cost:.8g}, {measure} {size}")
+        return step
+
+    def _verification(
+        self, answer: DiscreteSolution, tolerance: float | None, last: bool
+    ) -> Verification:
+        """Check, and check more finely while the simulation's own error stands in the way."""
+        verification = check(answer, self._effort, tolerance)
+        while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
+            error, own = verification.errors(answer.result.cost)
+            hopeful = last or error - own < (tolerance or 0)
+            # A finer check pays only if most of the error is its own, and if that then falls.
+            if error <= (tolerance or ROUNDING) or own < max(0.75 * error, ROUNDING) or not hopeful:
+                break
+            try:
+                finer = check(answer, self._effort + 1, tolerance)
+            except TooLargeError as refusal:
+                progress(f"  no finer check: {refusal}")
+                break
+            if finer.errors(answer.result.cost)[1] > own / 1.5:
+                break
+            verification, self._effort = finer, self._effort + 1
+        return verification
