@@ -33,7 +33,7 @@ def assemble(problem, cells, degree):
     initial.interpolate(lambda x: model.initial(x[:d]))
     order = np.asarray(mesh.topology.original_cell_index)
     centres = geometry.nodes[order].mean(axis=1).T
-    inside.x.array[:] = model.windows[0].support(centres, 0.0, order)
+    inside.x.array[:] = model.control_supports[0].support(centres, 0.0, order)
     mesh.topology.create_connectivity(d - 1, d)
     wall = fem.locate_dofs_topological(
         space, d - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology)

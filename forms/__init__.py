@@ -1,1 +1,1 @@
-"""The UFL forms of formulations I, II and III on the space-time cylinder."""
+"""The heat operator and the terms of the cylinder, in UFL."""

@@ -1,12 +1,15 @@
-"""What the forms are written with: the measures of the cylinder, and the heat operator on it.
+"""What the formulations write their forms with, on the space-time mesh."""
 
-The mesh has the axes of space first, and time last.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
-from ufl import Form, Measure, as_vector, dot, inner
+from ufl import Form, Measure
 from ufl.core.expr import Expr
+
+from heatmix.expressions.expression import Expression
+from heatmix.forms.heat import HeatForm
 
 
 @dataclass(frozen=True)
@@ -17,32 +20,6 @@ class Measures:
     """Ω × {0}."""
     end: Measure
     """Ω × {T}."""
-
-
-@dataclass(frozen=True)
-class HeatForm:
-    """Ly = y_t − ∇·(c∇y) + d y. The divergence of the matrix c is given, not derived."""
-
-    diffusion: Expr
-    divergence: Expr
-    potential: Expr
-
-    @property
-    def dimension(self) -> int:
-        return int(self.diffusion.ufl_shape[0])
-
-    def grad(self, u: Expr) -> Expr:
-        """The gradient in space."""
-        return as_vector([u.dx(i) for i in range(self.dimension)])
-
-    def dt(self, u: Expr) -> Expr:
-        return u.dx(self.dimension)
-
-    def adjoint(self, phi: Expr) -> Expr:
-        """L*φ = −φ_t − ∇·(c∇φ) + dφ."""
-        spreading = inner(self.diffusion, self.grad(self.grad(phi)))
-        spreading += dot(self.divergence, self.grad(phi))
-        return -self.dt(phi) - spreading + self.potential * phi
 
 
 @dataclass(frozen=True)
@@ -64,6 +41,26 @@ class Observation:
         return self.density * phi * phi_bar * self.measure
 
 
-def load(phi: Expr, initial: Expr, source: Expr, target: Expr, on: Measures) -> Form:
-    """l(φ) = −(y₀, φ(0)) − ∬fφ + (y_T, φ(T))."""
-    return -initial * phi * on.start - source * phi * on.cylinder + target * phi * on.end
+@dataclass(frozen=True)
+class Terms:
+    """A problem's operator and data, on the cylinder."""
+
+    heat: HeatForm
+    on: Measures
+    observations: Sequence[Observation]
+    epsilon: Expr
+    r: Expr
+    initial: Expr
+    source: Expr
+    target: Expr
+
+    def coefficient(self, function: Expression) -> Expr:
+        return self.heat.coefficient(function)
+
+    def observation(self, phi: Expr, phi_bar: Expr) -> Form:
+        """The term on q, in a of the paper's (16), (26) and (43)."""
+        return reduce(add, (term(phi, phi_bar) for term in self.observations))
+
+    def load(self, phi: Expr) -> Form:
+        """l(φ) = −(y₀, φ(0)) − ∬fφ: that of the paper's (16), with a source."""
+        return -self.initial * phi * self.on.start - self.source * phi * self.on.cylinder

@@ -6,12 +6,14 @@ import pytest
 from support import on_mesh, rod, solve_quietly, square
 
 from heatmix.expressions.formula import parse_condition
-from heatmix.forms import spatial
+from heatmix.forms.heat import HeatForm
+from heatmix.model.equation import Diffusion
 from heatmix.solution.discrete import DiscreteSolution
-from heatmix.solvers import weak_product
+from heatmix.solvers.product import system as product
 from heatmix.solvers.tensor import system as tensor
-from heatmix.spaces.box_space import BoxSampling, BoxSpace
-from heatmix.spaces.mesh_space import MeshSampling
+from heatmix.spaces.box_sampling import BoxSampling
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.mesh_space import MeshSampling, MeshSpace
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.quadrature.mesh_rule import MeshRule
 
@@ -32,11 +34,12 @@ def stiffness(patch):
     sound = BoxSpace.__init__
 
     def build(space, model, bases):
-        diffusion = tuple(tuple(1.1 * c for c in row) for row in model.diffusion)
-        sound(space, replace(model, diffusion=diffusion), bases)
+        more = Diffusion(tuple(tuple(0.1 * c for c in row) for row in model.equation.diffusion))
+        equation = replace(model.equation, terms=(*model.equation.terms, more))
+        sound(space, replace(model, equation=equation), bases)
 
     patch.setattr(BoxSpace, "__init__", build)
-    scaled(patch, spatial, "stiffness")
+    scaled(patch, HeatForm, "stiffness")
 
 
 def load(patch):
@@ -50,13 +53,13 @@ def quadrature(patch):
 
 
 def region(patch):
-    sound, part = tensor.weighted_mass, parse_condition("x > 0.23", "x", {})
+    part = parse_condition("x > 0.23", "x", {})
+    for kind in (BoxSpace, MeshSpace):
 
-    def smaller(space, window, *arguments):
-        return sound(space, replace(window, support=window.support * part), *arguments)
+        def smaller(space, support, *arguments, sound=kind.weighted_mass):
+            return sound(space, replace(support, indicator=support.indicator * part), *arguments)
 
-    patch.setattr(tensor, "weighted_mass", smaller)
-    patch.setattr(weak_product, "weighted_mass", smaller)
+        patch.setattr(kind, "weighted_mass", smaller)
 
 
 def control(patch):
@@ -69,7 +72,7 @@ def control_outside_its_region(patch):
 
 
 def cost(patch):
-    for module in (tensor, weak_product):
+    for module in (tensor, product):
         sound = module.SolveResult
         patch.setattr(module, "SolveResult", lambda *, s=sound, cost, **k: s(cost=1.1 * cost, **k))
 

@@ -136,7 +136,7 @@ def test_a_moving_spot_has_its_integral(d, kind):
     formula, exact = spots(d, 4e-3 if (d, kind) != (2, "round") else 0.03, ["0.2 - t", "0.6"])[kind]
     model, time = model_in(d, source=formula), Gauss(np.array([0, 0.5]), 3)
     rule = GridRule(model, (Gauss(np.array([0.0, 1.0]), 3),) * d)
-    by_time = (rule.weights * rule.fit_over(time, model.source)).reshape(3, -1).sum(axis=1)
+    by_time = (rule.weights * rule.fit_over(time, model.equation.source)).reshape(3, -1).sum(axis=1)
     assert time.weights @ by_time == pytest.approx(exact / 2, rel=1e-5)
 
 
@@ -177,10 +177,10 @@ def test_an_enclosure_holds_every_value(formula, ends):
 
 def test_every_seam_of_a_square_wave_is_followed_on_a_modest_grid():
     model = model_of(rod(source="sin(4000*pi*t) > 0.5"))
-    assert len(model.interfaces(model.source).planes["t"]) == 2000
+    assert len(model.interfaces(model.equation.source).planes["t"]) == 2000
     assert len(breakpoints(model, "t")) < 100
     time, rule = Gauss(np.array([0, 0.5]), 3), GridRule(model, (Gauss(np.array([0.0, 1.0]), 1),))
-    assert time.weights @ rule.fit_over(time, model.source).ravel() == pytest.approx(1 / 6)
+    assert time.weights @ rule.fit_over(time, model.equation.source).ravel() == pytest.approx(1 / 6)
 
 
 def test_a_leaf_that_declares_its_planes_is_not_searched():

@@ -8,6 +8,7 @@ from support import on_mesh, rod, square
 
 from heatmix.elements.points import Lattice
 from heatmix.expressions.expression import ONE
+from heatmix.model.support import BODY
 from heatmix.problem.problem import model_of
 from heatmix.verify.box import BoxElements
 from heatmix.verify.elements import norm
@@ -76,7 +77,7 @@ def test_subspace_on_a_mesh_follows_a_decaying_mode():
 
 
 @settings(max_examples=10)
-@given(st.floats(0.3, 0.7), st.floats(0.3, 0.7), st.floats(0.1, 0.29))
+@given(st.floats(0.3, 0.7), st.floats(0.3, 0.7), st.floats(0.002, 0.29))
 def test_quadratures_give_a_disk_its_area_and_its_centre(a, b, radius):
     region = f"(x - {a})^2 + (y - {b})^2 < {radius**2}"
     box, meshed = (
@@ -84,7 +85,15 @@ def test_quadratures_give_a_disk_its_area_and_its_centre(a, b, radius):
     )
     grid = [np.linspace(0, 1, 5)] * 2
     for elements in (BoxElements(box, grid, [6, 6]), MeshElements(meshed, meshed.mesh, 4)):
-        rule = elements.quadrature(elements.model.windows[0])
+        rule = elements.quadrature(elements.model.control_supports[0])
         weights = rule.weights(ONE, np.zeros(1))
         assert weights.sum() == pytest.approx(np.pi * radius**2, rel=1e-5)
         assert (weights * rule.points.x[1]).sum() == pytest.approx(b * weights.sum(), rel=1e-5)
+
+
+def test_quadrature_on_a_mesh_finds_a_patch_far_smaller_than_its_cells():
+    model = model_of(
+        on_mesh("square-4.1.msh", initial="abs(x - 0.71) < 1e-3 and abs(y - 0.63) < 1e-3")
+    )
+    rule = MeshElements(model, model.mesh, 2).quadrature(BODY, model.initial)
+    assert rule.weights(model.initial, np.zeros(1)).sum() == pytest.approx(4e-6, rel=1e-3)

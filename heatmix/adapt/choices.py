@@ -10,17 +10,18 @@ from heatmix.adapt.augmentation import first_r
 from heatmix.arrays import Array
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.sampling import covering, evaluate, scattered
+from heatmix.formulations import FORMULATIONS, NULL_CONTROL, PENALISED, WEAK, Formulation
 from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import Strong, too_rough
 from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
 from heatmix.model.model import Model
-from heatmix.problem.consistency import has_hermite_degrees, needs_weak_form
+from heatmix.problem.consistency import has_hermite_degrees
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.problem.values import bad
-from heatmix.spaces.box_space import separates
 
 # By dimension: the least number of cells on an axis, for the highest degree.
 _FIRST_CELLS = {1: 8, 2: 4, 3: 4}
-_MODEST_UNKNOWNS = 800_000
+_MODEST_UNKNOWNS = 800_000  # a first solve of about a second
 
 
 def is_fixed(problem: Problem) -> bool:
@@ -40,24 +41,20 @@ def has_steps(problem: Problem) -> bool:
     return problem.steps is not None or problem.times is not None
 
 
-def allows_weak_form(problem: Problem) -> bool:
-    """Whether nothing in the problem or its method rules formulation II out."""
-    return (
-        problem.formulation in (None, "II")
-        and problem.epsilon != 0
-        and not problem.boundary
-        and problem.r is None
-    )
+def alternative(problem: Problem, formulation: Formulation) -> Formulation | None:
+    """What to turn to if I stalls. II forms no square of L*, so rounding stops it later."""
+    free = problem.formulation is None and problem.r is None and formulation is PENALISED
+    return WEAK if free and not WEAK.obstacle(model_of(problem), null=False) else None
 
 
-def choose_formulation(problem: Problem) -> str:
+def choose_formulation(problem: Problem) -> Formulation:
     model = model_of(problem)
     if problem.formulation or problem.epsilon == 0:
-        return problem.formulation or "III"
-    if needs_weak_form(model) or not has_hermite_degrees(problem.degree):
-        return "II"
-    free = problem.degree is None and allows_weak_form(problem)
-    return "II" if free and (_adjoint_is_rough(model) or _modes_mix(model)) else "I"
+        return FORMULATIONS.get(problem.formulation or "", NULL_CONTROL)
+    if too_rough(model) or not has_hermite_degrees(problem.degree):
+        return WEAK
+    free = problem.degree is None and alternative(problem, PENALISED)
+    return WEAK if free and (_adjoint_is_rough(model) or _modes_mix(model)) else PENALISED
 
 
 def _modes_mix(model: Model) -> bool:
@@ -65,12 +62,12 @@ def _modes_mix(model: Model) -> bool:
 
     It is if a potential that changes in space and time is strong, or if heat hardly spreads.
     """
-    points, potential = scattered(model.bounds, 256), model.potential
+    points, potential = scattered(model.bounds, 256), model.equation.potential
     if "t" in potential.variables and len(potential.variables) > 1:
         return bool(np.ptp(evaluate(potential, points)) * model.horizon > 3)
     return any(
         evaluate(row[i], points).max() * model.horizon < 1e-3 * model.bounds.length(name) ** 2
-        for i, (name, row) in enumerate(zip(model.space, model.diffusion, strict=True))
+        for i, (name, row) in enumerate(zip(model.space, model.equation.diffusion, strict=True))
     )
 
 
@@ -81,9 +78,9 @@ def _adjoint_is_rough(model: Model) -> bool:
     has a jump or is not zero on the boundary, and in the corners if the axes of c are not the
     box's.
     """
-    if not all(model.interfaces(f).smooth for f in (*model.diffusion_entries, model.potential)):
+    if not all(model.interfaces(f).smooth for f in model.equation.coefficients):
         return True
-    skew = any(not c.is_zero for i, row in enumerate(model.diffusion) for c in row[:i])
+    skew = any(not c.is_zero for i, row in enumerate(model.equation.diffusion) for c in row[:i])
     if (
         skew
         or silent_share(model, at_end=True) < 0.005
@@ -96,17 +93,17 @@ def _adjoint_is_rough(model: Model) -> bool:
     return bool(np.nanmax(values[on_wall], initial=0) > 1e-6 * np.nanmax(values))
 
 
-def degree_limit(model: Model, formulation: str, solver: str) -> int:
+def degree_limit(model: Model, formulation: Formulation, solver: str) -> int:
     """The highest degree in space that pays."""
-    if model.mesh is not None or (formulation == "II" and not separates(model)):
+    if model.mesh is not None or (not formulation.strong and not model.equation.separates):
         return 6 if model.dimension < 3 else 4
     if solver != "tensor" and model.dimension == 2:
-        return 3 if formulation == "II" else 5
-    return 8 if formulation == "II" else 9
+        return 5 if formulation.strong else 3
+    return 9 if formulation.strong else 8
 
 
 def first_scheme(
-    problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: str
+    problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: Formulation
 ) -> Discretisation:
     model = model_of(problem)
     solver = problem.solver or _solver(model, options)
@@ -121,11 +118,13 @@ def first_scheme(
         )
         raise bad("degree", problem.degree, reason)
     grid = _grid(problem, degrees)
-    if formulation == "II" and any(
+    if not formulation.strong and any(
         p * (len(x) - 1) < 2 for p, x in zip(degrees, grid, strict=False)
     ):
         raise bad("cells", problem.cells, "degree 1 has no unknown inside one cell; use at least 2")
-    r = None if formulation == "II" else problem.r or first_r(model, epsilon, formulation, degrees)
+    r = None
+    if isinstance(formulation, Strong):
+        r = problem.r or first_r(model, epsilon, formulation, degrees)
     return Discretisation(formulation, solver, degrees, grid, model.mesh, _times(problem), r)
 
 
@@ -140,15 +139,15 @@ def _solver(model: Model, options: Mapping[str, str | None]) -> str:
     return "fieldsplit" if wanted and model.mesh is None and model.dimension < 3 else "tensor"
 
 
-def _degrees(problem: Problem, formulation: str, solver: str) -> tuple[int, ...]:
+def _degrees(problem: Problem, formulation: Formulation, solver: str) -> tuple[int, ...]:
     model, d = model_of(problem), model_of(problem).dimension
     loose = (problem.tolerance or DEFAULT_TOLERANCE) > 2e-3
     if model.mesh is not None:
         return (*[2 if loose or d == 3 else 3] * d, 3 if loose else 4)
     top = degree_limit(model, formulation, solver)
-    if formulation == "II" and not separates(model):
+    if not formulation.strong and not model.equation.separates:
         return (*[top - 1] * d, 4)
-    step = 1 if formulation == "II" else 2
+    step = 2 if formulation.strong else 1
     for p in range(top - 2 * (d == 3), step, -step):
         nodes = (*_grid(problem, (p,) * d), _times(problem))
         if prod((len(x) - 1) * (p + step - 1) / step for x in nodes) <= _MODEST_UNKNOWNS:
@@ -163,7 +162,7 @@ def _without_slivers(model: Model, name: str) -> Array:
     or narrow potential, which also selects the formulation that bears thin cells.
     """
     lines = breakpoints(model, name)
-    rough = (model.interfaces(f) for f in (*model.diffusion_entries, model.potential))
+    rough = (model.interfaces(f) for f in model.equation.coefficients)
     if model.diffusion_jumps or any(len(interfaces.lines(name)) for interfaces in rough):
         return lines
     kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * model.bounds.length(name)]
@@ -184,7 +183,9 @@ def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
     grid = []
     for name, degree in zip(model.space, degrees, strict=False):
         lines = _without_slivers(model, name)
-        for interfaces in (model.interfaces(window.support) for window in model.windows):
+        for interfaces in (
+            model.interfaces(support.indicator) for support in model.control_supports
+        ):
             if "t" not in interfaces.curved and len(marks := interfaces.marks[name]):
                 lines = merged(lines, marks[[0, -1]], 0.05)
         cells = _FIRST_CELLS[model.dimension] * (1 if degree > 3 or model.dimension == 3 else 2)

@@ -10,13 +10,14 @@ from heatmix.adapt.choices import degree_limit, has_cells, has_steps
 from heatmix.adapt.indicators import Tail, strong_indicators, weak_indicators
 from heatmix.arrays import Array
 from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import Strong
 from heatmix.model.breakpoints import breakpoints
 from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution
 
-_GROWTH = 3.0
-_GRADING = 0.3
-_NARROWEST = 1e-9
+_GROWTH = 3.0  # of the cells in one round, so that all rounds cost about 1.5 times the last
+_GRADING = 0.3  # hp theory asks for 0.15 to 0.5 toward a singularity
+_NARROWEST = 1e-9  # of an axis; a cell's nodes keep only seven digits of its width there
 
 
 def _sum(tails: list[Tail]) -> float:
@@ -28,17 +29,17 @@ def next_on_box(
 ) -> Discretisation | None:
     """Aim to cut the relative `error` by the factor `excess`. None if nothing is free to change."""
     scheme, cost = answer.scheme, answer.result.cost
-    if scheme.formulation == "II":
+    if not scheme.formulation.strong:
         direct, indirect = weak_indicators(answer)
         explained, excess = (min(error, 1) * cost) ** 2, excess**2
     else:
         direct, indirect = strong_indicators(answer)
-        explained = error * cost**2 / 10 if scheme.formulation == "I" else np.inf
+        explained = error * cost**2 / 10 if answer.epsilon else np.inf
     # The roughness that λ takes from y₀ hardly reaches the control, so its indicators may claim
     # no more of the error than there is.
     indirect = [tail * min(1, explained / _sum(indirect)) for tail in indirect]
     r = scheme.r
-    if r is not None and problem.r is None:
+    if r and problem.r is None and isinstance(scheme.formulation, Strong):
         balanced = r * np.clip(np.sqrt(_sum(indirect) / _sum(direct)), 1 / 30, 30)
         r = float(f"{np.clip(balanced, *range_of_r(answer.model, scheme.formulation)):.2g}")
         change, before = r / (scheme.r or r), _sum(direct) + _sum(indirect)

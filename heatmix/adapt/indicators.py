@@ -12,6 +12,7 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.field import Field, GridBasis
 from heatmix.expressions.sampling import evaluate, scattered
+from heatmix.formulations.strong import Strong
 from heatmix.model.breakpoints import weight_profile
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss, unit_legendre
@@ -77,20 +78,17 @@ def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]
     """For I and III: the shares of r‖Pφ‖² and of ‖y − λ‖²/r, to which the error is proportional."""
     model, scheme, result = answer.model, answer.scheme, answer.result
     assert scheme.r is not None
+    assert isinstance(scheme.formulation, Strong)
     time, points = result.adjoint.time, scattered(model.bounds, 16)
     rule = Gauss(time.nodes, time.degree + 1)
-    gain = np.ones(len(rule.points))
-    if scheme.formulation == "III":
-        ratio = model.log_weight - model.log_state_weight
-        gain = gain * np.exp(
-            2 * ratio(list(points[:-1, :, None]), rule.points) + 0 * points[0, :, None]
-        ).mean(axis=0)
-    *in_space, in_time = tails(result.adjoint, _root_of_mass(time, gain))
+    scale = scheme.formulation.operator(model).scale(list(points[:-1, :, None]), rule.points)
+    squared_scale = np.broadcast_to(scale**2, (points.shape[1], len(rule.points))).mean(axis=0)
+    *in_space, in_time = tails(result.adjoint, _root_of_mass(time, squared_scale))
     adjoint = []
     for axis, (tail, basis) in enumerate(zip(in_space, scheme.adjoint_bases, strict=False)):
-        diffusion = evaluate(model.diffusion[axis][axis], points).mean()
+        diffusion = evaluate(model.equation.diffusion[axis][axis], points).mean()
         adjoint.append(tail * (scheme.r * diffusion**2 * (2 * basis.degree / basis.widths) ** 4))
-    by_step = gain.reshape(time.cells, -1).mean(axis=1)
+    by_step = squared_scale.reshape(time.cells, -1).mean(axis=1)
     adjoint.append(in_time * (scheme.r * by_step * (2 * time.degree / time.widths) ** 2))
     return adjoint, [tail * (1 / scheme.r) for tail in tails(result.multiplier)]
 

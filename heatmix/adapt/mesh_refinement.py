@@ -17,7 +17,7 @@ from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Gap
 
-_TIME_DEGREE = 6
+_TIME_DEGREE = 6  # each two degrees more cost another complex factorisation for every step length
 CURVED = (
     "the mesh limits the accuracy, and its cells are curved, so refining it here would not follow "
     "the geometry; give a finer mesh"
@@ -31,7 +31,7 @@ def next_on_mesh(
     scheme, model = answer.scheme, answer.model
     assert scheme.mesh is not None
     (degree, *_, in_time), times, mesh = scheme.degrees, scheme.times, scheme.mesh
-    whole = gap.measured + gap.doubt
+    whole = gap.measured + gap.simulation_error
     due_to_space = whole - gap.due_to_time * (2 if gap.due_to_time > whole / 3 else 0)
     if gap.due_to_time > max(allowed, due_to_space / 10) / 4:
         if problem.degree is None and in_time < _TIME_DEGREE:
@@ -45,7 +45,7 @@ def next_on_mesh(
         ranked = np.sort(errors)[::-1]
         local = ranked[: len(ranked) // 30 + 1].sum() > 0.9 * ranked.sum()
         # A higher degree gains little against a corner or a seam, whose error sits in few cells.
-        top = degree_limit(model, "II", "tensor")
+        top = degree_limit(model, scheme.formulation, "tensor")
         if not mesh.is_curved:
             top = min(top, 3) if local and geometry_of(mesh).is_simplex else top - 1
         if problem.degree is None and degree < top:

@@ -12,7 +12,7 @@ from heatmix.runtime.ranks import broadcast
 ROUNDING = 1e-11
 """Relative errors near this size are noise."""
 
-_MOST_ROUNDS = 25
+_MOST_ROUNDS = 25  # the other tests of `hopeless` end a search long before
 
 
 def following(problem: Problem, attempt: RefinementStep, tolerance: float) -> Discretisation | str:

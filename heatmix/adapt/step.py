@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from heatmix.formulations.discretisation import Discretisation
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Verification
 
@@ -37,14 +36,3 @@ class RefinementStep:
             return 0.0
         scale = max(verification.simulated_final_norm, 1e-6 * verification.free_final_norm) or 1.0
         return abs(self.answer.result.final_norm - verification.simulated_final_norm) / scale
-
-
-def describe(scheme: Discretisation) -> str:
-    degree = scheme.reported_degree
-    cells = (
-        f"{len(scheme.mesh.cells):,}"
-        if scheme.mesh
-        else " × ".join(str(len(x) - 1) for x in scheme.grid)
-    )
-    r = "" if scheme.r is None else f", r = {scheme.r:g}"
-    return f"{scheme.formulation}, degree {degree}, {cells} cells, {len(scheme.times) - 1} steps{r}"

@@ -94,7 +94,7 @@ class Controller:
             key = "epsilon" if problem.epsilon == 0 else "reach"
             raise bad(key, getattr(problem, key), "the worst case needs epsilon > 0; give one")
         for key in ("source", "target"):
-            if not getattr(model, key).is_zero:
+            if not model.functions[f"equation.{key}"][0].is_zero:
                 raise bad(
                     key, getattr(problem, key), "the worst case is defined without one; remove it"
                 )
@@ -110,7 +110,7 @@ class Controller:
         return self._solution(problem, attempt, start, raised)
 
     def _start(self) -> float:
-        self._refiner.seconds = {"solve": 0.0, "check": 0.0}
+        self._refiner.rounds.seconds = {"solve": 0.0, "check": 0.0}
         return time.perf_counter()
 
     def _attempt(self, problem: Problem) -> RefinementStep:
@@ -154,7 +154,7 @@ class Controller:
             converged=False if attempt.out_of_reach or unresolved else converged,
             residual=result.residual,
             epsilon=answer.epsilon if np.isfinite(answer.epsilon) else None,
-            formulation=scheme.formulation,
+            formulation=scheme.formulation.name,
             degree=scheme.reported_degree,
             cells=[len(nodes) - 1 for nodes in scheme.grid] or None,
             steps=len(scheme.times) - 1,
@@ -164,7 +164,7 @@ class Controller:
             solver=scheme.solver,
             dofs=result.dofs,
             iterations=result.iterations,
-            seconds=self._refiner.seconds | {"total": time.perf_counter() - start},
+            seconds=self._refiner.rounds.seconds | {"total": time.perf_counter() - start},
             tolerance=tolerance,
             warnings=[*(problem.mesh.warnings if problem.mesh else ()), *notes],
             problem=problem,

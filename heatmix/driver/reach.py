@@ -9,6 +9,7 @@ from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.adapt.step import RefinementStep
 from heatmix.errors import SolverError, TooLargeError
+from heatmix.formulations import PENALISED
 from heatmix.problem.problem import Problem, model_of
 from heatmix.runtime.messages import progress
 from heatmix.solution.verification import Gap
@@ -31,9 +32,7 @@ def search(
     """
     assert problem.reach is not None
     model, reach, accuracy = model_of(problem), problem.reach, tolerance or 1e-6
-    typical = (
-        unit_of_r(model, "I") / model.horizon
-    )  # the size of the Gramian, against which ε counts
+    typical = unit_of_r(model, PENALISED) / model.horizon  # the Gramian's size
     loose = tolerance and max(tolerance, 1e-2)
     attempt = refiner.run(problem, first or 1e-3 * typical, loose)
     if attempt.verification:

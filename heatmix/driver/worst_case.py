@@ -13,15 +13,15 @@ import numpy as np
 
 from heatmix.adapt.refiner import Refiner
 from heatmix.arrays import Array, Indices
-from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.field import GridBasis
 from heatmix.errors import SolverError
-from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, opaque, variable
+from heatmix.expressions.expression import ONE, Coordinates, Opaque, combine, exp, opaque, variable
 from heatmix.problem.problem import Problem, model_of
 from heatmix.problem.translate import Computed
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
-from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.space import Space, load_from, load_of, norm
+from heatmix.spaces.build import space_of
+from heatmix.spaces.space import START, Space
 
 _MOST_VECTORS = 60  # four times what the slowest of those problems took
 _RESIDUAL = 1e-6  # the eigenvalue's error goes as its square
@@ -36,32 +36,32 @@ def first_guess(problem: Problem) -> Computed:
 
 
 def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution) -> Computed:
-    """On the scheme of `answer`, starting from the problem's initial state."""
-    space, epsilon, horizon = _space(answer), answer.epsilon, answer.model.horizon
-
-    def at(field: Field, t: float) -> Array:
-        return space.project(load_from(space, field.space, field.at_times(np.array([t]))))
+    """On the scheme of `answer`, starting from its φ(0), which is opposed to its initial state."""
+    space, epsilon = space_of(answer.model, answer.scheme), answer.epsilon
+    whole, ends = space.whole, answer.scheme.times[[0, -1]]
 
     def solved(initial: Computed | float, target: Computed | float) -> DiscreteSolution:
         return refiner.answer(replace(problem, initial=initial, target=target), epsilon)
 
     def apply(u: Array) -> Array:
         first = solved(_function(space, u), 0.0)
-        if first.scheme.formulation == "II":
-            final = at(first.result.multiplier, horizon) / -epsilon
-        else:
-            final = at(first.result.adjoint, horizon)
-        second = solved(0.0, _function(space, final))
-        return epsilon * at(second.result.adjoint, 0.0) - at(first.result.adjoint, 0.0)
-
-    start = space.project(load_of(space, model_of(problem).initial))
-    basis, images = start / norm(space, start), np.zeros((0, *space.shape))
+        _, factor, field = first.final_dual
+        second = solved(0.0, _function(space, factor * field.at_times(ends[1:])))
+        phi, other = (each.result.adjoint.at_times(ends[:1]) for each in (first, second))
+        return epsilon * other - phi
 
     def products(a: Array, b: Array) -> Array:
-        return np.asarray(
-            allreduce(np.tensordot(a, space.mass(b), (range(1, a.ndim), range(1, a.ndim))))
+        a, b, axes = (
+            *(whole.points.of(space.basis, u) for u in (a, b)),
+            range(1, len(whole.points.shape) + 1),
         )
+        return np.asarray(allreduce(np.tensordot(a, whole.weights(ONE, START) * b, (axes, axes))))
 
+    def norm(u: Array) -> float:
+        return float(np.sqrt(abs(products(u, u).item())))
+
+    start = answer.result.adjoint.at_times(ends[:1])
+    basis, images = start / norm(start), start[:0]
     for _ in range(_MOST_VECTORS):
         images = np.concatenate([images, apply(basis[-1:])])
         small = products(basis, images)
@@ -70,26 +70,15 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
         rest = image - values[-1] * best
         for _ in range(2):  # Gram-Schmidt twice is enough, and once is not
             rest = rest - np.tensordot(products(rest, basis), basis, 1)
-        if broadcast(norm(space, rest) <= _RESIDUAL * values[-1]):
-            sign = np.sign(products(best, basis[:1]).item()) or 1
-            return _function(space, sign * best / norm(space, best))
-        basis = np.concatenate([basis, rest / norm(space, rest)])
-    raise SolverError(
-        f"the search for the worst initial state did not settle in {_MOST_VECTORS} steps"
-    )
+        if broadcast(norm(rest) <= _RESIDUAL * values[-1]):
+            sign = -np.sign(products(best, basis[:1]).item()) or 1
+            return _function(space, sign * best / norm(best))
+        basis = np.concatenate([basis, rest / norm(rest)])
+    raise SolverError(f"the search for the worst state did not settle in {_MOST_VECTORS} steps")
 
 
-def _space(answer: DiscreteSolution) -> Space:
-    scheme = answer.scheme
-    if scheme.mesh is None:
-        return BoxSpace(answer.model, scheme.adjoint_bases[:-1])
-    from heatmix.spaces.mesh_space import MeshSpace
-
-    return MeshSpace(answer.model, scheme.mesh, scheme.degrees[0])
-
-
-def _function(space: Space, u: Array) -> Computed:
-    basis, coefficients = space.basis, space.coefficients(u)
+def _function(space: Space, coefficients: Array) -> Computed:
+    basis = space.basis
 
     def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
         shape = np.broadcast_shapes(*(np.shape(c) for c in x))

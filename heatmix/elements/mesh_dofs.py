@@ -104,6 +104,16 @@ class MeshDofs:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return entries[: self.size].T.copy()
 
+    def product(self, matrix: Any, u: Array) -> Array:
+        """Apply the sum of each rank's matrix over its unknowns and ghosts."""
+        return self.summed((matrix @ self.with_ghosts(u).T).T)
+
+    def on_free(self, matrix: Any, free: Array) -> Any:
+        """Such a matrix, with the identity in the rows and columns that are not free."""
+        mask = sparse.diags_array(self.with_ghosts(1.0 * free.reshape(1, -1))[0])
+        held = np.pad(1.0 * ~free.ravel(), (0, self.size_with_ghosts - self.size))
+        return mask @ matrix @ mask + sparse.diags_array(held)
+
 
 class CellTable:
     """The functions of `MeshDofs` at points in this rank's cells."""

@@ -7,7 +7,6 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.element import functionals
-from heatmix.elements.field import Field, GridBasis
 from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
 from heatmix.expressions.sampling import lattice, lattice_cells
 from heatmix.meshes.mesh import Mesh
@@ -24,17 +23,15 @@ def grid_mesh(grid: Sequence[Array]) -> Mesh:
     return Mesh("the box", shape, np.ascontiguousarray(lattice(grid).T), cells, "basix")
 
 
-def on_grid(field: Field, bases: Sequence[Basis]) -> Field:
-    """The same function, from the Lagrange basis of a `grid_mesh` to the product of the axes'."""
-    assert isinstance(field.space, MeshBasis)
-    reference = lagrange(field.space.mesh.shape, field.space.degree).basix_element.points
+def lattice_numbers(basis: MeshBasis, bases: Sequence[Basis]) -> Indices:
+    """For each product of the axes' Lagrange functions, its number on their `grid_mesh`."""
+    reference = lagrange(basis.mesh.shape, basis.degree).basix_element.points
     lobatto = np.array(functionals(bases[0].family))[:, 0]
     local = np.abs(reference.T[:, :, None] - lobatto).argmin(axis=2)
-    cells = np.indices([basis.cells for basis in bases]).reshape(len(bases), -1, 1)
-    coefficients = np.zeros((field.time.size, *(basis.size for basis in bases)))
-    index = cells * field.space.degree + local[:, None]
-    coefficients[:, *index] = field.coefficients[:, field.space.dofmap]
-    return Field(GridBasis(tuple(bases)), field.time, coefficients)
+    cells = np.indices([axis.cells for axis in bases]).reshape(len(bases), -1, 1)
+    numbers = np.zeros([axis.size for axis in bases], np.intp)
+    numbers[*(cells * basis.degree + local[:, None])] = basis.dofmap
+    return numbers
 
 
 def refined(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices]:

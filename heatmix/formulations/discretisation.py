@@ -7,15 +7,15 @@ from math import prod
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.family import Family
+from heatmix.formulations.formulation import Formulation
 from heatmix.meshes.mesh import Mesh
-from heatmix.spaces.quadrature.gauss import Gauss
 
 
 @dataclass(frozen=True, eq=False)
 class Discretisation:
     """A formulation with its spaces and its solver. A box has a `grid`, and otherwise a `mesh`."""
 
-    formulation: str
+    formulation: Formulation
     solver: str
     degrees: tuple[int, ...]
     """Of φ, along each axis of space and then in time."""
@@ -40,28 +40,24 @@ class Discretisation:
 
     @cached_property
     def state_bases(self) -> tuple[Basis, ...]:
-        """The bases of λ. In I and III it is the Hermite member below φ: a richer one locks."""
-        return self.adjoint_bases if self.formulation == "II" else self._bases(2)
+        return self._bases(1)
 
     @property
     def grid_unknowns(self) -> int:
         """How many unknowns φ and λ have along the grid and time, boundary ones included."""
         return sum(prod(b.size for b in bases) for bases in (self.adjoint_bases, self.state_bases))
 
-    @cached_property
-    def equation_rules(self) -> tuple[Gauss, ...]:
-        """The rules for the terms in L*φ. Time has more points, for the root of s in III."""
-        *space, time = self.adjoint_bases
-        return (*(Gauss(b.nodes, b.degree + 2) for b in space), Gauss(time.nodes, time.degree + 4))
-
-    def _bases(self, drop: int) -> tuple[Basis, ...]:
-        if self.formulation != "II":
-            families = [Family("hermite", p - drop) for p in self.degrees]
-        else:
-            families = [Family("lagrange", p) for p in self.degrees]
-            if self.mesh is not None or self.dimension == 3:
-                # With no cylinder to agree with, time is discontinuous, so the heat operator is
-                # solved step by step, and equal steps share their factorisations.
-                families[-1] = Family("discontinuous", self.degrees[-1])
+    def _bases(self, which: int) -> tuple[Basis, ...]:
+        *families, in_time = (self.formulation.families(p)[which] for p in self.degrees)
+        if in_time.kind == "lagrange" and (self.mesh is not None or self.dimension == 3):
+            # With no cylinder to agree with, time is discontinuous, so the heat operator is
+            # solved step by step, and equal steps share their factorisations.
+            in_time = Family("discontinuous", in_time.degree)
         space = (Basis(family, nodes) for family, nodes in zip(families, self.grid, strict=False))
-        return (*space, Basis(families[-1], self.times))
+        return (*space, Basis(in_time, self.times))
+
+    def __str__(self) -> str:
+        cells = " × ".join(str(len(x) - 1) for x in self.grid)
+        cells = f"{len(self.mesh.cells):,}" if self.mesh else cells
+        text = f"{self.formulation.name}, degree {self.reported_degree}, {cells} cells"
+        return f"{text}, {len(self.times) - 1} steps" + (f", r = {self.r:g}" if self.r else "")

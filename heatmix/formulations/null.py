@@ -1,41 +1,80 @@
-"""Formulation III, for ε = 0, in ψ = φ/ρ₀. The control is ψ/ρ₀, and the state is λ/ρ.
+"""Formulation III, for ε = 0: the paper's (32), in ψ = φ/ρ₀ as in its (43).
 
-    a(ψ, ψ̄) + b(ψ̄, λ) = l(ρ₀ψ̄),    b(ψ, λ̄) = 0,
-
-with a = observation (of density 1) + augmentation, and l = `cylinder.load`.
+The control is ψ/ρ₀, and the state is λ/ρ.
 """
 
-from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from ufl import Form, dot
-from ufl.core.expr import Expr
+from heatmix.expressions.calculus import derivative, log_magnitude
+from heatmix.expressions.expression import ONE, Expression, apply, combine, exp
+from heatmix.formulations.formulation import SaddleForms
+from heatmix.formulations.strong import Conjugation, Strong
+from heatmix.model.model import Model
 
-from heatmix.forms.cylinder import HeatForm, Measures
-
-
-@dataclass(frozen=True)
-class WeightedOperator:
-    """Pψ = ρ⁻¹L*(ρ₀ψ), by the product rule.
-
-    With the paper's weights, gain = s^{3/2}, drift = 0 and growth = (3/2)s^{1/2} − K s^{−1/2}.
-    The paper prints the growth with the opposite sign.
-    """
-
-    heat: HeatForm
-    gain: Expr
-    drift: Expr
-    growth: Expr
-
-    def __call__(self, psi: Expr) -> Expr:
-        heat = self.heat
-        return self.gain * heat.adjoint(psi) + dot(self.drift, heat.grad(psi)) + self.growth * psi
+if TYPE_CHECKING:
+    from heatmix.forms.cylinder import Terms
 
 
-def augmentation(psi: Expr, psi_bar: Expr, p: WeightedOperator, r: Expr, on: Measures) -> Form:
-    """r∬ Pψ Pψ̄."""
-    return r * p(psi) * p(psi_bar) * on.cylinder
+class NullControl(Strong):
+    name = "III"
+    least_r = (0.05, 0.5)
 
+    def obstacle(self, model: Model, null: bool) -> str | None:
+        needs = None if null else "III needs epsilon = 0; remove the key"
+        return super().obstacle(model, null) or needs
 
-def constraint(psi: Expr, lam: Expr, p: WeightedOperator, on: Measures) -> Form:
-    """b(ψ, λ) = −∬ Pψ λ."""
-    return -p(psi) * lam * on.cylinder
+    def operator(self, model: Model) -> Conjugation:
+        """Pψ = ρ⁻¹L*(ρ₀ψ) by the product rule, from logarithms since the weights overflow.
+
+        With the paper's weights, the scale is s^{3/2} and the last factor is
+        (3/2)s^{1/2} − K s^{−1/2}. The paper prints that with the opposite sign.
+        """
+        logarithm, names = model.log_weight, model.space
+        slope = [derivative(logarithm, name) for name in names]
+        flux = [
+            combine("+", [c * s for c, s in zip(row, slope, strict=True)])
+            for row in model.equation.diffusion
+        ]
+        in_space = [derivative(f, n) + f * s for f, n, s in zip(flux, names, slope, strict=True)]
+        scale = exp(logarithm - model.log_state_weight)
+        zeroth_order = -scale * (derivative(logarithm, "t") + combine("+", in_space))
+        return Conjugation(scale, tuple(-2 * scale * f for f in flux), zeroth_order)
+
+    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+        heat, on, parts = terms.heat, terms.on, self.operator(model)
+        scale, zeroth_order = map(terms.coefficient, (parts.scale, parts.zeroth_order))
+        first_order = [terms.coefficient(f) for f in parts.first_order]
+
+        def p(psi: Any) -> Any:
+            return scale * heat.adjoint(psi) + heat.along(first_order, psi) + zeroth_order * psi
+
+        def a(psi: Any, psi_bar: Any) -> Any:
+            """∬_q ψψ̄ + r∬Pψ Pψ̄."""
+            return terms.observation(psi, psi_bar) + terms.r * p(psi) * p(psi_bar) * on.cylinder
+
+        def b(psi: Any, lam: Any) -> Any:
+            """−∬Pψ λ."""
+            return -p(psi) * lam * on.cylinder
+
+        return SaddleForms(a, b, terms.load, miss=lambda psi, lam: terms.epsilon * psi, residual=p)
+
+    def control_factor(self, model: Model) -> Expression:
+        return exp(-model.log_weight)
+
+    def state_factor(self, model: Model) -> Expression:
+        return exp(-model.log_state_weight)
+
+    def observation_weight(self, model: Model) -> Expression:
+        return ONE
+
+    def weighted_datum(self, model: Model, datum: Expression) -> Expression:
+        if datum.is_zero or model.log_weight.is_zero:
+            return datum
+        if "t" not in datum.variables:
+            return datum * exp(model.log_weight)
+        # The source has to die out as fast as ρ₀ grows, so only their product is finite.
+        return apply("sign", datum) * exp(log_magnitude(datum) + model.log_weight)
+
+    def vanishes_at_end(self, model: Model) -> bool:
+        """Pψ is not square integrable otherwise."""
+        return model.weight_blows_up

@@ -1,26 +1,43 @@
-"""Formulation I, for ε > 0. The control is ρ₀⁻²φ, and the state is λ.
+"""Formulation I, for ε > 0: the paper's (16), augmented as in its (40).
 
-    a(φ, φ̄) + b(φ̄, λ) = l(φ̄),    b(φ, λ̄) = 0,
-
-with a = observation + penalty + augmentation, and l = `cylinder.load`.
+The control is ρ₀⁻²φ, and the state is λ.
 """
 
-from ufl import Form
-from ufl.core.expr import Expr
+from typing import TYPE_CHECKING, Any
 
-from heatmix.forms.cylinder import HeatForm, Measures
+from heatmix.formulations.formulation import SaddleForms
+from heatmix.formulations.strong import Strong
+from heatmix.model.model import Model
 
-
-def penalty(phi: Expr, phi_bar: Expr, epsilon: Expr, on: Measures) -> Form:
-    """ε(φ(T), φ̄(T))."""
-    return epsilon * phi * phi_bar * on.end
-
-
-def augmentation(phi: Expr, phi_bar: Expr, heat: HeatForm, r: Expr, on: Measures) -> Form:
-    """r∬ L*φ L*φ̄."""
-    return r * heat.adjoint(phi) * heat.adjoint(phi_bar) * on.cylinder
+if TYPE_CHECKING:
+    from heatmix.forms.cylinder import Terms
 
 
-def constraint(phi: Expr, lam: Expr, heat: HeatForm, on: Measures) -> Form:
-    """b(φ, λ) = −∬ L*φ λ."""
-    return -heat.adjoint(phi) * lam * on.cylinder
+class Penalised(Strong):
+    name = "I"
+    least_r = (0.1, 0.1)
+
+    def obstacle(self, model: Model, null: bool) -> str | None:
+        needs = "it needs epsilon > 0; remove the key" if null else None
+        return super().obstacle(model, null) or needs
+
+    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+        adjoint, on = terms.heat.adjoint, terms.on
+
+        def a(phi: Any, phi_bar: Any) -> Any:
+            """∬_q ρ₀⁻²φφ̄ + ε(φ(T), φ̄(T)) + r∬L*φ L*φ̄."""
+            penalty = terms.epsilon * phi * phi_bar * on.end
+            augmentation = terms.r * adjoint(phi) * adjoint(phi_bar) * on.cylinder
+            return terms.observation(phi, phi_bar) + penalty + augmentation
+
+        def b(phi: Any, lam: Any) -> Any:
+            """−∬L*φ λ."""
+            return -adjoint(phi) * lam * on.cylinder
+
+        return SaddleForms(
+            a,
+            b,
+            load=lambda phi: terms.load(phi) + terms.target * phi * on.end,
+            miss=lambda phi, lam: terms.epsilon * phi,
+            residual=adjoint,
+        )

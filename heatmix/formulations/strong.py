@@ -1,54 +1,54 @@
-"""The operator in the constraint of I and III, and the data that go with it, as expressions."""
+"""What the formulations share that impose the adjoint equation in L²."""
 
 from dataclasses import dataclass
 
-from heatmix.expressions.calculus import derivative, log_magnitude
-from heatmix.expressions.expression import ONE, ZERO, Expression, apply, combine, exp
+from heatmix.elements.family import Family
+from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.formulations.formulation import Formulation
 from heatmix.model.model import Model
+
+HERMITE_DEGREES = (3, 5, 7, 9)
 
 
 @dataclass(frozen=True)
-class AdjointOperator:
-    """Pψ = gain × L*ψ + drift·∇ψ + growth × ψ, which is ρ⁻¹L*(ρ₀ψ) in III and L*ψ in I.
+class Conjugation:
+    """Pψ = scale × L*ψ + first_order·∇ψ + zeroth_order × ψ, the operator of the constraint."""
 
-    It is built from log ρ₀ and log ρ, because the weights themselves overflow.
-    """
-
-    gain: Expression
-    drift: tuple[Expression, ...]
-    growth: Expression
-
-    @classmethod
-    def of(cls, model: Model, formulation: str) -> "AdjointOperator":
-        if formulation != "III":
-            return cls(ONE, (ZERO,) * model.dimension, ZERO)
-        logarithm, names = model.log_weight, model.space
-        slope = [derivative(logarithm, name) for name in names]
-        flux = [
-            combine("+", [c * s for c, s in zip(row, slope, strict=True)])
-            for row in model.diffusion
-        ]
-        in_space = [derivative(f, n) + f * s for f, n, s in zip(flux, names, slope, strict=True)]
-        gain = exp(logarithm - model.log_state_weight)
-        growth = -gain * (derivative(logarithm, "t") + combine("+", in_space))
-        return cls(gain, tuple(-2 * gain * f for f in flux), growth)
+    scale: Expression
+    first_order: tuple[Expression, ...]
+    zeroth_order: Expression
 
 
-def observation_weight(model: Model, formulation: str) -> Expression:
-    """The weight of the term on q: ρ₀⁻² for φ, and none for ψ = φ/ρ₀."""
-    return ONE if formulation == "III" else model.inverse_square_weight
+def too_rough(model: Model) -> str | None:
+    """Why C¹ elements cannot be used, if they cannot."""
+    if model.mesh is not None:
+        return "on a mesh, where C¹ elements do not apply"
+    if any(entry.is_opaque for entry in model.equation.diffusion_entries):
+        return "with a callable equation.diffusion, whose derivative is unknown"
+    if model.diffusion_jumps:
+        return "across a jump in equation.diffusion, where C¹ elements converge to a wrong answer"
+    return None
 
 
-def weighted_datum(model: Model, formulation: str, datum: Expression) -> Expression:
-    """What the unknown is tested against in l: the datum, times ρ₀ in III."""
-    if formulation != "III" or datum.is_zero or model.log_weight.is_zero:
-        return datum
-    if "t" not in datum.variables:
-        return datum * exp(model.log_weight)
-    # The source has to die out as fast as ρ₀ grows, so only their product is finite.
-    return apply("sign", datum) * exp(log_magnitude(datum) + model.log_weight)
+class Strong(Formulation):
+    """The constraint is Pφ = 0 in L², and a is augmented by r∬Pφ Pφ̄."""
 
+    strong = True
+    least_r: tuple[float, float]
+    """In `unit_of_r`: below it the iterations were seen to grow. The second is for solids."""
 
-def vanishes_at_end(model: Model, formulation: str) -> bool:
-    """Whether ψ(T) = 0 is imposed, as it must be for Pψ to be square integrable."""
-    return formulation == "III" and model.weight_blows_up
+    def obstacle(self, model: Model, null: bool) -> str | None:
+        if rough := too_rough(model):
+            mend = 'use "II" or remove the key' + ", with a small epsilon such as 1e-6" * null
+            return f"it cannot be used {rough}; {mend}"
+        return None
+
+    def families(self, degree: int) -> tuple[Family, Family]:
+        """The multiplier is in the Hermite member below, since a richer one locks."""
+        return Family("hermite", degree), Family("hermite", degree - 2)
+
+    def operator(self, model: Model) -> Conjugation:
+        return Conjugation(ONE, (ZERO,) * model.dimension, ZERO)
+
+    def final_dual[F](self, adjoint: F, multiplier: F, epsilon: float) -> tuple[float, float, F]:
+        return 0.0, 1.0, adjoint

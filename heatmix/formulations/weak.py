@@ -1,30 +1,48 @@
-"""Formulation II, stabilised, for ε > 0. The control is ρ₀⁻²φ, and the state is λ.
+"""Formulation II, for ε > 0: the paper's (26), stabilised. The control is ρ₀⁻²φ, the state is λ.
 
-    a(φ, φ̄) + b(φ̄, λ) = l(φ̄),    b(φ, λ̄) + s(λ, λ̄) = m(λ̄),
-
-with a = observation, and l = `cylinder.load` without its target. As the paper prints it, b is
-square and invertible and s = 0, which forces φ = 0. Here ‖λ(T) − y_T + εφ(T)‖²/(2ε), which
-vanishes at the solution, is subtracted from the Lagrangian.
+As the paper prints it, b is square and invertible and s = 0, which forces φ = 0. Here
+‖λ(T) − y_T + εφ(T)‖²/(2ε), which vanishes at the solution, is subtracted from the Lagrangian.
 """
 
-from ufl import Form, dot
-from ufl.core.expr import Expr
+from typing import TYPE_CHECKING, Any
 
-from heatmix.forms.cylinder import HeatForm, Measures
+from heatmix.elements.family import Family
+from heatmix.formulations.formulation import Formulation, SaddleForms
+from heatmix.model.model import Model
 
-
-def constraint(phi: Expr, lam: Expr, heat: HeatForm, on: Measures) -> Form:
-    """b(φ, λ) = ∬ φ_t λ − c∇φ·∇λ − dφλ, less (φ(T), λ(T))."""
-    flux = heat.diffusion * heat.grad(phi)
-    inside = heat.dt(phi) * lam - dot(flux, heat.grad(lam)) - heat.potential * phi * lam
-    return inside * on.cylinder - phi * lam * on.end
+if TYPE_CHECKING:
+    from heatmix.forms.cylinder import Terms
 
 
-def stabilisation(lam: Expr, lam_bar: Expr, epsilon: Expr, on: Measures) -> Form:
-    """s(λ, λ̄) = −(λ(T), λ̄(T))/ε."""
-    return -lam * lam_bar / epsilon * on.end
+class Weak(Formulation):
+    name = "II"
+    strong = False
 
+    def obstacle(self, model: Model, null: bool) -> str | None:
+        if model.controls_a_temperature:
+            return 'its state is zero on the boundary, so it cannot control there; use "I"'
+        return "it needs epsilon > 0; remove the key" if null else None
 
-def target_load(lam_bar: Expr, target: Expr, epsilon: Expr, on: Measures) -> Form:
-    """m(λ̄) = −(y_T, λ̄(T))/ε."""
-    return -target * lam_bar / epsilon * on.end
+    def families(self, degree: int) -> tuple[Family, Family]:
+        return Family("lagrange", degree), Family("lagrange", degree)
+
+    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+        heat, on = terms.heat, terms.on
+
+        def b(phi: Any, lam: Any) -> Any:
+            """∬φ_t λ − c∇λ·∇φ − dλφ, less (φ(T), λ(T))."""
+            inside = heat.mass(lam, heat.dt(phi)) - heat.stiffness(lam, phi)
+            return inside * on.cylinder - heat.mass(lam, phi) * on.end
+
+        return SaddleForms(
+            a=terms.observation,
+            b=b,
+            s=lambda lam, lam_bar: -lam * lam_bar / terms.epsilon * on.end,
+            load=terms.load,
+            state_load=lambda lam_bar: -terms.target * lam_bar / terms.epsilon * on.end,
+            miss=lambda phi, lam: lam - terms.target,
+        )
+
+    def final_dual[F](self, adjoint: F, multiplier: F, epsilon: float) -> tuple[float, float, F]:
+        """From the state, since φ meets its final condition only weakly."""
+        return 1 / epsilon, -1 / epsilon, multiplier

@@ -14,6 +14,7 @@ from heatmix.arrays import Array
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ZERO
+from heatmix.formulations import FORMULATIONS
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.io import summary
 from heatmix.meshes.mesh import Group, Mesh
@@ -179,7 +180,13 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
         _require(ends and (np.diff(nodes) > 0).all(), "the grid")
     summary.as_text(report)  # fails on a figure that is not a number
     scheme = Discretisation(
-        report.formulation, report.solver, degrees, grid, mesh, np.array(report.times), report.r
+        FORMULATIONS[report.formulation],
+        report.solver,
+        degrees,
+        grid,
+        mesh,
+        np.array(report.times),
+        report.r,
     )
     fields, bases = [], (scheme.adjoint_bases, scheme.state_bases)
     for name, (*axes, time) in zip(_FIELDS, bases, strict=True):

@@ -68,22 +68,24 @@ def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, stat
     model, t = answer.model, np.linspace(0, answer.model.horizon, _SAMPLES)
     x, fields = _along_time(answer, t)
     for axes, name in ((control, "control"), (state, "state")):
-        if name == "control" and model.on_boundary:
-            for window in model.windows:
-                values = answer.control(window.position, t)
-                axes.plot(t, values, label=f"at $x$ = {window.position:g}")
+        if name == "control" and model.controls_a_temperature:
+            for support in model.control_supports:
+                values = answer.control(support.position, t)
+                axes.plot(t, values, label=f"at $x$ = {support.position:g}")
             axes.set(
                 xlabel="$t$", ylabel=LABELS[name], title="control on the boundary", xlim=t[[0, -1]]
             )
             axes.legend(frameon=False)
             axes.grid(alpha=0.25)
             continue
-        image = draw_map(axes, x, t, fields[name], None if model.on_boundary else fields["region"])
+        image = draw_map(
+            axes, x, t, fields[name], None if model.controls_a_temperature else fields["region"]
+        )
         figure.colorbar(image, ax=axes, label=LABELS[name])
-        where = "faces" if model.on_boundary else "region"
+        where = "faces" if model.controls_a_temperature else "region"
         axes.set(xlabel="$x$", ylabel="$t$", title=f"{name}, with the {where} in green")
-        for window in model.windows if model.on_boundary else ():
-            axes.plot([window.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
+        for support in model.control_supports if model.controls_a_temperature else ():
+            axes.plot([support.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
 
 
 def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[float]) -> Axes:
@@ -91,7 +93,7 @@ def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[fl
     model, frames = answer.model, sections(answer, times)
     rows = [(name, frame) for frame in frames for name in LABELS]
     if model.dimension == 2:
-        names = ["state"] if model.on_boundary else list(LABELS)
+        names = ["state"] if model.controls_a_temperature else list(LABELS)
         rows = [(name, [frame[0] for frame in frames]) for name in names]
     per_line = model.dimension - 1
     lines = len(rows) // per_line
@@ -107,15 +109,15 @@ def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[fl
             image = section.draw(axes, name, norm)
             axes.set_title(section.caption, fontsize="medium")
         part.colorbar(image, ax=panels, label=LABELS[name], shrink=0.8)
-    faces = model.windows if model.on_boundary and model.dimension == 2 else ()
+    faces = model.control_supports if model.controls_a_temperature and model.dimension == 2 else ()
     *panels, last = bottom.subplots(1, len(faces) + 1, squeeze=False)[0]
-    for axes, window in zip(panels, faces, strict=True):
-        across, along = model.space[window.normal or 0], model.space[1 - (window.normal or 0)]
+    for axes, support in zip(panels, faces, strict=True):
+        across, along = model.space[support.normal or 0], model.space[1 - (support.normal or 0)]
         s, t = (np.linspace(*model.bounds[name], _SAMPLES) for name in (along, "t"))
-        points = np.insert(s[:, None], window.normal or 0, window.position, axis=1)
+        points = np.insert(s[:, None], support.normal or 0, support.position, axis=1)
         image = draw_map(axes, s, t, np.array([answer.control(points, time) for time in t]), None)
         axes.set(
-            xlabel=f"${along}$", ylabel="$t$", title=f"control at ${across}$ = {window.position:g}"
+            xlabel=f"${along}$", ylabel="$t$", title=f"control at ${across}$ = {support.position:g}"
         )
         bottom.colorbar(image, ax=axes, label=LABELS["control"])
     return last  # type: ignore[no-any-return]

@@ -1,15 +1,14 @@
 """The control and the state at one time, on cells small enough to show their polynomials."""
 
 import itertools
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.field import Field, GridBasis
 from heatmix.elements.nodes import merged
+from heatmix.elements.points import Lattice, Points
 from heatmix.expressions.sampling import lattice, lattice_cells
-from heatmix.model.model import Model
 from heatmix.solution.discrete import DiscreteSolution
 
 if TYPE_CHECKING:
@@ -36,7 +35,9 @@ def fine_axes(answer: DiscreteSolution) -> list[Array]:
         model.space, answer.scheme.grid, answer.scheme.degrees, strict=False
     ):
         count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[model.dimension]))
-        edges = np.concatenate([model.interfaces(w.support).planes[name] for w in model.windows])
+        edges = np.concatenate(
+            [model.interfaces(w.indicator).planes[name] for w in model.control_supports]
+        )
         sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * model.bounds.length(name)).ravel()
         evenly = np.linspace(*model.bounds[name], count)
         clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2e-6 * np.ptp(evenly)
@@ -79,13 +80,14 @@ class Snapshots:
     """Fixed points and cells, and the fields on them at any time."""
 
     def __init__(self, answer: DiscreteSolution) -> None:
-        self._answer, self._labels = answer, None
+        self._answer = answer
         if answer.scheme.mesh is None:
-            self._axes = fine_axes(answer)
-            self.points = lattice(self._axes).T
-            self.cells = _right_handed(self.points, _blocks(list(map(len, self._axes))))
+            self._points: Points = Lattice(axes := fine_axes(answer))
+            self.points = self._points.coordinates()
+            self.cells = _right_handed(self.points, _blocks(list(map(len, axes))))
             return
         from heatmix.elements.mesh_basis import geometry_of
+        from heatmix.elements.mesh_dofs import CellPoints
 
         mesh, degree = answer.scheme.mesh, answer.scheme.degrees[0]
         geometry, cells = geometry_of(mesh), np.arange(len(mesh.cells))
@@ -94,32 +96,21 @@ class Snapshots:
             mesh.dimension, max(degree, round(least)), geometry.is_simplex
         )
         # Each cell has points of its own, just inside it, so that jumps between cells stay sharp.
-        self._reference = reference + 1e-7 * (reference.mean(axis=0) - reference)
-        points = geometry.position(cells[:, None], self._reference[None])
-        self.points = points.reshape(-1, mesh.dimension)
+        inner = reference + 1e-7 * (reference.mean(axis=0) - reference)
+        self._points = CellPoints(geometry, cells, inner)
+        self.points = self._points.coordinates()
         small = (len(reference) * cells[:, None, None] + small).reshape(-1, small.shape[1])
         self.cells = _right_handed(self.points, small)
-        self._labels = np.repeat(mesh.original_cells, len(reference))
-
-    def _values(self, field: Field, t: float) -> Array:
-        coefficients, space = field.at_times(np.array([t])), field.space
-        if isinstance(space, GridBasis):
-            return space.on_lattice(coefficients, self._axes).ravel()
-        basis: Any = space
-        return np.ravel(coefficients[0, basis.dofmap] @ basis.table(self._reference).T)
 
     def fields(self, t: float) -> dict[str, Array]:
-        answer, x = self._answer, list(self.points.T)
-        model, inner = answer.model, answer.model.inner_time(np.array(t))
-        region = region_at(model, x, t, self._labels)
-        if model.on_boundary:
-            control = answer.control(self.points, t)
-        else:
-            control = np.where(
-                region, answer.gain(x, inner) * self._values(answer.result.adjoint, t), 0
-            )
-        state = answer.state_gain(x, inner) * self._values(answer.result.multiplier, t)
-        return {"state": state, "control": control, "region": region}
+        answer, points, times = self._answer, self._points, np.array([t])
+        control, region = np.zeros((2, 1, *points.shape))
+        for support in answer.model.control_supports:
+            inside = support.contains(answer.model.bounds, points.x, t, points.labels)
+            control = np.where(inside, answer.control_on(support, points, times), control)
+            region = np.maximum(region, inside)
+        fields = {"state": answer.state_on(points, times), "control": control, "region": region}
+        return {name: values.ravel() for name, values in fields.items()}
 
     def grid(self, t: float) -> "pyvista.UnstructuredGrid":
         import pyvista
@@ -130,16 +121,3 @@ class Snapshots:
         grid.point_data.update(self.fields(t))
         grid.set_active_scalars("state")
         return grid
-
-
-def region_at(
-    model: Model, x: list[Array], t: Array | float, cells: Indices | None = None
-) -> Array:
-    """1 where the control acts, and 0 elsewhere."""
-    region = np.zeros(np.broadcast_shapes(np.shape(t), *(c.shape for c in x)))
-    for window in model.windows:
-        if window.normal is None:
-            region = np.maximum(region, window.support(x, t, cells))
-        else:
-            region = np.maximum(region, x[window.normal] == window.position)
-    return region

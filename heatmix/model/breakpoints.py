@@ -20,7 +20,7 @@ def breakpoints(model: Model, name: str) -> Array:
     for function in chain(*model.functions.values()):
         interfaces = model.interfaces(function)
         # The flux kinks where c jumps, which no degree makes up for.
-        most = _MOST_PLANES * (4 if function in model.diffusion_entries else 1)
+        most = _MOST_PLANES * (4 if function in model.equation.diffusion_entries else 1)
         spans = interfaces.features[:, axis]
         edges = np.unique(spans[np.diff(spans)[:, 0] < MODEST / 3 * length])
         wanted = min(len(edges) // 2 + 1, _MOST_FEATURE_LINES[model.dimension])
@@ -49,5 +49,5 @@ def silent_share(model: Model, at_end: bool) -> float:
 def longest_step(model: Model) -> float:
     """A step within which a negative potential cannot make the heat operator singular."""
     points = scattered(model.bounds, 512)
-    growth = -np.nanmin(evaluate(model.potential, points), initial=0)
+    growth = -np.nanmin(evaluate(model.equation.potential, points), initial=0)
     return float(min(model.horizon, 1.5 / growth) if growth > 0 else model.horizon)

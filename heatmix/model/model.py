@@ -1,4 +1,4 @@
-"""The problem's functions as expressions: what every later stage computes with."""
+"""The one problem that every stage computes with."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,53 +8,33 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.expressions.bounds import Bounds
-from heatmix.expressions.calculus import derivative
-from heatmix.expressions.expression import (
-    ONE,
-    SPACE,
-    Expression,
-    combine,
-    exp,
-)
+from heatmix.expressions.expression import ONE, SPACE, ZERO, Expression, exp
 from heatmix.expressions.interfaces import Interfaces, find_interfaces
 from heatmix.expressions.sampling import scattered
 from heatmix.meshes.mesh import Mesh
-
-type Matrix = tuple[tuple[Expression, ...], ...]
-
-
-@dataclass(frozen=True)
-class ControlSupport:
-    """A place where the control acts, and what is observed of φ there.
-
-    In a region it is φ itself. On a face it is the flux −c∇φ·n, which is `factor` times the
-    derivative along the axis `normal`, since φ is zero along the face.
-    """
-
-    support: Expression = ONE
-    factor: Expression = ONE
-    normal: int | None = None
-    position: float = 0.0
+from heatmix.model.equation import Equation
+from heatmix.model.inputs import Functions, Input
+from heatmix.model.outputs import FinalState, Output
+from heatmix.model.support import Support
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """c, d, f, y₀, y_T, the windows and the logarithms of the weights ρ₀ and ρ."""
+    """Minimise ½‖v‖² + Σ ‖Oy − w‖²/(2ε) over the inputs v, where y solves the equation."""
 
     bounds: Bounds
     mesh: Mesh | None
-    diffusion: Matrix
-    potential: Expression
-    source: Expression
+    equation: Equation
     initial: Expression
-    target: Expression
-    windows: tuple[ControlSupport, ...]
+    inputs: tuple[Input, ...]
+    outputs: tuple[Output, ...]
     log_weight: Expression
+    """log ρ₀, since ρ₀ itself overflows."""
     log_state_weight: Expression
 
     @property
     def dimension(self) -> int:
-        return len(self.diffusion)
+        return self.equation.dimension
 
     @property
     def horizon(self) -> float:
@@ -65,20 +45,35 @@ class Model:
         """The names of the axes of space."""
         return SPACE[: self.dimension]
 
+    @cached_property
+    def control_supports(self) -> tuple[Support, ...]:
+        return tuple(support for each in self.inputs for support in each.supports)
+
     @property
-    def on_boundary(self) -> bool:
-        return self.windows[0].normal is not None
+    def controls_a_temperature(self) -> bool:
+        return any(support.held for support in self.control_supports)
+
+    @property
+    def target(self) -> Expression:
+        return next((o.target for o in self.outputs if isinstance(o, FinalState)), ZERO)
+
+    def conormal(self, support: Support) -> Expression:
+        """On a held face, what turns the derivative of φ across it into −c∇φ·n. Elsewhere 1."""
+        if support.normal is None or not support.held:
+            return ONE
+        inward = 1 if support.position == self.bounds.limits[support.normal][0] else -1
+        return inward * self.equation.diffusion[support.normal][support.normal]
 
     @cached_property
-    def functions(self) -> dict[str, tuple[Expression, ...]]:
+    def functions(self) -> Functions:
         """The user's functions, by the full name of their key. A weight ρ is there as ρ⁻²."""
+        terms = self.equation.terms
+        parts: tuple[Input | Output, ...] = (*self.outputs, *self.inputs)
         return {
-            "equation.diffusion": self.diffusion_entries,
-            "equation.potential": (self.potential,),
-            "equation.source": (self.source,),
+            **{term.key: tuple(dict.fromkeys(term.integrands().values())) for term in terms},
+            "equation.source": (self.equation.source,),
             "equation.initial": (self.initial,),
-            "equation.target": (self.target,),
-            "control.region": tuple(window.support for window in self.windows),
+            **{k: f for part in parts for k, f in part.functions.items()},
             "control.weight": (self.inverse_square_weight,),
             "control.state_weight": (exp(-2 * self.log_state_weight),),
         }
@@ -89,12 +84,10 @@ class Model:
         return exp(-2 * self.log_weight)
 
     @cached_property
-    def diffusion_entries(self) -> tuple[Expression, ...]:
-        return tuple(dict.fromkeys(entry for row in self.diffusion for entry in row))
-
-    @cached_property
     def diffusion_jumps(self) -> bool:
-        return any(self.interfaces(entry).discontinuous for entry in self.diffusion_entries)
+        return any(
+            self.interfaces(entry).discontinuous for entry in self.equation.diffusion_entries
+        )
 
     @cached_property
     def weight_blows_up(self) -> bool:
@@ -117,7 +110,3 @@ class Model:
     def inner_time(self, t: Array) -> Array:
         """t moved off the ends of time by a rounding error, since a weight may be ∞ − ∞ there."""
         return np.clip(t, 1e-16 * self.horizon, np.nextafter(self.horizon, 0))
-
-    def divergence_of_diffusion(self, column: int) -> Expression:
-        rows = zip(self.diffusion, self.space, strict=True)
-        return combine("+", [derivative(row[column], name) for row, name in rows])

@@ -5,11 +5,12 @@ from math import prod
 from typing import Any
 
 from heatmix.errors import InputError
+from heatmix.formulations import FORMULATIONS
+from heatmix.formulations.strong import HERMITE_DEGREES, too_rough
 from heatmix.model.model import Model
 from heatmix.problem.values import FULL_NAMES, bad
 
 MAX_GRID = 100_000_000
-HERMITE_DEGREES = (3, 5, 7, 9)
 
 _EXAMPLES = {
     "horizon": "0.5",
@@ -31,17 +32,6 @@ def check_combination(keys: Mapping[str, Any]) -> None:
             raise InputError(f"{FULL_NAMES[key]} is missing; add {key} = {example}{instead}")
         if other and keys[key] is not None and keys[other] is not None:
             raise bad(other, keys[other], f"{FULL_NAMES[key]} is given too; keep one of the two")
-
-
-def needs_weak_form(model: Model) -> str | None:
-    """Why a C¹ space cannot be used, if it cannot: only formulation II applies then."""
-    if model.mesh is not None:
-        return "on a mesh, where C¹ elements do not apply"
-    if any(entry.is_opaque for entry in model.diffusion_entries):
-        return "with a callable equation.diffusion, whose derivative is unknown"
-    if model.diffusion_jumps:
-        return "across a jump in equation.diffusion, where C¹ elements converge to a wrong answer"
-    return None
 
 
 def check_method(model: Model, keys: Mapping[str, Any]) -> None:
@@ -69,29 +59,22 @@ def _check_weights(keys: Mapping[str, Any]) -> None:
 
 
 def _check_formulation(model: Model, keys: Mapping[str, Any]) -> None:
-    chosen, null = keys["formulation"], keys["epsilon"] == 0
-    if weak := needs_weak_form(model):
-        if chosen in ("I", "III"):
-            mend = 'use "II" or remove the key' + ", with a small epsilon such as 1e-6" * null
-            raise bad("formulation", chosen, f"it cannot be used {weak}; {mend}")
+    chosen, null = FORMULATIONS.get(keys["formulation"]), keys["epsilon"] == 0
+    if chosen and (obstacle := chosen.obstacle(model, null)):
+        raise bad("formulation", chosen.name, obstacle)
+    if weak := too_rough(model):
         if null:
             reason = f"a null control cannot be computed {weak}; use a small epsilon such as 1e-6"
             raise bad("epsilon", 0, reason)
-        if model.on_boundary:
+        if model.controls_a_temperature:
             reason = (
                 f"boundary control needs the flux of a C¹ function, and cannot be computed {weak}; "
                 "use a thin control.region along the face"
             )
             raise bad("boundary", keys["boundary"], reason)
-    if chosen and (chosen == "III") != null:
-        reason = "I and II need epsilon > 0, and III needs epsilon = 0; remove the key"
-        raise bad("formulation", chosen, reason)
-    if chosen == "II" and model.on_boundary:
-        reason = 'its state is zero on the boundary, so it cannot control there; use "I"'
-        raise bad("formulation", chosen, reason)
-    if keys["r"] is not None and (chosen == "II" or weak):
+    if keys["r"] is not None and (weak or (chosen and not chosen.strong)):
         raise bad("r", keys["r"], "formulation II, which is used here, has no r; remove it")
-    only_hermite = chosen in ("I", "III") or null or model.on_boundary or keys["r"] is not None
+    only_hermite = chosen.strong if chosen else null or model.controls_a_temperature or keys["r"]
     if only_hermite and not has_hermite_degrees(keys["degree"]):
         raise bad("degree", keys["degree"], "formulations I and III take 3, 5, 7 or 9")
 

@@ -10,6 +10,7 @@ import numpy as np
 from heatmix.errors import InputError, suggestion
 from heatmix.expressions.bounds import FACES, Bounds
 from heatmix.expressions.formula import parse
+from heatmix.formulations import FORMULATIONS
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.values import choice, count, is_list, positive, real, require_moderate
 
@@ -147,7 +148,7 @@ def tolerance(value: Any) -> float:
 
 
 def formulation(value: Any) -> str:
-    return choice({"1": "I", "2": "II", "3": "III"}.get(str(value), value), ("I", "II", "III"))
+    return choice({"1": "I", "2": "II", "3": "III"}.get(str(value), value), FORMULATIONS)
 
 
 def solver(value: Any) -> str:

@@ -9,7 +9,11 @@ from typing import Any
 from heatmix.errors import InputError, suggestion
 from heatmix.expressions.bounds import FACES, Bounds
 from heatmix.expressions.calculus import log_magnitude
-from heatmix.model.model import ControlSupport, Matrix, Model
+from heatmix.model.equation import Diffusion, Equation, Reaction
+from heatmix.model.inputs import FreeField
+from heatmix.model.model import Model
+from heatmix.model.outputs import FinalState
+from heatmix.model.support import Support
 from heatmix.problem import normalise
 from heatmix.problem.consistency import check_combination, check_method
 from heatmix.problem.soundness import check_data, check_positive
@@ -115,27 +119,28 @@ class Problem:
                 check_positive(state_weight, bounds, self.mesh)
             log_state = log_magnitude(state_weight)
         if self.boundary:
-            windows = tuple(_face(name, bounds, diffusion) for name in self.boundary)
+            supports = tuple(_face(name, bounds) for name in self.boundary)
         else:
             with blaming("region", self.region):
-                windows = (ControlSupport(reader.region(self.region)),)
+                supports = (Support(reader.region(self.region)),)
+        terms = Diffusion(diffusion), Reaction(functions["potential"])
+        equation = Equation(len(diffusion), terms, functions["source"])
+        inputs, outputs = (FreeField(supports),), (FinalState(functions["target"]),)
         return Model(
-            bounds=bounds,
-            mesh=self.mesh,
-            diffusion=diffusion,
-            windows=windows,
-            log_weight=log_weight,
-            log_state_weight=log_state,
-            **functions,
+            bounds,
+            self.mesh,
+            equation,
+            functions["initial"],
+            inputs,
+            outputs,
+            log_weight,
+            log_state,
         )
 
 
-def _face(name: str, bounds: Bounds, diffusion: Matrix) -> ControlSupport:
+def _face(name: str, bounds: Bounds) -> Support:
     axis, end = divmod(FACES.index(name), 2)
-    outward = 1 if end else -1
-    return ControlSupport(
-        factor=-outward * diffusion[axis][axis], normal=axis, position=bounds.limits[axis][end]
-    )
+    return Support(normal=axis, position=bounds.limits[axis][end], held=True)
 
 
 def model_of(problem: Problem) -> Model:

@@ -28,18 +28,22 @@ def check_data(model: Model, keys: Mapping[str, Any]) -> None:
     """The data are finite, c is positive definite, and the control can act somewhere."""
     for key in ("potential", "source", "initial", "target"):
         with blaming(key, keys[key]):
-            _check_finite(getattr(model, key), model)
-    rates = evaluate(model.potential, *_samples([model.potential], model.bounds, model.mesh))
+            _check_finite(model.functions[f"equation.{key}"][0], model)
+    rates = evaluate(
+        model.equation.potential, *_samples([model.equation.potential], model.bounds, model.mesh)
+    )
     if np.nanmin(rates) * model.horizon < -1e4:
         reason = (
             "times the horizon it falls below -1e4, a growth that no grid follows; check its units"
         )
         raise bad("potential", keys["potential"], reason)
     with blaming("diffusion", keys["diffusion"]):
-        for entry in model.diffusion_entries:
+        for entry in model.equation.diffusion_entries:
             _check_finite(entry, model)
         _check_definite(model)
-    if not model.on_boundary and not _meets_domain(model.windows[0].support, model):
+    if not model.controls_a_temperature and not _meets_domain(
+        model.control_supports[0].indicator, model
+    ):
         reason = (
             f"it never meets the domain, which lies in {list(map(list, model.bounds.limits[:-1]))}"
         )
@@ -180,10 +184,12 @@ def _check_finite(expression: Expression, model: Model) -> None:
 
 
 def _check_definite(model: Model) -> None:
-    entries = model.diffusion_entries
+    entries = model.equation.diffusion_entries
 
     def matrices(points: Array, cells: Indices | None) -> Array:
-        rows = [[evaluate(entry, points, cells) for entry in row] for row in model.diffusion]
+        rows = [
+            [evaluate(entry, points, cells) for entry in row] for row in model.equation.diffusion
+        ]
         return np.nan_to_num(np.moveaxis(np.array(rows), -1, 0), nan=1.0)
 
     sampled = matrices(*_samples(entries, model.bounds, model.mesh))
@@ -220,7 +226,7 @@ def _check_null_control(model: Model, keys: Mapping[str, Any]) -> None:
         return np.asarray(np.nan_to_num(values, nan=-np.inf, neginf=-np.inf).max(axis=0))
 
     # The integral of (ρ₀f)² is a sum over these halvings of the time to go.
-    shares = 2 * near_end(log_magnitude(model.source) + model.log_weight) + np.log(to_go)
+    shares = 2 * near_end(log_magnitude(model.equation.source) + model.log_weight) + np.log(to_go)
     if shares[10:].max() > shares[:10].max():
         reason = (
             f"it does not die out at T as fast as the weight grows, as epsilon = 0 needs; {instead}"

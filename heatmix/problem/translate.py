@@ -26,7 +26,7 @@ from heatmix.expressions.expression import (
 from heatmix.expressions.formula import parse, parse_condition
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.model import Matrix
+from heatmix.model.equation import Matrix
 from heatmix.problem.values import bad
 
 _MOST_PLATEAUS = 16

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.adapt.choices import first_scheme
+from heatmix.adapt.choices import choose_formulation, first_scheme
 from heatmix.elements.element import functionals
 from heatmix.errors import SolverError
 from heatmix.problem.problem import Problem, model_of, varied
@@ -66,7 +66,7 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
     epsilon, problem = problem.epsilon, varied(on_fixed_grid(problem), solver="direct")
     with working(), failures_reported():
         collect_garbage()
-        scheme = first_scheme(problem, epsilon, {}, problem.formulation or "I")
+        scheme = first_scheme(problem, epsilon, {}, choose_formulation(problem))
         require(1.5 * cylinder_bytes(scheme), "the analysis")
         parts, own = Assembled(model, epsilon, scheme), Owner()
         lowest = highest = condition_a = None
@@ -86,7 +86,7 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
             condition_a=condition_a,
             condition_system=_condition(own(own(nest).convert("aij", PETSc.Mat())), own),
             epsilon=epsilon,
-            formulation=scheme.formulation,
+            formulation=scheme.formulation.name,
             degree=scheme.reported_degree,
             cells=[len(nodes) - 1 for nodes in scheme.grid],
             steps=len(scheme.times) - 1,

@@ -9,7 +9,7 @@ _CELLS = {1: 20, 2: 10, 3: 5}
 def on_fixed_grid(problem: Problem) -> Problem:
     """Complete the method as the paper does: the lowest degree, and half as many steps as cells."""
     formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
-    changes = {"tolerance": None, "degree": problem.degree or (1 if formulation == "II" else 3)}
+    changes = {"tolerance": None, "degree": problem.degree or (3 if formulation.strong else 1)}
     counts = [_CELLS[model_of(problem).dimension]]
     if problem.grid:
         counts = [len(nodes) - 1 for nodes in problem.grid]
@@ -19,4 +19,4 @@ def on_fixed_grid(problem: Problem) -> Problem:
         changes["cells"] = counts[0]
     if not has_steps(problem):
         changes["steps"] = max(max(counts) // 2, 1)
-    return varied(problem, formulation=formulation, **changes)
+    return varied(problem, formulation=formulation.name, **changes)

@@ -50,7 +50,7 @@ def _solve(
     waves = [[arb.pi() * k / length for k in range(1, sines.count + 1)] for length in lengths]
     rates: list[Any] = [
         sum(c * k * k for c, k in zip(sines.diffusions, mode, strict=True))
-        + (model.potential.constant or 0)
+        + (model.equation.potential.constant or 0)
         for mode in itertools.product(*waves)
     ]
     rule = time_to_go(
@@ -110,18 +110,18 @@ def _overlaps(
         return np.asarray(cosines[abs(k[:, None] - k)] - cosines[k[:, None] + k])
 
     terms = []
-    for window in model.windows:
-        interfaces = model.interfaces(window.support)
+    for support in model.control_supports:
+        interfaces = model.interfaces(support.indicator)
         if interfaces.curved:
             raise InputError(
                 "control.region: with epsilon = 0 or tiny, the series needs a union of boxes"
             )
         edges = [np.sort([*model.bounds[n], *interfaces.planes[n]]).tolist() for n in model.space]
         for box in itertools.product(*map(itertools.pairwise, edges)):
-            if window.support(list(lattice([np.array([np.mean(side)]) for side in box]))).all():
+            if support.indicator(list(lattice([np.array([np.mean(side)]) for side in box]))).all():
                 factors = [interval(axis, *side) for axis, side in enumerate(box)]
-                if (axis := window.normal) is not None:
-                    far = window.position == model.bounds.limits[axis][1]
+                if (axis := support.normal) is not None:
+                    far = support.position == model.bounds.limits[axis][1]
                     flux = np.array(
                         [
                             sines.diffusions[axis] * k * (-1) ** (i * far)

@@ -12,16 +12,18 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from heatmix.arrays import Array
+from heatmix.elements.points import Points
 from heatmix.errors import HeatmixWarning, InputError, SolverError
+from heatmix.model.support import Support
 from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad, blaming, count
 from heatmix.research.multiprecision import solve_precisely
 from heatmix.research.sines import Sines, obstacle_to_series, time_to_go
 from heatmix.runtime.ranks import is_root
 from heatmix.runtime.working import working
-from heatmix.solution.discrete import acting, checked_points
+from heatmix.solution.discrete import checked_points
+from heatmix.spaces.loads import left_out
 from heatmix.spaces.quadrature.gauss import Gauss
-from heatmix.spaces.space import left_out
 
 # By dimension: the modes on each axis by default, and at most.
 _MODES = {1: (1024, 4096), 2: (48, 80), 3: (14, 18)}
@@ -53,12 +55,15 @@ class Series:
         model = self._sines.model
         points, times = self._points(x, t)
         control = np.zeros(len(points))
-        for window in model.windows:
-            acts = acting(model, window, points, times) & _inside(self._sines, points)
-            for time in model.inner_time(np.unique(times[acts])):
-                chosen = acts & (model.inner_time(times) == time)
-                factor = (window.factor.constant or 1) * np.exp(-model.log_weight((), time))
-                control[chosen] = factor * self._weighted(points[chosen], time, window.normal)
+        for support in model.control_supports:
+            acts = support.contains(model.bounds, list(points.T), times) & _inside(
+                self._sines, points
+            )
+            for time in np.unique(times[acts]):
+                chosen = acts & (times == time)
+                control[chosen] = self._control_on(
+                    support, Points(list(points[chosen].T)), time[None]
+                )[0]
         return control
 
     def state(self, x: Any, t: Any) -> Array:
@@ -78,13 +83,13 @@ class Series:
         points, times = checked_points(self._sines.model, x, t)
         return points, np.broadcast_to(times, len(points))
 
-    def _weighted(self, points: Array, t: Array, normal: int | None) -> Array:
-        """As `Answer.weighted`."""
+    def _control_on(self, support: Support, points: Points, times: Array) -> Array:
+        """As `DiscreteSolution.control_on`, at one time."""
         sines, model = self._sines, self._sines.model
-        decayed = self._coefficients * np.exp(
-            -sines.rates * (model.horizon - t) - model.log_weight((), t)
-        )
-        return sines.summed(decayed, points, normal)
+        (t,) = model.inner_time(times)
+        decays = np.exp(-sines.rates * (model.horizon - t) - 2 * model.log_weight((), t))
+        values = sines.summed(self._coefficients * decays, points.coordinates(), support.normal)
+        return np.reshape((model.conormal(support).constant or 1) * values, (1, *points.shape))
 
     def _state_at(self, t: float) -> Array:
         sines, model = self._sines, self._sines.model
@@ -108,7 +113,7 @@ def _inside(sines: Sines, points: Array) -> Array:
 
 
 def _source(sines: Sines, t: float, rule: Gauss) -> Array:
-    return sines.coefficients(sines.model.source, t - rule.points)
+    return sines.coefficients(sines.model.equation.source, t - rule.points)
 
 
 def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
@@ -135,7 +140,7 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
         raise bad(
             "reach", problem.reach, "the series needs control.epsilon; solve reports the one to use"
         )
-    if epsilon == 0 and not model.source.is_zero:
+    if epsilon == 0 and not model.equation.source.is_zero:
         raise bad(
             "source", problem.source, "with epsilon = 0 the series takes no source; use solve"
         )

@@ -10,8 +10,8 @@ from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.breakpoints import breakpoints
-from heatmix.model.model import ControlSupport, Model
-from heatmix.spaces.box_space import separates
+from heatmix.model.model import Model
+from heatmix.model.support import BODY, Support
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.space import START
@@ -24,13 +24,13 @@ def obstacle_to_series(model: Model) -> tuple[str, str] | None:
     """The key that rules the series out, if one does, and what it would have to be."""
     if model.mesh is not None:
         return "mesh", "an interval or a box"
-    if not separates(model) or any(c.variables for c in model.diffusion_entries):
+    if not model.equation.separates or any(c.variables for c in model.equation.diffusion_entries):
         return "diffusion", "a constant, diagonal diffusion"
-    if model.potential.variables:
+    if model.equation.potential.variables:
         return "potential", "a constant potential"
     if not model.log_weight.variables <= {"t"}:
         return "weight", "a weight that depends on time alone"
-    if "t" in model.windows[0].support.variables:
+    if "t" in model.control_supports[0].indicator.variables:
         return "region", "a region that stands still"
     return None
 
@@ -41,9 +41,11 @@ class Sines:
     def __init__(self, model: Model, count: int) -> None:
         self.model, self.count = model, count
         self.waves = [np.pi * np.arange(1, count + 1) / model.bounds.length(n) for n in model.space]
-        self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(model.diffusion)]
+        self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(model.equation.diffusion)]
         squares = [c * k**2 for c, k in zip(self.diffusions, self.waves, strict=True)]
-        self.rates = reduce(np.add.outer, squares).ravel() + (model.potential.constant or 0.0)
+        self.rates = reduce(np.add.outer, squares).ravel() + (
+            model.equation.potential.constant or 0.0
+        )
 
     def table(self, axis: int, x: Array, slope: bool = False, modes: slice = slice(None)) -> Array:
         (low, high), k = self.model.bounds.limits[axis], self.waves[axis][modes]
@@ -72,12 +74,12 @@ class Sines:
     def initial(self) -> Array:
         return np.asarray(self.coefficients(self.model.initial)[0])
 
-    def _rules(self, window: ControlSupport) -> list[Gauss]:
+    def _rules(self, support: Support) -> list[Gauss]:
         """Rules that integrate the product of two modes."""
         cells = self.count // 2 + 2
         return [
-            Gauss(np.array([window.position]), 1)
-            if axis == window.normal
+            Gauss(np.array([support.position]), 1)
+            if axis == support.normal
             else Gauss(
                 no_wider_than(breakpoints(self.model, n), self.model.bounds.length(n) / cells),
                 _POINTS,
@@ -89,7 +91,7 @@ class Sines:
         """Shaped (time, mode), with one row if the function is steady."""
         if function.is_zero:
             return np.zeros((1, len(self.rates)))
-        rules = self._rules(ControlSupport())
+        rules = self._rules(BODY)
         rule, parts = GridRule(self.model, tuple(rules)), []
         tables = [self.table(axis, r.points).T * r.weights for axis, r in enumerate(rules)]
         steady = "t" not in function.variables
@@ -102,19 +104,19 @@ class Sines:
         return np.concatenate(parts)
 
     def squared_norm(self, function: Expression) -> float:
-        rule = GridRule(self.model, tuple(self._rules(ControlSupport())))
+        rule = GridRule(self.model, tuple(self._rules(BODY)))
         return float((rule.weights * rule.fit(function * function, ONE, START)).sum())
 
     @cached_property
     def overlaps(self) -> Array:
         """The products of what is observed of two modes, summed over the windows."""
-        return np.asarray(sum(map(self._overlaps, self.model.windows)))
+        return np.asarray(sum(map(self._overlaps, self.model.control_supports)))
 
-    def _overlaps(self, window: ControlSupport) -> Array:
-        rules = self._rules(window)
-        tables = [self.table(a, r.points, a == window.normal) for a, r in enumerate(rules)]
-        scale = (window.factor.constant or 1.0) ** 2
-        if factors := separated(window.support, self.model.space):
+    def _overlaps(self, support: Support) -> Array:
+        rules = self._rules(support)
+        tables = [self.table(a, r.points, a == support.normal) for a, r in enumerate(rules)]
+        scale = (self.model.conormal(support).constant or 1.0) ** 2
+        if factors := separated(support.indicator, self.model.space):
             weights = (
                 r.weights * f([r.points] * len(rules)) for r, f in zip(rules, factors, strict=True)
             )
@@ -124,7 +126,7 @@ class Sines:
             )
         rule = GridRule(self.model, tuple(rules))
         return galerkin_matrix(
-            (rule.weights * rule.fit(ONE, window.support, START))[0], tables, tables
+            (rule.weights * rule.fit(ONE, support.indicator, START))[0], tables, tables
         )
 
 

@@ -13,7 +13,7 @@ from heatmix.driver.controller import solve
 from heatmix.errors import HeatmixWarning, InputError
 from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad, is_list
-from heatmix.research.distances import Observed, control_error, state_error
+from heatmix.research.distances import Control, control_error, state_error
 from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.research.series import exact, needs_precision
 from heatmix.research.sines import obstacle_to_series
@@ -32,7 +32,7 @@ _ERRORS = ("control", "state", "cost")
 class _Reference:
     description: str
     cost: float
-    control: Observed
+    control: Control
     state: Callable[[Array, float], Array] | None
 
 
@@ -85,12 +85,12 @@ def _reference(problem: Problem) -> _Reference:
         if not obstacle_to_series(model) and not needs_precision(problem):
             series = exact(problem)
             if series.change < 1e-5:
-                resolved = model.dimension == 1 and not model.on_boundary
+                resolved = model.dimension == 1 and not model.controls_a_temperature
                 return _Reference(
                     f"the series with {series.modes} modes"
                     + " on each axis" * (model.dimension > 1),
                     series.cost,
-                    series._weighted,
+                    series._control_on,
                     series.state if resolved else None,
                 )
         free = dict.fromkeys(
@@ -107,7 +107,7 @@ def _reference(problem: Problem) -> _Reference:
         if finer.error_bound is None
         else f"good to {finer.error_bound:.0e}"
     )
-    return _Reference(f"a finer solve, {trust}", finer.cost, finer._answer.weighted, finer.state)
+    return _Reference(f"a finer solve, {trust}", finer.cost, finer._answer.control_on, finer.state)
 
 
 def _row(

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import SolverError
@@ -55,12 +54,6 @@ def distributed(rows: Any) -> Any:
     sizes = (rows.shape[0], rows.shape[1])
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=WORLD)
-
-
-def own_rows(matrix: Any) -> Any:
-    """This rank's rows of a PETSc matrix, in SciPy."""
-    shape = (matrix.getLocalSize()[0], matrix.getSize()[1])
-    return sparse.csr_array(matrix.getValuesCSR()[::-1], shape=shape)
 
 
 def summed_over_ranks(part: Any, numbers: Indices, owned: int) -> Any:

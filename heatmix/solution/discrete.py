@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array
+from heatmix.elements.field import Field
 from heatmix.elements.points import Points
 from heatmix.errors import InputError
-from heatmix.expressions.expression import ONE, Expression, exp
+from heatmix.expressions.expression import Expression
 from heatmix.formulations.discretisation import Discretisation
-from heatmix.model.model import ControlSupport, Model
+from heatmix.model.model import Model
+from heatmix.model.support import Support
 from heatmix.solvers.system import SolveResult
 
 
@@ -24,60 +26,49 @@ class DiscreteSolution:
     scheme: Discretisation
     result: SolveResult
 
-    @cached_property
-    def gain(self) -> Expression:
-        """What turns the observed adjoint into the control: ρ₀⁻², or ρ₀⁻¹ for the ψ of III."""
-        if self.scheme.formulation == "III":
-            return exp(-self.model.log_weight)
-        return self.model.inverse_square_weight
+    def _control_factor(self, support: Support) -> Expression:
+        return self.scheme.formulation.control_factor(self.model) * self.model.conormal(support)
 
     @cached_property
-    def state_gain(self) -> Expression:
-        """What turns the multiplier into the state: 1, or ρ⁻¹ in III."""
-        return exp(-self.model.log_state_weight) if self.scheme.formulation == "III" else ONE
+    def _state_factor(self) -> Expression:
+        return self.scheme.formulation.state_factor(self.model)
+
+    @property
+    def final_dual(self) -> tuple[float, float, Field]:
+        """(a, b, u) such that (y_T − y(T))/ε is a × y_T + b × u(T)."""
+        result = self.result
+        return self.scheme.formulation.final_dual(result.adjoint, result.multiplier, self.epsilon)
 
     def control(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
         adjoint, inner = self.result.adjoint, self.model.inner_time(times)
-        found = adjoint.space.find(points)
-        control = np.zeros(len(points))
-        for window in self.model.windows:
-            acts = found.inside & acting(self.model, window, points, times, found.users_cells)
-            if acts.any():
-                factor = (self.gain * window.factor)(list(points[acts].T), _of(inner, acts))
-                control[acts] = factor * adjoint(found[acts], _of(times, acts), window.normal)
+        found, control = adjoint.space.find(points), np.zeros(len(points))
+        for support in self.model.control_supports:
+            acts = support.contains(self.model.bounds, list(points.T), times, found.users_cells)
+            if (acts := acts & found.inside).any():
+                values = adjoint(found[acts], _of(times, acts), support.normal)
+                control[acts] = (
+                    self._control_factor(support)(list(points[acts].T), _of(inner, acts)) * values
+                )
         return control
 
-    def control_on(self, window: ControlSupport, points: Points, times: Array) -> Array:
+    def control_on(self, support: Support, points: Points, times: Array) -> Array:
         """The same control on whole sets of points, continued smoothly beyond its support."""
-        factor = points.evaluate(self.gain * window.factor, self.model.inner_time(times))
-        return np.asarray(factor * points.of_field(self.result.adjoint, times, window.normal))
-
-    def weighted(self, points: Array, t: Array, normal: int | None) -> Array:
-        """ρ₀v, continued beyond the region. On a face it lacks the window's factor."""
-        weight = ONE if self.scheme.formulation == "III" else exp(-self.model.log_weight)
-        return np.asarray(weight(list(points.T), t) * self.result.adjoint(points, t, normal))
+        factor = points.evaluate(self._control_factor(support), self.model.inner_time(times))
+        return np.asarray(factor * points.of_field(self.result.adjoint, times, support.normal))
 
     def state(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
-        multiplier = self.result.multiplier
-        found = multiplier.space.find(points)
-        state = np.full(len(points), np.nan)
+        found, state = self.result.multiplier.space.find(points), np.full(len(points), np.nan)
         if (inside := found.inside).any():
-            where, when = points[inside], _of(times, inside)
-            gain = self.state_gain(list(where.T), self.model.inner_time(when))
-            state[inside] = gain * multiplier(found[inside], when)
+            when = _of(times, inside)
+            factor = self._state_factor(list(points[inside].T), self.model.inner_time(when))
+            state[inside] = factor * self.result.multiplier(found[inside], when)
         return state
 
-
-def acting(
-    model: Model, window: ControlSupport, points: Array, times: Array, cells: Indices | None = None
-) -> Array:
-    """Which of the points are in the window."""
-    if window.normal is None:
-        return np.broadcast_to(window.support(list(points.T), times, cells) != 0, len(points))
-    slack = 1e-9 * model.bounds.length(model.space[window.normal])
-    return np.asarray(np.abs(points[:, window.normal] - window.position) <= slack)
+    def state_on(self, points: Points, times: Array) -> Array:
+        factor = points.evaluate(self._state_factor, self.model.inner_time(times))
+        return np.asarray(factor * points.of_field(self.result.multiplier, times))
 
 
 def _of(times: Array, chosen: Array) -> Array:

@@ -19,14 +19,14 @@ class Gap:
     """The root of the duality gap, in the units of the cost."""
 
     measured: float
-    doubt: float
+    simulation_error: float
     """The simulations' own share, estimated."""
     due_to_time: float
     """On a mesh, what would remain if the solve's space were exact."""
 
     def relative_bound(self, cost: float) -> float | None:
         """A bound on ‖ρ₀(v − v*)‖/‖ρ₀v*‖, or None if the gap is as large as the cost."""
-        error = self.measured + self.doubt
+        error = self.measured + self.simulation_error
         if error == 0:
             return 0.0
         return error / (cost - error) if error < cost else None
@@ -37,7 +37,7 @@ class Verification:
     simulated_final_norm: float
     free_final_norm: float
     initial_norm: float
-    final_doubt: float
+    final_error: float
     """The estimated error of the simulated final state."""
     gap: Gap | None
     """None for ε = 0."""
@@ -50,8 +50,12 @@ class Verification:
         """
         if self.gap is None:
             scale = max(self.initial_norm, self.free_final_norm) or 1.0
-            return (self.simulated_final_norm + self.final_doubt) / scale, self.final_doubt / scale
+            return (self.simulated_final_norm + self.final_error) / scale, self.final_error / scale
         bound, scale = self.gap.relative_bound(cost), cost or 1e-300
         if bound is None:
-            return 1e3 * (self.gap.measured + self.gap.doubt) / scale, 1e3 * self.gap.doubt / scale
-        return bound, bound and bound * self.gap.doubt / (self.gap.measured + self.gap.doubt)
+            return 1e3 * (
+                self.gap.measured + self.gap.simulation_error
+            ) / scale, 1e3 * self.gap.simulation_error / scale
+        return bound, bound and bound * self.gap.simulation_error / (
+            self.gap.measured + self.gap.simulation_error
+        )

@@ -2,8 +2,31 @@
 
 from math import prod
 
-from heatmix.elements.footprint import factor_entries
+from heatmix.elements.footprint import factor_entries, mesh_bytes, space_bytes
 from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.strong import Strong
+from heatmix.model.model import Model
+from heatmix.solvers.product.system import RESTART
+from heatmix.solvers.tensor.modal import has_constant_coefficients
+from heatmix.spaces.build import is_sparse
+
+
+def footprint(model: Model, scheme: Discretisation) -> float:
+    if scheme.solver != "tensor":
+        return cylinder_bytes(scheme)
+    *bases, time = scheme.adjoint_bases
+    if isinstance(scheme.formulation, Strong):
+        plain = has_constant_coefficients(model, scheme.formulation.operator(model))
+        curved = any(model.interfaces(s.indicator).curved for s in model.control_supports)
+        return tensor_bytes(scheme, curved or not plain)
+    if not is_sparse(model, scheme):
+        return tensor_bytes(scheme, sampled=False)
+    lengths = len(set((time.widths / model.horizon).round(10)))
+    shifts = lengths * (time.degree + 1) if time.family.kind == "discontinuous" else time.size
+    demands = (scheme.degrees[0], 2 * shifts, RESTART / 4 + 20 * time.size)
+    if scheme.mesh is not None:
+        return mesh_bytes(scheme.mesh, *demands)
+    return space_bytes(prod(basis.size for basis in bases), model.dimension, *demands)
 
 
 def cylinder_bytes(scheme: Discretisation) -> float:
@@ -11,8 +34,8 @@ def cylinder_bytes(scheme: Discretisation) -> float:
     bases = scheme.adjoint_bases
     cells, per_vertex = prod(b.cells for b in bases), prod(b.family.stride for b in bases)
     unknowns = prod(b.size for b in bases)
-    factors = 1 if scheme.solver == "fieldsplit" and scheme.formulation != "II" else 4
-    hermite = scheme.formulation != "II"
+    hermite = scheme.formulation.strong
+    factors = 1 if scheme.solver == "fieldsplit" and hermite else 4
     entries = factor_entries(unknowns, len(bases), per_vertex if hermite else 1)
     matrices = 50 * unknowns * prod(1.5 * (b.degree + 1) for b in bases)
     return matrices + 10 * factors * entries + 100 * cells * prod(2 * b.degree + 1 for b in bases)

@@ -13,7 +13,8 @@ from heatmix.elements.family import Family
 from heatmix.elements.nodes import merged
 from heatmix.elements.points import Lattice, Points
 from heatmix.expressions.expression import ONE, ZERO, Expression
-from heatmix.model.model import ControlSupport, Model
+from heatmix.model.model import Model
+from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, broadcast
 from heatmix.verify.box_quadrature import BoxQuadrature
@@ -33,7 +34,7 @@ class _Axis:
         self, model: Model, axis: int, nodes: Array, degree: int, potential: Expression
     ) -> None:
         self.basis = basis = Basis(Family("lagrange", degree), nodes)
-        diffusion, name = model.diffusion[axis][axis], model.space[axis]
+        diffusion, name = model.equation.diffusion[axis][axis], model.space[axis]
         lines = [model.interfaces(f).lines(name) for f in (diffusion, potential)]
         x, weights = composite(merged(nodes, np.concatenate(lines)), degree + 3)
         others = [composite(np.linspace(*ends, 4), 4)[0] for ends in model.bounds.limits[:-1]]
@@ -51,7 +52,7 @@ class _Axis:
         inside = np.arange(1, basis.size - 1)
         lifted = [
             0 if w.position == nodes[0] else basis.size - 1
-            for w in model.windows
+            for w in model.control_supports
             if w.normal == axis
         ]
         order = np.append(inside, lifted).astype(np.intp)
@@ -95,7 +96,9 @@ class BoxElements:
         self.model, self._degrees = model, degrees
         self._lines = [merged(x, lines[a]) if lines else x for a, x in enumerate(grid)]
         # Along the first axis, the modes can hold a potential that depends on nothing else.
-        self.steady_potential = model.potential if model.potential.variables <= {"x"} else ZERO
+        self.steady_potential = (
+            model.equation.potential if model.equation.potential.variables <= {"x"} else ZERO
+        )
         self._axes = [
             _Axis(model, a, nodes, degree, ZERO if a else self.steady_potential)
             for a, (nodes, degree) in enumerate(zip(grid, degrees, strict=True))
@@ -107,11 +110,11 @@ class BoxElements:
         self.rates = my_part(reduce(np.add.outer, [axis.rates for axis in self._axes], np.zeros(1)))
         self.separable = all(
             c.variables <= {name} if i == j else c.is_zero
-            for i, (name, row) in enumerate(zip(model.space, model.diffusion, strict=True))
+            for i, (name, row) in enumerate(zip(model.space, model.equation.diffusion, strict=True))
             for j, c in enumerate(row)
         )
 
-    def quadrature(self, support: ControlSupport, *functions: Expression) -> BoxQuadrature:
+    def quadrature(self, support: Support, *functions: Expression) -> BoxQuadrature:
         return BoxQuadrature(self.model, self._lines, self._degrees, support, functions)
 
     def table(self, points: Points, derivative: int | None = None) -> _BoxTable:
@@ -138,9 +141,9 @@ class BoxElements:
     def _integrands(self) -> list[tuple[_BoxTable, list[tuple[_BoxTable, Array]]]]:
         """K: each derivative of u, with those that it is tested against and their weights."""
         model, axes = self.model, range(self.model.dimension)
-        rule = self.quadrature(ControlSupport(), self.steady_potential, *model.diffusion_entries)
+        rule = self.quadrature(BODY, self.steady_potential, *model.equation.diffusion_entries)
         terms: dict[int | None, dict[int | None, Expression]]
-        terms = {j: {i: model.diffusion[i][j] for i in axes} for j in axes}
+        terms = {j: {i: model.equation.diffusion[i][j] for i in axes} for j in axes}
         terms[None] = {None: self.steady_potential}
         tables = {axis: self.table(rule.points, axis) for axis in terms}
         found = (
@@ -161,7 +164,7 @@ class BoxElements:
 
     @cached_property
     def _faces(self) -> tuple[list[tuple[_BoxTable, Array]], Array, ShellSolver]:
-        rules = [self.quadrature(window) for window in self.model.windows]
+        rules = [self.quadrature(support) for support in self.model.control_supports]
         faces = [(self.table(rule.points), rule.weights(ONE, _START)) for rule in rules]
         diagonal = sum(_BoxTable([t**2 for t in face.tables]).test(w) for face, w in faces)
         options = Options({"ksp_type": "cg", "ksp_rtol": 1e-13, "ksp_atol": 1e-300}, {})

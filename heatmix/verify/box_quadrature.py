@@ -12,7 +12,8 @@ from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.elements.points import Lattice, Points
 from heatmix.expressions.calculus import separated, space_times_time
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
-from heatmix.model.model import ControlSupport, Model
+from heatmix.model.model import Model
+from heatmix.model.support import Support
 from heatmix.runtime.ranks import share
 from heatmix.verify.cut_cells import Blocks, crossings, cut_rule
 from heatmix.verify.elements import branch
@@ -32,10 +33,10 @@ class BoxQuadrature:
         model: Model,
         grid: Sequence[Array],
         degrees: Sequence[int],
-        support: ControlSupport,
+        support: Support,
         functions: Sequence[Expression],
     ) -> None:
-        self._model, self._support = model, support.support
+        self._model, self._support = model, support.indicator
         found = [model.interfaces(f) for f in (self._support, *functions)]
         varying = {v for f in functions if f.op not in CONDITIONS for v in f.variables} - {"t"}
         self._nodes, self._counts = [], []

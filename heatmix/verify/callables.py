@@ -28,7 +28,9 @@ def overlooked(model: Model) -> dict[str, Array]:
         for function in functions
         for node in function.nodes()
         if node.op == "opaque" and not node.leaf.known_smooth
-        if (point := _overlooked(node, model.bounds)) is not None
+        # A weight counts through ρ⁻², which is tame where ρ itself blows up.
+        if (point := _overlooked(function if key.endswith("weight") else node, model.bounds))
+        is not None
     }
 
 

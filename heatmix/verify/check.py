@@ -16,7 +16,7 @@ from heatmix.arrays import Array
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.breakpoints import weight_profile
-from heatmix.model.model import ControlSupport
+from heatmix.model.support import BODY
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Gap, History, Verification
@@ -39,7 +39,7 @@ class _Run:
     def __init__(self, simulation: Simulation, solution: DiscreteSolution | None = None) -> None:
         elements = simulation.elements
         self.controls = (
-            [FieldControl(elements, solution, w) for w in elements.model.windows]
+            [FieldControl(elements, solution, w) for w in elements.model.control_supports]
             if solution
             else []
         )
@@ -62,7 +62,7 @@ class _Body:
     """Moves functions onto the finer elements, and from them to the coarser."""
 
     def __init__(self, fine: Elements, coarse: Elements) -> None:
-        rule = fine.quadrature(ControlSupport())
+        rule = fine.quadrature(BODY)
         self.elements, self.points, self._weights = fine, rule.points, rule.weights(ONE, START)
         self._fine, self._coarse = (elements.table(rule.points) for elements in (fine, coarse))
 
@@ -121,7 +121,7 @@ def check(
             simulated_final_norm=target.distance(run.final),
             free_final_norm=target.distance(free.final),
             initial_norm=float(history.free[0]),
-            final_doubt=_SAFETY * norm(fine.elements, run.final - lifted) + discrepancy * moved,
+            final_error=_SAFETY * norm(fine.elements, run.final - lifted) + discrepancy * moved,
             gap=gap,
             history=history,
         )
@@ -151,24 +151,17 @@ def _gap(
     target: _Target,
 ) -> Array:
     """The squared gap of the finer simulation, between the two, and of the coarser."""
-    model, elements, epsilon, result = (
-        solution.model,
-        fine.elements,
-        solution.epsilon,
-        solution.result,
-    )
+    model, elements, epsilon = solution.model, fine.elements, solution.epsilon
     miss, rough_miss = (u - target.projection for u in finals)
     end = solution.scheme.times[-1:]
-    if solution.scheme.formulation == "II":  # its φ meets the final condition only weakly
-        dual = (
-            target.projection - body.projected(body.points.of_field(result.multiplier, end))
-        ) / epsilon
-    else:
-        dual = body.projected(body.points.of_field(result.adjoint, end))
+    of_target, of_field, field = solution.final_dual
+    dual = of_target * target.projection + of_field * body.projected(
+        body.points.of_field(field, end)
+    )
     dual -= _unseen_share(elements, epsilon) * (dual + miss / epsilon)
     adjoints = (
-        fine.backward(elements.mass(dual), model.on_boundary),
-        coarse.backward(body.coarse_load(dual), model.on_boundary),
+        fine.backward(elements.mass(dual), model.controls_a_temperature),
+        coarse.backward(body.coarse_load(dual), model.controls_a_temperature),
     )
     squares = np.zeros(3)
     for step, u, rough in zip(reversed(fine.steps), *adjoints, strict=True):
@@ -189,16 +182,18 @@ def _unseen_share(elements: Elements, epsilon: float) -> Array | float:
     model = elements.model
     if not isinstance(elements, BoxElements) or not elements.separable:
         return 0.0
-    if elements.steady_potential is not model.potential:
+    if elements.steady_potential is not model.equation.potential:
         return 0.0
     rates = np.maximum(elements.rates, 1 / model.horizon)
     to_go, weights = composite(model.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
     weights = weights * weight_profile(model, model.horizon - to_go)
     ladder = np.geomspace(1 / model.horizon, max(rates.max(initial=0), 2 / model.horizon), 200)
     seen = np.interp(rates, ladder, np.exp(-2 * np.outer(ladder, to_go)) @ weights)
-    if model.on_boundary:
+    if model.controls_a_temperature:
         # The squared flux of a sine is 2cλ/L. Ten times that allows for a c that varies.
-        fluxes = (evaluate(w.factor, scattered(model.bounds, 16)) for w in model.windows)
+        fluxes = (
+            evaluate(model.conormal(w), scattered(model.bounds, 16)) for w in model.control_supports
+        )
         shortest = min(map(model.bounds.length, model.space))
         seen *= 20 * rates * sum(np.abs(c).max() for c in fluxes) / shortest
     return np.asarray(epsilon / (epsilon + seen))

@@ -7,7 +7,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.points import Points
-from heatmix.model.model import ControlSupport
+from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.elements import Elements, Table
@@ -23,12 +23,10 @@ _ROUNDING = 1e-9
 class FieldControl:
     """The control on one support."""
 
-    def __init__(
-        self, elements: Elements, solution: DiscreteSolution, window: ControlSupport
-    ) -> None:
-        self._solution, self._window, self._model = solution, window, solution.model
+    def __init__(self, elements: Elements, solution: DiscreteSolution, support: Support) -> None:
+        self._solution, self._support, self._model = solution, support, solution.model
         self._weight = self._model.inverse_square_weight
-        self._rule = elements.quadrature(window, self._weight, window.factor)
+        self._rule = elements.quadrature(support, self._weight, self._model.conormal(support))
         self._tables = {elements: elements.table(self._rule.points)}
         self._remembered: dict[tuple[float, float], Array] = {}
         self._random = np.random.default_rng(0)
@@ -43,14 +41,14 @@ class FieldControl:
 
     def _sampled(self, step: Step) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Yield some times, the weights of ρ₀⁻² then, and v and ρ₀²v at the points."""
-        model, points, support = self._model, self._rule.points, self._window.support
+        model, points, support = self._model, self._rule.points, self._support.indicator
         for times, lengths in batches(*step.rule(model, [self._weight, support])):
             if (weights := self._remembered.get((times[0], times[-1]))) is None:
                 weights = self._rule.weights(self._weight, times)
                 weights = spread(lengths, 0, weights.ndim) * weights
                 if "t" in support.variables and model.dimension < 3:  # cut cells are dear
                     self._remembered[times[0], times[-1]] = weights
-            control = self._solution.control_on(self._window, points, times)
+            control = self._solution.control_on(self._support, points, times)
             weight = points.evaluate(self._weight, times)
             yield (
                 times,
@@ -68,7 +66,7 @@ class FieldControl:
             self.squared_cost += np.vdot(weighted, adjoint)
             self._note(self._rule.points, times, control)
         load = next(iter(self._tables.values())).test(moments)
-        if self._window.normal is None:
+        if self._support.normal is None:
             loads.heat += load
         else:
             loads.temperature = load + (0 if loads.temperature is None else loads.temperature)
@@ -92,7 +90,7 @@ class FieldControl:
             index = np.unravel_index(
                 self._random.integers(control.size, size=_AUDITED), control.shape
             )
-            inside = np.broadcast_to(points.evaluate(self._window.support, times), control.shape)
+            inside = np.broadcast_to(points.evaluate(self._support.indicator, times), control.shape)
             applied = np.where(inside[index], control[index], 0.0)
             self._samples.append((points.coordinates(index[1:]), times[index[0]], applied))
 
@@ -102,9 +100,11 @@ class FieldControl:
         The simulation asks for the control on whole lattices. This asks again point by point, as a
         user does, in the support and all over the body.
         """
-        if self._window.normal is None:
+        if self._support.normal is None:
             times = self._model.horizon * np.array([0.11, 0.53])
-            outside = body.evaluate(self._window.support, times) + np.zeros((2, *body.shape)) == 0
+            outside = (
+                body.evaluate(self._support.indicator, times) + np.zeros((2, *body.shape)) == 0
+            )
             if outside.any():
                 index = tuple(self._random.choice(np.argwhere(outside), 4 * _AUDITED).T)
                 self._samples.append((body.coordinates(index[1:]), times[index[0]], 0.0 * index[0]))

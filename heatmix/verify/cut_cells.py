@@ -20,7 +20,7 @@ type Label = Callable[[Indices, Array], Array]
 # Probes keep this far from a block's faces, where a grid that follows an interface has it.
 _INSET = 1e-7
 # By dimension: the probes on a line.
-_PROBES = {1: 19, 2: 11, 3: 5}
+_PROBES = {1: 19, 2: 23, 3: 5}
 # How far two rules may differ on a block, as a share of its cell.
 _AGREEMENT = 1e-9
 # A crossing is found to so many binary digits of the distance between two probes.

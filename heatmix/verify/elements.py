@@ -14,7 +14,8 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.points import Points
 from heatmix.expressions.branches import piece
 from heatmix.expressions.expression import Coordinates, Expression
-from heatmix.model.model import ControlSupport, Model
+from heatmix.model.model import Model
+from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
 
 
@@ -47,7 +48,7 @@ class Elements(Protocol):
     steady_potential: Expression
     """The part of the potential that K holds."""
 
-    def quadrature(self, support: ControlSupport, *functions: Expression) -> Quadrature:
+    def quadrature(self, support: Support, *functions: Expression) -> Quadrature:
         """A rule that follows the functions, for the product of one and two of the elements'."""
 
     def table(self, points: Points) -> Table:

@@ -63,7 +63,7 @@ def _on_box(
         )
         grid.append(divided(lines, 2**effort))
     # A Hermite space has half the unknowns of the Lagrange space of its degree.
-    richer = int(scheme.formulation == "II" or model.dimension == 1)
+    richer = int(not scheme.formulation.strong or model.dimension == 1)
     floors = [4 if len(a) >= len(b) else 8 for a, b in zip(grid, scheme.grid, strict=True)]
     degrees = [max(p + richer, floor) for p, floor in zip(scheme.degrees, floors, strict=False)]
     in_time = max(min(scheme.degrees[-1], 9), 4)

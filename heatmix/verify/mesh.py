@@ -13,7 +13,8 @@ from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
 from heatmix.elements.points import Points
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.model import ControlSupport, Model
+from heatmix.model.model import Model
+from heatmix.model.support import BODY, Support
 from heatmix.runtime.factorisation import Factorisation, summed_over_ranks
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.verify.mesh_quadrature import MeshQuadrature
@@ -29,13 +30,15 @@ class MeshElements:
         self.model, self._dofs = model, MeshDofs(mesh, degree)
         self.free = ~self._dofs.on_boundary()[None]
         self.shape: tuple[int, ...] = (self._dofs.size,)
-        self.steady_potential = ZERO if "t" in model.potential.variables else model.potential
+        self.steady_potential = (
+            ZERO if "t" in model.equation.potential.variables else model.equation.potential
+        )
         self._mass, self._stiffness = self._assemble()
 
-    def quadrature(self, support: ControlSupport, *functions: Expression) -> MeshQuadrature:
+    def quadrature(self, support: Support, *functions: Expression) -> MeshQuadrature:
         dofs = self._dofs
         return MeshQuadrature(
-            self.model, dofs.geometry, dofs.cells, dofs.degree, support.support, functions
+            self.model, dofs.geometry, dofs.cells, dofs.degree, support.indicator, functions
         )
 
     def table(self, points: Points) -> CellTable:
@@ -44,8 +47,8 @@ class MeshElements:
 
     def _assemble(self) -> list[Any]:
         model, dofs = self.model, self._dofs
-        functions = (ONE, self.steady_potential, *model.diffusion_entries)
-        rule = self.quadrature(ControlSupport(), *functions)
+        functions = (ONE, self.steady_potential, *model.equation.diffusion_entries)
+        rule = self.quadrature(BODY, *functions)
         weights = {f: rule.weights(f, _START)[0] for f in functions if not f.is_zero}
         element = lagrange(dofs.geometry.mesh.shape, dofs.degree).basix_element
         tables = element.tabulate(1, rule.points.reference)[..., 0]
@@ -59,9 +62,9 @@ class MeshElements:
                 return zero if function.is_zero else weights[function][part]  # noqa: B023
 
             inverse = np.linalg.inv(rule.jacobians(dofs.cells[part]))
-            c = np.array([[of(entry) for entry in row] for row in model.diffusion]).transpose(
-                2, 3, 0, 1
-            )
+            c = np.array(
+                [[of(entry) for entry in row] for row in model.equation.diffusion]
+            ).transpose(2, 3, 0, 1)
             flux = inverse @ c @ inverse.swapaxes(2, 3) @ slopes
             stiffness[part] = slopes.reshape(-1, size).T @ flux.reshape(
                 len(part), slopes.size // size, size
@@ -74,14 +77,11 @@ class MeshElements:
         shape = (dofs.size_with_ghosts,) * 2
         return [sparse.csr_array((cells.ravel(), index), shape) for cells in (mass, stiffness)]
 
-    def _product(self, matrix: Any, u: Array) -> Array:
-        return self._dofs.summed((matrix @ self._dofs.with_ghosts(u).T).T)
-
     def mass(self, u: Array) -> Array:
-        return self._product(self._mass, u)
+        return self._dofs.product(self._mass, u)
 
     def stiffness(self, u: Array, transposed: bool = False) -> Array:
-        return self._product(self._stiffness.T if transposed else self._stiffness, u)
+        return self._dofs.product(self._stiffness.T if transposed else self._stiffness, u)
 
     def project(self, load: Array) -> Array:
         diagonal, solver = self._projection
@@ -104,8 +104,6 @@ class MeshElements:
     def resolvent(self, shift: float) -> Callable[[Array], Array]:
         """The solver of K + shift × M on the free unknowns."""
         dofs = self._dofs
-        free = sparse.diags_array(dofs.with_ghosts(1.0 * self.free)[0])
-        matrix = free @ (self._stiffness + shift * self._mass) @ free
-        held = np.pad(1.0 * ~self.free[0], (0, dofs.size_with_ghosts - dofs.size))
-        whole = summed_over_ranks(matrix + sparse.diags_array(held), dofs.numbers, dofs.size)
+        matrix = dofs.on_free(self._stiffness + shift * self._mass, self.free)
+        whole = summed_over_ranks(matrix, dofs.numbers, dofs.size)
         return Factorisation(whole, "a step of the check", dofs.is_small)

@@ -1,6 +1,7 @@
 """The check's quadrature on a mesh: one rule in every cell, corrected where the data need it."""
 
 from collections.abc import Sequence
+from itertools import pairwise, product
 from typing import Any
 
 import basix
@@ -12,6 +13,7 @@ from heatmix.elements.mesh_dofs import CellPoints
 from heatmix.errors import SolverError
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import ONE, Expression
+from heatmix.expressions.interfaces import Interfaces
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
 from heatmix.verify.cut_cells import Blocks, Nodes, crossings, cut_rule
@@ -25,6 +27,8 @@ _MANY_CELLS = 2000
 # The most points that narrow features may take, which is about a gigabyte.
 _MOST_POINTS = 20_000_000
 _CHUNK = 20_000
+# A patch under this share of the body may slip between the probes of a coarse cell.
+_PATCH = 0.05
 
 
 def _reference_rule(cell: Any, degree: int) -> tuple[Array, Array]:
@@ -33,6 +37,16 @@ def _reference_rule(cell: Any, degree: int) -> tuple[Array, Array]:
     kind = "xiao_gimbutas" if degree <= tabulated else "gauss_jacobi"
     points, weights = basix.make_quadrature(cell, degree, basix.QuadratureType[kind])
     return np.asarray(points), np.asarray(weights)
+
+
+def _small_boxes(model: Model, interfaces: Interfaces) -> Array:
+    """The narrow features in space, and the patches that close planes enclose on every axis."""
+    spans = []
+    for name in model.space:
+        planes, length = interfaces.planes[name], model.bounds.length(name)
+        spans.append([pair for pair in pairwise(planes) if pair[1] - pair[0] < _PATCH * length])
+    patches = np.reshape(list(product(*spans)), (-1, model.dimension, 2))
+    return np.concatenate([interfaces.features[:, :-1], patches])
 
 
 class MeshQuadrature:
@@ -57,7 +71,7 @@ class MeshQuadrature:
         ]
         self._moving = any("t" in found[f].curved or len(found[f].planes["t"]) for f in self._rough)
         self._count = max(degree + 2, 4)
-        narrow = np.concatenate([each.features[:, :-1] for each in found.values()])
+        narrow = np.concatenate([_small_boxes(model, each) for each in found.values()])
         self._blocks = self._near_features(cells, np.unique(narrow, axis=0))
         self._suspects = np.setdiff1d(self._straddling(cells), self._blocks.cell)
         self._nodes = None if self._moving else self._special(0.0)

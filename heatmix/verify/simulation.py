@@ -10,7 +10,7 @@ from heatmix.arrays import Array
 from heatmix.elements.contraction import along, spread
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
-from heatmix.model.model import ControlSupport
+from heatmix.model.support import BODY, Support
 from heatmix.verify.elements import Elements
 from heatmix.verify.gauss import Step, cardinal, orthonormal, unit_rule
 from heatmix.verify.stepping import Operator, StepSolver, derivative
@@ -31,10 +31,10 @@ class Source:
     """The load of a given function over a support."""
 
     def __init__(
-        self, elements: Elements, function: Expression, support: ControlSupport | None = None
+        self, elements: Elements, function: Expression, support: Support | None = None
     ) -> None:
         self._model, self._function = elements.model, function
-        self.rule = elements.quadrature(support or ControlSupport(), function)
+        self.rule = elements.quadrature(support or BODY, function)
         self._table = elements.table(self.rule.points)
 
     def _load(self, function: Expression, times: Array) -> Array:
@@ -61,7 +61,7 @@ class Source:
 class _VaryingTerm:
     """∬ g u ū over a support, for a g that the elements' K does not hold."""
 
-    def __init__(self, elements: Elements, function: Expression, support: ControlSupport) -> None:
+    def __init__(self, elements: Elements, function: Expression, support: Support) -> None:
         self._model, self._function = elements.model, function
         self._rule = elements.quadrature(support, function)
         self._table = elements.table(self._rule.points)
@@ -87,10 +87,12 @@ class Simulation:
         self.elements, self._solver, model = elements, solver, elements.model
         self.steps = [Step(*ends, degree + 1) for ends in zip(times, times[1:], strict=False)]
         self.first, self.last = orthonormal(np.array([0.0, 1.0]), degree + 1)
-        self._sources = [] if model.source.is_zero else [Source(elements, model.source)]
+        self._sources = (
+            [] if model.equation.source.is_zero else [Source(elements, model.equation.source)]
+        )
         self._varying = []
-        if elements.steady_potential is not model.potential:
-            self._varying.append(_VaryingTerm(elements, model.potential, ControlSupport()))
+        if elements.steady_potential is not model.equation.potential:
+            self._varying.append(_VaryingTerm(elements, model.equation.potential, BODY))
 
     @cached_property
     def initial(self) -> Source:

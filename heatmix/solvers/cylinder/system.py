@@ -12,20 +12,17 @@ from heatmix.elements.element import tensor_element
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import ONE
-from heatmix.forms import cylinder as shared_forms
-from heatmix.forms import spatial
-from heatmix.formulations import weak
 from heatmix.formulations.discretisation import Discretisation
-from heatmix.formulations.strong import weighted_datum
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
 from heatmix.solvers.cylinder.matrices import Assembled
 from heatmix.solvers.system import SolveResult
+from heatmix.spaces.loads import left_out
 from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
-from heatmix.spaces.space import START, left_out
+from heatmix.spaces.space import START
 
 _REFINEMENTS = 30
 
@@ -50,35 +47,28 @@ class CylinderSystem:
         self._parts = parts = Assembled(model, epsilon, scheme)
         blocks, direct = (parts.a, parts.b, parts.s), scheme.solver == "direct"
         self._solver = BlockSolver(blocks, parts.state_mass, direct, options)
-        forms, on = parts.forms, parts.forms.on
+        forms, on = parts.forms, parts.terms.on
         self._phi, self._lam = phi, lam = [
             dolfinx.fem.Function(u.space) for u in (parts.phi, parts.lam)
         ]
-        self._given = [dolfinx.fem.Function(parts.phi.space) for _ in range(3)]
         self._loads: dict[bool, list[Any]] = {}
         phi_bar, lam_bar = ufl.TestFunction(parts.phi.space), ufl.TestFunction(parts.lam.space)
         rows = [forms.a(phi, phi_bar) + forms.b(phi_bar, lam), forms.b(phi, lam_bar)]
-        miss = forms.epsilon * phi
         if forms.s:
-            rows[1], miss = rows[1] + forms.s(lam, lam_bar), lam - self._given[2]
+            rows[1] += forms.s(lam, lam_bar)
         self._actions = [compile_form(form) for form in rows]
-        squares = [forms.observation(phi, phi), spatial.mass(miss, miss, on.end)]
-        squares += [forms.squared_residual(phi, phi)] if forms.squared_residual else []
+        squares = [parts.terms.observation(phi, phi), forms.miss(phi, lam) ** 2 * on.end]
+        squares += [forms.residual(phi) ** 2 * on.cylinder] if forms.residual else []
         self._squares = [compile_form(form) for form in squares]
 
     def _load(self, with_source: bool) -> Array:
         """Without a source, no integral over the cells is needed."""
         if with_source not in self._loads:
-            parts, (initial, source, target) = self._parts, self._given
-            forms, source = parts.forms, source if with_source else ufl.zero()
-            phi_bar, lam_bar = ufl.TestFunction(parts.phi.space), ufl.TestFunction(parts.lam.space)
-            top = shared_forms.load(
-                phi_bar, initial, source, ufl.zero() if forms.s else target, forms.on
-            )
-            bottom = forms.s and compile_form(
-                weak.target_load(lam_bar, target, forms.epsilon, forms.on)
-            )
-            self._loads[with_source] = [compile_form(top), bottom]
+            parts, forms = self._parts, self._parts.forms
+            top = forms.load(ufl.TestFunction(parts.phi.space))
+            top = top if with_source else ufl.Form(top.integrals_by_type("exterior_facet"))
+            bottom = forms.state_load and forms.state_load(ufl.TestFunction(parts.lam.space))
+            self._loads[with_source] = [form and compile_form(form) for form in (top, bottom)]
         return self._vector(self._loads[with_source])
 
     def _vector(self, forms: list[Any]) -> Array:
@@ -97,11 +87,11 @@ class CylinderSystem:
         rules = [Gauss(basis.nodes, basis.degree + 1) for basis in bases]
         rule = GridRule(model, tuple(rules[:-1]))
         initial, source = (
-            weighted_datum(model, formulation, f) for f in (model.initial, model.source)
+            formulation.weighted_datum(model, f) for f in (model.initial, model.equation.source)
         )
         target = rule.fit(model.target, ONE, START)
         densities = (rule.fit(initial, ONE, START), rule.fit_over(rules[-1], source), target)
-        for function, density in zip(self._given, densities, strict=True):
+        for function, density in zip(self._parts.data, densities, strict=True):
             blocks = self._parts.cylinder.by_cell(np.moveaxis(density, 0, -1), rules)
             for axis, basis in enumerate(bases, start=1):
                 points = unit_gauss(basis.degree + 1)[0][:, None]
@@ -142,7 +132,7 @@ class CylinderSystem:
 
     def solve(self, model: Model) -> SolveResult:
         parts, unresolved = self._parts, self._set_data(model)
-        z, iterations = self._refined(self._load(with_source=not model.source.is_zero))
+        z, iterations = self._refined(self._load(with_source=not model.equation.source.is_zero))
         fields = []
         halves = np.split(z, [parts.phi.local_size])
         for unknowns, mine, function in zip(

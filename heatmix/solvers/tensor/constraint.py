@@ -16,13 +16,15 @@ from heatmix.elements.contraction import (
 from heatmix.expressions.expression import Expression
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.runtime.ranks import broadcast
-from heatmix.spaces.box_space import BoxSpace, orthonormaliser
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.modes import orthonormaliser
+from heatmix.spaces.quadrature.gauss import equation_rules
 from heatmix.spaces.quadrature.grid_rule import GridRule
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """A model of P for the preconditioner: on a mode of rate μ it is `moving` + μ × `still`.
+    """A model of P for the preconditioner: on a mode of rate μ it is `at_zero` + μ × `per_rate`.
 
     Those two are tables in time, and `defects` is the square of what each mode's image has
     outside the mode. Where the data do not separate, the first `counts` modes of each axis give
@@ -31,8 +33,8 @@ class Spectrum:
 
     rates: Array
     defects: Array
-    still: Array
-    moving: Array
+    per_rate: Array
+    at_zero: Array
     unmodelled: Array
     counts: tuple[int, ...] = ()
     rotation: Array | None = None
@@ -55,7 +57,7 @@ class Tables:
     """Both bases at the Gauss points, times the roots of the weights, so that sums integrate."""
 
     def __init__(self, space: BoxSpace, scheme: Discretisation) -> None:
-        *self.rules, self.time_rule = rules = scheme.equation_rules
+        *self.rules, self.time_rule = rules = equation_rules(scheme.adjoint_bases)
         self.roots = [np.sqrt(rule.weights)[:, None] for rule in rules]
         self.space = [
             [root * modes.table(rule.points, order) for order in range(3)]

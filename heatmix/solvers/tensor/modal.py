@@ -11,40 +11,42 @@ from heatmix.elements.contraction import (
     along_divided,
     transposed,
 )
-from heatmix.formulations.strong import AdjointOperator
+from heatmix.formulations.strong import Conjugation
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
-from heatmix.spaces.box_space import BoxSpace, separates, summed_over_axes
+from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.modes import summed_over_axes
 
 
-def has_constant_coefficients(model: Model, operator: AdjointOperator) -> bool:
+def has_constant_coefficients(model: Model, operator: Conjugation) -> bool:
     """Whether c is a constant diagonal matrix, and all else depends on time alone."""
     return (
-        separates(model)
-        and not any(c.variables for c in model.diffusion_entries)
-        and all(f.variables <= {"t"} for f in (model.potential, operator.gain, operator.growth))
-        and all(f.is_zero for f in operator.drift)
+        model.equation.separates
+        and not any(c.variables for c in model.equation.diffusion_entries)
+        and all(
+            f.variables <= {"t"}
+            for f in (model.equation.potential, operator.scale, operator.zeroth_order)
+        )
+        and all(f.is_zero for f in operator.first_order)
     )
 
 
 class ModalConstraint:
     """For constant coefficients, where P acts on each mode almost alone."""
 
-    def __init__(
-        self, space: BoxSpace, tables: Tables, operator: AdjointOperator, r: float
-    ) -> None:
+    def __init__(self, space: BoxSpace, tables: Tables, operator: Conjugation, r: float) -> None:
         model, self._r = space.model, r
-        gain, growth, potential = (
+        scale, zeroth_order, potential = (
             tables.coefficient(f).reshape(-1, 1)
-            for f in (operator.gain, operator.growth, model.potential)
+            for f in (operator.scale, operator.zeroth_order, model.equation.potential)
         )
-        still = gain * tables.time
-        moving = (growth + gain * potential) * tables.time - gain * tables.slope
+        per_rate = scale * tables.time
+        at_zero = (zeroth_order + scale * potential) * tables.time - scale * tables.slope
         self._inside, self._outside, self._defects, self._values, self._images = [], [], [], [], []
         for axis, modes in enumerate(space.modes):
             values, _, curvature = tables.space[axis]
-            image = -(model.diffusion[axis][axis].constant or 0.0) * curvature
+            image = -(model.equation.diffusion[axis][axis].constant or 0.0) * curvature
             inside = values.T @ image
             outside, defect = image - values @ inside, image - values * modes.rates
             self._inside.append(inside)
@@ -54,30 +56,35 @@ class ModalConstraint:
             self._images.append(tables.state[axis].T @ image)
         rates = summed_over_axes([modes.rates for modes in space.modes])
         diagonal = summed_over_axes([np.diag(defect) for defect in self._defects])
-        self.spectrum = Spectrum(rates, diagonal, still, moving, 0 * still)
+        self.spectrum = Spectrum(rates, diagonal, per_rate, at_zero, 0 * per_rate)
         # Pφ is formed before it is squared, since its terms cancel. The triangle holds the two
         # tables in as few rows as can be.
-        self._size = still.shape[1]
-        triangle = np.linalg.qr(np.hstack([still, moving]), mode="r")
-        self._still, self._moving = triangle[: self._size, : self._size], triangle[:, self._size :]
-        self._state_still, self._state_moving = (tables.state[-1].T @ t for t in (still, moving))
+        self._size = per_rate.shape[1]
+        triangle = np.linalg.qr(np.hstack([per_rate, at_zero]), mode="r")
+        self._per_rate, self._at_zero = (
+            triangle[: self._size, : self._size],
+            triangle[:, self._size :],
+        )
+        self._state_per_rate, self._state_at_zero = (
+            tables.state[-1].T @ t for t in (per_rate, at_zero)
+        )
 
     def _image(self, u: Array) -> tuple[Array, Array]:
-        """(`still` u, and the part of Pu inside the modes)."""
-        still, image = along(self._still, u, 0), along(self._moving, u, 0)
-        image[: self._size] += _on_each_axis(self._inside, still)
-        return still, image
+        """(`per_rate` u, and the part of Pu inside the modes)."""
+        per_rate, image = along(self._per_rate, u, 0), along(self._at_zero, u, 0)
+        image[: self._size] += _on_each_axis(self._inside, per_rate)
+        return per_rate, image
 
     def apply(self, u: Array, lam: Array) -> tuple[Array, Array]:
-        still, image = self._image(u)
-        spatial = _on_each_axis(self._outside, still)
+        per_rate, image = self._image(u)
+        spatial = _on_each_axis(self._outside, per_rate)
         spatial += _on_each_axis(transposed(self._inside), image[: self._size])
-        top = along(self._r * self._still.T, spatial, 0)
-        top += along(self._r * self._moving.T, image, 0)
+        top = along(self._r * self._per_rate.T, spatial, 0)
+        top += along(self._r * self._at_zero.T, image, 0)
         plain, operated = _both(transposed(self._values), transposed(self._images), lam)
-        top -= along(self._state_moving.T, plain, 0)
-        top -= along(self._state_still.T, operated, 0)
-        bottom, waiting = along(-self._state_moving, u, 0), along(-self._state_still, u, 0)
+        top -= along(self._state_at_zero.T, plain, 0)
+        top -= along(self._state_per_rate.T, operated, 0)
+        bottom, waiting = along(-self._state_at_zero, u, 0), along(-self._state_per_rate, u, 0)
         for axis in reversed(range(len(self._values))):
             bottom = along_divided(self._values[axis], bottom, axis + 1)
             bottom += along_divided(self._images[axis], waiting, axis + 1)
@@ -86,8 +93,8 @@ class ModalConstraint:
         return top, bottom
 
     def residual(self, u: Array) -> float:
-        still, image = self._image(u)
-        outside = np.vdot(still, _on_each_axis(self._outside, still))
+        per_rate, image = self._image(u)
+        outside = np.vdot(per_rate, _on_each_axis(self._outside, per_rate))
         return float(np.sqrt(abs(allreduce(np.vdot(image, image) + outside))))
 
     def defects_among(self, counts: Sequence[int]) -> Array:

@@ -17,12 +17,12 @@ from heatmix.errors import SolverError
 from heatmix.runtime.ranks import allgather, broadcast, share
 from heatmix.solvers.tensor.blocks import Blocks, BlocksWithFaces
 from heatmix.solvers.tensor.constraint import Constraint
+from heatmix.spaces.box_mass import BoxMass
 from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.weighted_mass import WeightedMass
 
-_COARSE_MODES = 6000
-_RELEVANT_SHARE = 0.01
-_CAPACITANCE_ENTRIES = 5e7
+_COARSE_MODES = 6000  # their dense factor takes 300 MB and a few seconds
+_RELEVANT_SHARE = 0.01  # a mode that the control sees less moves no eigenvalue by more than this
+_CAPACITANCE_ENTRIES = 5e7  # 400 MB
 
 
 class ModalPreconditioner:
@@ -32,7 +32,7 @@ class ModalPreconditioner:
         self,
         space: BoxSpace,
         constraint: Constraint,
-        observations: Sequence[WeightedMass],
+        observations: Sequence[BoxMass],
         fixed: Array,
         r: float,
         kept: Indices,
@@ -50,13 +50,13 @@ class ModalPreconditioner:
             self._columns = _my_range(len(self._rotated))
             mixing = self._rotation[:, self._columns] ** 2
             seen[:, self._rotated] = allgather(seen[:, self._rotated], axis=1) @ mixing
-        still, moving, unmodelled = (
-            table[:, kept] for table in (spectrum.still, spectrum.moving, spectrum.unmodelled)
+        per_rate, at_zero, unmodelled = (
+            table[:, kept] for table in (spectrum.per_rate, spectrum.at_zero, spectrum.unmodelled)
         )
         fixed = fixed[among_kept] + r * unmodelled.T @ unmodelled
         weights = np.array([observation.in_time[among_kept] for observation in observations])
-        cross, square = r * still.T @ moving, r * still.T @ still
-        matrices = np.array([fixed + r * moving.T @ moving, cross + cross.T, square, *weights])
+        cross, square = r * per_rate.T @ at_zero, r * per_rate.T @ per_rate
+        matrices = np.array([fixed + r * at_zero.T @ at_zero, cross + cross.T, square, *weights])
         own = np.array([np.ones_like(rates), rates, rates**2 + spectrum.defects.ravel()])
 
         def blocks(share_of_q: float, modes: Indices | slice = slice(None)) -> Blocks:
@@ -77,7 +77,7 @@ class ModalPreconditioner:
         numbers = allgather(np.ravel_multi_index(tuple(self._index[:, self._chosen]), counts))
         if len(numbers):
             z, mu = allgather(self._shapes), allgather(rates[self._chosen])[:, None]
-            images = z @ moving.T + mu * (z @ still.T)
+            images = z @ at_zero.T + mu * (z @ per_rate.T)
             matrix = np.diag(r * (images**2).sum(axis=1) + ((z @ fixed) * z).sum(axis=1))
             matrix += constraint.defects_among(counts)[np.ix_(numbers, numbers)] * (
                 z @ square @ z.T
@@ -107,20 +107,25 @@ class ModalPreconditioner:
 
     def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[Any]:
         """The flux of this rank's modes on each face. None if their capacitance is too large."""
-        sizes, windows = [len(modes.rates) for modes in space.modes], space.model.windows
-        across = {window.normal for window in windows if window.normal is not None}
-        coupled = sum(prod(sizes[a] for a in across if a != w.normal) for w in windows)
+        sizes, control_supports = (
+            [len(modes.rates) for modes in space.modes],
+            space.model.control_supports,
+        )
+        across = {support.normal for support in control_supports if support.normal is not None}
+        coupled = sum(prod(sizes[a] for a in across if a != w.normal) for w in control_supports)
         entries = (coupled * steps) ** 2 * prod(n for a, n in enumerate(sizes) if a not in across)
         if self._rotation is not None:
-            entries += (len(windows) * len(self._rotation) ** (1 - 1 / len(sizes)) * steps) ** 2
+            entries += (
+                len(control_supports) * len(self._rotation) ** (1 - 1 / len(sizes)) * steps
+            ) ** 2
         if not across or entries > _CAPACITANCE_ENTRIES:
             return []
         from scipy import sparse
 
         fluxes = []
-        for window, strength in zip(windows, diagonals, strict=True):
-            axis = window.normal or 0
-            signs = np.sign(space.modes[axis].table(np.array([window.position]), 1)[0])
+        for support, strength in zip(control_supports, diagonals, strict=True):
+            axis = support.normal or 0
+            signs = np.sign(space.modes[axis].table(np.array([support.position]), 1)[0])
             along_face = np.ravel_multi_index(
                 tuple(np.where(np.arange(len(sizes))[:, None] == axis, 0, self._index)),
                 [1 if a == axis else n for a, n in enumerate(sizes)],

@@ -15,43 +15,46 @@ from heatmix.elements.contraction import (
     transposed,
 )
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.formulations.strong import AdjointOperator
+from heatmix.formulations.strong import Conjugation
 from heatmix.runtime.ranks import allreduce, broadcast, share
 from heatmix.solvers.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace
 
-_ROTATED_MODES = 2000
+_ROTATED_MODES = 2000  # their dense eigenproblem takes about two seconds
 
 
 class SampledConstraint:
     """For any coefficients, by the values of Pφ at the lattice of Gauss points."""
 
-    def __init__(
-        self, space: BoxSpace, tables: Tables, operator: AdjointOperator, r: float
-    ) -> None:
+    def __init__(self, space: BoxSpace, tables: Tables, operator: Conjugation, r: float) -> None:
         model, self._tables, self._r = space.model, tables, r
         axes = range(model.dimension)
         terms: list[tuple[Expression, tuple[int, ...]]]
-        terms = [(-(1 + (i < j)) * model.diffusion[i][j], (i, j)) for i in axes for j in axes[i:]]
-        terms += [(-model.divergence_of_diffusion(i), (i,)) for i in axes]
+        terms = [
+            (-(1 + (i < j)) * model.equation.diffusion[i][j], (i, j))
+            for i in axes
+            for j in axes[i:]
+        ]
+        terms += [(-model.equation.divergence[i], (i,)) for i in axes]
         diffusion = [
             (tables.coefficient(c), tables.derivative(*d)) for c, d in terms if not c.is_zero
         ]
-        gain, growth, potential = (
-            tables.coefficient(f) for f in (operator.gain, operator.growth, model.potential)
+        scale, zeroth_order, potential = (
+            tables.coefficient(f)
+            for f in (operator.scale, operator.zeroth_order, model.equation.potential)
         )
         steady = np.average(potential, 0, tables.time_rule.weights if len(potential) > 1 else None)[
             None
         ]
-        growth = growth + gain * (potential - steady)
+        zeroth_order = zeroth_order + scale * (potential - steady)
         spatial = [*diffusion, (steady, tables.derivative())]
-        self.spectrum, self._couplings = _ritz_spectrum(space, tables, spatial, gain, growth)
+        self.spectrum, self._couplings = _ritz_spectrum(space, tables, spatial, scale, zeroth_order)
         self._diffusion = [(_mine(c), derivative) for c, derivative in diffusion]
-        self._steady, self._gain = _mine(steady), None if operator.gain is ONE else _mine(gain)
-        self._growth = _mine(growth) if np.abs(growth).max() > 0 else None
-        self._drift = [
+        self._steady, self._scale = _mine(steady), None if operator.scale is ONE else _mine(scale)
+        self._zeroth_order = _mine(zeroth_order) if np.abs(zeroth_order).max() > 0 else None
+        self._first_order = [
             (_mine(tables.coefficient(f)), tables.derivative(i))
-            for i, f in enumerate(operator.drift)
+            for i, f in enumerate(operator.first_order)
             if not f.is_zero
         ]
 
@@ -63,25 +66,25 @@ class SampledConstraint:
             spatial += c * over_space(derivative, u)
         image = along(tables.time, spatial, 0)
         image -= along(tables.slope, values, 0)
-        if self._gain is not None:
-            image *= self._gain
-        if self._growth is not None:
-            image += self._growth * along(tables.time, values, 0)
-        for c, derivative in self._drift:
+        if self._scale is not None:
+            image *= self._scale
+        if self._zeroth_order is not None:
+            image += self._zeroth_order * along(tables.time, values, 0)
+        for c, derivative in self._first_order:
             image += c * along(tables.time, over_space(derivative, u), 0)
         return image
 
     def _transpose(self, image: Array) -> Array:
         tables = self._tables
-        gained = image if self._gain is None else self._gain * image
-        spatial = along(tables.time.T, gained, 0)
-        values = self._steady * spatial - along(tables.slope.T, gained, 0)
-        if self._growth is not None:
-            values += along(tables.time.T, self._growth * image, 0)
+        scaled = image if self._scale is None else self._scale * image
+        spatial = along(tables.time.T, scaled, 0)
+        values = self._steady * spatial - along(tables.slope.T, scaled, 0)
+        if self._zeroth_order is not None:
+            values += along(tables.time.T, self._zeroth_order * image, 0)
         load = over_space(transposed(tables.derivative()), values)
         for c, derivative in self._diffusion:
             load += over_space(transposed(derivative), c * spatial)
-        for c, derivative in self._drift:
+        for c, derivative in self._first_order:
             load += over_space(transposed(derivative), along(tables.time.T, c * image, 0))
         return load
 
@@ -120,8 +123,8 @@ def _ritz_spectrum(
     space: BoxSpace,
     tables: Tables,
     spatial: Sequence[tuple[Array, list[Array]]],
-    gain: Array,
-    growth: Array,
+    scale: Array,
+    zeroth_order: Array,
 ) -> tuple[Spectrum, Array]:
     """Diagonalise the operator in space on the slowest products of modes.
 
@@ -158,14 +161,16 @@ def _ritz_spectrum(
     rates[box] = slow_rates.reshape(counts)
     defects[box] = np.maximum(np.diag(couplings), 0).reshape(counts)
     space_axes = tuple(range(1, len(lattice)))
-    mean_gain, mean_growth = (f.mean(axis=space_axes)[:, None] for f in (gain, growth))
-    moving = mean_growth * tables.time - mean_gain * tables.slope
-    unmodelled = growth.std(axis=space_axes)[:, None] * tables.time
+    mean_scale, mean_zeroth_order = (
+        f.mean(axis=space_axes)[:, None] for f in (scale, zeroth_order)
+    )
+    at_zero = mean_zeroth_order * tables.time - mean_scale * tables.slope
+    unmodelled = zeroth_order.std(axis=space_axes)[:, None] * tables.time
     spectrum = Spectrum(
         my_part(rates),
         my_part(defects),
-        mean_gain * tables.time,
-        moving,
+        mean_scale * tables.time,
+        at_zero,
         unmodelled,
         counts,
         rotation,

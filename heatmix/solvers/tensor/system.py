@@ -10,12 +10,7 @@ from heatmix.elements.contraction import along, over_space, spread
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.formulations.discretisation import Discretisation
-from heatmix.formulations.strong import (
-    AdjointOperator,
-    observation_weight,
-    vanishes_at_end,
-    weighted_datum,
-)
+from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, allreduce, share
@@ -25,10 +20,9 @@ from heatmix.solvers.tensor.modal import ModalConstraint, has_constant_coefficie
 from heatmix.solvers.tensor.preconditioner import ModalPreconditioner
 from heatmix.solvers.tensor.sampled import SampledConstraint
 from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.space import load_of
-from heatmix.spaces.weighted_mass import space_time_load, weighted_mass
+from heatmix.spaces.loads import load_of, space_time_load
 
-_RESTARTS = 4
+_RESTARTS = 4  # one or two were ever seen to help
 
 
 class TensorSystem:
@@ -41,19 +35,26 @@ class TensorSystem:
         scheme: Discretisation,
         options: Mapping[str, str | None],
     ) -> None:
+        formulation = scheme.formulation
         assert scheme.r is not None
+        assert isinstance(formulation, Strong)
         self._scheme, self._epsilon, self._r = scheme, epsilon, scheme.r
         *bases, self._time = scheme.adjoint_bases
         self._space = space = BoxSpace(model, bases)
         self._tables = tables = Tables(space, scheme)
-        operator = AdjointOperator.of(model, scheme.formulation)
+        operator = formulation.operator(model)
         kind = ModalConstraint if has_constant_coefficients(model, operator) else SampledConstraint
         self._constraint: Constraint = kind(space, tables, operator, self._r)
-        weight = observation_weight(model, scheme.formulation)
-        self._observations = [weighted_mass(space, w, weight, self._time) for w in model.windows]
+        weight = formulation.observation_weight(model)
+        self._observations = [
+            space.weighted_mass(
+                s, weight * model.conormal(s) * model.conormal(s), self._time, s.normal
+            )
+            for s in model.control_supports
+        ]
         self._start, self._end = self._time.table(self._time.nodes[[0, -1]])
         self._last = int(self._end.argmax())
-        kept = self._time.vanishing(False, vanishes_at_end(model, scheme.formulation))
+        kept = self._time.vanishing(False, formulation.vanishes_at_end(model))
         self._inverse = ModalPreconditioner(
             space,
             self._constraint,
@@ -99,7 +100,7 @@ class TensorSystem:
     def _load(self, model: Model) -> Array:
         space, formulation = self._space, self._scheme.formulation
         initial, source = (
-            weighted_datum(model, formulation, f) for f in (model.initial, model.source)
+            formulation.weighted_datum(model, f) for f in (model.initial, model.equation.source)
         )
         top = -space_time_load(space, source, self._time)
         top -= spread(self._start, 0, top.ndim) * load_of(space, initial)

@@ -1,5 +1,6 @@
 """Composite Gauss rules on one axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from heatmix.arrays import Array
+from heatmix.elements.basis import Basis
 
 
 @cache
@@ -77,3 +79,14 @@ class Gauss:
         from scipy.sparse import csc_array
 
         return csc_array((table.ravel(), rows.ravel(), self.count * np.arange(shape[1] + 1)), shape)
+
+
+def product_rule(basis: Basis) -> Gauss:
+    """The rule whose fits integrate the product of any two functions of the basis."""
+    return Gauss(basis.nodes, 2 * basis.degree + 1)
+
+
+def equation_rules(bases: Sequence[Basis]) -> tuple[Gauss, ...]:
+    """The rules for the terms in L*φ. Time has more points, for the root of s in III."""
+    *space, time = bases
+    return (*(Gauss(b.nodes, b.degree + 2) for b in space), Gauss(time.nodes, time.degree + 4))

@@ -1,0 +1,53 @@
+"""The form ∬ w u ū over a support, on any space ⊗ time, by values at quadrature points."""
+
+from functools import partial
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.basis import Basis
+from heatmix.elements.contraction import along, spread
+from heatmix.expressions.calculus import space_times_time
+from heatmix.expressions.expression import Expression
+from heatmix.model.model import Model
+from heatmix.model.support import Support
+from heatmix.runtime.ranks import allreduce
+from heatmix.spaces.quadrature.gauss import product_rule
+from heatmix.spaces.quadrature.grid_rule import fit_in_time, fit_on_axis
+from heatmix.spaces.space import START, Sampling
+
+
+def gram(table: Array, weights: Array) -> Array:
+    return (table.T * weights) @ table  # type: ignore[no-any-return]
+
+
+def mass_in_time(model: Model, time: Basis, *parts: Expression) -> Array:
+    """∫ u ū times a product of functions of time."""
+    rule = product_rule(time)
+    return gram(time.table(rule.points), rule.weights * fit_on_axis(model, rule, "t", *parts))
+
+
+class SampledMass:
+    """Time is sampled too only if it must be."""
+
+    def __init__(
+        self, model: Model, sampling: Sampling, support: Support, weight: Expression, time: Basis
+    ) -> None:
+        self._sampling, self._table = sampling, None
+        if not support.moves and (factors := space_times_time(weight)):
+            self._weights = sampling.weights(factors[0], START)
+            self.in_time = mass_in_time(model, time, factors[1])
+            return
+        rule, at = product_rule(time), partial(sampling.weights, weight)
+        weights = fit_in_time(model, rule, at, weight, support.indicator)
+        self._weights = spread(rule.weights, 0, weights.ndim) * weights
+        self._table = time.table(rule.points)
+        profile = allreduce(self._weights.sum(axis=tuple(range(1, weights.ndim))))
+        self.in_time = gram(self._table, profile / (np.abs(profile).sum() or 1))
+
+    def __call__(self, u: Array) -> Array:
+        values = self._sampling.values(u)
+        if self._table is None:
+            return self._sampling.test(self._weights * along(self.in_time, values, 0))
+        values = self._weights * along(self._table, values, 0)
+        return self._sampling.test(along(self._table.T, values, 0))
