@@ -2,13 +2,7 @@
 
 from dataclasses import replace
 
-from heatmix.adapt.choices import (
-    alternative,
-    choose_formulation,
-    first_scheme,
-    is_fixed,
-    sturdier,
-)
+from heatmix.adapt.choices import alternative, choose_formulation, first_scheme, is_fixed, sturdier
 from heatmix.adapt.next_round import ROUNDING, following, hopeless
 from heatmix.adapt.rounds import Rounds
 from heatmix.adapt.step import RefinementStep

@@ -10,11 +10,7 @@ import numpy as np
 
 from heatmix.elements.family import Family
 
-CELLS = {
-    1: basix.CellType.interval,
-    2: basix.CellType.quadrilateral,
-    3: basix.CellType.hexahedron,
-}
+CELLS = {1: basix.CellType.interval, 2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
 
 
 @cache

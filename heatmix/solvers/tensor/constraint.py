@@ -10,9 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.contraction import (
-    my_part,
-)
+from heatmix.elements.contraction import my_part
 from heatmix.expressions.expression import Expression
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.runtime.ranks import broadcast

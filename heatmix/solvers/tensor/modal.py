@@ -6,11 +6,7 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.contraction import (
-    along,
-    along_divided,
-    transposed,
-)
+from heatmix.elements.contraction import along, along_divided, transposed
 from heatmix.formulations.strong import Conjugation
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce

@@ -7,13 +7,7 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.contraction import (
-    along,
-    galerkin_matrix,
-    my_part,
-    over_space,
-    transposed,
-)
+from heatmix.elements.contraction import along, galerkin_matrix, my_part, over_space, transposed
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.formulations.strong import Conjugation
 from heatmix.runtime.ranks import allreduce, broadcast, share
