@@ -1,6 +1,5 @@
 """Sparse factorisations by MUMPS that either succeed or say why not."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -79,8 +78,8 @@ class Factorisation:
         self._ksp.setType("preonly")
         self._ksp.pc.setType("cholesky")
         # On a small matrix the overhead of each call to MUMPS outweighs its work.
-        native = small and WORLD.size == 1
-        if native:
+        self._native = small and WORLD.size == 1
+        if self._native:
             self._ksp.pc.setFactorSolverType("petsc")
             self._ksp.pc.setFactorOrdering("qmd")
             self._ksp.pc.setFactorPivot(zeropivot=1e-300)  # the default depends on the units
@@ -88,45 +87,28 @@ class Factorisation:
             self._ksp.pc.setFactorSolverType("mumps")
         with failures_reported():
             factor(self._ksp, name)
-        self._rows = RowByRow(
-            matrix, self._ksp.solve, None if native else partial(_solve_block, self._ksp)
-        )
+        self._x, self._b = map(self._own, matrix.createVecs())
 
     def __call__(self, loads: Array) -> Array:
         """Solve for each row of `loads`."""
         with failures_reported():
-            return self._rows(loads)
-
-
-class RowByRow:
-    """Applies a PETSc operation to each row of an array: one at a time, or all in one block."""
-
-    def __init__(self, matrix: Any, on_vector: Any, on_block: Any | None) -> None:
-        self._on_vector, self._on_block, self._own = on_vector, on_block, Owner()
-        self._x, self._b = map(self._own, matrix.createVecs())
-
-    def __call__(self, rows: Array) -> Array:
-        result = np.empty(rows.shape)
-        if self._on_block is None or len(rows) == 1:
-            for row, out in zip(rows, result, strict=True):
-                self._b.array_w[:] = row
-                self._on_vector(self._b, self._x)
+            if not self._native and len(loads) != 1:
+                return self._as_block(loads)
+            result = np.empty(loads.shape)
+            for load, out in zip(loads, result, strict=True):
+                self._b.array_w[:] = load
+                self._ksp.solve(self._b, self._x)
                 out[:] = self._x.array_r
             return result
-        sizes = (self._b.getSizes(), (PETSc.DECIDE, len(rows)))
+
+    def _as_block(self, loads: Array) -> Array:
+        sizes = (self._b.getSizes(), (PETSc.DECIDE, len(loads)))
         b = PETSc.Mat().createDense(sizes, comm=WORLD).setUp()
-        if rows.size:
-            b.getDenseArray()[:] = rows.T
+        if loads.size:
+            b.getDenseArray()[:] = loads.T
         b.assemble()
-        x = self._on_block(b)
-        if rows.size:
-            result[:] = x.getDenseArray(readonly=True).T
+        self._ksp.matSolve(b, x := b.duplicate())
+        result = x.getDenseArray(readonly=True).T.copy() if loads.size else np.empty(loads.shape)
         b.destroy()
         x.destroy()
         return result
-
-
-def _solve_block(ksp: Any, b: Any) -> Any:
-    x = b.duplicate()
-    ksp.matSolve(b, x)
-    return x
