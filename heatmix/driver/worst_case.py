@@ -14,6 +14,7 @@ import numpy as np
 from heatmix.adapt.refiner import Refiner
 from heatmix.arrays import Array, Indices
 from heatmix.elements.field import GridBasis
+from heatmix.elements.points import Lattice, Points
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import ONE, Coordinates, Opaque, combine, exp, opaque, variable
 from heatmix.problem.problem import Problem, model_of
@@ -81,11 +82,10 @@ def _function(space: Space, coefficients: Array) -> Computed:
     basis = space.basis
 
     def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
-        shape = np.broadcast_shapes(*(np.shape(c) for c in x))
+        points = Points([np.asarray(c) for c in x])
+        shape = points.shape
         if isinstance(basis, GridBasis) and np.prod([np.size(c) for c in x]) == np.prod(shape):
-            return basis.on_lattice(coefficients, [np.ravel(c) for c in x]).reshape(shape)
-        points = np.stack([np.broadcast_to(c, shape).ravel() for c in x], axis=1)
-        numbers, table = basis.local(basis.find(points), None)
-        return np.asarray((coefficients.ravel()[numbers] * table).sum(axis=1)).reshape(shape)
+            points = Lattice([np.ravel(c) for c in x])
+        return points.of(basis, coefficients).reshape(shape)
 
     return Computed(opaque(Opaque(values, frozenset(space.model.space), known_smooth=True)))

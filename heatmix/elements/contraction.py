@@ -42,6 +42,13 @@ def along_divided(matrix: Array, u: Array, axis: int) -> Array:
     return result
 
 
+def over_whole_space(matrices: Sequence[Array], u: Array) -> Array:
+    """Apply a matrix along each axis of space of a whole array."""
+    for axis, matrix in enumerate(matrices, start=1):
+        u = along(matrix, u, axis)
+    return u
+
+
 def over_space(matrices: Sequence[Array], u: Array) -> Array:
     """Apply a matrix along each axis of space of a divided array.
 

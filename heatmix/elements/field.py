@@ -1,6 +1,5 @@
 """Functions of space and time, held whole on every rank, that can be evaluated at points."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
 from typing import Protocol
@@ -10,6 +9,7 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
+from heatmix.elements.nodes import within
 
 _CHUNK = 2_000_000
 
@@ -53,9 +53,8 @@ class GridBasis:
 
     def find(self, x: Array) -> Located:
         low, high = np.transpose([axis.nodes[[0, -1]] for axis in self.axes])
-        slack = 1e-9 * (high - low)
         cells = np.zeros(len(x), np.intp)
-        return Located(cells, x, ((x >= low - slack) & (x <= high + slack)).all(axis=1), cells)
+        return Located(cells, x, within(x, low, high).all(axis=1), cells)
 
     def local(self, points: Located, derivative: int | None) -> tuple[Indices, Array]:
         x = points.coordinates
@@ -65,12 +64,6 @@ class GridBasis:
             numbers = (axis.size * numbers[:, :, None] + more[:, None]).reshape(len(x), -1)
             values = (values[:, :, None] * factors[:, None]).reshape(len(x), -1)
         return numbers, values
-
-    def on_lattice(self, coefficients: Array, points: Sequence[Array]) -> Array:
-        """The values of coefficients (k, ...) at every combination of these coordinates."""
-        for a, (axis, x) in enumerate(zip(self.axes, points, strict=True), start=1):
-            coefficients = along(axis.table(x), coefficients, a)
-        return coefficients
 
 
 @dataclass(frozen=True, eq=False)

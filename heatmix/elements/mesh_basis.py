@@ -11,6 +11,7 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.field import Located
 from heatmix.meshes.mesh import Mesh
+from heatmix.meshes.numbering import in_basix_order
 from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.libraries import MPI
 
@@ -24,16 +25,13 @@ _ROUNDING = 1e-12
 
 @cache
 def lagrange(shape: str, degree: int) -> Any:
-    return basix.ufl.element(
-        "Lagrange", shape, degree, lagrange_variant=basix.LagrangeVariant.gll_warped
-    )
+    return basix.ufl.element("Lagrange", shape, degree, basix.LagrangeVariant.gll_warped)
 
 
 def tabulate(element: Any, reference: Array) -> Array:
     """The values of a scalar element, shaped (point, function)."""
-    return np.asarray(
-        element.basix_element.tabulate(0, np.ascontiguousarray(reference))[0, :, :, 0]
-    )
+    table = element.basix_element.tabulate(0, np.ascontiguousarray(reference))
+    return np.asarray(table[0, :, :, 0])
 
 
 class Geometry:
@@ -44,17 +42,9 @@ class Geometry:
         self.is_simplex = mesh.shape in ("interval", "triangle", "tetrahedron")
         count = mesh.cells.shape[1]
         degree = next(p for p in range(1, 5) if lagrange(mesh.shape, p).dim == count)
-        self.element = basix.ufl.element(
-            "Lagrange",
-            mesh.shape,
-            degree,
-            lagrange_variant=basix.LagrangeVariant.equispaced,
-            shape=(mesh.dimension,),
-        )
-        self.cells = mesh.cells
-        if mesh.numbering != "basix":
-            permutation = getattr(dolfinx.io.utils, f"cell_perm_{mesh.numbering}")
-            self.cells = mesh.cells[:, permutation(dolfinx.mesh.CellType[mesh.shape], count)]
+        variant, shape = basix.LagrangeVariant.equispaced, (mesh.dimension,)
+        self.element = basix.ufl.element("Lagrange", mesh.shape, degree, variant, shape=shape)
+        self.cells = in_basix_order(mesh.cells, mesh.shape, mesh.numbering)
         self.nodes = mesh.points[self.cells]
 
     def mapped(self, cells: Indices, reference: Array) -> tuple[Array, Array]:
@@ -174,7 +164,5 @@ class MeshBasis:
         if derivative is None:
             return self.dofmap[cells], self.table(reference)
         slopes = lagrange(self.mesh.shape, self.degree).basix_element.tabulate(1, reference)
-        inverse = np.linalg.inv(geometry_of(self.mesh).mapped(cells, reference)[1])
-        return self.dofmap[cells], np.einsum(
-            "na,anf->nf", inverse[..., derivative], slopes[1:, ..., 0]
-        )
+        inverse = np.linalg.inv(geometry_of(self.mesh).mapped(cells, reference)[1])[..., derivative]
+        return self.dofmap[cells], np.einsum("na,anf->nf", inverse, slopes[1:, ..., 0])

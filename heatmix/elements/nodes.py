@@ -25,3 +25,9 @@ def divided(nodes: Array, parts: Array | int) -> Array:
 
 def no_wider_than(nodes: Array, width: float) -> Array:
     return divided(nodes, np.ceil(np.diff(nodes) / width * (1 - 1e-9)).astype(np.intp))
+
+
+def within(x: Array, low: Array | float, high: Array | float) -> Array:
+    """Which coordinates lie between the ends, give or take their rounding."""
+    slack = 1e-9 * (high - low)
+    return np.asarray((x >= low - slack) & (x <= high + slack))

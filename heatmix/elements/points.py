@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.contraction import along, spread
+from heatmix.elements.contraction import along, over_whole_space, spread
 from heatmix.elements.field import Field, GridBasis, SpaceBasis
 from heatmix.expressions.expression import Expression
 
@@ -51,12 +51,11 @@ class Points:
 
         numbers, values = basis.local(basis.find(self.coordinates()), derivative)
         starts, shape = numbers.shape[1] * np.arange(len(numbers) + 1), self.shape
+        entries = values.ravel(), numbers.ravel(), starts
 
         def evaluation(coefficients: Array) -> Array:
             flat = coefficients.reshape(len(coefficients), -1)
-            table = csr_array(
-                (values.ravel(), numbers.ravel(), starts), (len(numbers), flat.shape[1])
-            )
+            table = csr_array(entries, (len(numbers), flat.shape[1]))
             return np.asarray((table @ flat.T).T.reshape(len(flat), *shape))
 
         return evaluation
@@ -71,12 +70,5 @@ class Lattice(Points):
     def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Evaluation:
         assert isinstance(basis, GridBasis)
         pairs = enumerate(zip(basis.axes, self.x, strict=True))
-        return partial(
-            _on_each_axis, [b.table(x.ravel(), int(a == derivative)) for a, (b, x) in pairs]
-        )
-
-
-def _on_each_axis(tables: Sequence[Array], coefficients: Array) -> Array:
-    for axis, table in enumerate(tables, start=1):
-        coefficients = along(table, coefficients, axis)
-    return coefficients
+        tables = [b.table(x.ravel(), int(a == derivative)) for a, (b, x) in pairs]
+        return partial(over_whole_space, tables)

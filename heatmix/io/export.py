@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
+from heatmix.elements.nodes import within
 from heatmix.errors import InputError
 from heatmix.expressions.sampling import lattice
 from heatmix.io.folder import PathLike, suffix_among, write_whole
@@ -19,7 +20,7 @@ def _coordinates(value: Any, low: float, high: float) -> Array:
     if not is_list(value):
         return np.linspace(low, high, count(value, 1_000_000))
     points = np.array([real(item) for item in value])
-    if not len(points) or (np.abs(points - (low + high) / 2) > (high - low) * (0.5 + 1e-9)).any():
+    if not len(points) or not within(points, low, high).all():
         raise InputError(f"give coordinates from {low:g} to {high:g}")
     return points
 

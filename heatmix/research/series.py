@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from heatmix.arrays import Array
+from heatmix.elements.nodes import within
 from heatmix.elements.points import Points
 from heatmix.errors import HeatmixWarning, InputError, SolverError
 from heatmix.model.support import Support
@@ -53,35 +54,33 @@ class Series:
     def control(self, x: Any, t: Any) -> Array:
         """v at points `x` and times `t`, given as for `Solution.control`."""
         model = self._sines.model
-        points, times = self._points(x, t)
+        points, times, inside = self._points(x, t)
         control = np.zeros(len(points))
         for support in model.control_supports:
-            acts = support.contains(model.bounds, list(points.T), times) & _inside(
-                self._sines, points
-            )
+            acts = support.contains(model.bounds, list(points.T), times) & inside
             for time in np.unique(times[acts]):
                 chosen = acts & (times == time)
-                control[chosen] = self._control_on(
-                    support, Points(list(points[chosen].T)), time[None]
-                )[0]
+                where = Points(list(points[chosen].T))
+                (control[chosen],) = self._control_on(support, where, time[None])
         return control
 
     def state(self, x: Any, t: Any) -> Array:
         """y at `x` and `t`. It converges more slowly than the control, and slowest on a face."""
-        points, times = self._points(x, t)
+        points, times, inside = self._points(x, t)
         state = np.full(len(points), np.nan)
         for time in np.unique(times):
-            chosen = (times == time) & _inside(self._sines, points)
+            chosen = (times == time) & inside
             state[chosen] = self._sines.summed(self._state_at(time), points[chosen])
         return state
 
-    def _points(self, x: Any, t: Any) -> tuple[Array, Array]:
+    def _points(self, x: Any, t: Any) -> tuple[Array, Array, Array]:
         if self.lower_bound:
             raise InputError(
                 "for epsilon = 0 the series gives a bound on the cost, and no functions"
             )
         points, times = checked_points(self._sines.model, x, t)
-        return points, np.broadcast_to(times, len(points))
+        inside = within(points, *np.transpose(self._sines.model.bounds.limits[:-1])).all(axis=1)
+        return points, np.broadcast_to(times, len(points)), np.asarray(inside)
 
     def _control_on(self, support: Support, points: Points, times: Array) -> Array:
         """As `DiscreteSolution.control_on`, at one time."""
@@ -103,13 +102,6 @@ class Series:
             control = weight * decays * self._coefficients[felt] @ sines.overlaps[felt]
             state += _accumulated(sines, rule, control + _source(sines, t, rule))
         return np.asarray(state)
-
-
-def _inside(sines: Sines, points: Array) -> Array:
-    low, high = np.transpose(sines.model.bounds.limits[:-1])
-    return np.asarray(
-        (np.abs(points - (low + high) / 2) <= (high - low) * (0.5 + 1e-9)).all(axis=1)
-    )
 
 
 def _source(sines: Sines, t: float, rule: Gauss) -> Array:

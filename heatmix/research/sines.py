@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.contraction import along, galerkin_matrix
+from heatmix.elements.contraction import galerkin_matrix, over_whole_space
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, Expression
@@ -98,9 +98,7 @@ class Sines:
         for batch in [times[:1]] if steady else np.array_split(times, -(-len(times) // 8)):
             values = rule.fit(function, ONE, batch)
             values = np.broadcast_to(values, (len(batch), *rule.weights.shape[1:]))
-            for axis, table in enumerate(tables, start=1):
-                values = along(table, values, axis)
-            parts.append(values.reshape(len(batch), -1))
+            parts.append(over_whole_space(tables, values).reshape(len(batch), -1))
         return np.concatenate(parts)
 
     def squared_norm(self, function: Expression) -> float:

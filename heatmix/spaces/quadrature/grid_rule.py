@@ -15,6 +15,7 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.elements.points import Lattice
 from heatmix.errors import InputError
 from heatmix.expressions.branches import piece
 from heatmix.expressions.calculus import separated, terms
@@ -97,10 +98,7 @@ class GridRule:
         return reduce(np.multiply.outer, [axis.weights for axis in self.axes], np.ones(1))
 
     def at_points(self, function: Expression, times: Array) -> Array:
-        ndim = len(self.axes) + 1
-        x = [spread(axis.points, a + 1, ndim) for a, axis in enumerate(self.axes)]
-        values = function(x, spread(times, 0, ndim))
-        return values.reshape((1,) * (ndim - values.ndim) + values.shape)
+        return Lattice([axis.points for axis in self.axes]).evaluate(function, times)
 
     def coefficient(self, function: Expression, time: Gauss) -> Array:
         """A coefficient of the equation: its values if it is smooth, and else its fit."""
