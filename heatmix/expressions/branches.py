@@ -10,6 +10,7 @@ from heatmix.expressions.expression import (
     CONDITIONS,
     STEPS,
     Coordinates,
+    Evaluator,
     Expression,
     apply,
 )
@@ -23,7 +24,7 @@ def piece(
     plateaus: bool = True,
 ) -> Array:
     """A number at each point that stays the same as long as the expression stays smooth."""
-    value = Expression.evaluator(x, t, cells)
+    value = Evaluator(x, t, cells)
 
     def label(node: Expression) -> Array | float:
         if node.op in CONDITIONS or node.op in STEPS:

@@ -71,6 +71,10 @@ class Opaque:
     """Values that it was seen to hold. They tell the sides of a curved jump apart, and no more."""
 
 
+def _operator(op: str, reflected: bool = False) -> "Callable[[Expression, Operand], Expression]":
+    return (lambda a, b: apply(op, b, a)) if reflected else (lambda a, b: apply(op, a, b))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Expression:
     """One node: an operation on `args`, or a leaf (number, variable or `Opaque`) in `leaf`.
@@ -86,14 +90,7 @@ class Expression:
         self, x: Coordinates, t: Array | float = 0.0, cells: Indices | None = None
     ) -> Array:
         """Evaluate on arrays that broadcast. An axis that the value ignores is not expanded."""
-        return self.evaluator(x, t, cells)(self)
-
-    @staticmethod
-    def evaluator(
-        x: Coordinates, t: Array | float, cells: Indices | None
-    ) -> Callable[["Expression"], Array]:
-        """Return a function that evaluates nodes at these points, each node only once."""
-        return _Evaluation(x, np.asarray(t, dtype=float), cells)
+        return Evaluator(x, t, cells)(self)
 
     @cached_property
     def variables(self) -> frozenset[str]:
@@ -128,42 +125,21 @@ class Expression:
             seen.update(fresh)
             stack += fresh
 
-    def __add__(self, other: Operand) -> "Expression":
-        return apply("+", self, other)
-
-    def __radd__(self, other: Operand) -> "Expression":
-        return apply("+", other, self)
-
-    def __sub__(self, other: Operand) -> "Expression":
-        return apply("-", self, other)
-
-    def __rsub__(self, other: Operand) -> "Expression":
-        return apply("-", other, self)
-
-    def __mul__(self, other: Operand) -> "Expression":
-        return apply("*", self, other)
-
-    def __rmul__(self, other: Operand) -> "Expression":
-        return apply("*", other, self)
-
-    def __truediv__(self, other: Operand) -> "Expression":
-        return apply("/", self, other)
-
-    def __rtruediv__(self, other: Operand) -> "Expression":
-        return apply("/", other, self)
-
-    def __pow__(self, other: Operand) -> "Expression":
-        return apply("^", self, other)
+    __add__, __radd__ = _operator("+"), _operator("+", reflected=True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", reflected=True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", reflected=True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", reflected=True)
+    __pow__ = _operator("^")
 
     def __neg__(self) -> "Expression":
         return apply("*", -1.0, self)
 
 
-class _Evaluation:
-    """Remembers the nodes met, since the trees of derivatives share most of theirs."""
+class Evaluator:
+    """Evaluates nodes at some points, each only once, since derivatives share most of theirs."""
 
-    def __init__(self, x: Coordinates, t: Array, cells: Indices | None) -> None:
-        self._x, self._t, self._cells = x, t, cells
+    def __init__(self, x: Coordinates, t: Array | float, cells: Indices | None = None) -> None:
+        self._x, self._t, self._cells = x, np.asarray(t, dtype=float), cells
         self._known: dict[Expression, Array] = {}
 
     def __call__(self, node: Expression) -> Array:

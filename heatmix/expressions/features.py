@@ -21,6 +21,7 @@ from heatmix.expressions.expression import (
     GRADED_TIME,
     SMOOTH_FUNCTIONS,
     STEPS,
+    Evaluator,
     Expression,
     apply,
     number,
@@ -139,7 +140,7 @@ class _Boxes:
         )
         start, width = (a[:, None, :, None, None] for a in (low + inset, high - low - 2 * inset))
         self._points = start + width * unit
-        self._value = Expression.evaluator(list(self._points[:-1]), self._points[-1], None)
+        self._value = Evaluator(list(self._points[:-1]), self._points[-1])
         self._enclosure = Enclosure(low, high)
         # The rounding of a coordinate, in widths of the box, puts a floor under the tails.
         self._noise = 1e-15 * (np.maximum(-low, high) / (high - low))[self._axes].max(axis=0)
