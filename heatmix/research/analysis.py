@@ -55,14 +55,11 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
     model = model_of(problem)
     if model.mesh is not None or model.dimension == 3:
         key = "box" if model.mesh is None else "mesh"
-        reason = (
-            "the matrices are assembled on boxes of 1 or 2 dimensions only; analyse one of those"
-        )
-        raise bad(key, getattr(problem, key), reason)
+        reason = "the matrices are assembled on boxes of 1 or 2 dimensions only"
+        raise bad(key, getattr(problem, key), f"{reason}; analyse one of those")
     if problem.epsilon is None:
-        raise bad(
-            "reach", problem.reach, "the matrices depend on control.epsilon; give that in its place"
-        )
+        reason = "the matrices depend on control.epsilon; give that in its place"
+        raise bad("reach", problem.reach, reason)
     epsilon, problem = problem.epsilon, varied(on_fixed_grid(problem), solver="direct")
     with working(), failures_reported():
         collect_garbage()
@@ -77,9 +74,8 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
         parts.b.diagonalScale(lam, phi)
         if parts.s is None:
             condition_a = _condition(parts.a, own)
-        nest = PETSc.Mat().createNest(
-            [[parts.a, own(parts.b.transpose(PETSc.Mat()))], [parts.b, parts.s]], comm=WORLD
-        )
+        blocks = [[parts.a, own(parts.b.transpose(PETSc.Mat()))], [parts.b, parts.s]]
+        nest = PETSc.Mat().createNest(blocks, comm=WORLD)
         return Analysis(
             inf_sup=lowest and lowest**0.5,
             condition_schur=lowest and highest and highest / lowest,
@@ -133,9 +129,8 @@ def _schur_extremes(parts: Assembled, own: Owner) -> tuple[float, float]:
         return lam.array_r
 
     operator = _operator(mass, schur, own)
-    return _extreme(operator, mass, "SMALLEST_REAL", 1e-5, own), _extreme(
-        operator, mass, "LARGEST_REAL", 1e-3, own
-    )
+    lowest = _extreme(operator, mass, "SMALLEST_REAL", 1e-5, own)
+    return lowest, _extreme(operator, mass, "LARGEST_REAL", 1e-3, own)
 
 
 def _condition(matrix: Any, own: Owner) -> float:
@@ -154,6 +149,5 @@ def _plain_derivatives(unknowns: DofMap) -> Any:
         factor = np.ones(basis.size)
         factor[basis.dofmap] = lengths**orders / [factorial(int(n)) for n in orders]
         factors.append(factor[kept])
-    return PETSc.Vec().createWithArray(
-        reduce(np.multiply.outer, factors).ravel()[unknowns.owned].copy(), comm=WORLD
-    )
+    scaling = reduce(np.multiply.outer, factors).ravel()[unknowns.owned]
+    return PETSc.Vec().createWithArray(scaling.copy(), comm=WORLD)

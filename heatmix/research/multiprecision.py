@@ -53,46 +53,27 @@ def _solve(
         + (model.equation.potential.constant or 0)
         for mode in itertools.product(*waves)
     ]
-    rule = time_to_go(
-        model,
-        model.horizon,
-        sines.count // 2 + 20,
-        0.02 / max(sines.rates.max() * model.horizon, 1),
-    )
-    logs = np.log(rule.weights) / 2 - model.log_weight(
-        (), model.inner_time(model.horizon - rule.points)
-    )
-    samples = [
-        (arb(s), arb(w))
-        for s, w in zip(rule.points.tolist(), logs.tolist(), strict=True)
-        if w > -1e5
-    ]
+    shortest = 0.02 / max(sines.rates.max() * model.horizon, 1)
+    rule = time_to_go(model, model.horizon, sines.count // 2 + 20, shortest)
+    times = model.inner_time(model.horizon - rule.points)
+    logs = np.log(rule.weights) / 2 - model.log_weight((), times)
+    pairs = zip(rule.points.tolist(), logs.tolist(), strict=True)
+    samples = [(arb(s), arb(w)) for s, w in pairs if w > -1e5]
     decays = flint.arb_mat([[(w - rate * s).exp() for s, w in samples] for rate in rates])
-    in_time, in_space = (
-        (decays * decays.transpose()).tolist(),
-        _overlaps(flint, sines, waves, lengths),
-    )
-    gramian = flint.arb_mat(
-        [
-            [a * b for a, b in zip(*rows, strict=True)]
-            for rows in zip(in_time, in_space, strict=True)
-        ]
-    ).mid()
+    in_time = np.array((decays * decays.transpose()).tolist())
+    gramian = flint.arb_mat((in_time * _overlaps(flint, sines, waves, lengths)).tolist()).mid()
     system = flint.arb_mat(gramian)
     for k in range(len(rates)):
         system[k, k] += epsilon
     data_terms = zip(rates, initial.tolist(), rest.tolist(), strict=True)
     load = flint.arb_mat([[g - y * (-rate * model.horizon).exp()] for rate, y, g in data_terms])
     a = system.solve(load, algorithm="approx", nonstop=True).mid()
-    cost, size = (
-        float(abs(m[0, 0].mid()).sqrt()) for m in (a.transpose() * gramian * a, a.transpose() * a)
-    )
+    squares = a.transpose() * gramian * a, a.transpose() * a
+    cost, size = (float(abs(square[0, 0].mid()).sqrt()) for square in squares)
     return cost, epsilon and epsilon * size, np.array([float(entry) for entry in a.entries()])
 
 
-def _overlaps(
-    flint: Any, sines: Sines, waves: list[list[Any]], lengths: list[Any]
-) -> list[list[Any]]:
+def _overlaps(flint: Any, sines: Sines, waves: list[list[Any]], lengths: list[Any]) -> Array:
     """`Sines.overlaps` in closed form, for faces and for unions of boxes."""
     model, arb = sines.model, flint.arb
 
@@ -103,10 +84,8 @@ def _overlaps(
             a, b = ((arb(x) - low) / length for x in (start, end))
             return ((n * b).sin_pi() - (n * a).sin_pi()) / (n * arb.pi()) if n else b - a
 
-        cosines, k = (
-            np.array([cosine(n) for n in range(2 * sines.count + 1)]),
-            np.arange(1, sines.count + 1),
-        )
+        cosines = np.array([cosine(n) for n in range(2 * sines.count + 1)])
+        k = np.arange(1, sines.count + 1)
         return np.asarray(cosines[abs(k[:, None] - k)] - cosines[k[:, None] + k])
 
     terms = []
@@ -122,12 +101,8 @@ def _overlaps(
                 factors = [interval(axis, *side) for axis, side in enumerate(box)]
                 if (axis := support.normal) is not None:
                     far = support.position == model.bounds.limits[axis][1]
-                    flux = np.array(
-                        [
-                            sines.diffusions[axis] * k * (-1) ** (i * far)
-                            for i, k in enumerate(waves[axis])
-                        ]
-                    )
+                    signs = (-1) ** (np.arange(sines.count) * far)
+                    flux = sines.diffusions[axis] * np.array(waves[axis]) * signs.astype(object)
                     factors[axis] = np.outer(flux, flux * (2 / lengths[axis]))
                 terms.append(functools.reduce(np.kron, factors))
-    return list(np.sum(terms, axis=0).tolist())
+    return np.asarray(np.sum(terms, axis=0))

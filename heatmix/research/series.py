@@ -110,9 +110,8 @@ def _source(sines: Sines, t: float, rule: Gauss) -> Array:
 
 def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
     """Duhamel's integral of modal sources, given at the rule's times to go."""
-    return np.asarray(
-        rule.weights @ (np.exp(-np.minimum(np.outer(rule.points, sines.rates), 100)) * sources)
-    )
+    decays = np.exp(-np.minimum(np.outer(rule.points, sines.rates), 100))
+    return np.asarray(rule.weights @ (decays * sources))
 
 
 def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
@@ -129,13 +128,11 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
         key, needed = obstacle
         raise bad(key, getattr(problem, key), f"the series needs {needed}; use solve instead")
     if epsilon is None:
-        raise bad(
-            "reach", problem.reach, "the series needs control.epsilon; solve reports the one to use"
-        )
+        reason = "the series needs control.epsilon; solve reports the one to use"
+        raise bad("reach", problem.reach, reason)
     if epsilon == 0 and not model.equation.source.is_zero:
-        raise bad(
-            "source", problem.source, "with epsilon = 0 the series takes no source; use solve"
-        )
+        reason = "with epsilon = 0 the series takes no source; use solve"
+        raise bad("source", problem.source, reason)
     with working():
         precise = needs_precision(problem)
         default, most = (_PRECISE_MODES if precise else _MODES)[model.dimension]
@@ -147,10 +144,8 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
     pairs = zip(rough, (cost, final_norm), strict=True)
     change = max(abs(a - b) / (max(a, b) or 1) for a, b in pairs) if modes > 1 else 1.0
     if epsilon and change > 1e-4 and is_root():
-        message = (
-            f"the series still changes by {change:.0e} with its last modes; trust it no further"
-        )
-        warnings.warn(message, HeatmixWarning, stacklevel=2)
+        text = f"the series still changes by {change:.0e} with its last modes; trust it no further"
+        warnings.warn(text, HeatmixWarning, stacklevel=2)
     return Series(cost, final_norm, modes, change, epsilon == 0, sines, coefficients)
 
 
@@ -163,12 +158,10 @@ def needs_precision(problem: Problem) -> bool:
 def _gramian(sines: Sines) -> Array:
     model = sines.model
     rule = time_to_go(model, model.horizon)
-    weights = rule.weights * model.inverse_square_weight(
-        (), model.inner_time(model.horizon - rule.points)
-    )
-    decays = np.exp(-np.minimum(np.outer(sines.rates, rule.points), 300)) * np.sqrt(
-        weights + 1e-40 * weights.max()
-    )
+    times = model.inner_time(model.horizon - rule.points)
+    weights = rule.weights * model.inverse_square_weight((), times)
+    decays = np.exp(-np.minimum(np.outer(sines.rates, rule.points), 300))
+    decays *= np.sqrt(weights + 1e-40 * weights.max())
     return np.asarray(sines.overlaps * (decays @ decays.T))
 
 

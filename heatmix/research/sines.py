@@ -43,16 +43,13 @@ class Sines:
         self.waves = [np.pi * np.arange(1, count + 1) / model.bounds.length(n) for n in model.space]
         self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(model.equation.diffusion)]
         squares = [c * k**2 for c, k in zip(self.diffusions, self.waves, strict=True)]
-        self.rates = reduce(np.add.outer, squares).ravel() + (
-            model.equation.potential.constant or 0.0
-        )
+        potential = model.equation.potential.constant or 0.0
+        self.rates = reduce(np.add.outer, squares).ravel() + potential
 
     def table(self, axis: int, x: Array, slope: bool = False, modes: slice = slice(None)) -> Array:
         (low, high), k = self.model.bounds.limits[axis], self.waves[axis][modes]
-        phase = np.outer(x - low, k)
-        return np.asarray(
-            np.sqrt(2 / (high - low)) * (k * np.cos(phase) if slope else np.sin(phase))
-        )
+        phase, norm = np.outer(x - low, k), np.sqrt(2 / (high - low))
+        return np.asarray(norm * (k * np.cos(phase) if slope else np.sin(phase)))
 
     def summed(self, coefficients: Array, points: Array, normal: int | None = None) -> Array:
         """A series at points (n, d), or its derivative along the axis `normal`."""
@@ -64,9 +61,8 @@ class Sines:
             part = points[start : start + _CHUNK]
             partial = np.broadcast_to(shaped[*box], (len(part), *shaped[*box].shape))
             for axis, x in enumerate(part.T):
-                partial = np.einsum(
-                    "nk...,nk->n...", partial, self.table(axis, x, axis == normal, box[axis])
-                )
+                table = self.table(axis, x, axis == normal, box[axis])
+                partial = np.einsum("nk...,nk->n...", partial, table)
             values[start : start + _CHUNK] = partial
         return values
 
@@ -76,16 +72,13 @@ class Sines:
 
     def _rules(self, support: Support) -> list[Gauss]:
         """Rules that integrate the product of two modes."""
-        cells = self.count // 2 + 2
-        return [
-            Gauss(np.array([support.position]), 1)
-            if axis == support.normal
-            else Gauss(
-                no_wider_than(breakpoints(self.model, n), self.model.bounds.length(n) / cells),
-                _POINTS,
-            )
-            for axis, n in enumerate(self.model.space)
-        ]
+        model, cells, rules = self.model, self.count // 2 + 2, []
+        for name in model.space:
+            nodes = no_wider_than(breakpoints(model, name), model.bounds.length(name) / cells)
+            rules.append(Gauss(nodes, _POINTS))
+        if support.normal is not None:
+            rules[support.normal] = Gauss(np.array([support.position]), 1)
+        return rules
 
     def coefficients(self, function: Expression, times: Array = START) -> Array:
         """Shaped (time, mode), with one row if the function is steady."""
@@ -115,17 +108,14 @@ class Sines:
         tables = [self.table(a, r.points, a == support.normal) for a, r in enumerate(rules)]
         scale = (self.model.conormal(support).constant or 1.0) ** 2
         if factors := separated(support.indicator, self.model.space):
-            weights = (
-                r.weights * f([r.points] * len(rules)) for r, f in zip(rules, factors, strict=True)
-            )
-            return np.asarray(
-                scale
-                * reduce(np.kron, [(t.T * w) @ t for t, w in zip(tables, weights, strict=True)])
-            )
-        rule = GridRule(self.model, tuple(rules))
-        return galerkin_matrix(
-            (rule.weights * rule.fit(ONE, support.indicator, START))[0], tables, tables
-        )
+            masses = [
+                (table.T * (rule.weights * factor([rule.points] * len(rules)))) @ table
+                for table, rule, factor in zip(tables, rules, factors, strict=True)
+            ]
+            return np.asarray(scale * reduce(np.kron, masses))
+        whole = GridRule(self.model, tuple(rules))
+        (density,) = whole.weights * whole.fit(ONE, support.indicator, START)
+        return galerkin_matrix(density, tables, tables)
 
 
 def time_to_go(model: Model, until: float, points: int = _POINTS, shortest: float = 1e-12) -> Gauss:

@@ -12,7 +12,7 @@ from heatmix.arrays import Array
 from heatmix.driver.controller import solve
 from heatmix.errors import HeatmixWarning, InputError
 from heatmix.problem.problem import Problem, model_of, varied
-from heatmix.problem.values import bad, is_list
+from heatmix.problem.values import SECTIONS, bad, is_list
 from heatmix.research.distances import Control, control_error, state_error
 from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.research.series import exact, needs_precision
@@ -70,10 +70,8 @@ def _case(problem: Problem, parameter: str, value: Any) -> Problem:
         raise bad(parameter, value, "each value of a sweep is one number")
     if parameter == "epsilon":
         return varied(problem, epsilon=value)
-    changes = {parameter: value} | {"cells": {"grid": None}, "steps": {"times": None}}.get(
-        parameter, {}
-    )
-    case = varied(problem, **changes)
+    listed = {"cells": {"grid": None}, "steps": {"times": None}}.get(parameter, {})
+    case = varied(problem, **{parameter: value}, **listed)
     if parameter == "cells" and problem.steps and problem.cells:  # keep the user's shape of cell
         case = varied(case, steps=max(round(problem.steps * case.cells / np.max(problem.cells)), 1))
     return on_fixed_grid(case)
@@ -86,27 +84,16 @@ def _reference(problem: Problem) -> _Reference:
             series = exact(problem)
             if series.change < 1e-5:
                 resolved = model.dimension == 1 and not model.controls_a_temperature
+                modes = f"{series.modes} modes" + " on each axis" * (model.dimension > 1)
+                state = series.state if resolved else None
                 return _Reference(
-                    f"the series with {series.modes} modes"
-                    + " on each axis" * (model.dimension > 1),
-                    series.cost,
-                    series._control_on,
-                    series.state if resolved else None,
+                    f"the series with {modes}", series.cost, series._control_on, state
                 )
-        free = dict.fromkeys(
-            ("formulation", "degree", "cells", "steps", "grid", "times", "r", "solver")
-        )
-        tolerance = (
-            1e-4
-            if model.mesh
-            else {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[model.dimension]
-        )
-        finer = solve(varied(problem, tolerance=tolerance, **free))
-    trust = (
-        "whose cost is not certified"
-        if finer.error_bound is None
-        else f"good to {finer.error_bound:.0e}"
-    )
+        on_box = {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[model.dimension]
+        method = dict.fromkeys(SECTIONS["method"]) | {"tolerance": 1e-4 if model.mesh else on_box}
+        finer = solve(varied(problem, **method))
+    bound = finer.error_bound
+    trust = "whose cost is not certified" if bound is None else f"good to {bound:.0e}"
     return _Reference(f"a finer solve, {trust}", finer.cost, finer._answer.control_on, finer.state)
 
 
@@ -122,16 +109,12 @@ def _row(
         reference.state and state_error(solution._answer, reference.state),
         abs(solution.cost - reference.cost) / (reference.cost or 1),
     )
-    row = {parameter: value}
-    for key in _FIGURES:
-        row[key] = getattr(solution, key)
+    row = {parameter: value} | {key: getattr(solution, key) for key in _FIGURES}
     for name, error in zip(_ERRORS, errors, strict=True):
         row[f"{name}_error"] = error
         if parameter in ("cells", "steps"):
-            known = before and before[f"{name}_error"] and error and before[parameter] != value
-            row[f"{name}_order"] = (
-                log(before[f"{name}_error"] / error) / log(value / before[parameter])
-                if known and before and error
-                else None
-            )
+            row[f"{name}_order"] = None
+            if before and before[f"{name}_error"] and error and before[parameter] != value:
+                gain = log(before[f"{name}_error"] / error)
+                row[f"{name}_order"] = gain / log(value / before[parameter])
     return row

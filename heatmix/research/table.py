@@ -49,9 +49,8 @@ class Study:
         cells = [[_shown(name, row[name]) for name in names] for row in self.rows]
         footing = f"Relative errors against {self.reference}."
         if format == "latex":
-            head, *body = (
-                " & ".join(line) + r" \\" for line in [[_SYMBOLS.get(h, h) for h in heads], *cells]
-            )
+            symbols = [_SYMBOLS.get(head, head) for head in heads]
+            head, *body = (" & ".join(line) + r" \\" for line in [symbols, *cells])
             lines = [rf"\begin{{tabular}}{{{'r' * len(names)}}}", r"\hline", head, r"\hline", *body]
             return "\n".join([f"% {footing}", *lines, r"\hline", r"\end{tabular}", ""])
         widths = [max(map(len, column)) for column in zip(heads, *cells, strict=True)]
