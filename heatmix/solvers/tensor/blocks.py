@@ -52,9 +52,8 @@ class BlocksWithFaces:
         seen = values > 1e-16 * values[-1]
         self._root = vectors[:, seen] * np.sqrt(values[seen])
         modes, rank = blocks.shape[0], int(seen.sum())
-        inverses = np.stack(
-            [blocks.solve(np.tile(w, (modes, 1))) @ self._root for w in self._root.T], 1
-        )
+        columns = [blocks.solve(np.tile(w, (modes, 1))) @ self._root for w in self._root.T]
+        inverses = np.stack(columns, 1)
         linked = abs(self._flux) @ abs(self._flux).T
         linked.sort_indices()
         first, second = linked.nonzero()

@@ -17,13 +17,12 @@ from heatmix.spaces.modes import summed_over_axes
 
 def has_constant_coefficients(model: Model, operator: Conjugation) -> bool:
     """Whether c is a constant diagonal matrix, and all else depends on time alone."""
+    equation = model.equation
+    others = (equation.potential, operator.scale, operator.zeroth_order)
     return (
-        model.equation.separates
-        and not any(c.variables for c in model.equation.diffusion_entries)
-        and all(
-            f.variables <= {"t"}
-            for f in (model.equation.potential, operator.scale, operator.zeroth_order)
-        )
+        equation.separates
+        and not any(c.variables for c in equation.diffusion_entries)
+        and all(f.variables <= {"t"} for f in others)
         and all(f.is_zero for f in operator.first_order)
     )
 
@@ -57,13 +56,10 @@ class ModalConstraint:
         # tables in as few rows as can be.
         self._size = per_rate.shape[1]
         triangle = np.linalg.qr(np.hstack([per_rate, at_zero]), mode="r")
-        self._per_rate, self._at_zero = (
-            triangle[: self._size, : self._size],
-            triangle[:, self._size :],
-        )
-        self._state_per_rate, self._state_at_zero = (
-            tables.state[-1].T @ t for t in (per_rate, at_zero)
-        )
+        self._per_rate = triangle[: self._size, : self._size]
+        self._at_zero = triangle[:, self._size :]
+        self._state_per_rate = tables.state[-1].T @ per_rate
+        self._state_at_zero = tables.state[-1].T @ at_zero
 
     def _image(self, u: Array) -> tuple[Array, Array]:
         """(`per_rate` u, and the part of Pu inside the modes)."""

@@ -79,9 +79,8 @@ class ModalPreconditioner:
             z, mu = allgather(self._shapes), allgather(rates[self._chosen])[:, None]
             images = z @ at_zero.T + mu * (z @ per_rate.T)
             matrix = np.diag(r * (images**2).sum(axis=1) + ((z @ fixed) * z).sum(axis=1))
-            matrix += constraint.defects_among(counts)[np.ix_(numbers, numbers)] * (
-                z @ square @ z.T
-            )
+            defects = constraint.defects_among(counts)[np.ix_(numbers, numbers)]
+            matrix += defects * (z @ square @ z.T)
             for observation in observations:
                 for in_space, in_time in observation.on_slowest(counts):
                     matrix += self._among(in_space, numbers) * (z @ in_time[among_kept] @ z.T)
@@ -107,23 +106,18 @@ class ModalPreconditioner:
 
     def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[Any]:
         """The flux of this rank's modes on each face. None if their capacitance is too large."""
-        sizes, control_supports = (
-            [len(modes.rates) for modes in space.modes],
-            space.model.control_supports,
-        )
-        across = {support.normal for support in control_supports if support.normal is not None}
-        coupled = sum(prod(sizes[a] for a in across if a != w.normal) for w in control_supports)
+        sizes, supports = [len(modes.rates) for modes in space.modes], space.model.control_supports
+        across = {support.normal for support in supports if support.normal is not None}
+        coupled = sum(prod(sizes[a] for a in across if a != s.normal) for s in supports)
         entries = (coupled * steps) ** 2 * prod(n for a, n in enumerate(sizes) if a not in across)
         if self._rotation is not None:
-            entries += (
-                len(control_supports) * len(self._rotation) ** (1 - 1 / len(sizes)) * steps
-            ) ** 2
+            entries += (len(supports) * len(self._rotation) ** (1 - 1 / len(sizes)) * steps) ** 2
         if not across or entries > _CAPACITANCE_ENTRIES:
             return []
         from scipy import sparse
 
         fluxes = []
-        for support, strength in zip(control_supports, diagonals, strict=True):
+        for support, strength in zip(supports, diagonals, strict=True):
             axis = support.normal or 0
             signs = np.sign(space.modes[axis].table(np.array([support.position]), 1)[0])
             along_face = np.ravel_multi_index(
@@ -132,9 +126,7 @@ class ModalPreconditioner:
             )
             values = signs[self._index[axis]] * np.sqrt(np.abs(strength))
             shape = (prod(sizes) // sizes[axis], len(values))
-            flux = sparse.lil_array(
-                sparse.coo_array((values, (along_face, np.arange(len(values)))), shape)
-            )
+            flux = sparse.coo_array((values, (along_face, np.arange(len(values)))), shape).tolil()
             if self._rotation is not None:
                 slow = allgather(flux[:, self._rotated].toarray(), axis=1)
                 flux[:, self._rotated] = slow @ self._rotation[:, self._columns]
@@ -145,9 +137,8 @@ class ModalPreconditioner:
         flat = load.reshape(len(load), prod(load.shape[1:]))
         modal = flat[self._kept].T.copy()
         if self._rotation is not None:
-            modal[self._rotated] = self._rotation[:, self._columns].T @ allgather(
-                modal[self._rotated]
-            )
+            slow = allgather(modal[self._rotated])
+            modal[self._rotated] = self._rotation[:, self._columns].T @ slow
         along_shapes = (self._shapes * modal[self._chosen]).sum(axis=1)
         u = self._blocks.solve(modal)
         if self._coarse is not None:
@@ -169,9 +160,8 @@ def _soft_shapes(blocks: Blocks, seen: Array, weights: Array) -> tuple[Array, Ar
     """
 
     def observed(shapes: Array) -> Array:
-        return np.asarray(
-            sum(s[:, None] * (shapes @ w) for s, w in zip(seen, weights, strict=True))
-        )
+        parts = (s[:, None] * (shapes @ w) for s, w in zip(seen, weights, strict=True))
+        return np.asarray(sum(parts))
 
     load = observed(np.ones(blocks.shape))
     for _ in range(2):

@@ -21,25 +21,20 @@ class SampledConstraint:
     """For any coefficients, by the values of Pφ at the lattice of Gauss points."""
 
     def __init__(self, space: BoxSpace, tables: Tables, operator: Conjugation, r: float) -> None:
-        model, self._tables, self._r = space.model, tables, r
-        axes = range(model.dimension)
-        terms: list[tuple[Expression, tuple[int, ...]]]
-        terms = [
-            (-(1 + (i < j)) * model.equation.diffusion[i][j], (i, j))
-            for i in axes
-            for j in axes[i:]
+        equation, self._tables, self._r = space.model.equation, tables, r
+        axes = range(space.model.dimension)
+        terms: list[tuple[Expression, tuple[int, ...]]] = [
+            (-(1 + (i < j)) * equation.diffusion[i][j], (i, j)) for i in axes for j in axes[i:]
         ]
-        terms += [(-model.equation.divergence[i], (i,)) for i in axes]
+        terms += [(-equation.divergence[i], (i,)) for i in axes]
         diffusion = [
             (tables.coefficient(c), tables.derivative(*d)) for c, d in terms if not c.is_zero
         ]
-        scale, zeroth_order, potential = (
-            tables.coefficient(f)
-            for f in (operator.scale, operator.zeroth_order, model.equation.potential)
+        scale, zeroth_order, potential = map(
+            tables.coefficient, (operator.scale, operator.zeroth_order, equation.potential)
         )
-        steady = np.average(potential, 0, tables.time_rule.weights if len(potential) > 1 else None)[
-            None
-        ]
+        weights = tables.time_rule.weights if len(potential) > 1 else None
+        steady = np.average(potential, 0, weights, keepdims=True)
         zeroth_order = zeroth_order + scale * (potential - steady)
         spatial = [*diffusion, (steady, tables.derivative())]
         self.spectrum, self._couplings = _ritz_spectrum(space, tables, spatial, scale, zeroth_order)
@@ -155,18 +150,9 @@ def _ritz_spectrum(
     rates[box] = slow_rates.reshape(counts)
     defects[box] = np.maximum(np.diag(couplings), 0).reshape(counts)
     space_axes = tuple(range(1, len(lattice)))
-    mean_scale, mean_zeroth_order = (
-        f.mean(axis=space_axes)[:, None] for f in (scale, zeroth_order)
-    )
-    at_zero = mean_zeroth_order * tables.time - mean_scale * tables.slope
+    mean_scale, mean_zeroth = (f.mean(axis=space_axes)[:, None] for f in (scale, zeroth_order))
+    per_rate = mean_scale * tables.time
+    at_zero = mean_zeroth * tables.time - mean_scale * tables.slope
     unmodelled = zeroth_order.std(axis=space_axes)[:, None] * tables.time
-    spectrum = Spectrum(
-        my_part(rates),
-        my_part(defects),
-        mean_scale * tables.time,
-        at_zero,
-        unmodelled,
-        counts,
-        rotation,
-    )
-    return spectrum, couplings
+    rates, defects = my_part(rates), my_part(defects)
+    return Spectrum(rates, defects, per_rate, at_zero, unmodelled, counts, rotation), couplings

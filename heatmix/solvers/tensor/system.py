@@ -23,6 +23,7 @@ from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.loads import load_of, space_time_load
 
 _RESTARTS = 4  # one or two were ever seen to help
+_OPTIONS = {"ksp_type": "minres", "ksp_rtol": 1e-10, "ksp_atol": 1e-300, "ksp_max_it": 10_000}
 
 
 class TensorSystem:
@@ -55,28 +56,17 @@ class TensorSystem:
         self._start, self._end = self._time.table(self._time.nodes[[0, -1]])
         self._last = int(self._end.argmax())
         kept = self._time.vanishing(False, formulation.vanishes_at_end(model))
+        at_end, bandwidth = epsilon * np.outer(self._end, self._end), self._time.degree
         self._inverse = ModalPreconditioner(
-            space,
-            self._constraint,
-            self._observations,
-            epsilon * np.outer(self._end, self._end),
-            self._r,
-            kept,
-            self._time.degree,
+            space, self._constraint, self._observations, at_end, self._r, kept, bandwidth
         )
         self._schur_inverse = self._r / tables.visibility()
         self._held = len(kept) < self._time.size
         *sizes, steps = (basis.size for basis in scheme.state_bases)
         rows = share(sizes[0])
         self._shapes = (self._time.size, *space.shape), (steps, rows.stop - rows.start, *sizes[1:])
-        defaults = {
-            "ksp_type": "minres",
-            "ksp_rtol": 1e-10,
-            "ksp_atol": 1e-300,
-            "ksp_max_it": 10_000,
-        }
         size = sum(map(prod, self._shapes))
-        self._ksp = ShellSolver("the tensor solver", size, Options(defaults, options))
+        self._ksp = ShellSolver("the tensor solver", size, Options(_OPTIONS, options))
 
     def _split(self, z: Array) -> tuple[Array, Array]:
         first, second = self._shapes
@@ -119,9 +109,8 @@ class TensorSystem:
         for _ in range(_RESTARTS):
             if left <= 10 * wanted:
                 break
-            step, count = self._ksp.solve(
-                self._operator, self._preconditioner, residual, wanted / left
-            )
+            rtol = wanted / left
+            step, count = self._ksp.solve(self._operator, self._preconditioner, residual, rtol)
             z, iterations = z + step, iterations + count
             residual = load - self._operator(z)
             before, left = left, size(residual)
