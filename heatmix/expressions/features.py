@@ -108,9 +108,8 @@ def _needed(levels: Sequence[tuple[Any, ...]]) -> tuple[Array, Array]:
         divided[depth - 1][parent[rough | divided[depth]]] = True
         divided[depth - 1][parent] |= levels[depth - 1][3][parent]
     narrow, broad = ([np.zeros((0, len(levels[0][0]), 2))] for _ in range(2))
-    for (low, high, parent, _, thin), above, own in zip(
-        levels[1:], divided, divided[1:], strict=False
-    ):
+    nested = zip(levels[1:], divided, divided[1:], strict=False)
+    for (low, high, parent, _, thin), above, own in nested:
         for boxes, kind in ((narrow, thin), (broad, ~thin)):
             boxes.append(np.transpose([low, high])[above[parent] & ~own & kind])
     return np.concatenate(narrow), np.concatenate(broad)
@@ -135,9 +134,8 @@ class _Boxes:
         unit = np.tile(feet[:, None, None, :, None], (1, len(self._axes), 1, 1, len(_UNIT)))
         unit[self._axes, range(len(self._axes))] = _UNIT
         # A plane is known to 13 digits, so the samples keep that far from a face.
-        inset = np.minimum(
-            _NARROWEST * np.abs(bounds.limits).max(axis=1)[:, None], (high - low) / 4
-        )
+        rounding = _NARROWEST * np.abs(bounds.limits).max(axis=1)[:, None]
+        inset = np.minimum(rounding, (high - low) / 4)
         start, width = (a[:, None, :, None, None] for a in (low + inset, high - low - 2 * inset))
         self._points = start + width * unit
         self._value = Evaluator(list(self._points[:-1]), self._points[-1])
@@ -172,9 +170,8 @@ class _Boxes:
         tail = np.nan_to_num(np.abs(values @ _TAIL).max(axis=(2, 3)), posinf=0)
         top, bottom = values.max(axis=(0, 2, 3)), values.min(axis=(0, 2, 3))
         single = node.is_opaque and np.array_equal(values, values.astype(np.float32))
-        floor = (1e-6 if single else 1e-14) * np.maximum(top, -bottom) + self._noise * (
-            top - bottom
-        )
+        rounding = (1e-6 if single else 1e-14) * np.maximum(top, -bottom)
+        floor = rounding + self._noise * (top - bottom)
         if switches := [n for n in node.nodes() if level_of(n) is not None]:
             labels = piece(node, list(self._points[:-1]), self._points[-1], plateaus=False)
             cut = np.ptp(np.broadcast_to(labels, values.shape), axis=(0, 2, 3)) > 0

@@ -79,9 +79,7 @@ def _syntax_tree(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than {MAX_LENGTH} characters; shorten it")
     text = " ".join(text.translate(_SPELLINGS).split())
-    text = re.sub(
-        r"[A-Za-z_]\w*", lambda word: word[0] if word[0] == "T" else word[0].lower(), text
-    )
+    text = re.sub(r"[A-Za-z_]\w*", lambda word: "T" if word[0] == "T" else word[0].lower(), text)
     text = re.sub(r"\b(np|numpy|math)\.\s*(?=[a-z])", "", text)
     if stray := re.search(r"[^A-Za-z0-9_ .,+\-*/()<>=!&|]", text):
         raise InputError(f"{stray[0]!r} has no meaning in a formula; remove it")

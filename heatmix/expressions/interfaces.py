@@ -203,9 +203,8 @@ def _events(expression: Expression, bounds: Bounds) -> list[float]:
 def _repeated(positions: Array) -> Array:
     """Which positions several unrelated lines share, as only a plane makes them."""
     scale = np.abs(positions).max(initial=0) or 1.0
-    _, which, counts = np.unique(
-        np.round(positions / scale, 11), return_inverse=True, return_counts=True
-    )
+    rounded = np.round(positions / scale, 11)
+    _, which, counts = np.unique(rounded, return_inverse=True, return_counts=True)
     return np.asarray(counts[which] > 3)
 
 
@@ -228,14 +227,12 @@ def _across(
     step = np.zeros((len(points), 1))
     step[axis] = 1e-11 * max(high - low, abs(low), abs(high))
     before, after = points - step, points + step
-    changes = piece(expression, list(before[:-1]), before[-1]) != piece(
-        expression, list(after[:-1]), after[-1]
-    )
+    one, other = (piece(expression, list(side[:-1]), side[-1]) for side in (before, after))
     sizes = np.abs(evaluate(expression, scattered(bounds, 256)))
     a, b = evaluate(expression, before), evaluate(expression, after)
     size = np.maximum(sizes[np.isfinite(sizes)].max(initial=0), np.abs(a))
     with np.errstate(invalid="ignore"):
-        return np.broadcast_to(changes, a.shape), np.abs(a - b) > 1e-5 * size
+        return np.broadcast_to(one != other, a.shape), np.abs(a - b) > 1e-5 * size
 
 
 def _confirm(

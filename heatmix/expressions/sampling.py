@@ -38,14 +38,8 @@ def scattered(bounds: Bounds, count: int) -> Array:
 def covering(variables: frozenset[str], bounds: Bounds) -> Array:
     """A lattice over the closed cylinder, fine along the given variables only."""
     size = _LATTICE_SIZE[len(variables)]
-    return lattice(
-        [
-            np.linspace(*bounds[name], size)
-            if name in variables
-            else np.array([np.mean(bounds[name])])
-            for name in bounds.names
-        ]
-    )
+    fine = {name: np.linspace(*bounds[name], size) for name in bounds.names if name in variables}
+    return lattice([fine.get(name, np.mean(bounds[name], keepdims=True)) for name in bounds.names])
 
 
 def lowest(expression: Expression, bounds: Bounds) -> tuple[Array, float]:

@@ -55,9 +55,8 @@ def _roll_call(answer: int, patience: float | None = None) -> list[int] | None:
 
     start, (channel, opening) = time.monotonic(), _side_channel()
     mine, counts = array("i", (answer == a for a in range(3))), array("i", [0] * 3)
-    return (
-        list(counts) if completes(opening) and completes(channel.Iallreduce(mine, counts)) else None
-    )
+    answered = completes(opening) and completes(channel.Iallreduce(mine, counts))
+    return list(counts) if answered else None
 
 
 @contextmanager

@@ -125,9 +125,8 @@ def distributed_mesh(cells: Indices, points: Array, element: Any, in_order: bool
     """
 
     def stay(comm: Any, parts: int, shapes: Any, topology: Any) -> Any:
-        return dolfinx.graph.adjacencylist(
-            np.full((len(mine), 1), WORLD.rank, np.int32)
-        )._cpp_object
+        destinations = np.full((len(mine), 1), WORLD.rank, np.int32)
+        return dolfinx.graph.adjacencylist(destinations)._cpp_object
 
     mine = np.ascontiguousarray(cells[share(len(cells))], dtype=np.int64)
     partitioner = stay if in_order and WORLD.size > 1 else None

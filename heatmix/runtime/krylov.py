@@ -132,13 +132,10 @@ def failures_reported(given: Mapping[str, str | None] | None = None) -> Iterator
         cause = error.__cause__
         if isinstance(cause, HeatmixError | MemoryError) or not isinstance(cause, Exception | None):
             raise cause from None
-        lines = (
-            line.partition("] ")[2] for line in str(error).splitlines() if "() at " not in line
-        )
+        lines = [row.partition("] ")[2] for row in str(error).splitlines() if "() at " not in row]
         reason = ": ".join(line.strip(" .") for line in lines if line and "https:" not in line)
-        reason = re.sub(
-            r"heatmix\d+_", "", repr(cause) if cause else reason or f"error {error.ierr}"
-        )
+        reason = repr(cause) if cause else reason or f"error {error.ierr}"
+        reason = re.sub(r"heatmix\d+_", "", reason)
         if given and error.ierr not in _NUMERICAL_ERRORS:
             text = " ".join(f"-{name} {value or ''}".strip() for name, value in given.items())
             raise InputError(f"petsc = {text!r}: {reason}; correct the option") from None
@@ -176,10 +173,8 @@ class _Heartbeat:
         if iteration == 0:
             self._last, self._first = time.monotonic(), residual or 1.0
         elif time.monotonic() > self._last + _HEARTBEAT:
-            self._last = time.monotonic()
-            progress(
-                f"  {self._name}: iteration {iteration}, residual {residual / self._first:.0e}"
-            )
+            self._last, relative = time.monotonic(), residual / self._first
+            progress(f"  {self._name}: iteration {iteration}, residual {relative:.0e}")
 
 
 class ShellSolver:

@@ -77,9 +77,8 @@ def _line(samples: int) -> Array:
 def _extend(x: Array, last: Array) -> Array:
     """Coordinates with one more axis."""
     shape = np.broadcast_shapes(x.shape[1:], last.shape)
-    return np.concatenate(
-        [np.broadcast_to(x, (len(x), *shape)), np.broadcast_to(last, (1, *shape))]
-    )
+    parts = np.broadcast_to(x, (len(x), *shape)), np.broadcast_to(last, (1, *shape))
+    return np.concatenate(parts)
 
 
 def _pieces(

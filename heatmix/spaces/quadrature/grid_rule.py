@@ -111,9 +111,8 @@ class GridRule:
         if function.variables == {"t"} and "t" not in support.variables:
             in_time = fit_on_axis(self.model, time, "t", function)
             return spread(in_time, 0, len(self.axes) + 1) * self.fit(ONE, support, time.points)
-        return fit_in_time(
-            self.model, time, partial(self.fit, function, support), function, support
-        )
+        at = partial(self.fit, function, support)
+        return fit_in_time(self.model, time, at, function, support)
 
     def fit(self, function: Expression, support: Expression, times: Array) -> Array:
         """The density of function × support in space, at each of the times."""
@@ -143,9 +142,8 @@ class GridRule:
             per_cell = first.count * prod(len(axis.points) for axis in rest)
             runs = [first] if first is self.axes[0] else first.runs(1 + _CHUNK // per_cell)
             fines = (GridRule(self.model, (run, *rest)) for run in runs)
-            densities.append(
-                reduce(np.add, (self._fit_from(f, function, support, during) for f in fines))
-            )
+            fits = (self._fit_from(fine, function, support, during) for fine in fines)
+            densities.append(reduce(np.add, fits))
         return finite(np.concatenate(densities))
 
     def _fit_from(
@@ -214,18 +212,16 @@ class _CutCells:
 
     def _branch(self, which: Indices, unit: Array) -> Array:
         x, t = self._place(which, unit)
-        return np.asarray(
-            sum(k * piece(part, x, t) for k, part in zip((1, 2.71), self._curved, strict=False))
-        )
+        labels = (k * piece(part, x, t) for k, part in zip((1, 2.71), self._curved, strict=False))
+        return np.asarray(sum(labels))
 
     def corrected(
         self, values: Array, function: Expression, support: Expression, times: Array
     ) -> Array:
         """The values at the rule's points, with those of the cut cells replaced by their fit."""
         axes = self._rule.axes
-        values = np.array(
-            np.broadcast_to(values, (len(times), *(len(a.points) for a in axes))), order="C"
-        )
+        shape = (len(times), *(len(axis.points) for axis in axes))
+        values = np.array(np.broadcast_to(values, shape), order="C")
         if not len(self._cells):
             return values
         counts = [1 if axis.is_point else axis.count for axis in axes]
@@ -234,10 +230,8 @@ class _CutCells:
         starts = np.searchsorted(self._owner, np.arange(len(self._cells) + 1))
         moving = len(self._times) == len(times)
         work = np.diff(starts).max() * prod(counts[1:]) * (counts[0] if moving else len(times))
-        for which in np.array_split(
-            np.arange(len(self._cells)),
-            min(len(self._cells), 1 + len(self._cells) * work // _CHUNK),
-        ):
+        count = len(self._cells)
+        for which in np.array_split(np.arange(count), min(count, 1 + count * work // _CHUNK)):
             # Each cell's points are padded, with no weight, to the same number.
             points = starts[which, None] + np.arange(np.diff(starts)[which].max())
             real = points < starts[which + 1, None]

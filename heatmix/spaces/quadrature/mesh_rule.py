@@ -123,9 +123,8 @@ class MeshRule:
         )
         special = np.union1d(cell[cut], near)
         plain = np.flatnonzero(~is_cut & np.isin(cell, special))
-        points, shares = (
-            lattice([a] * dimension) for a in unit_gauss(max(count, _POINTS[dimension]))
-        )
+        line = unit_gauss(max(count, _POINTS[dimension]))
+        points, shares = (lattice([a] * dimension) for a in line)
         owner = np.append(cut[owner], np.repeat(plain, points.shape[1]))
         unit = np.hstack([unit, np.tile(points, len(plain))])
         weight = np.append(weight, np.tile(shares.prod(axis=0), len(plain)))
