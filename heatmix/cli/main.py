@@ -45,18 +45,14 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "compute a control, and check it")
     study = command("study", "sweep the grid, epsilon, r or the degree, and measure the errors")
-    for sub, files in (
-        (solve, "the solution, its picture and its fields"),
-        (study, "the tables and the plot"),
-    ):
+    written = {solve: "the solution, its picture and its fields", study: "the tables and the plot"}
+    for sub, files in written.items():
         sub.add_argument("--out", metavar="DIR", help=f"write {files} to this folder")
-        sub.add_argument(
-            "--picture", choices=("png", "pdf"), type=str.lower, help="the picture's format (png)"
-        )
+        text = "the picture's format (png)"
+        sub.add_argument("--picture", choices=("png", "pdf"), type=str.lower, help=text)
     solve.add_argument("--animate", action="store_true", help="write a GIF too")
-    solve.add_argument(
-        "--no-check", action="store_true", help="skip the simulation, on a fixed grid"
-    )
+    text = "skip the simulation, on a fixed grid"
+    solve.add_argument("--no-check", action="store_true", help=text)
     solve.add_argument("--petsc", metavar='"OPTIONS"', help="options for PETSc's solver")
     swept = study.add_mutually_exclusive_group()
     for key in ("cells", "steps", "epsilon", "r", "degree"):

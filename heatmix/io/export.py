@@ -35,9 +35,8 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
             raise InputError(
                 f"give a count, or a count or coordinates for each of {model.dimension} axes"
             )
-        axes = [
-            _coordinates(v, *model.bounds[n]) for v, n in zip(per_axis, model.space, strict=True)
-        ]
+        given = zip(per_axis, model.space, strict=True)
+        axes = [_coordinates(value, *model.bounds[name]) for value, name in given]
     with blaming("export times", times):
         t = _coordinates(times, *model.bounds["t"])
     shape = (len(t), *map(len, axes))
@@ -54,8 +53,7 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
                 return
             stream.write(",".join([*model.space, "t", "control\n"]).encode())
             for time, values in zip(t, control, strict=True):
-                np.savetxt(
-                    stream, np.column_stack([x, np.full(len(x), time), values]), "%.17g", ","
-                )
+                rows = np.column_stack([x, np.full(len(x), time), values])
+                np.savetxt(stream, rows, "%.17g", ",")
 
     write_whole(path, write)

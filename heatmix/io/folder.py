@@ -69,9 +69,8 @@ class OutputFolder:
     def check(self) -> None:
         """Raise InputError unless the results can be written here. Nothing is left behind."""
         with _writing(self.path):
-            nearest = next(
-                p for p in (self.path, *self.path.absolute().parents) if os.path.lexists(p)
-            )
+            lineage = (self.path, *self.path.absolute().parents)
+            nearest = next(filter(os.path.lexists, lineage))
             if not nearest.is_dir():
                 raise InputError(
                     f"{self.path} cannot be a folder: {nearest} is a file; choose another"
@@ -102,9 +101,8 @@ class OutputFolder:
                     Path(staging, name).replace(self.path / name)
                 for path in stale:
                     path.unlink()
-                self._note(
-                    {k: v for k, v in record.items() if not self._pattern.fullmatch(k)} | new
-                )
+                others = {k: v for k, v in record.items() if not self._pattern.fullmatch(k)}
+                self._note(others | new)
 
     def _note(self, record: dict[str, list[str]]) -> None:
         write_whole(self.path / _RECORD, lambda path: path.write_text(json.dumps(record, indent=0)))

@@ -54,9 +54,8 @@ class Section:
         if np.ptp(region[self.triangles], axis=1).any():
             axes.tricontour(mesh, region, [0.5], colors=OUTLINE, linewidths=1.2)
         elif region.any():  # it is made of whole cells, each with points of its own
-            axes.plot(
-                *self._outline(region[self.triangles[:, 0]] > 0.5), color=OUTLINE, linewidth=1.2
-            )
+            outline = self._outline(region[self.triangles[:, 0]] > 0.5)
+            axes.plot(*outline, color=OUTLINE, linewidth=1.2)
         return image
 
     def _outline(self, chosen: Array) -> Array:
@@ -102,9 +101,8 @@ def _slicing_point(model: Model, snapshots: Snapshots) -> Array:
     centre = np.average(snapshots.points, axis=0, weights=strength)
     strong = snapshots.points[strength >= 0.05 * strength.max()]
     point = strong[np.linalg.norm(strong - centre, axis=1).argmin()]
-    return np.asarray(
-        point + 1e-5 * (snapshots.points.mean(axis=0) - point) + 1e-9 * np.ptp(snapshots.points)
-    )
+    inward = snapshots.points.mean(axis=0) - point
+    return np.asarray(point + 1e-5 * inward + 1e-9 * np.ptp(snapshots.points))
 
 
 def draw_history(axes: Axes, history: History) -> None:

@@ -67,25 +67,19 @@ def _along_time(answer: DiscreteSolution, times: Iterable[float]) -> tuple[Array
 def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, state: Axes) -> None:
     model, t = answer.model, np.linspace(0, answer.model.horizon, _SAMPLES)
     x, fields = _along_time(answer, t)
-    for axes, name in ((control, "control"), (state, "state")):
-        if name == "control" and model.controls_a_temperature:
-            for support in model.control_supports:
-                values = answer.control(support.position, t)
-                axes.plot(t, values, label=f"at $x$ = {support.position:g}")
-            axes.set(
-                xlabel="$t$", ylabel=LABELS[name], title="control on the boundary", xlim=t[[0, -1]]
-            )
-            axes.legend(frameon=False)
-            axes.grid(alpha=0.25)
-            continue
-        image = draw_map(
-            axes, x, t, fields[name], None if model.controls_a_temperature else fields["region"]
-        )
-        figure.colorbar(image, ax=axes, label=LABELS[name])
-        where = "faces" if model.controls_a_temperature else "region"
+    faces = model.control_supports if model.controls_a_temperature else ()
+    region, where = (None, "faces") if faces else (fields["region"], "region")
+    for axes, name in [(state, "state")] if faces else [(control, "control"), (state, "state")]:
+        figure.colorbar(draw_map(axes, x, t, fields[name], region), ax=axes, label=LABELS[name])
         axes.set(xlabel="$x$", ylabel="$t$", title=f"{name}, with the {where} in green")
-        for support in model.control_supports if model.controls_a_temperature else ():
-            axes.plot([support.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
+    for face in faces:
+        control.plot(t, answer.control(face.position, t), label=f"at $x$ = {face.position:g}")
+        state.plot([face.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
+    if faces:
+        control.set(xlabel="$t$", ylabel=LABELS["control"], xlim=t[[0, -1]])
+        control.set_title("control on the boundary")
+        control.legend(frameon=False)
+        control.grid(alpha=0.25)
 
 
 def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[float]) -> Axes:
@@ -97,9 +91,8 @@ def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[fl
         rows = [(name, [frame[0] for frame in frames]) for name in names]
     per_line = model.dimension - 1
     lines = len(rows) // per_line
-    figure.set_size_inches(
-        3.0 * len(rows[0][1]) * per_line * (1 if per_line == 1 else 0.8) + 1, 2.6 * lines + 2.6
-    )
+    width = 3.0 * len(rows[0][1]) * per_line * (1 if per_line == 1 else 0.8)
+    figure.set_size_inches(width + 1, 2.6 * lines + 2.6)
     top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[lines, 1]).flat
     parts = top.subfigures(lines, per_line, squeeze=False).flat
     for part, (name, row) in zip(parts, rows, strict=True):
@@ -116,9 +109,8 @@ def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[fl
         s, t = (np.linspace(*model.bounds[name], _SAMPLES) for name in (along, "t"))
         points = np.insert(s[:, None], support.normal or 0, support.position, axis=1)
         image = draw_map(axes, s, t, np.array([answer.control(points, time) for time in t]), None)
-        axes.set(
-            xlabel=f"${along}$", ylabel="$t$", title=f"control at ${across}$ = {support.position:g}"
-        )
+        title = f"control at ${across}$ = {support.position:g}"
+        axes.set(xlabel=f"${along}$", ylabel="$t$", title=title)
         bottom.colorbar(image, ax=axes, label=LABELS["control"])
     return last  # type: ignore[no-any-return]
 

@@ -30,14 +30,11 @@ _VTK_CELLS = {
 
 def fine_axes(answer: DiscreteSolution) -> list[Array]:
     """Coordinates for each axis of a box, with one on each side of an edge of the region."""
-    model, axes = answer.model, []
-    for name, nodes, degree in zip(
-        model.space, answer.scheme.grid, answer.scheme.degrees, strict=False
-    ):
+    model, scheme, axes = answer.model, answer.scheme, []
+    interfaces = [model.interfaces(support.indicator) for support in model.control_supports]
+    for name, nodes, degree in zip(model.space, scheme.grid, scheme.degrees, strict=False):
         count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[model.dimension]))
-        edges = np.concatenate(
-            [model.interfaces(w.indicator).planes[name] for w in model.control_supports]
-        )
+        edges = np.concatenate([found.planes[name] for found in interfaces])
         sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * model.bounds.length(name)).ravel()
         evenly = np.linspace(*model.bounds[name], count)
         clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2e-6 * np.ptp(evenly)
@@ -57,13 +54,9 @@ def _subdivision(dimension: int, parts: int, simplex: bool) -> tuple[Array, Indi
     if not simplex:
         return points, _blocks(sizes)
     first = np.indices([parts] * dimension).reshape(dimension, -1, 1)
-    paths = [
-        np.tri(dimension + 1, dimension, -1, int).T[list(p)]
-        for p in itertools.permutations(range(dimension))
-    ]
-    cells = np.concatenate(
-        [np.ravel_multi_index(tuple(first + path[:, None]), sizes) for path in paths]
-    )
+    stairs = np.tri(dimension + 1, dimension, -1, int).T
+    paths = [first + stairs[list(axes), None] for axes in itertools.permutations(range(dimension))]
+    cells = np.concatenate([np.ravel_multi_index(tuple(path), sizes) for path in paths])
     points = -np.diff(points, axis=1, append=0)  # takes x ≥ y ≥ z to the reference simplex
     used, cells = np.unique(cells[(points[cells] > -1e-12).all(axis=(1, 2))], return_inverse=True)
     return points[used], cells.reshape(-1, dimension + 1)
@@ -92,9 +85,8 @@ class Snapshots:
         mesh, degree = answer.scheme.mesh, answer.scheme.degrees[0]
         geometry, cells = geometry_of(mesh), np.arange(len(mesh.cells))
         least = (_POINTS[mesh.dimension][0] ** mesh.dimension / len(cells)) ** (1 / mesh.dimension)
-        reference, small = _subdivision(
-            mesh.dimension, max(degree, round(least)), geometry.is_simplex
-        )
+        parts = max(degree, round(least))
+        reference, small = _subdivision(mesh.dimension, parts, geometry.is_simplex)
         # Each cell has points of its own, just inside it, so that jumps between cells stay sharp.
         inner = reference + 1e-7 * (reference.mean(axis=0) - reference)
         self._points = CellPoints(geometry, cells, inner)
