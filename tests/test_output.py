@@ -104,7 +104,7 @@ def test_picture_has_labels_and_scales_centred_on_zero(saved):
         c
         for axes in figure.axes
         if axes.get_xlabel()
-        for c in axes.collections
+        for c in (*axes.collections, *axes.images)
         if c.get_cmap().name == "RdBu_r"
     ]
     assert maps

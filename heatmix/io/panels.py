@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
+from matplotlib.image import NonUniformImage
 from matplotlib.tri import Triangulation
 
 from heatmix.arrays import Array, Indices
@@ -17,7 +19,7 @@ from heatmix.solution.verification import History
 
 LABELS = {"state": "state $y$", "control": "control $v$"}
 OUTLINE = "#1b7837"
-_MAP_STYLE: dict[str, Any] = {"cmap": "RdBu_r", "shading": "gouraud", "rasterized": True}
+_COLOURS = "RdBu_r"
 
 
 def centred(values: Sequence[Array]) -> Normalize:
@@ -28,7 +30,10 @@ def centred(values: Sequence[Array]) -> Normalize:
 
 def draw_map(axes: Axes, x: Array, y: Array, values: Array, region: Array | None) -> Any:
     """Values shaped (y, x) on a lattice, with the region outlined."""
-    image = axes.pcolormesh(x, y, values, norm=centred([values]), **_MAP_STYLE)
+    image = NonUniformImage(axes, interpolation="bilinear", cmap=_COLOURS, norm=centred([values]))
+    image.set_data(x, y, values)
+    axes.add_image(image).set_in_layout(False)
+    axes.axis((x[0], x[-1], y[0], y[-1]))
     if region is not None and np.ptp(region):
         axes.contour(x, y, region, [0.5], colors=OUTLINE, linewidths=1.2)
     return image
@@ -44,12 +49,23 @@ class Section:
     triangles: Indices
     fields: dict[str, Array]
 
+    @cached_property
+    def _mesh(self) -> Triangulation:
+        return Triangulation(self.points[:, 0], self.points[:, 1], self.triangles)
+
+    @cached_property
+    def _body(self) -> Array:
+        return self._outline(np.ones(len(self.triangles), bool))
+
     def draw(self, axes: Axes, field: str, norm: Normalize) -> Any:
-        mesh = Triangulation(self.points[:, 0], self.points[:, 1], self.triangles)
+        mesh = self._mesh
         axes.set(xlabel=f"${self.names[0]}$", ylabel=f"${self.names[1]}$", aspect="equal")
         axes.margins(0)
-        image = axes.tripcolor(mesh, self.fields[field], norm=norm, **_MAP_STYLE)
-        axes.plot(*self._outline(np.ones(len(self.triangles), bool)), color="0.3", linewidth=0.6)
+        image = axes.tripcolor(
+            mesh, self.fields[field], shading="gouraud", cmap=_COLOURS, norm=norm
+        )
+        image.set(rasterized=True, in_layout=False)  # the layout would measure each triangle
+        axes.plot(*self._body, color="0.3", linewidth=0.6)
         region = self.fields["region"]
         if np.ptp(region[self.triangles], axis=1).any():
             axes.tricontour(mesh, region, [0.5], colors=OUTLINE, linewidths=1.2)
@@ -62,7 +78,11 @@ class Section:
         """The edges that only one of the chosen triangles has, as one line broken by NaN."""
         from scipy.spatial import KDTree
 
-        edges = self.points[self.triangles[chosen][:, [[0, 1], [1, 2], [2, 0]]]].reshape(-1, 2, 2)
+        ends = np.sort(self.triangles[chosen][:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2))
+        keys = ends[:, 0] * len(self.points) + ends[:, 1]
+        _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+        # Of the rest, those between two cells of a mesh have a twin with points of its own.
+        edges = self.points[ends[first[counts == 1]]]
         middles = edges.mean(axis=1)
         distance = KDTree(middles).query(middles, k=2)[0][:, 1]
         edges = edges[distance > 2e-6 * np.ptp(self.points)]

@@ -4,13 +4,15 @@ PyVista holds and slices the fields, and Matplotlib draws them. So no picture ne
 OpenGL, and a PDF keeps its text as text.
 """
 
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from heatmix.arrays import Array
 from heatmix.io.folder import PathLike, suffix_among, write_whole
@@ -117,49 +119,49 @@ def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[fl
 
 def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
     """A GIF of the state and the control, on scales that stay fixed."""
-    from matplotlib.animation import PillowWriter
-
     suffix_among(path, ".gif")
     times = np.linspace(0, answer.model.horizon, _FRAMES).tolist()
-    figure = Figure((9, 3.6), layout="constrained")
-    show = (_curves if answer.model.dimension == 1 else _maps)(figure, answer, times)
+    figure = Figure((9, 3.6), dpi=90, layout="constrained")
+    canvas: Any = FigureCanvasAgg(figure)
+    panels = dict(zip(LABELS, figure.subplots(1, 2), strict=True))
+    drawing = (_curves if answer.model.dimension == 1 else _maps)(panels, answer, times)
+    background, frames = None, []
+    for caption in drawing:
+        title = figure.suptitle(caption, animated=True)
+        artists = [a for axes in panels.values() for a in (*axes.collections, *axes.lines)]
+        if background is None:  # axes, labels and scales cost most, and are drawn only once
+            setp(artists, animated=True)
+            canvas.draw()
+            background = canvas.copy_from_bbox(figure.bbox)
+        canvas.restore_region(background)
+        for artist in artists:
+            figure.draw_artist(artist)
+            artist.remove()
+        for artist in (title, *(s for axes in panels.values() for s in axes.spines.values())):
+            figure.draw_artist(artist)
+        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    options: dict[str, Any] = {"append_images": frames[1:], "duration": 125, "loop": 0}
+    write_whole(path, lambda file: frames[0].save(file, save_all=True, **options))
 
-    def write(file: Path) -> None:
-        writer = PillowWriter(fps=8)
-        with writer.saving(figure, file, dpi=90):
-            for i in range(len(times)):
-                show(i)
-                writer.grab_frame()
 
-    write_whole(path, write)
-
-
-def _curves(figure: Figure, answer: DiscreteSolution, times: list[float]) -> Any:
-    (x, fields), lines = _along_time(answer, times), {}
-    for axes, name in zip(figure.subplots(1, 2), LABELS, strict=True):
+def _curves(panels: dict[str, Axes], answer: DiscreteSolution, times: list[float]) -> Iterator[str]:
+    """Add each frame in turn to the panels, and yield its caption."""
+    x, fields = _along_time(answer, times)
+    for name, axes in panels.items():
         norm = centred([1.05 * fields[name]])
         axes.set(xlabel="$x$", ylabel=LABELS[name], ylim=(norm.vmin, norm.vmax))
-        (lines[name],) = axes.plot(x, 0 * x)
-
-    def show(i: int) -> None:
-        figure.suptitle(f"$t$ = {times[i]:.3g}")
-        for name, line in lines.items():
-            line.set_ydata(fields[name][i])
-
-    return show
-
-
-def _maps(figure: Figure, answer: DiscreteSolution, times: list[float]) -> Any:
-    frames = [frame[0] for frame in sections(answer, times)]
-    panels = dict(zip(LABELS, figure.subplots(1, 2), strict=True))
-    norms = {name: centred([frame.fields[name] for frame in frames]) for name in LABELS}
-
-    def show(i: int) -> None:
-        figure.suptitle(frames[i].caption)
+    for i, t in enumerate(times):
         for name, axes in panels.items():
-            axes.clear()
-            image = frames[i].draw(axes, name, norms[name])
-            if i == 0:
-                figure.colorbar(image, ax=axes, label=LABELS[name])
+            axes.plot(x, fields[name][i], color="C0")
+        yield f"$t$ = {t:.3g}"
 
-    return show
+
+def _maps(panels: dict[str, Axes], answer: DiscreteSolution, times: list[float]) -> Iterator[str]:
+    frames = [frame[0] for frame in sections(answer, times)]
+    norms = {name: centred([frame.fields[name] for frame in frames]) for name in LABELS}
+    for frame in frames:
+        for name, axes in panels.items():
+            image = frame.draw(axes, name, norms[name])
+            if frame is frames[0]:
+                axes.figure.colorbar(image, ax=axes, label=LABELS[name])
+        yield frame.caption
