@@ -57,9 +57,14 @@ def _solve(
     rule = time_to_go(model, model.horizon, sines.count // 2 + 20, shortest)
     times = model.inner_time(model.horizon - rule.points)
     logs = np.log(rule.weights) / 2 - model.log_weight((), times)
-    pairs = zip(rule.points.tolist(), logs.tolist(), strict=True)
-    samples = [(arb(s), arb(w)) for s, w in pairs if w > -1e5]
-    decays = flint.arb_mat([[(w - rate * s).exp() for s, w in samples] for rate in rates])
+    samples = [(arb(s), arb(w)) for s, w in zip(rule.points.tolist(), logs.tolist(), strict=True)]
+    # What is below the rounding of its row is left out, since a wide range slows Arb's product.
+    exponents = logs - np.outer(sines.rates, rule.points)
+    felt = exponents > exponents.max(axis=1, keepdims=True) - np.log(2) * flint.ctx.prec
+    decays = flint.arb_mat(len(rates), len(samples))
+    for i, j in np.argwhere(felt).tolist():
+        s, w = samples[j]
+        decays[i, j] = (w - rates[i] * s).exp().mid()
     in_time = np.array((decays * decays.transpose()).tolist())
     gramian = flint.arb_mat((in_time * _overlaps(flint, sines, waves, lengths)).tolist()).mid()
     system = flint.arb_mat(gramian)

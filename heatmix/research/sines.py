@@ -1,6 +1,7 @@
 """The problem in the sine basis of a box, where the heat equation is diagonal."""
 
 from functools import cached_property, reduce
+from math import isqrt
 
 import numpy as np
 
@@ -48,8 +49,12 @@ class Sines:
 
     def table(self, axis: int, x: Array, slope: bool = False, modes: slice = slice(None)) -> Array:
         (low, high), k = self.model.bounds.limits[axis], self.waves[axis][modes]
-        phase, norm = np.outer(x - low, k), np.sqrt(2 / (high - low))
-        return np.asarray(norm * (k * np.cos(phase) if slope else np.sin(phase)))
+        # The sine of mode a + b comes from those of a and of b, which takes far fewer of them.
+        phase, size = (x[:, None] - low) * k[0], isqrt(len(k)) + 1
+        a, b = phase * size * np.arange(size), phase * np.arange(1, size + 1) + slope * np.pi / 2
+        sines = np.stack([np.sin(a), np.cos(a)], 2) @ np.stack([np.cos(b), np.sin(b)], 1)
+        factors = np.sqrt(2 / (high - low)) * k**slope
+        return np.asarray(sines.reshape(len(x), size**2)[:, : len(k)] * factors)
 
     def summed(self, coefficients: Array, points: Array, normal: int | None = None) -> Array:
         """A series at points (n, d), or its derivative along the axis `normal`."""
@@ -105,14 +110,16 @@ class Sines:
 
     def _overlaps(self, support: Support) -> Array:
         rules = self._rules(support)
-        tables = [self.table(a, r.points, a == support.normal) for a, r in enumerate(rules)]
-        scale = (self.model.conormal(support).constant or 1.0) ** 2
         if factors := separated(support.indicator, self.model.space):
-            masses = [
-                (table.T * (rule.weights * factor([rule.points] * len(rules)))) @ table
-                for table, rule, factor in zip(tables, rules, factors, strict=True)
-            ]
+            masses = []
+            for axis, (rule, factor) in enumerate(zip(rules, factors, strict=True)):
+                weights = rule.weights * factor([rule.points] * len(rules))
+                table = self.table(axis, rule.points[weights > 0], axis == support.normal)
+                table *= np.sqrt(weights[weights > 0, None])
+                masses.append(table.T @ table)
+            scale = (self.model.conormal(support).constant or 1.0) ** 2
             return np.asarray(scale * reduce(np.kron, masses))
+        tables = [self.table(a, r.points, a == support.normal) for a, r in enumerate(rules)]
         whole = GridRule(self.model, tuple(rules))
         (density,) = whole.weights * whole.fit(ONE, support.indicator, START)
         return galerkin_matrix(density, tables, tables)
