@@ -1,4 +1,6 @@
+import compileall
 import os
+from pathlib import Path
 
 import matplotlib
 from hypothesis import settings
@@ -7,6 +9,10 @@ from hypothesis import settings
 # with two ranks on one core, that makes a solve on a mesh four times faster.
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "200")
+
+# Where Python is told to keep no bytecode, each of the many processes would compile the package.
+for package in ("heatmix", "forms"):
+    compileall.compile_dir(Path(__file__).parent.parent / package, quiet=2)
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

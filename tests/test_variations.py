@@ -1,5 +1,7 @@
 """Boundary control, moving regions, targets, reach, and many initial states."""
 
+from functools import lru_cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -20,9 +22,14 @@ def finite_differences(solution, source=lambda x: 0, cells=400):
     """The rod under the solution's control, by a method that shares nothing with heatmix."""
     x, h = (np.arange(cells) + 0.5) / cells, 1 / cells
 
+    @lru_cache(maxsize=1)  # the integrator asks for each time several times
+    def control(t):
+        return np.split(solution.control(np.append(x, 1.0), t), [cells])
+
     def rate(t, y):
-        padded = np.concatenate([[-y[0]], y, 2 * solution.control([1.0], t) - y[-1]])
-        return 0.1 * np.diff(padded, 2) / h**2 + solution.control(x, t) + source(x)
+        inside, at_the_end = control(t)
+        padded = np.concatenate([[-y[0]], y, 2 * at_the_end - y[-1]])
+        return 0.1 * np.diff(padded, 2) / h**2 + inside + source(x)
 
     band = {"method": "LSODA", "lband": 1, "uband": 1, "rtol": 1e-6, "atol": 1e-7}
     return x, solve_ivp(rate, (0, 0.5), np.sin(np.pi * x), t_eval=[0.25, 0.5], **band).y.T
