@@ -4,7 +4,7 @@ export PATH := $(BIN):$(PATH)
 .PHONY: demo test lint bench install
 
 demo: install
-	$(BIN)/python demos/formulation_1.py
+	$(BIN)/mpirun -n 2 $(BIN)/python demos/formulation_1.py
 
 test: install
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal

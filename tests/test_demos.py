@@ -25,6 +25,10 @@ def test_demo_prints_its_result_once_and_leaves_a_picture(name, expected, ranks,
     assert done.returncode == 0, done.stderr
     assert done.stdout.count(expected) == 1
     assert list(tmp_path.glob("out/**/*.png"))
+    if name == "formulation_1":  # the assembled forms, and the default solver on their grid
+        assembled, product = re.findall(r"(?:fieldsplit|tensor) +cost (\S+)", done.stdout)
+        assert float(assembled) == pytest.approx(float(product), rel=1e-7)
+        assert float(assembled) == pytest.approx(4.9773461, rel=1e-4)
 
 
 def test_every_demo_is_run():

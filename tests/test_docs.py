@@ -1,7 +1,8 @@
 """Each page's snippets are run in order, in one folder.
 
 A TOML block that starts with a file's name is written to it. In a shell block, the lines that call
-heatmix are run. Python blocks share their names.
+heatmix are run. Python blocks share their names, but one that starts with a file's name is a
+quotation, and is held to that file.
 """
 
 import os
@@ -19,6 +20,10 @@ from heatmix.problem.values import FULL_NAMES
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
+def words(code):
+    return " ".join(code.split())
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -29,6 +34,8 @@ def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         if language == "toml":
             (path := Path(re.match(r"# (\S+\.toml)", code)[1])).write_text(code)
             heatmix.load(path)
+        elif quoted := re.match(r"# (\S+\.py)\n", code):
+            assert words(code[quoted.end() :]) in words((ROOT / quoted[1]).read_text())
         elif language == "python":
             exec(code, names)
         elif language == "sh":
