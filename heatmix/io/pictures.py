@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -130,7 +129,8 @@ def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
         title = figure.suptitle(caption, animated=True)
         artists = [a for axes in panels.values() for a in (*axes.collections, *axes.lines)]
         if background is None:  # axes, labels and scales cost most, and are drawn only once
-            setp(artists, animated=True)
+            for artist in artists:
+                artist.set_animated(True)
             canvas.draw()
             background = canvas.copy_from_bbox(figure.bbox)
         canvas.restore_region(background)
