@@ -14,10 +14,6 @@ def factor_entries(unknowns: float, dimension: int, per_vertex: float) -> float:
     return unknowns * per_vertex * fill
 
 
-def mesh_unknowns(mesh: Mesh, degree: int) -> float:
-    return float(len(mesh.cells) / _CELLS_PER_VERTEX.get(mesh.shape, 1) * degree**mesh.dimension)
-
-
 def space_bytes(
     unknowns: float, dimension: int, degree: int, factors: float, vectors: float
 ) -> float:
@@ -27,4 +23,5 @@ def space_bytes(
 
 
 def mesh_bytes(mesh: Mesh, degree: int, factors: float, vectors: float) -> float:
-    return space_bytes(mesh_unknowns(mesh, degree), mesh.dimension, degree, factors, vectors)
+    unknowns = len(mesh.cells) / _CELLS_PER_VERTEX.get(mesh.shape, 1) * degree**mesh.dimension
+    return space_bytes(unknowns, mesh.dimension, degree, factors, vectors)
