@@ -7,7 +7,7 @@ from pathlib import Path
 
 from heatmix.errors import HeatmixWarning, InputError
 from heatmix.meshes.abaqus_format import read_abaqus
-from heatmix.meshes.blocks import assemble
+from heatmix.meshes.assembly import assemble
 from heatmix.meshes.geometry_check import check_geometry
 from heatmix.meshes.gmsh_format import read_gmsh
 from heatmix.meshes.mesh import Mesh

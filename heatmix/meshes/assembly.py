@@ -1,0 +1,117 @@
+"""Make one mesh of the blocks that a reader gives."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.errors import InputError
+from heatmix.meshes.blocks import SAVE_WHOLE, SUPPORTED, Block, Contents, Label
+from heatmix.meshes.mesh import CORNERS, Group, Mesh, describe_groups, describe_point
+from heatmix.meshes.numbering import is_supported
+from heatmix.meshes.topology import identify
+
+
+def assemble(name: str, contents: Contents) -> Mesh:
+    """The cells of highest dimension, each once, with the nodes and the axes that they use."""
+    blocks = [block for block in contents.blocks if len(block.nodes)]
+    dimension = max((block.dimension for block in blocks), default=0)
+    if not dimension:
+        raise InputError("it has no cells; mesh the geometry before saving it")
+    if any(b.nodes.min() < 0 or b.nodes.max() >= len(contents.points) for b in blocks):
+        raise InputError("its cells name nodes that it does not have; write the mesh again")
+    body = [block for block in blocks if block.dimension == dimension]
+    members = _members(body)
+    listed = describe_groups([Group(*label, rows) for label, rows in members.items()])
+    shape = _one_shape(body, contents.numbering, listed)
+
+    # A cell is often listed once for each of its groups, and not always in the same direction.
+    cells = np.concatenate([block.nodes for block in body])
+    same = identify(cells[:, : CORNERS[shape]])
+    _, first = np.unique(same, return_index=True)
+    kept = np.sort(first)
+    renumbered = np.searchsorted(kept, first)[same]
+    groups = tuple(Group(*label, np.unique(renumbered[rows])) for label, rows in members.items())
+    used, cells = np.unique(cells[kept], return_inverse=True)
+    points = _flattened(contents.points[used], shape, dimension, listed)
+    facets = [block for block in blocks if block.dimension == dimension - 1]
+    warnings = contents.warnings or _stray_facets(name, facets, used, contents.points)
+    return Mesh(
+        name,
+        shape,
+        points,
+        cells.reshape(len(kept), -1),
+        contents.numbering,
+        groups,
+        warnings=warnings,
+        why_no_groups=contents.why_no_groups,
+    )
+
+
+def _members(blocks: Sequence[Block]) -> dict[Label, Indices]:
+    """The rows of each group, counted through all the blocks."""
+    members, start = defaultdict(list), 0
+    for block in blocks:
+        for label, rows in block.groups.items():
+            if len(rows):
+                members[label].append(start + np.asarray(rows, np.intp))
+        start += len(block.nodes)
+    labels = sorted(members, key=lambda label: (label[1] is None, label[1] or 0))
+    return {label: np.concatenate(members[label]) for label in labels}
+
+
+def _one_shape(body: Sequence[Block], numbering: str, listed: str) -> str:
+    kinds = sorted({(block.shape, block.nodes.shape[1]) for block in body})
+    found = " and ".join(f"{shape} ({nodes} nodes)" for shape, nodes in kinds)
+    if len(kinds) > 1:
+        raise InputError(f"it has mixed cell types, {found}; mesh it with one type; {listed}")
+    if not is_supported(numbering, *kinds[0]):
+        raise InputError(f"its cell type is {found}; {SUPPORTED}; {listed}")
+    return kinds[0][0]
+
+
+def _flattened(points: Array, shape: str, dimension: int, listed: str) -> Array:
+    """Drop the axes that a mesh of this dimension does not have."""
+    if not np.isfinite(points).all():
+        raise InputError("some of its coordinates are NaN or infinite; write the mesh again")
+    if points.shape[1] < dimension:
+        raise InputError(f"its nodes have too few coordinates for a {shape}; write the mesh again")
+    extent = np.ptp(points, axis=0)
+    varies = extent > 1e-10 * extent.max()
+    if not varies[dimension:].any():
+        return np.ascontiguousarray(points[:, :dimension], dtype=float)
+    wanted = "along the x axis" if dimension == 1 else "in the xy plane"
+    spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    if (spread[dimension:] > 1e-6 * spread[0]).any():
+        kind = "Surface" if dimension == 1 else "Volume"
+        raise InputError(
+            f"its cells are {shape}s that do not lie {wanted}; if they bound the body, mesh the "
+            f"{kind.lower()} and put it in a Physical {kind}; {listed}"
+        )
+    axes = "".join(axis for axis, spanned in zip("xyz", varies, strict=False) if spanned)
+    axes = axes if len(axes) == dimension else ""
+    found = (
+        (f"along the {axes} axis" if axes else "along a slanted line")
+        if dimension == 1
+        else (f"in the {axes} plane" if axes else "in a tilted plane")
+    )
+    raise InputError(f"it lies {found}, and has to lie {wanted}; turn it (in Gmsh, with Rotate)")
+
+
+def _stray_facets(
+    name: str, facets: Sequence[Block], used: Indices, points: Array
+) -> tuple[str, ...]:
+    """A named wall with no cell on it is the trace of a part that was left out."""
+    in_body = np.zeros(len(points), bool)
+    in_body[used] = True
+    for block in facets:
+        for label, rows in block.groups.items():
+            nodes = block.nodes[rows]
+            if (stray := nodes[~in_body[nodes]]).size:
+                return (
+                    f"{name} may hold only a part of the body: its group {Group(*label, rows)} has "
+                    f"facets that lie on no cell, as at {describe_point(points[stray[0]])}. "
+                    + SAVE_WHOLE,
+                )
+    return ()
