@@ -33,6 +33,7 @@ FILE_NAME = "solution.npz"
 _PACKAGES = ("heatmix", "numpy", "scipy", "fenics-basix", "fenics-ffcx", "fenics-ufl", "mpi4py")
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
 _FIELDS = ("adjoint", "multiplier")
+_GROUP_KINDS = ("group", "facet_group", "interior_facet_group")
 _CALLABLE = {"callable": True}
 
 
@@ -92,20 +93,25 @@ def _versions() -> dict[str, str]:
 
 def _store_mesh(mesh: Mesh, prefix: str, arrays: dict[str, Array]) -> dict[str, Any]:
     arrays |= {f"{prefix}_points": mesh.points, f"{prefix}_cells": mesh.cells}
-    arrays |= {f"{prefix}_group_{i}": group.cells for i, group in enumerate(mesh.groups)}
     if mesh.parents is not None:
         arrays[f"{prefix}_parents"] = mesh.parents
-    groups = [[group.name, group.number] for group in mesh.groups]
-    entry = {"name": mesh.name, "shape": mesh.shape, "numbering": mesh.numbering, "groups": groups}
+    entry: dict[str, Any] = {"name": mesh.name, "shape": mesh.shape, "numbering": mesh.numbering}
+    for kind in _GROUP_KINDS:
+        groups = getattr(mesh, f"{kind}s")
+        arrays |= {f"{prefix}_{kind}_{i}": group.cells for i, group in enumerate(groups)}
+        entry[f"{kind}s"] = [[group.name, group.number] for group in groups]
     return entry | {"warnings": list(mesh.warnings)}
 
 
 def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array]) -> Mesh | None:
     if (entry := header.get(prefix)) is None:
         return None
-    groups = (
-        Group(name, number, arrays[f"{prefix}_group_{i}"])
-        for i, (name, number) in enumerate(entry["groups"])
+    groups, facet_groups, interior_facet_groups = (
+        tuple(
+            Group(name, number, arrays[f"{prefix}_{kind}_{i}"])
+            for i, (name, number) in enumerate(entry.get(f"{kind}s", ()))
+        )
+        for kind in _GROUP_KINDS
     )
     points, cells = arrays[f"{prefix}_points"], arrays[f"{prefix}_cells"]
     _require(cells.ndim == points.ndim == 2 and _are_indices(cells, len(points)), prefix)
@@ -115,7 +121,18 @@ def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array])
         _require(parents.shape == cells.shape[:1] and _are_indices(parents, count), prefix)
     name, shape, numbering = entry["name"], entry["shape"], entry["numbering"]
     notes = tuple(entry.get("warnings", ()))
-    return Mesh(name, shape, points, cells, numbering, tuple(groups), parents, warnings=notes)
+    return Mesh(
+        name,
+        shape,
+        points,
+        cells,
+        numbering,
+        groups,
+        parents,
+        facet_groups=facet_groups,
+        interior_facet_groups=interior_facet_groups,
+        warnings=notes,
+    )
 
 
 def _restore_value(key: str, value: Any) -> Any:

@@ -7,7 +7,6 @@ from heatmix.errors import InputError
 from heatmix.meshes.cell_maps import CellMaps
 from heatmix.meshes.contact import ContactSearch
 from heatmix.meshes.mesh import CORNERS, Mesh, describe_point
-from heatmix.meshes.topology import identify
 
 # A cell is flat if it is thinner than this share of the largest coordinate: a few thousand times
 # the rounding of that coordinate.
@@ -21,10 +20,9 @@ _FUSE = "in Gmsh, fuse the parts with BooleanFragments or Coherence, and mesh ag
 
 def check_geometry(mesh: Mesh) -> list[str]:
     """Raise InputError for flat, folded or overlapping cells. Return what deserves a warning."""
-    maps = CellMaps(mesh.shape, mesh.points, mesh.cells, mesh.numbering)
+    maps, facets = mesh.maps, mesh.facet_numbers
     orientations = _orientations(mesh, maps)
     corners = maps.cells[:, maps.facets]
-    facets = identify(corners.reshape(-1, corners.shape[2])).reshape(corners.shape[:2])
     sharing = np.bincount(facets.ravel())[facets]
     if (crowded := sharing > 2).any():
         place = mesh.points[corners[crowded][0]].mean(axis=0)
@@ -42,7 +40,7 @@ def check_geometry(mesh: Mesh) -> list[str]:
             "Mesh.Algorithm)"
         )
     notes = _folded_corners(mesh, maps, orientations)
-    search = ContactSearch(maps, *np.nonzero(sharing == 1))
+    search = ContactSearch(maps, *mesh.boundary.T)
     if len(points := search.overlaps()):
         raise InputError(f"its parts overlap, {_describe(points)}; {_FUSE}")
     if len(points := search.touches()):

@@ -32,7 +32,7 @@ _SHAPES = {
 _TYPES = {code: (shape, nodes) for shape, codes in _SHAPES.items() for code, nodes in codes.items()}
 _ENTITIES = ("point", "curve", "surface", "volume")
 _SAVE_ALL = (
-    "no cell is in a group, since format 2.2 loses them all under Mesh.SaveAll; set "
+    "nothing is in a group, since format 2.2 loses them all under Mesh.SaveAll; set "
     "Mesh.SaveAll = 0, or save it in format 4.1"
 )
 _PART = "may hold only a part of the body"

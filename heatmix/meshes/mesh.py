@@ -1,19 +1,25 @@
-"""The body: a box, or a mesh with named groups of cells."""
+"""The body: a box, or a mesh with named groups of cells and of facets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
+from heatmix.meshes.topology import identify
+
+if TYPE_CHECKING:
+    from heatmix.meshes.cell_maps import CellMaps
 
 CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
 
 
 @dataclass(frozen=True)
 class Group:
-    """A physical group of cells."""
+    """A physical group. In a group of facets, `cells` are rows of `Mesh.boundary`."""
 
     name: str | None
     number: int | None
@@ -40,10 +46,18 @@ class Mesh:
     groups: tuple[Group, ...] = ()
     parents: Indices | None = None
     """On a refined mesh, the cell of the user's mesh that each cell lies in."""
+    facet_groups: tuple[Group, ...] = field(default=(), kw_only=True)
+    """The groups of facets that lie on the boundary. A refined mesh has none."""
+    interior_facet_groups: tuple[Group, ...] = field(default=(), kw_only=True)
+    """Those with facets inside the body. Each lists only its facets on the boundary."""
     warnings: tuple[str, ...] = field(default=(), kw_only=True)
     """What was found doubtful when the mesh was read."""
     why_no_groups: str = field(default="", kw_only=True)
     """What the file shows of how its groups were lost."""
+
+    def __getstate__(self) -> dict[str, object]:
+        """What is cached stays behind, since Basix's elements cannot be pickled."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     def __repr__(self) -> str:
         return repr(self.name)
@@ -61,20 +75,88 @@ class Mesh:
     def original_cells(self) -> Indices:
         return np.arange(len(self.cells)) if self.parents is None else self.parents
 
+    @cached_property
+    def maps(self) -> "CellMaps":
+        """The maps from the reference cell. Basix is loaded only when they are first needed."""
+        from heatmix.meshes.cell_maps import CellMaps
+
+        return CellMaps(self.shape, self.points, self.cells, self.numbering)
+
+    @cached_property
+    def facet_numbers(self) -> Indices:
+        """(cell, facet in Basix's order): a number that the cells on a facet share."""
+        corners = self.maps.cells[:, self.maps.facets]
+        return identify(corners.reshape(-1, corners.shape[2])).reshape(corners.shape[:2])
+
+    @cached_property
+    def boundary(self) -> Indices:
+        """The exterior facets, as sorted rows of a cell and the facet's number in it by Basix."""
+        numbers = self.facet_numbers
+        return np.argwhere(np.bincount(numbers.ravel())[numbers] == 1)
+
+    @cached_property
+    def facet_corners(self) -> Array:
+        """(row of `boundary`, corner, axis), with the corners in order around the facet."""
+        cells, facets = self.boundary.T
+        return np.asarray(self.maps.nodes[cells[:, None], self.maps.facets[facets]])
+
+    @cached_property
+    def facet_centres(self) -> Array:
+        """(row of `boundary`, axis). The centre of a curved facet lies on it."""
+        cells, facets = self.boundary.T
+        centres = self.maps.reference_nodes[self.maps.facets].mean(axis=1)
+        return self.maps.mapped(cells, centres[facets, None])[0][:, 0]
+
     def group(self, key: str | int) -> Indices:
         """The cells of the group with this name or number."""
         word = str(key).strip()
-        for matches in (
-            [g for g in self.groups if g.name == word],
-            [g for g in self.groups if str(g.number) == word],
-            [g for g in self.groups if (g.name or "").lower() == word.lower()],
-        ):
-            if len(matches) == 1:
-                return matches[0].cells
+        if found := _find(self.groups, word):
+            return found.cells
+        if _find((*self.facet_groups, *self.interior_facet_groups), word):
+            raise InputError(
+                f"in {self.name}, {word!r} is a group of facets, not of cells; {self.list_groups()}"
+            )
         raise InputError(f"{self.name} has no group of cells {word!r}; {self.list_groups()}")
+
+    def facets(self, key: str | int) -> Indices:
+        """The rows of `boundary` in the group of facets with this name or number."""
+        word = str(key).strip()
+        found = _find((*self.facet_groups, *self.interior_facet_groups), word)
+        if found in self.interior_facet_groups:
+            partly = "partly " if len(found.cells) else ""
+            fault = (
+                f"in {self.name}, the facets of {found} are {partly}interior, not on the boundary"
+            )
+        elif found:
+            return found.cells
+        elif _find(self.groups, word):
+            fault = f"in {self.name}, {word!r} is a group of cells, not of facets"
+        else:
+            fault = f"{self.name} has no group of facets {word!r}"
+        raise InputError(f"{fault}; {self.list_facet_groups()}")
 
     def list_groups(self) -> str:
         return self.why_no_groups or describe_groups(self.groups)
+
+    def list_facet_groups(self) -> str:
+        if self.facet_groups:
+            return "its groups of boundary facets are " + ", ".join(map(str, self.facet_groups))
+        kind = ("Point", "Curve", "Surface")[self.dimension - 1]
+        return (
+            self.why_no_groups
+            or f"it has no groups of boundary facets (in Gmsh, add a Physical {kind})"
+        )
+
+
+def _find(groups: Sequence[Group], word: str) -> Group | None:
+    for matches in (
+        [g for g in groups if g.name == word],
+        [g for g in groups if str(g.number) == word],
+        [g for g in groups if g.name and g.name.casefold() == word.casefold()],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    return None
 
 
 def describe_groups(groups: Sequence[Group]) -> str:
