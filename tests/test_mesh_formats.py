@@ -158,6 +158,11 @@ def test_abaqus_heat_transfer_model_is_read_with_its_sets(tmp_path):
     assert [group.name for group in mesh.groups] == ["Left", "Right"]
 
 
+def test_abaqus_assembly_may_use_a_name_of_the_part_again(tmp_path):
+    text = ABAQUS.replace("elset=Right", "elset=Left")
+    assert_halves(read_abaqus(tmp_path, text), "Plate-1.Left", "Left")
+
+
 def test_abaqus_instance_is_moved_and_then_turned(tmp_path):
     mesh = read_abaqus(tmp_path, placement="2., 0., 0.\n0., 0., 0., 0., 0., 1., 90.")
     assert mesh.points[:3] == pytest.approx(np.array([[0, 2], [0, 2.5], [0, 3]]))

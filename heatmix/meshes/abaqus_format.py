@@ -28,6 +28,17 @@ _FAMILIES = {
 _ALIASES = {"STRI65": "S6", "B21": "T2D2", "B31": "T2D2", "B22": "T2D3", "B32": "T2D3"}
 # Where Abaqus's order of the nodes is not VTK's.
 _TO_VTK = {("interval", 3): [0, 2, 1], ("hexahedron", 27): [*range(20), 26, 24, 23, 25, 21, 22, 20]}
+# The shape of an element's faces S1, S2, …, and their corners.
+_FACES = {
+    "interval": ("point", [[0], [1]]),
+    "triangle": ("interval", [[0, 1], [1, 2], [2, 0]]),
+    "quadrilateral": ("interval", [[0, 1], [1, 2], [2, 3], [3, 0]]),
+    "tetrahedron": ("triangle", [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]]),
+    "hexahedron": (
+        "quadrilateral",
+        [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+    ),
+}
 # Cards that make or move nodes and elements by a rule.
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY")
 _MAX_INCLUDES = 8
@@ -79,7 +90,7 @@ class _Sets:
 
 def read_abaqus(path: Path) -> Contents:
     try:
-        return _read(_cards(path), path.name)
+        return _read(_qualified(_cards(path)), path.name)
     except InputError:
         raise
     except (ValueError, KeyError, IndexError, OverflowError) as error:
@@ -113,21 +124,48 @@ def _cards(path: Path) -> list[_Card]:
     return cards
 
 
+def _qualified(cards: list[_Card]) -> list[_Card]:
+    """Where the assembly uses a name again, call the part's set or surface instance.name."""
+    keywords = [card.keyword for card in cards]
+    if "END INSTANCE" not in keywords:
+        return cards
+    end, instance = keywords.index("END INSTANCE"), cards[keywords.index("INSTANCE")]
+    naming = {"ELSET": "ELSET", "NSET": "NSET", "SURFACE": "NAME"}
+    again = {c.options[naming[c.keyword]].upper() for c in cards[end:] if c.keyword in naming}
+
+    def renamed(word: str) -> str:
+        word = word.strip('"')
+        return f"{instance.options['NAME']}.{word}" if word.upper() in again else word
+
+    def in_part(card: _Card) -> _Card:
+        options = {k: renamed(v) if k in naming.values() else v for k, v in card.options.items()}
+        if card.keyword not in naming:
+            return card._replace(options=options)
+        return _Card(card.keyword, options, [",".join(map(renamed, row)) for row in card.rows])
+
+    return [*map(in_part, cards[:end]), *cards[end:]]
+
+
 def _read(cards: list[_Card], name: str) -> Contents:
     _refuse_what_is_not_read(cards)
     nodes: list[list[str]] = []
-    elements, sets, in_assembly = [], _Sets(), False
+    elements, sets, node_sets, in_assembly = [], _Sets(), _Sets(), False
     for card in cards:
         if card.keyword == "END INSTANCE":
             in_assembly = True  # whose own nodes are reference points, with labels of their own
         elif card.keyword == "NODE" and not in_assembly:
             nodes += [[word or "0" for word in [*row, "", ""][:4]] for row in card.rows]
+            if "NSET" in card.options:
+                node_sets.add(card.options["NSET"], [int(row[0]) for row in card.rows])
         elif card.keyword == "ELEMENT" and not in_assembly:
             elements.append(_elements(card))
             if "ELSET" in card.options:
                 sets.add(card.options["ELSET"], elements[-1][1][:, 0].tolist())
         elif card.keyword == "ELSET":
             sets.read(card)
+        elif card.keyword == "NSET" and (not in_assembly or "INSTANCE" in card.options):
+            # A set that is given by its elements is left empty.
+            node_sets.read(card._replace(lines=[]) if "ELSET" in card.options else card)
     table = np.array(nodes, dtype=float).reshape(-1, 4)
     labels, points = table[:, 0].astype(np.intp), table[:, 1:]
     for card in cards:
@@ -137,16 +175,37 @@ def _read(cards: list[_Card], name: str) -> Contents:
         Block(shape, positions(labels, rows[:, 1:]), sets.groups(rows[:, 0]))
         for shape, rows in elements
     ]
-    # The format has no mark for its end.
-    if cards[-1].keyword == "ELEMENT":
-        unused = np.setdiff1d(labels, np.concatenate([rows[:, 1:].ravel() for _, rows in elements]))
-        if len(unused):
-            warning = (
-                f"{name} may be truncated: it ends among its elements, and none of them uses node "
-                f"{unused[0]}; check that it is whole"
-            )
-            return Contents(points, blocks, warnings=(warning,))
-    return Contents(points, blocks)
+    surfaces = [card for card in cards if card.keyword == "SURFACE"]
+    for (_, rows), block in zip(elements, blocks.copy(), strict=True):
+        blocks += [faces for card in surfaces for faces in _faces(card, sets, block, rows[:, 0])]
+    warnings = _unfinished(name, labels, blocks) if cards[-1].keyword == "ELEMENT" else ()
+    return Contents(points, blocks, warnings=warnings, node_sets=node_sets.groups(labels))
+
+
+def _faces(surface: _Card, sets: _Sets, block: Block, labels: Indices) -> Iterator[Block]:
+    """The faces that a surface has on a block, if it names each as S1 or E1 and so on."""
+    rows = surface.rows
+    if block.shape not in _FACES or not all(
+        len(row) == 2 and re.fullmatch(r"[SE][1-6]", row[1].upper()) for row in rows
+    ):
+        return
+    shape, faces = _FACES[block.shape]
+    for number, corners in enumerate(faces, 1):
+        named = [
+            label for word, face in rows if int(face[1]) == number for label in sets.labels(word)
+        ]
+        nodes = block.nodes[np.isin(labels, named)][:, corners]
+        yield Block(shape, nodes, {(surface.options["NAME"], None): np.arange(len(nodes))})
+
+
+def _unfinished(name: str, labels: Indices, blocks: list[Block]) -> tuple[str, ...]:
+    """The format has no mark for its end, but a file that is cut short leaves nodes unused."""
+    unused = np.delete(labels, np.concatenate([block.nodes.ravel() for block in blocks]))
+    return tuple(
+        f"{name} may be truncated: it ends among its elements, and none of them uses node "
+        f"{label}; check that it is whole"
+        for label in unused[:1]
+    )
 
 
 def _refuse_what_is_not_read(cards: list[_Card]) -> None:

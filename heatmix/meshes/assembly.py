@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def assemble(name: str, contents: Contents) -> Mesh:
     points = _flattened(contents.points[used], shape, dimension, listed)
     facets = [block for block in blocks if block.dimension == dimension - 1]
     warnings = contents.warnings or _stray_facets(name, facets, used, contents.points)
-    return Mesh(
+    mesh = Mesh(
         name,
         shape,
         points,
@@ -47,6 +48,51 @@ def assemble(name: str, contents: Contents) -> Mesh:
         warnings=warnings,
         why_no_groups=contents.why_no_groups,
     )
+    numbers = np.full(len(contents.points), -1)
+    numbers[used] = np.arange(len(used))
+    outer, inner = _facet_groups(mesh, facets, numbers)
+    taken = {(group.name or "").casefold() for group in (*groups, *outer, *inner)}
+    outer += [
+        Group(*label, rows)
+        for label, nodes in contents.node_sets.items()
+        if str(label[0]).casefold() not in taken and len(rows := _within(mesh, numbers[nodes]))
+    ]
+    return replace(mesh, facet_groups=tuple(outer), interior_facet_groups=tuple(inner))
+
+
+def _facet_groups(
+    mesh: Mesh, blocks: Sequence[Block], numbers: Indices
+) -> tuple[list[Group], list[Group]]:
+    """The groups that lie on the boundary, and the others. `numbers` renumbers the nodes."""
+    blocks = [
+        b for b in blocks if b.groups and CORNERS.get(b.shape, 1) == mesh.maps.facets.shape[1]
+    ]
+    if not blocks:
+        return [], []
+    boundary = _boundary_nodes(mesh)
+    listed = numbers[np.concatenate([block.nodes[:, : boundary.shape[1]] for block in blocks])]
+    same = identify(np.concatenate([boundary, listed]))
+    row_of = np.full(len(same), -1)
+    row_of[same[: len(boundary)]] = np.arange(len(boundary))
+    rows, in_body = row_of[same[len(boundary) :]], listed.min(axis=1) >= 0
+    outer: list[Group] = []
+    inner: list[Group] = []
+    for label, members in _members(blocks).items():
+        if len(found := rows[members[in_body[members]]]):
+            (inner if found.min() < 0 else outer).append(
+                Group(*label, np.unique(found[found >= 0]))
+            )
+    return outer, inner
+
+
+def _within(mesh: Mesh, nodes: Indices) -> Indices:
+    """The boundary facets that have all their corners among the nodes."""
+    return np.flatnonzero(np.isin(_boundary_nodes(mesh), nodes).all(axis=1))
+
+
+def _boundary_nodes(mesh: Mesh) -> Indices:
+    cells, facets = mesh.boundary.T
+    return np.asarray(mesh.maps.cells[cells[:, None], mesh.maps.facets[facets]])
 
 
 def _members(blocks: Sequence[Block]) -> dict[Label, Indices]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Indices
+from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
 from heatmix.meshes.blocks import Block, Contents, Label, groups_by_attribute, rows_by_value
 
@@ -48,9 +48,15 @@ def read_with_meshio(path: Path) -> Contents:
         if shape == "polyhedron":
             raise InputError("its cells are general polyhedra; use tetrahedra or hexahedra")
         blocks.append(Block(_SHAPES.get(shape, shape), np.asarray(block.data, np.intp)))
-    groups = _families(mesh) if hasattr(mesh, "cell_tags") else _groups(mesh, blocks)
+    if hasattr(mesh, "cell_tags"):
+        families = mesh.cell_data.get("cell_tags", [np.zeros(0)] * len(blocks))
+        groups = [_families(block, mesh.cell_tags) for block in families]
+        node_sets = _families(mesh.point_data.get("point_tags", np.zeros(0)), mesh.point_tags)
+    else:
+        groups = _groups(mesh, blocks)
+        node_sets = {(name, None): np.asarray(n, np.intp) for name, n in mesh.point_sets.items()}
     blocks = [Block(b.shape, b.nodes, g) for b, g in zip(blocks, groups, strict=True)]
-    return Contents(np.asarray(mesh.points, float), blocks)
+    return Contents(np.asarray(mesh.points, float), blocks, node_sets=node_sets)
 
 
 def _read(path: Path) -> Any:
@@ -87,19 +93,15 @@ def _read(path: Path) -> Any:
     return mesh
 
 
-def _families(mesh: Any) -> list[dict[Label, Indices]]:
-    """In MED, each cell is of one family, and each family is in any number of groups."""
-    groups: list[dict[Label, Indices]] = []
-    for families in mesh.cell_data.get("cell_tags", [np.zeros(0)] * len(mesh.cells)):
-        members = defaultdict(list)
-        for family, rows in rows_by_value(families).items():
-            names = mesh.cell_tags.get(family, ())
-            for label in [(name.strip(), None) for name in names] or [(None, family)][
-                : abs(family)
-            ]:
-                members[label].append(rows)
-        groups.append({label: np.concatenate(rows) for label, rows in members.items()})
-    return groups
+def _families(families: Array, names: dict[int, list[str]]) -> dict[Label, Indices]:
+    """In MED, each cell or node is of one family, and each family is in any number of groups."""
+    members: dict[Label, list[Indices]] = defaultdict(list)
+    for family, rows in rows_by_value(families).items():
+        for name in names.get(family, ()):
+            members[name.strip(), None].append(rows)
+        if family and not names.get(family):
+            members[None, family].append(rows)
+    return {label: np.concatenate(rows) for label, rows in members.items()}
 
 
 def _groups(mesh: Any, blocks: list[Block]) -> list[dict[Label, Indices]]:
