@@ -1,6 +1,5 @@
 """Read a problem file."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -8,18 +7,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from heatmix.decoding import read_text
 from heatmix.errors import InputError, suggestion
 from heatmix.problem.problem import Problem
 from heatmix.problem.values import FULL_NAMES, SECTIONS
 
 MAX_BYTES = 4_000_000  # room for any listed grid, while a mesh given by mistake is not read
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
@@ -30,29 +23,14 @@ def load(path: str | os.PathLike[str]) -> Problem:
 def load_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Problem:
     """Read the file at `path`, and override keys with `settings` such as "epsilon=1e-8"."""
     try:
-        keys = _flatten(_parse(_read(Path(path))))
+        # A byte of an unknown code page is harmless in a comment, and refused in a value.
+        keys = _flatten(_parse(read_text(Path(path), "a problem file", MAX_BYTES)))
         if isinstance(keys.get("mesh"), str):
             keys["mesh"] = Path(path).parent / keys["mesh"].replace("\\", "/")
         keys.update(_setting(text) for text in settings)
         return Problem(**keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-
-
-def _read(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror}; check the path") from None
-    if len(raw) > MAX_BYTES:
-        raise InputError(f"it is over {MAX_BYTES:,} bytes, the limit for a problem file")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw[:4]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    # A byte of an unknown code page becomes U+FFFD: harmless in a comment, refused in a value.
-    text = raw.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a")
-    return re.sub(r"\r\n?", "\n", text).replace("\u00a0", " ")
 
 
 def _parse(text: str) -> dict[str, Any]:
