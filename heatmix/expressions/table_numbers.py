@@ -1,0 +1,68 @@
+"""The numbers in a table's cells, whichever decimal mark they use."""
+
+import math
+import re
+from collections.abc import Iterable
+
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.I | re.ASCII)
+# 1,234 and 1.234 are each a number near one to some readers, and over a thousand to others.
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,'’ \u202f\u2009])\d{3})(?:\1\d{3})*(?:[.,]\d+)?")
+_GAP = re.compile(
+    r"[-–—*?]*|[+-]?(?:nan|over|ovr|ovf|under)|#?n\.?/?[adv]\.?|null|none|nil|missing|no data"
+    r"|open|burnout|err|error",
+    re.I,
+)
+_CLOCK = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
+_NAMES = {",": "comma", ".": "point"}
+
+
+def tidied(cell: str) -> str:
+    """Without padding, typographic minus signs, or what makes a spreadsheet keep it as text."""
+    cell = cell.strip().replace("−", "-")
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
+
+
+def is_numeric(cell: str) -> bool:
+    """Whether the cell is meant as a number, even as one that will be refused."""
+    return bool(_NUMBER.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def is_gap(cell: str) -> bool:
+    """Whether the cell is empty, or holds a logger's mark for a missing reading."""
+    return bool(_GAP.fullmatch(cell))
+
+
+def is_ambiguous(cell: str) -> bool:
+    return bool(_AMBIGUOUS.fullmatch(cell))
+
+
+def decimal_marks(cells: Iterable[str]) -> set[str]:
+    """The marks that these cells use where they can only be decimal."""
+    plain = "".join(cell for cell in cells if _NUMBER.fullmatch(cell) and not is_ambiguous(cell))
+    return {mark for mark in _NAMES if mark in plain}
+
+
+def number(cell: str, decimal_mark: str | None) -> float:
+    """The value of a cell, or ValueError with the reason and the mend.
+
+    An ambiguous cell is read only if its mark is `decimal_mark`.
+    """
+    if _NUMBER.fullmatch(cell):
+        if is_ambiguous(cell) and cell[-4] != decimal_mark:
+            raise ValueError(
+                f"{cell!r} is ambiguous, since its {_NAMES[cell[-4]]} may separate thousands; "
+                f"write {cell[:-4]}{cell[-3:]}, or {cell}0 if it is a decimal"
+            )
+        if not math.isfinite(value := float(cell.lower().replace(",", ".").replace("d", "e"))):
+            raise ValueError(f"{cell!r} is too large; correct it")
+        return value
+    if _GROUPED.fullmatch(cell):
+        raise ValueError(f"{cell!r} has a thousands separator; write the number without it")
+    if not cell:
+        raise ValueError("the cell is empty; fill it in, or delete the row")
+    if _CLOCK.search(cell):
+        raise ValueError(
+            f"{cell[:40]!r} is a date or a time of day; give the time elapsed, as a number"
+        )
+    raise ValueError(f"{cell[:40]!r} is not a number; write the number alone, or delete the row")
