@@ -104,6 +104,14 @@ def test_grids_with_nodes_of_their_own_are_joined_and_named(tmp_path, geometry):
     assert len(mesh.points) == len(points)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "message"), [(">0 ", ">nan ", "damaged"), (">0.0 ", ">1e300 ", "over 1e50")]
+)
+def test_number_out_of_range_is_refused(tmp_path, old, new, message):
+    with pytest.raises(heatmix.InputError, match=message):
+        read_grids(tmp_path, [grid("m", *lattice("triangle")).replace(old, new)])
+
+
 def test_series_in_time_is_read_at_its_first_step(tmp_path):
     points, cells = lattice("triangle")
     mesh = read_grids(tmp_path, [grid("m", k * points, cells) for k in (1, 2)], "Temporal")

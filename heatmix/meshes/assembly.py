@@ -119,8 +119,10 @@ def _one_shape(body: Sequence[Block], numbering: str, listed: str) -> str:
 
 def _flattened(points: Array, shape: str, dimension: int, listed: str) -> Array:
     """Drop the axes that a mesh of this dimension does not have."""
-    if not np.isfinite(points).all():
-        raise InputError("some of its coordinates are NaN or infinite; write the mesh again")
+    if not (np.abs(points) <= 1e50).all():
+        raise InputError(
+            "some of its coordinates are NaN, infinite or over 1e50; write the mesh again"
+        )
     if points.shape[1] < dimension:
         raise InputError(f"its nodes have too few coordinates for a {shape}; write the mesh again")
     extent = np.ptp(points, axis=0)

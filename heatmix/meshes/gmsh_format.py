@@ -90,6 +90,7 @@ class _Numbers:
         return list(self.take("i4", self.one("u8")).tolist())
 
 
+@np.errstate(invalid="raise")  # as when a node's number is NaN
 def read_gmsh(path: Path) -> Contents:
     raw = path.read_bytes()
     header = re.search(rb"\$MeshFormat\s+(\d)(?:\.(\d))? +([01]) +8\s", raw[:4096])
@@ -111,7 +112,7 @@ def read_gmsh(path: Path) -> Contents:
         return _read_4(raw, header[3] == b"1", names, path.name)
     except KeyError as error:
         raise InputError(f"it has elements of type {error}; {SUPPORTED}; {listed}") from None
-    except (ValueError, IndexError, OverflowError) as error:
+    except (ValueError, IndexError, ArithmeticError) as error:
         raise InputError(
             f"it is truncated or damaged ({error}); write it again; {listed}"
         ) from None

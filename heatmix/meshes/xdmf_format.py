@@ -50,12 +50,13 @@ _MIXED = {
 _INCLUDE = "{*}include"
 
 
+@np.errstate(invalid="raise")  # as when a node's number is NaN
 def read_xdmf(path: Path) -> Contents:
     try:
         return _File(path).contents()
     except InputError:
         raise
-    except (ElementTree.ParseError, ValueError, LookupError, OverflowError) as error:
+    except (ElementTree.ParseError, ValueError, LookupError, ArithmeticError) as error:
         raise InputError(f"it is truncated or damaged ({error}); write it again") from None
 
 
