@@ -98,7 +98,7 @@ class Snapshots:
         answer, points, times = self._answer, self._points, np.array([t])
         control, region = np.zeros((2, 1, *points.shape))
         for support in answer.model.control_supports:
-            inside = support.contains(answer.model.bounds, points.x, t, points.labels)
+            inside = answer.model.contains(support, points.x, t, points.labels)
             control = np.where(inside, answer.control_on(support, points, times), control)
             region = np.maximum(region, inside)
         fields = {"state": answer.state_on(points, times), "control": control, "region": region}

@@ -107,6 +107,28 @@ class Mesh:
         centres = self.maps.reference_nodes[self.maps.facets].mean(axis=1)
         return self.maps.mapped(cells, centres[facets, None])[0][:, 0]
 
+    def on_facets(self, rows: Indices, x: Array) -> Array:
+        """Which points (n, d) lie on these rows of `boundary`, to a thousandth of a cell."""
+        from scipy.spatial import KDTree
+
+        cells, facets = self.boundary[rows].T
+        centres, slack = (
+            self.facet_centres[rows],
+            1e-3 * np.ptp(self.maps.nodes[cells], axis=1).max(axis=1),
+        )
+        radii = np.linalg.norm(self.facet_corners[rows] - centres[:, None], axis=2).max(axis=1)
+        near = KDTree(x).query_ball_point(centres, 1.1 * radii + slack)
+        row = np.repeat(np.arange(len(rows)), [len(points) for points in near])
+        point, found = np.concatenate([[], *near]).astype(np.intp), np.zeros(len(x), bool)
+        if len(point):
+            middles = self.maps.reference_nodes[self.maps.facets].mean(axis=1)[facets[row], None]
+            margins = self.maps.margins(
+                self.maps.pulled_back(cells[row], x[point, None], middles)[0]
+            )
+            own = np.abs(margins[self.maps.margins(middles) < 1e-9])
+            found[point[(own < 1e-3) & (margins.min(axis=(1, 2)) > -1e-3)]] = True
+        return found
+
     def group(self, key: str | int) -> Indices:
         """The cells of the group with this name or number."""
         word = str(key).strip()

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Protocol
 
 from heatmix.expressions.calculus import derivative
-from heatmix.expressions.expression import SPACE, ZERO, Expression, combine
+from heatmix.expressions.expression import ONE, SPACE, ZERO, Expression, combine
 
 type Matrix = tuple[tuple[Expression, ...], ...]
 type Integrands = dict[tuple[int | None, int | None], Expression]
@@ -42,13 +42,26 @@ class Reaction:
         return {(None, None): self.potential}
 
 
+@dataclass(frozen=True)
+class Advection:
+    """C u·∇y."""
+
+    capacity: Expression
+    velocity: tuple[Expression, ...]
+    key: str = "equation.velocity"
+
+    def integrands(self) -> Integrands:
+        return {(None, j): self.capacity * u for j, u in enumerate(self.velocity)}
+
+
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """y_t + the terms = source."""
+    """capacity × y_t + the terms = source."""
 
     dimension: int
     terms: tuple[Term, ...]
     source: Expression
+    capacity: Expression = ONE
 
     @cached_property
     def integrands(self) -> Integrands:
@@ -69,12 +82,21 @@ class Equation:
         return self.integrands.get((None, None), ZERO)
 
     @cached_property
+    def advection(self) -> tuple[Expression, ...]:
+        """C u."""
+        return tuple(self.integrands.get((None, j), ZERO) for j in range(self.dimension))
+
+    @property
+    def symmetric(self) -> bool:
+        return all(b.is_zero for b in self.advection)
+
+    @cached_property
     def diffusion_entries(self) -> tuple[Expression, ...]:
         return tuple(dict.fromkeys(entry for row in self.diffusion for entry in row))
 
     @cached_property
     def coefficients(self) -> tuple[Expression, ...]:
-        return tuple(dict.fromkeys(self.integrands.values()))
+        return tuple(dict.fromkeys((self.capacity, *self.integrands.values())))
 
     @cached_property
     def divergence(self) -> tuple[Expression, ...]:
@@ -86,7 +108,9 @@ class Equation:
 
     @cached_property
     def separates(self) -> bool:
-        """Whether the diffusion is a sum of operators that each act on one axis."""
+        """Whether capacity, diffusion and advection are a sum of operators on one axis each."""
+        if self.dimension > 1 and (self.capacity.constant is None or not self.symmetric):
+            return False
         return all(
             c.variables <= {name} if i == j else c.is_zero
             for i, (name, row) in enumerate(zip(SPACE, self.diffusion, strict=False))

@@ -1,8 +1,9 @@
 """What is free to be chosen: the parts of v."""
 
 from dataclasses import dataclass
+from math import inf
 
-from heatmix.expressions.expression import Expression
+from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.support import Support
 
 type Functions = dict[str, tuple[Expression, ...]]
@@ -14,10 +15,50 @@ class FreeField:
     """Any function of space and time on its supports. Its share of ‖v‖² is ∬ρ₀²v²."""
 
     supports: tuple[Support, ...]
+    lower: float = -inf
+    upper: float = inf
 
     @property
     def functions(self) -> Functions:
-        return {"control.region": tuple(support.indicator for support in self.supports)}
+        key = "control.boundary" if self.supports[0].on_wall else "control.region"
+        return {key: tuple(support.indicator for support in self.supports)}
 
 
-type Input = FreeField
+@dataclass(frozen=True, eq=False)
+class Heater:
+    """One curve u(t) times a shape, on supports that stand still. Its share is price × ∫ρ₀²u²."""
+
+    name: str
+    supports: tuple[Support, ...]
+    shape: Expression = ONE
+    price: float = 1.0
+    lower: float = -inf
+    upper: float = inf
+
+    @property
+    def functions(self) -> Functions:
+        place = "boundary" if self.supports[0].on_wall else "region"
+        return {
+            f"heaters.{self.name}.{place}": tuple(s.indicator for s in self.supports),
+            f"heaters.{self.name}.shape": (self.shape,),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class InitialState:
+    """What is added to the first guess of y(0). Its share of ‖v‖² is its squared norm."""
+
+    supports: tuple[Support, ...] = ()
+    lower: float = -inf
+    upper: float = inf
+
+    @property
+    def functions(self) -> Functions:
+        return {}
+
+
+type Input = FreeField | Heater | InitialState
+
+
+def is_bounded(given: Input) -> bool:
+    return given.lower > -inf or given.upper < inf

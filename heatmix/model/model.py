@@ -6,16 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.expressions.bounds import Bounds
-from heatmix.expressions.expression import ONE, SPACE, ZERO, Expression, exp
+from heatmix.expressions.expression import ONE, SPACE, ZERO, Coordinates, Expression, exp
 from heatmix.expressions.interfaces import Interfaces, find_interfaces
 from heatmix.expressions.sampling import scattered
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.equation import Equation
-from heatmix.model.inputs import Functions, Input
+from heatmix.model.inputs import FreeField, Functions, Heater, Input, is_bounded
 from heatmix.model.outputs import FinalState, Output
-from heatmix.model.support import Support
+from heatmix.model.support import BODY, Support
+from heatmix.model.walls import Wall
+
+# How near to a face, as a share of the box, a point counts as on it.
+_ON_FACE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +29,12 @@ class Model:
     bounds: Bounds
     mesh: Mesh | None
     equation: Equation
+    walls: tuple[Wall, ...]
+    """They cover the boundary once."""
     initial: Expression
     inputs: tuple[Input, ...]
     outputs: tuple[Output, ...]
+    """The first has no penalty of its own."""
     log_weight: Expression
     """log ρ₀, since ρ₀ itself overflows."""
     log_state_weight: Expression
@@ -54,6 +61,71 @@ class Model:
         return any(support.held for support in self.control_supports)
 
     @property
+    def field(self) -> FreeField | None:
+        return next((each for each in self.inputs if isinstance(each, FreeField)), None)
+
+    @property
+    def heaters(self) -> dict[str, Heater]:
+        return {each.name: each for each in self.inputs if isinstance(each, Heater)}
+
+    @property
+    def is_the_papers(self) -> bool:
+        """Whether the one input is a free field with no bounds, and the one output is y(T)."""
+        plain = self.field is not None and not is_bounded(self.field) and len(self.inputs) == 1
+        return plain and all(isinstance(output, FinalState) for output in self.outputs)
+
+    @cached_property
+    def loads(self) -> list[tuple[Support, Expression]]:
+        """The given heat, or on a held support the given temperature, wherever it is not zero."""
+        walls = [(s, f) for wall in self.walls for s in wall.supports for f in wall.data]
+        return [(s, f) for s, f in [(BODY, self.equation.source), *walls] if not f.is_zero]
+
+    @cached_property
+    def transfers(self) -> list[tuple[Support, Expression]]:
+        """The walls' terms ∫h yφ in the operator."""
+        return [(s, w.transfer) for w in self.walls for s in w.supports if not w.transfer.is_zero]
+
+    @cached_property
+    def held_supports(self) -> list[Support]:
+        return [support for wall in self.walls for support in wall.supports if support.held]
+
+    def wall_on(self, axis: int, end: int) -> Wall | None:
+        """The wall that covers a whole face of the box, if one does. `end` is 0 or 1."""
+        face = (ONE, axis, self.bounds.limits[axis][end])
+        found = (
+            w for w in self.walls for s in w.supports if (s.indicator, s.normal, s.position) == face
+        )
+        return next(found, None)
+
+    def holds(self, axis: int, end: int) -> bool | None:
+        """Whether a face of the box is held, or None if only a part of it is."""
+        face = (axis, self.bounds.limits[axis][end])
+        held = {s.held for w in self.walls for s in w.supports if (s.normal, s.position) == face}
+        return held.pop() if len(held) == 1 else None
+
+    def lifts(self, axis: int, end: int) -> bool:
+        """Whether a face of the box is held at a temperature that may not be zero."""
+        supports = (*self.control_supports, *(support for support, _ in self.loads))
+        return any(
+            s.held and (s.normal, s.position) == (axis, self.bounds.limits[axis][end])
+            for s in supports
+        )
+
+    def contains(
+        self, support: Support, x: Coordinates, t: Array | float, cells: Indices | None = None
+    ) -> Array:
+        """Which points are in a support, of those in the body."""
+        inside = support.indicator(x, t, cells) != 0
+        if support.normal is not None:
+            slack = _ON_FACE * self.bounds.length(self.space[support.normal])
+            return np.asarray(inside & (np.abs(x[support.normal] - support.position) <= slack))
+        if support.facets is not None and self.mesh is not None:
+            points = np.stack(np.broadcast_arrays(*x), axis=-1)
+            on_facets = self.mesh.on_facets(support.facets, points.reshape(-1, self.dimension))
+            return np.asarray(inside & on_facets.reshape(points.shape[:-1]))
+        return np.asarray(inside)
+
+    @property
     def target(self) -> Expression:
         return next((o.target for o in self.outputs if isinstance(o, FinalState)), ZERO)
 
@@ -68,8 +140,9 @@ class Model:
     def functions(self) -> Functions:
         """The user's functions, by the full name of their key. A weight ρ is there as ρ⁻²."""
         terms = self.equation.terms
-        parts: tuple[Input | Output, ...] = (*self.outputs, *self.inputs)
+        parts: tuple[Wall | Input | Output, ...] = (*self.walls, *self.outputs, *self.inputs)
         return {
+            "equation.capacity": (self.equation.capacity,),
             **{term.key: tuple(dict.fromkeys(term.integrands().values())) for term in terms},
             "equation.source": (self.equation.source,),
             "equation.initial": (self.initial,),

@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from heatmix.arrays import Array
 from heatmix.expressions.expression import Expression
 from heatmix.model.inputs import Functions
+from heatmix.model.support import Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,10 +17,49 @@ class FinalState:
     target: Expression
     penalty: float | None = None
     """Its ε, unless that is the one which the solve is given or searches for."""
+    figure: str = "final_norm"
+    """The name under which ‖Oy − w‖ is reported."""
 
     @property
     def functions(self) -> Functions:
         return {"equation.target": (self.target,)}
 
 
-type Output = FinalState
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """y on a support at all times, which should be near `profile`: tracked, or measured."""
+
+    support: Support
+    profile: Expression
+    penalty: float | None = None
+    figure: str = "tracking_norm"
+    keys: tuple[str, str] = ("tracking.region", "tracking.profile")
+
+    @property
+    def functions(self) -> Functions:
+        return dict(zip(self.keys, ((self.support.indicator,), (self.profile,)), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """y at sensors and at some times. Its norm is the plain sum of squares."""
+
+    names: tuple[str, ...]
+    positions: Array
+    """(sensor, axis)"""
+    times: Array
+    values: Array
+    """(time, sensor), NaN where a reading is missing."""
+    penalty: float | None = None
+    figure: str = "misfit"
+
+    @property
+    def count(self) -> int:
+        return int(np.isfinite(self.values).sum())
+
+    @property
+    def functions(self) -> Functions:
+        return {}
+
+
+type Output = FinalState | Trajectory | Readings

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
 from heatmix.errors import InputError, suggestion
 from heatmix.expressions.bounds import FACES, Bounds
 from heatmix.expressions.calculus import log_magnitude
@@ -14,6 +16,7 @@ from heatmix.model.inputs import FreeField
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState
 from heatmix.model.support import Support
+from heatmix.model.walls import HeldWall
 from heatmix.problem import normalise
 from heatmix.problem.consistency import check_combination, check_method
 from heatmix.problem.soundness import check_data, check_positive
@@ -125,11 +128,17 @@ class Problem:
                 supports = (Support(reader.region(self.region)),)
         terms = Diffusion(diffusion), Reaction(functions["potential"])
         equation = Equation(len(diffusion), terms, functions["source"])
+        if self.mesh is None:
+            boundary = tuple(_face(name, bounds) for name in FACES[: 2 * len(diffusion)])
+        else:
+            boundary = (Support(held=True, facets=np.arange(len(self.mesh.boundary))),)
+        walls = (HeldWall("rest", boundary),)
         inputs, outputs = (FreeField(supports),), (FinalState(functions["target"]),)
         return Model(
             bounds,
             self.mesh,
             equation,
+            walls,
             functions["initial"],
             inputs,
             outputs,

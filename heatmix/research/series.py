@@ -57,7 +57,7 @@ class Series:
         points, times, inside = self._points(x, t)
         control = np.zeros(len(points))
         for support in model.control_supports:
-            acts = support.contains(model.bounds, list(points.T), times) & inside
+            acts = model.contains(support, list(points.T), times) & inside
             for time in np.unique(times[acts]):
                 chosen = acts & (times == time)
                 where = Points(list(points[chosen].T))

@@ -44,7 +44,7 @@ class DiscreteSolution:
         adjoint, inner = self.result.adjoint, self.model.inner_time(times)
         found, control = adjoint.space.find(points), np.zeros(len(points))
         for support in self.model.control_supports:
-            acts = support.contains(self.model.bounds, list(points.T), times, found.users_cells)
+            acts = self.model.contains(support, list(points.T), times, found.users_cells)
             if (acts := acts & found.inside).any():
                 values = adjoint(found[acts], _of(times, acts), support.normal)
                 control[acts] = (

@@ -1,8 +1,9 @@
 """What every discrete system offers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
+from heatmix.arrays import Array
 from heatmix.elements.field import Field
 from heatmix.model.model import Model
 
@@ -16,10 +17,17 @@ class SolveResult:
     multiplier: Field
     """λ."""
     cost: float
-    final_norm: float
+    final_norm: float | None
     residual: float | None
     dofs: int
     iterations: int
+    flux: Field | None = None
+    """−c∇φ·n on the held walls, if it is not a derivative of `adjoint` and an input acts there."""
+    curves: dict[str, Array] = field(default_factory=dict)
+    """For each heater, B*φ in the basis of time."""
+    heater_costs: dict[str, float] = field(default_factory=dict)
+    norms: dict[str, float] = field(default_factory=dict)
+    """‖Oy − w‖ of each output other than y(T), by the name of its figure."""
 
 
 class System(Protocol):
