@@ -15,7 +15,7 @@ from heatmix.model.equation import Equation
 
 @dataclass(frozen=True)
 class HeatForm:
-    """Ly = y_t − ∇·(c∇y) + d y. `coefficient` gives each function of the equation to UFL."""
+    """Ly = C(y_t + u·∇y) − ∇·(c∇y) + d y. `coefficient` gives each function to UFL."""
 
     equation: Equation
     coefficient: Callable[[Expression], Expr]
@@ -35,13 +35,19 @@ class HeatForm:
         return as_matrix([[self.coefficient(c) for c in row] for row in self.equation.diffusion])
 
     def mass(self, y: Expr, phi: Expr) -> Expr:
-        """What the derivative in time is tested in."""
-        return y * phi
+        """C yφ."""
+        return self.coefficient(self.equation.capacity) * y * phi
 
     def stiffness(self, y: Expr, phi: Expr) -> Expr:
-        """c∇y·∇φ + d yφ."""
+        """c∇y·∇φ + (Cu·∇y)φ + d yφ."""
         conduction = dot(self._diffusion * self.grad(y), self.grad(phi))
-        return conduction + self.coefficient(self.equation.potential) * y * phi
+        advection = self.along([self.coefficient(b) for b in self.equation.advection], y)
+        return conduction + (advection + self.coefficient(self.equation.potential) * y) * phi
+
+    @staticmethod
+    def convection(transfer: Expr, y: Expr, phi: Expr) -> Expr:
+        """h yφ, on a wall."""
+        return transfer * y * phi
 
     def adjoint(self, phi: Expr) -> Expr:
         """L*φ = −φ_t − ∇·(c∇φ) + dφ. The divergence of c is given to UFL, not derived by it."""

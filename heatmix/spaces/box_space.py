@@ -19,6 +19,8 @@ from heatmix.runtime.ranks import allgather
 from heatmix.spaces.box_mass import BoxMass, KroneckerMass, LatticeMass
 from heatmix.spaces.box_operator import BoxOperator
 from heatmix.spaces.box_sampling import BoxSampling
+from heatmix.spaces.hermite_modes import HermiteModes
+from heatmix.spaces.lagrange_modes import LagrangeModes
 from heatmix.spaces.modes import Modes
 from heatmix.spaces.quadrature.gauss import Gauss, product_rule
 from heatmix.spaces.quadrature.grid_rule import GridRule, fit_on_axis
@@ -30,7 +32,8 @@ class BoxSpace:
 
     def __init__(self, model: Model, bases: Sequence[Basis]) -> None:
         self.model, self.basis = model, GridBasis(tuple(bases))
-        self.modes = [Modes(model, axis, basis) for axis, basis in enumerate(bases)]
+        kind = HermiteModes if bases[0].family.kind == "hermite" else LagrangeModes
+        self.modes: list[Modes] = [kind(model, axis, basis) for axis, basis in enumerate(bases)]
         self.operator = BoxOperator(model, self.modes)
         self.shape, self.unknowns = self.operator.rates.shape[1:], prod(b.size for b in bases)
 

@@ -10,7 +10,6 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import my_part
 from heatmix.elements.nodes import merged
-from heatmix.expressions.calculus import derivative
 from heatmix.expressions.expression import Expression
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import broadcast
@@ -31,40 +30,44 @@ def summed_over_axes(per_axis: Sequence[Array]) -> Array:
 
 
 class Modes:
-    """Orthonormal modes of 𝒜u = −(c u′)′, the slowest first, and their rates (𝒜u, u).
+    """Orthonormal functions on one axis, the slowest first, and their rates (𝒜u, u).
 
-    c is averaged over the other axes. The modes of a Lagrange basis diagonalise (𝒜u, ū). Those of
-    a Hermite basis diagonalise (𝒜u, 𝒜ū), which is the form that I and III have.
+    𝒜 is the operator along this axis, with its coefficients averaged over the others.
     """
 
-    def __init__(self, model: Model, axis: int, basis: Basis) -> None:
-        self.basis, diffusion = basis, model.equation.diffusion[axis][axis]
-        nodes = merged(basis.nodes, model.interfaces(diffusion).planes[model.space[axis]])
-        rule = Gauss(nodes, basis.degree + (2 if diffusion.variables else 1))
+    def __init__(self, model: Model, axis: int, basis: Basis, *functions: Expression) -> None:
+        """The rule follows the functions."""
+        self.basis, self._axis = basis, axis
+        planes = [model.interfaces(f).planes[model.space[axis]] for f in functions]
+        varying = any(f.variables for f in functions)
+        self._rule = Gauss(merged(basis.nodes, np.concatenate(planes)), basis.degree + 1 + varying)
         across = [Gauss(np.linspace(*ends, 5), 3) for ends in model.bounds.limits[:-1]]
-        line = GridRule(model, (*across[:axis], rule, *across[axis + 1 :]))
-        kept, root = basis.vanishing(True, True), np.sqrt(rule.weights)[:, None]
+        self._line = GridRule(model, (*across[:axis], self._rule, *across[axis + 1 :]))
+        self.vectors: Array
+        self.rates: Array
+        self.free: Array
+        """Which of the functions are zero at the held ends."""
 
-        def mean(function: Expression) -> Array:
-            values = np.moveaxis(finite(line.at_points(function, START)), axis + 1, 0)
-            return np.asarray(values.reshape(len(values), -1).mean(axis=1, keepdims=True))
+    def _mean(self, function: Expression) -> Array:
+        """A column of its means over the other axes, at the rule's points."""
+        values = np.moveaxis(finite(self._line.at_points(function, START)), self._axis + 1, 0)
+        return np.asarray(values.reshape(len(values), -1).mean(axis=1, keepdims=True))
 
-        def table(order: int) -> Array:
-            return np.asarray(root * basis.table(rule.points, order)[:, kept])
-
-        change, gradient = orthonormaliser(table(0)), table(1)
-        factor = stiffness = np.sqrt(mean(diffusion)) * gradient
-        if basis.family.kind == "hermite":
-            factor = (
-                mean(diffusion) * table(2)
-                + mean(derivative(diffusion, model.space[axis])) * gradient
-            )
-        # On a graded grid the eigenvalues of the matrix would lose the slow modes to rounding.
-        # The singular values of its factor keep them.
-        _, _, turn = np.linalg.svd(np.linalg.qr(factor @ change, mode="r"))
-        self.vectors = np.zeros((basis.size, len(kept)))
-        self.vectors[kept] = broadcast(change @ turn[::-1].T)
-        self.rates: Array = ((stiffness @ self.vectors[kept]) ** 2).sum(axis=0)
+    def _weighted(self, order: int) -> Array:
+        """The basis at the rule's points, times the roots of their weights."""
+        return np.asarray(
+            np.sqrt(self._rule.weights)[:, None] * self.basis.table(self._rule.points, order)
+        )
 
     def table(self, x: Array, order: int = 0) -> Array:
         return np.asarray(self.basis.table(x, order) @ self.vectors)
+
+
+def diagonalising(factor: Array, change: Array) -> Array:
+    """The turn of an orthonormal basis that makes factorᵀ factor diagonal and rising.
+
+    On a graded grid the eigenvalues of that matrix would lose the slow modes to rounding. The
+    singular values of its factor keep them.
+    """
+    _, _, turn = np.linalg.svd(np.linalg.qr(factor @ change, mode="r"))
+    return np.asarray(broadcast(change @ turn[::-1].T))
