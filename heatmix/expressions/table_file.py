@@ -23,6 +23,7 @@ MAX_BYTES = 100_000_000
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gbk")
 # The decimal mark that goes with a separator, where no cell shows it.
 _USUAL_MARKS = {";": ","}
+_ALL = slice(None)
 
 
 def read_table(path: str | os.PathLike[str]) -> "Table":
@@ -79,13 +80,13 @@ class Table:
         names = [without_unit(heading) for heading in headings]
         return tuple(n if names.count(n) == 1 else h for n, h in zip(names, headings, strict=True))
 
-    def column(self, name: str | None = None, *, gaps: bool = False) -> Array:
-        """The values of a column, one for each time.
+    def column(self, name: str | None = None, *, gaps: bool = False, rows: slice = _ALL) -> Array:
+        """The values of a column, one for each time, or for each of `times[rows]`.
 
         `name` is in any letter case, with or without the unit. None stands for the only column.
         With `gaps`, an empty cell or a logger's mark for a missing reading is NaN, not an error.
         """
-        return self._values(self._index(name), gaps)
+        return self._values(self._index(name), gaps, rows)
 
     @cached_property
     def _layout(self) -> Layout:
@@ -122,8 +123,8 @@ class Table:
     def _cells(self, index: int) -> list[str]:
         return [cells[index] if index < len(cells) else "" for _, cells in self._layout.rows]
 
-    def _values(self, index: int, gaps: bool) -> Array:
-        cells = self._cells(index)
+    def _values(self, index: int, gaps: bool, rows: slice = _ALL) -> Array:
+        cells = self._cells(index)[rows]
         mark = self._decimal_mark(index) if any(map(is_ambiguous, cells)) else None
         values = np.empty(len(cells))
         for i, cell in enumerate(cells):
@@ -131,7 +132,7 @@ class Table:
                 values[i] = np.nan if gaps and is_gap(cell) else number(cell, mark)
             except ValueError as error:
                 raise InputError(
-                    f"{self._place(self._layout.rows[i].number, index)}: {error}"
+                    f"{self._place(self._layout.rows[rows][i].number, index)}: {error}"
                 ) from None
         return values
 
