@@ -42,6 +42,13 @@ class CellMaps:
             basix.create_lattice(self._type, count, basix.LatticeType.equispaced, True)
         )
 
+    def volumes(self) -> Array:
+        """That of each cell, by a rule that is exact for the determinant of its map."""
+        degree = 0 if self.is_affine else self.nodes.shape[2] * self._element.degree
+        points, weights = map(np.asarray, basix.make_quadrature(self._type, degree))
+        _, jacobians = self.mapped(np.arange(len(self.nodes)), points[None])
+        return np.asarray(np.abs(np.linalg.det(jacobians)) @ weights)
+
     def mapped(self, cells: Indices, reference: Array) -> tuple[Array, Array]:
         """The points and Jacobians of `cells`, at reference points (cell or 1, point, axis)."""
         flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))

@@ -107,6 +107,16 @@ class Mesh:
         centres = self.maps.reference_nodes[self.maps.facets].mean(axis=1)
         return self.maps.mapped(cells, centres[facets, None])[0][:, 0]
 
+    def encloses(self, x: Array) -> bool:
+        """Whether a point lies in the body or on its boundary, to a thousandth of a cell."""
+        low, high = self.maps.nodes.min(axis=1), self.maps.nodes.max(axis=1)
+        bulge = 0.25 * (high - low).max(axis=1, keepdims=True)
+        if not len(near := np.flatnonzero(((low - bulge <= x) & (x <= high + bulge)).all(axis=1))):
+            return False
+        goal, guess = (np.tile(point, (len(near), 1, 1)) for point in (x, self.maps.centre))
+        reference, miss = self.maps.pulled_back(near, goal, guess)
+        return bool(((self.maps.margins(reference).min(axis=2) > -1e-3) & (miss < 1e-3)).any())
+
     def on_facets(self, rows: Indices, x: Array) -> Array:
         """Which points (n, d) lie on these rows of `boundary`, to a thousandth of a cell."""
         from scipy.spatial import KDTree

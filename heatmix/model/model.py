@@ -53,6 +53,13 @@ class Model:
         return SPACE[: self.dimension]
 
     @cached_property
+    def volume(self) -> float:
+        """The length, area or volume of the body."""
+        if self.mesh is not None:
+            return float(self.mesh.maps.volumes().sum())
+        return float(np.prod(np.diff(self.bounds.limits[:-1])))
+
+    @cached_property
     def control_supports(self) -> tuple[Support, ...]:
         return tuple(support for each in self.inputs for support in each.supports)
 
