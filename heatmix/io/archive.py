@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-from collections.abc import Mapping
 from dataclasses import astuple, dataclass
 from importlib import metadata
 from pathlib import Path
@@ -13,14 +12,12 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import InputError
-from heatmix.expressions.expression import ZERO
 from heatmix.formulations import FORMULATIONS
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.io import summary
 from heatmix.meshes.mesh import Group, Mesh
+from heatmix.problem import stored
 from heatmix.problem.problem import Problem, given_keys, model_of
-from heatmix.problem.translate import Computed
-from heatmix.problem.values import as_lists, bad
 from heatmix.runtime.libraries import PETSc
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.report import Report
@@ -34,7 +31,6 @@ _PACKAGES = ("heatmix", "numpy", "scipy", "fenics-basix", "fenics-ffcx", "fenics
 _DOLFINX = ("fenics-dolfinx", "dolfinx-solver-real")
 _FIELDS = ("adjoint", "multiplier")
 _GROUP_KINDS = ("group", "facet_group", "interior_facet_group")
-_CALLABLE = {"callable": True}
 
 
 @dataclass(frozen=True)
@@ -47,10 +43,7 @@ class Saved:
 
 def check_storable(problem: Problem) -> None:
     """The control cannot be evaluated without its region and weight, so those have to be text."""
-    for key in ("region", "weight"):
-        if callable(value := getattr(problem, key)):
-            reason = "a callable cannot be saved; give a formula, or use export() for the control"
-            raise bad(key, value, reason)
+    stored.check_storable(given_keys(problem))
 
 
 def write_archive(path: Path, saved: Saved) -> None:
@@ -62,7 +55,7 @@ def write_archive(path: Path, saved: Saved) -> None:
     header = {
         "format_version": FORMAT_VERSION,
         "versions": _versions(),
-        "problem": {key: _plain(value) for key, value in keys.items() if key != "mesh"},
+        "problem": stored.to_data(keys),
         "report": saved.report.to_dict(),
     }
     if mesh is not None:
@@ -71,16 +64,6 @@ def write_archive(path: Path, saved: Saved) -> None:
             header["refined_mesh"] = _store_mesh(mesh, "refined_mesh", arrays)
         arrays["dofmap"] = result.adjoint.space.dofmap  # type: ignore[attr-defined]
     np.savez(path, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
-    return _CALLABLE if _holds_callable(value) else as_lists(value)
-
-
-def _holds_callable(value: Any) -> bool:
-    return any(map(_holds_callable, value)) if isinstance(value, tuple) else callable(value)
 
 
 def _versions() -> dict[str, str]:
@@ -135,15 +118,6 @@ def _restore_mesh(header: dict[str, Any], prefix: str, arrays: dict[str, Array])
     )
 
 
-def _restore_value(key: str, value: Any) -> Any:
-    """A callable comes back as a stand-in that passes the checks, but cannot be solved."""
-    if value == _CALLABLE:
-        return Computed(ZERO + (key == "diffusion"), lost=True)
-    if isinstance(value, dict):
-        return {name: _restore_value(key, item) for name, item in value.items()}
-    return value
-
-
 def read_archive(path: Path) -> Saved:
     path = path / FILE_NAME if path.is_dir() else path
     try:
@@ -185,7 +159,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Saved:
         numbers = arrays[name].dtype == float or arrays[name].dtype.kind in "iu"
         _require(numbers and np.isfinite(arrays[name]).all(), name)
     mesh = _restore_mesh(header, "mesh", arrays)
-    problem = Problem(mesh=mesh, **{k: _restore_value(k, v) for k, v in header["problem"].items()})
+    problem = Problem(mesh=mesh, **stored.from_data(header["problem"]))
     report, model = Report(**header["report"]), model_of(problem)
     mesh = _restore_mesh(header, "refined_mesh", arrays) or mesh
     degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())

@@ -10,13 +10,14 @@ from typing import Any
 from heatmix.decoding import read_text
 from heatmix.errors import InputError, suggestion
 from heatmix.problem.problem import Problem
-from heatmix.problem.values import FULL_NAMES, SECTIONS
+from heatmix.problem.sections import matching
+from heatmix.problem.values import FULL_NAMES, SECTIONS, WHOLE_SECTIONS
 
 MAX_BYTES = 4_000_000  # room for any listed grid, while a mesh given by mistake is not read
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
-    """Read and check the problem file at `path`. A mesh is found relative to the file."""
+    """Read and check the problem file at `path`. The paths in it are relative to the file."""
     return load_with(path, ())
 
 
@@ -27,7 +28,9 @@ def load_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Problem:
         keys = _flatten(_parse(read_text(Path(path), "a problem file", MAX_BYTES)))
         if isinstance(keys.get("mesh"), str):
             keys["mesh"] = Path(path).parent / keys["mesh"].replace("\\", "/")
-        keys.update(_setting(text) for text in settings)
+        keys = {key: _tables_beside(Path(path).parent, key, value) for key, value in keys.items()}
+        for text in settings:
+            keys = _with(keys, *_setting(text))
         return Problem(**keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -59,19 +62,33 @@ def _flatten(document: dict[str, Any]) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     for written, table in document.items():
         section = written.strip().lower()
-        if section in FULL_NAMES:
+        if section in FULL_NAMES and section not in WHOLE_SECTIONS:
             home = FULL_NAMES[section].partition(".")[0]
             raise InputError(f"the key {written} stands outside its section; put it under [{home}]")
-        if section not in SECTIONS:
-            raise InputError(f"the section [{written}] is unknown; {suggestion(section, SECTIONS)}")
+        if section not in (known := (*SECTIONS, *WHOLE_SECTIONS)):
+            raise InputError(f"the section [{written}] is unknown; {suggestion(section, known)}")
         if not isinstance(table, dict):
             raise InputError(f"{written} must be a section; start it with a line [{section}]")
-        for name, value in table.items():
-            key = _key(f"{section}.{name}")
+        entries = [(_key(f"{section}.{k}"), v) for k, v in table.items() if section in SECTIONS]
+        for key, value in entries if section in SECTIONS else [(section, table)]:
             if key in keys:
                 raise InputError(f"{FULL_NAMES[key]} is given twice; keep one")
             keys[key] = value
     return keys
+
+
+def _tables_beside(folder: Path, key: str, value: Any) -> Any:
+    """The value of a key, with the paths of its tables taken from a folder."""
+    if isinstance(value, list):
+        return [_tables_beside(folder, key, item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    found = {name: _tables_beside(folder, name, item) for name, item in value.items()}
+    if key.strip().lower() not in ("walls", "heaters", "groups", "sensors"):  # these hold names
+        for name, item in value.items():
+            if name.strip().lower() == "table" and isinstance(item, str):
+                found[name] = str(folder / item.replace("\\", "/"))
+    return found
 
 
 def _key(written: str) -> str:
@@ -82,11 +99,13 @@ def _key(written: str) -> str:
         advice = near if near.endswith("?") else suggestion(key, SECTIONS.get(section, FULL_NAMES))
         raise InputError(f"the key {written} is unknown; {advice}")
     if section and FULL_NAMES[key] != f"{section}.{key}":
-        raise InputError(f"the key {written} is in the wrong section; it is {FULL_NAMES[key]}")
+        home = f"the section [{key}]" if key in WHOLE_SECTIONS else FULL_NAMES[key]
+        raise InputError(f"the key {written} is in the wrong section; it is {home}")
     return key
 
 
-def _setting(text: str) -> tuple[str, Any]:
+def _setting(text: str) -> tuple[list[str], Any]:
+    """The keyword and the keys within it that a setting names, and its value."""
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: write KEY=VALUE, as in control.epsilon=1e-8")
@@ -94,4 +113,15 @@ def _setting(text: str) -> tuple[str, Any]:
         (parsed,) = tomllib.loads(f"value = {value}").values()
     except (ValueError, RecursionError):
         parsed = value.strip()
-    return _key(name), parsed
+    parts = [part.strip().strip('"') for part in re.findall(r'\s*"[^"]*"\s*|[^.]+', name)] or [""]
+    head = 1 if parts[0].lower() in FULL_NAMES else 2
+    return [_key(".".join(parts[:head])), *parts[head:]], parsed
+
+
+def _with(old: Any, path: list[str], new: Any) -> Any:
+    """A value with what lies at a path of keys replaced."""
+    if not path:
+        return new
+    entries = old if isinstance(old, dict) else {}
+    key = matching(path[0], entries) or path[0]
+    return entries | {key: _with(entries.get(key), path[1:], new)}

@@ -9,11 +9,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
-from heatmix.expressions.bounds import Bounds
-from heatmix.expressions.calculus import log_magnitude
 from heatmix.expressions.expression import (
-    GRADED_TIME,
-    ZERO,
     Coordinates,
     Expression,
     Opaque,
@@ -25,9 +21,9 @@ from heatmix.expressions.expression import (
 )
 from heatmix.expressions.formula import parse, parse_condition
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.meshes.mesh import Mesh
-from heatmix.model.equation import Matrix
-from heatmix.problem.values import bad
+from heatmix.expressions.table_function import interpolant
+from heatmix.problem.domain import Domain
+from heatmix.problem.values import bad, blaming
 
 _MOST_PLATEAUS = 16
 
@@ -48,70 +44,83 @@ class Computed:
 
 
 class Translator:
-    """Reads values for one domain, whose axes and groups they may name."""
+    """Reads values for one domain, whose axes and groups they may name. Errors name the key."""
 
     def __init__(
-        self,
-        bounds: Bounds,
-        mesh: Mesh | None,
-        breakpoints: Mapping[str, Sequence[float]] | None = None,
+        self, domain: Domain, breakpoints: Mapping[str, Sequence[float]] | None = None
     ) -> None:
-        self._bounds, self._mesh, self._breakpoints = bounds, mesh, breakpoints or {}
-        self._space = bounds.names[:-1]
-        self._constants = {"T": bounds["t"][1]}
+        self.domain, self._breakpoints = domain, breakpoints or {}
+        self._bounds, self._mesh = domain.bounds, domain.mesh
+        self._space = domain.bounds.names[:-1]
+        self._constants = {"T": domain.horizon}
 
     def function(self, key: str, value: Any, in_time: bool) -> Expression:
-        """A number, a formula or a callable."""
-        if isinstance(value, str):
-            return parse(value, self._space + "t" * in_time, self._constants)
-        if isinstance(value, Computed):
-            return value.expression
-        return self._callable(key, value, in_time) if callable(value) else number(value)
+        """A number, a formula, a callable or a table."""
+        with blaming(key, value):
+            if isinstance(value, str):
+                return parse(value, self._space + "t" * in_time, self._constants)
+            if isinstance(value, Mapping):
+                return self._of_time(value)
+            if isinstance(value, Computed):
+                return value.expression
+            return self._callable(key, value, in_time) if callable(value) else number(value)
 
-    def diffusion(self, value: Any) -> Matrix:
-        d = len(self._space)
-        if isinstance(value, Mapping):
-            return self._diffusion_by_group(value["groups"])
-        if isinstance(value, tuple):
-            if len(value) != d or any(len(row) != d for row in value):
-                raise InputError(f"a matrix must have {d} rows of {d} entries, one for each axis")
-            return tuple(tuple(self.function("diffusion", c, False) for c in row) for row in value)
-        if callable(value) and not isinstance(value, Computed) and self._returns_matrices(value):
-            return tuple(
-                tuple(self._callable("diffusion", value, False, (i, j)) for j in range(d))
-                for i in range(d)
+    def components(
+        self, key: str, function: Callable[..., Any], shape: tuple[int, ...]
+    ) -> list[Expression] | None:
+        """Those of a callable f(x) whose values have this shape, or None if they are numbers."""
+        if isinstance(function, Computed):
+            return None
+        _takes_time(function, False)
+        found = _call(function, list(scattered(self._bounds, 5)[:-1]), None).shape
+        if len(found) < 2:
+            return None
+        if found != (5, *shape):
+            raise InputError(f"for 5 points it must return shape {(5, *shape)}, not {found}")
+        return [self._callable(key, function, False, entry) for entry in np.ndindex(shape)]
+
+    def by_group(
+        self, groups: Mapping[str, Any], read: Callable[[Any], list[Expression]]
+    ) -> list[Expression]:
+        """The components that `read` makes of each group's value, each on the group's cells."""
+        members, values = list(map(self._group, groups)), list(map(read, groups.values()))
+        assert self._mesh is not None
+        cells = np.arange(len(self._mesh.cells))
+        times_given = np.sum([member((), 0.0, cells) for member in members], axis=0)
+        if (times_given != 1).any():
+            fault = "no value" if (times_given == 0).any() else "two values"
+            raise InputError(
+                f"some cells of {self._mesh.name} get {fault}; give each cell one, knowing that "
+                + self._mesh.list_groups()
             )
-        c = self.function("diffusion", value, False)
-        return tuple(tuple(c if i == j else ZERO for j in range(d)) for i in range(d))
+        return [
+            combine("+", [apply("where", m, f, 0) for m, f in zip(members, each, strict=True)])
+            for each in zip(*values, strict=True)
+        ]
 
-    def region(self, value: Any) -> Expression:
-        """The indicator of where the control acts."""
+    def region(self, key: str, value: Any, in_time: bool = True) -> Expression:
+        """The indicator of a region."""
+        with blaming(key, value):
+            if isinstance(value, Mapping):
+                return self._group(value["group"])
+            if isinstance(value, str):
+                return parse_condition(value, self._space + "t" * in_time, self._constants)
+            if isinstance(value, Computed):
+                return value.expression
+            if callable(value):
+                return self._callable(key, value, in_time, condition=True)
+            return combine("or", [self._box(box) for box in value])
+
+    def _of_time(self, value: Any) -> Expression:
         if isinstance(value, Mapping):
-            return self._group(value["group"])
-        if isinstance(value, str):
-            return parse_condition(value, self._space + "t", self._constants)
-        if callable(value):
-            return self._callable("region", value, True)
-        return combine("or", [self._box(box) for box in value])
-
-    def log_weights(self, weight: Any, decay: float) -> tuple[Expression, Expression]:
-        """log ρ₀, and the log ρ that goes with it by default."""
-        if weight == "uniform":
-            return ZERO, ZERO
-        if weight == "exponential":
-            horizon = self._constants["T"]
-            s = horizon - GRADED_TIME
-            growth = decay * horizon / s
-            return 1.5 * apply("log", s / (2 * horizon)) + growth, growth
-        return log_magnitude(self.function("weight", weight, True)), ZERO
+            return interpolant(value["table"], value.get("column"), self.domain.horizon)
+        return parse(value, "t", self._constants) if isinstance(value, str) else number(value)
 
     def _box(self, box: tuple[tuple[Any, Any], ...]) -> Expression:
         sides = []
         times = np.linspace(*self._bounds["t"], 257)
         for name, pair in zip(self._space, box, strict=True):
-            low, high = (
-                parse(b, "t", self._constants) if isinstance(b, str) else number(b) for b in pair
-            )
+            low, high = map(self._of_time, pair)
             width = (high - low)((), times)
             if not np.isfinite(width).all():
                 raise InputError(f"a bound in {name} is not finite at some time")
@@ -132,29 +141,13 @@ class Translator:
 
         return opaque(Opaque(by_cell, frozenset(), known_smooth=True))
 
-    def _diffusion_by_group(self, groups: Mapping[str, Any]) -> Matrix:
-        parts = [(self._group(key), self.diffusion(c)) for key, c in groups.items()]
-        assert self._mesh is not None
-        cells = np.arange(len(self._mesh.cells))
-        times_given = np.sum([member((), 0.0, cells) for member, _ in parts], axis=0)
-        if (times_given != 1).any():
-            fault = "no value" if (times_given == 0).any() else "two values"
-            raise InputError(
-                f"some cells of {self._mesh.name} get {fault}; give each cell one, knowing that "
-                + self._mesh.list_groups()
-            )
-        axes = range(len(self._space))
-        return tuple(
-            tuple(combine("+", [apply("where", m, c[i][j], 0) for m, c in parts]) for j in axes)
-            for i in axes
-        )
-
-    def _returns_matrices(self, function: Callable[..., Any]) -> bool:
-        points = scattered(self._bounds, 5)
-        return _call(function, list(points[:-1]), None).ndim == 3
-
     def _callable(
-        self, key: str, function: Callable[..., Any], in_time: bool, entry: tuple[int, ...] = ()
+        self,
+        key: str,
+        function: Callable[..., Any],
+        in_time: bool,
+        entry: tuple[int, ...] = (),
+        condition: bool = False,
     ) -> Expression:
         timed = _takes_time(function, in_time)
 
@@ -164,7 +157,7 @@ class Translator:
                 result = _call(
                     function, [c.ravel() for c in columns], times.ravel() if timed else None
                 )
-                result = result[:, entry[0], entry[1]] if entry else result
+                result = result[:, *entry] if entry else result
                 if result.shape not in ((), (times.size,)):
                     raise InputError(
                         f"it must return one value for each of n points, not shape {result.shape}"
@@ -172,7 +165,7 @@ class Translator:
             except InputError as error:
                 raise bad(key, function, str(error)) from error.__cause__
             result = np.broadcast_to(result, (times.size,)).reshape(times.shape)
-            return result != 0 if key == "region" else result
+            return result != 0 if condition else result
 
         variables = frozenset(self._space + "t" * timed)
         seen = evaluate(opaque(Opaque(values, variables)), scattered(self._bounds, 4096))

@@ -11,15 +11,29 @@ import numpy as np
 
 from heatmix.errors import InputError, suggestion
 
+type Keys = Mapping[str, Any]
+"""The values of a problem's keywords."""
+
 SECTIONS = {
     "domain": ("box", "mesh", "horizon"),
-    "equation": ("diffusion", "potential", "source", "initial", "target", "breakpoints"),
-    "control": ("region", "boundary", "epsilon", "reach", "weight", "decay", "state_weight"),
+    "equation": (
+        *("capacity", "diffusion", "conductivity", "velocity", "potential", "source"),
+        *("initial", "target", "breakpoints"),
+    ),
+    "control": (
+        *("region", "boundary", "lower", "upper", "epsilon", "reach", "reach_rms"),
+        *("weight", "decay", "state_weight"),
+    ),
     "method": (
         *("tolerance", "formulation", "degree", "cells", "steps", "grid", "times", "r", "solver"),
     ),
 }
-FULL_NAMES = {key: f"{section}.{key}" for section, keys in SECTIONS.items() for key in keys}
+"""The sections whose keys are keywords."""
+WHOLE_SECTIONS = ("walls", "heaters", "tracking", "measurements")
+"""The sections that are each one keyword."""
+FULL_NAMES = {key: f"{section}.{key}" for section, keys in SECTIONS.items() for key in keys} | {
+    section: section for section in WHOLE_SECTIONS
+}
 
 
 def bad(key: str, value: Any, reason: str) -> InputError:
@@ -32,10 +46,12 @@ def bad(key: str, value: Any, reason: str) -> InputError:
 
 @contextmanager
 def blaming(key: str, value: Any) -> Iterator[None]:
-    """Put the key and its value in front of any InputError raised inside."""
+    """Put the key and its value in front of any InputError raised inside that lacks them."""
     try:
         yield
     except InputError as error:
+        if str(error).startswith(tuple(FULL_NAMES.get(key, key) + mark for mark in (".", " = "))):
+            raise
         raise bad(key, value, str(error)) from error.__cause__
 
 

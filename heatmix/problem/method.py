@@ -1,0 +1,75 @@
+"""The section [method]."""
+
+from typing import Any
+
+import numpy as np
+
+from heatmix.errors import InputError
+from heatmix.formulations import FORMULATIONS
+from heatmix.problem.domain import Domain
+from heatmix.problem.normalise import above_zero
+from heatmix.problem.sections import Shapers
+from heatmix.problem.values import choice, count, is_list, positive, real
+
+MAX_CELLS = 100_000
+MAX_DEGREE = 16
+
+
+def shapers(domain: Domain) -> Shapers:
+    d, limits = domain.dimension, domain.bounds.limits
+    return {
+        "tolerance": tolerance,
+        "formulation": formulation,
+        "degree": lambda value: per_axis(value, d + 1, MAX_DEGREE),
+        "cells": lambda value: per_axis(value, d, MAX_CELLS),
+        "steps": lambda value: count(value, MAX_CELLS),
+        "grid": lambda value: grid(value, limits[:-1]),
+        "times": lambda value: nodes(value, *limits[-1]),
+        "r": above_zero,
+        "solver": solver,
+    }
+
+
+def tolerance(value: Any) -> float:
+    if (result := positive(value)) >= 1:
+        raise InputError("it is a relative error, so it must be below 1, such as 1e-4")
+    return result
+
+
+def formulation(value: Any) -> str:
+    return choice({"1": "I", "2": "II", "3": "III"}.get(str(value), value), FORMULATIONS)
+
+
+def solver(value: Any) -> str:
+    return choice(value, ("fieldsplit", "direct", "tensor"))
+
+
+def per_axis(value: Any, axes: int, most: int) -> int | tuple[int, ...]:
+    """A whole number, or one for each of so many axes."""
+    if not is_list(value):
+        return count(value, most)
+    if len(value) != axes:
+        raise InputError(f"give one number, or a list of {axes}")
+    return tuple(count(item, most) for item in value)
+
+
+def nodes(value: Any, low: float, high: float) -> tuple[float, ...]:
+    """Rising nodes from one end of an axis to the other."""
+    if not is_list(value) or not 2 <= len(value) <= MAX_CELLS + 1:
+        raise InputError(f"give a list of 2 to {MAX_CELLS + 1:,} nodes, from {low:g} to {high:g}")
+    points = [real(item) for item in value]
+    slack = 1e-9 * (high - low)
+    if abs(points[0] - low) > slack or abs(points[-1] - high) > slack:
+        raise InputError(f"the nodes must start at {low:g} and end at {high:g}")
+    points[0], points[-1] = low, high
+    if (np.diff(points) <= 1e-13 * (high - low)).any():
+        raise InputError("the nodes must rise strictly; sort them and drop repeated ones")
+    return tuple(points)
+
+
+def grid(value: Any, limits: tuple[tuple[float, float], ...]) -> tuple[tuple[float, ...], ...]:
+    if is_list(value) and not any(map(is_list, value)):
+        value = [value]
+    if not is_list(value) or len(value) != len(limits):
+        raise InputError(f"give one list of nodes for each of the {len(limits)} axes of space")
+    return tuple(nodes(axis, *ends) for axis, ends in zip(value, limits, strict=True))
