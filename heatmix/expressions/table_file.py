@@ -4,7 +4,7 @@ import os
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -35,10 +35,16 @@ def read_table(path: str | os.PathLike[str]) -> "Table":
             raise InputError("it is not text; in the spreadsheet, save it as CSV")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Table.from_text(path.name, text)
+    return _parsed(path.name, text)
 
 
-@dataclass(frozen=True)
+@lru_cache(maxsize=2)
+def _parsed(name: str, text: str) -> "Table":
+    """Several keys of a problem often name one file."""
+    return Table.from_text(name, text)
+
+
+@dataclass(frozen=True, repr=False)
 class Table:
     """Columns of values at rising times. No unit is converted.
 
@@ -70,6 +76,9 @@ class Table:
         """The whole file, decoded, so that its rows keep their numbers."""
         return self._text
 
+    def __repr__(self) -> str:
+        return repr(self.name)
+
     def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
         return type(self), (self.name, self._text)
 
@@ -86,7 +95,14 @@ class Table:
         `name` is in any letter case, with or without the unit. None stands for the only column.
         With `gaps`, an empty cell or a logger's mark for a missing reading is NaN, not an error.
         """
-        return self._values(self._index(name), gaps, rows)
+        if (asked := (self._index(name), gaps, rows)) not in self._read:
+            self._read[asked] = self._values(*asked)
+        return self._read[asked].copy()
+
+    @cached_property
+    def _read(self) -> dict[tuple[int, bool, slice], Array]:
+        """The columns read so far, since each variation of a problem asks again."""
+        return {}
 
     @cached_property
     def _layout(self) -> Layout:

@@ -34,4 +34,4 @@ def interpolant(table: Table, column: str | None, horizon: float) -> Expression:
 def rows_of(expression: Expression) -> Array | None:
     """If it is a table's column, the times of the rows strictly inside the horizon."""
     is_table = expression.op == "opaque" and expression.leaf.known_smooth
-    return expression.leaf.planes["t"] if is_table and expression.variables == {"t"} else None
+    return expression.leaf.planes.get("t") if is_table and expression.variables == {"t"} else None
