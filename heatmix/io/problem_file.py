@@ -114,7 +114,10 @@ def _setting(text: str) -> tuple[list[str], Any]:
     except (ValueError, RecursionError):
         parsed = value.strip()
     parts = [part.strip().strip('"') for part in re.findall(r'\s*"[^"]*"\s*|[^.]+', name)] or [""]
-    head = 1 if parts[0].lower() in FULL_NAMES else 2
+    head = 1 if (first := parts[0].lower()) in FULL_NAMES else 2
+    if len(parts) > 1 and first not in (*FULL_NAMES, *SECTIONS):
+        advice = suggestion(first, (*SECTIONS, *WHOLE_SECTIONS))
+        raise InputError(f"--set {text}: the section {parts[0]} is unknown; {advice}")
     return [_key(".".join(parts[:head])), *parts[head:]], parsed
 
 

@@ -37,7 +37,7 @@ class BoxPart:
 
     def __or__(self, other: Self) -> Self:
         faces = {**self.faces, **other.faces}
-        return self._with({f: apply("or", self._on(f), other._on(f)) for f in faces})
+        return self._with({f: _either(self._on(f), other._on(f)) for f in faces})
 
     def __sub__(self, other: Self) -> Self:
         return self._with({f: _both(a, apply("not", other._on(f))) for f, a in self.faces.items()})
@@ -109,6 +109,12 @@ def _both(a: Expression, b: Expression) -> Expression:
     if a.is_zero or b.is_zero:
         return ZERO
     return b if a.constant else a if b.constant else apply("and", a, b)
+
+
+def _either(a: Expression, b: Expression) -> Expression:
+    if a.constant or b.constant:
+        return ONE
+    return b if a.is_zero else a if b.is_zero else apply("or", a, b)
 
 
 def _simplified(indicator: Expression, bounds: Bounds) -> Expression:

@@ -11,12 +11,12 @@ from heatmix.expressions.expression import Expression, apply
 from heatmix.expressions.restriction import restricted
 from heatmix.expressions.sampling import evaluate
 from heatmix.model.model import Model
-from heatmix.model.support import Support
+from heatmix.model.support import BODY, Support
 from heatmix.problem.samples import lowest, place
 from heatmix.problem.soundness import check_finite
 from heatmix.problem.values import require_moderate
 
-# A value below zero by no more than this share of the largest is rounding, as in sin(pi*x).
+# A value of no more than this share of the largest is rounding, as sin(pi*x) is at x = 1.
 _ROUNDING = 1e-12
 
 
@@ -52,10 +52,12 @@ def check_not_negative(function: Expression, supports: Iterable[Support], model:
 
 
 def vanishes_on(function: Expression, supports: Iterable[Support], model: Model) -> bool:
-    """Whether it is zero on the supports, or no more than rounding beside its values elsewhere."""
-    size = -apply("abs", function)
-    anywhere = np.nan_to_num(_lowest(size, Support(), model)[1], neginf=0)
-    return all(_lowest(size, support, model)[1] >= _ROUNDING * anywhere for support in supports)
+    """Whether it is zero on the supports, but for rounding beside 1 and its values elsewhere."""
+
+    def largest(support: Support) -> float:
+        return -_lowest(-apply("abs", function), support, model)[1]
+
+    return max(map(largest, supports)) <= _ROUNDING * min(1.0, largest(BODY))
 
 
 def _varies_over_facets(function: Expression, support: Support) -> bool:
@@ -64,7 +66,8 @@ def _varies_over_facets(function: Expression, support: Support) -> bool:
 
 def _lowest(function: Expression, support: Support, model: Model) -> tuple[Array, float]:
     if model.mesh is None or not _varies_over_facets(function, support):
-        traced = trace(function, support)
+        uniform = support.on_wall and function.variables <= {"t"}
+        traced = function if uniform else trace(function, support)
         point, least = lowest(partial(evaluate, traced), [traced], model.bounds, model.mesh)
         if support.normal is not None:
             point[support.normal] = support.position

@@ -126,7 +126,8 @@ def distance_of(problem: Problem) -> float | None:
 def given_keys(problem: Problem) -> dict[str, Any]:
     """The keys that differ from their defaults."""
     defaults = {field.name: field.default for field in dataclasses.fields(problem)}
-    defaults["weight"] = default_weight(vars(problem))
+    if isinstance(problem.weight, DefaultWeight) or problem.weight == _UNCHOSEN:
+        defaults["weight"] = default_weight(vars(problem))
     return {k: value for k in defaults if (value := getattr(problem, k)) != defaults[k]}
 
 

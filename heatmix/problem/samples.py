@@ -70,7 +70,7 @@ def samples(
     """Points all over the cylinder and in the narrow features, and on a mesh their cells."""
     variables = variables_of(expressions)
     telling = np.hstack([telling_points(expression, bounds) for expression in expressions])
-    if mesh is None:
+    if mesh is None or all(expression.variables == {"t"} for expression in expressions):
         return np.hstack([covering(variables, bounds), telling]), None
     corners = mesh.points[mesh.cells[:, : CORNERS[mesh.shape]]]
     centres = corners.mean(axis=1, keepdims=True)

@@ -157,7 +157,7 @@ class Translator:
                 result = _call(
                     function, [c.ravel() for c in columns], times.ravel() if timed else None
                 )
-                result = result[:, *entry] if entry else result
+                result = np.moveaxis(result, 0, -1)[entry] if entry else result
                 if result.shape not in ((), (times.size,)):
                     raise InputError(
                         f"it must return one value for each of n points, not shape {result.shape}"

@@ -68,7 +68,9 @@ class Layout:
         self._whole: Part = (
             BoxPart.whole(domain.bounds) if domain.mesh is None else MeshPart.whole(domain.mesh)
         )
-        given = {name: {} if entry == _INSULATED else entry for name, entry in entries.items()}
+        given: dict[str, Any] = {
+            name: {} if entry == _INSULATED else entry for name, entry in entries.items()
+        }
         rest = given.pop(REST, {"temperature": 0.0})
         self._parts: dict[str, Part] = {}
         for name, entry in given.items():
@@ -86,10 +88,13 @@ class Layout:
 
     def supports(self, names: Iterable[str]) -> tuple[Support, ...]:
         """Those of some faces, groups of facets and walls together, each held or not as a whole."""
-        part = reduce(operator.or_, map(self._find, names))
-        free = (self._parts[wall.name] for wall in self.walls if not wall.supports[0].held)
-        held = reduce(operator.sub, free, part)
-        return (*held.supports(True), *(part - held).supports(False))
+        parts = list(map(self._find, names))
+        held = [self._parts[wall.name] for wall in self.walls if wall.supports[0].held]
+        on_held = self._joined(part & wall for part in parts for wall in held)
+        return (*on_held.supports(True), *(self._joined(parts) - on_held).supports(False))
+
+    def _joined(self, parts: Iterable[Part]) -> Part:
+        return reduce(operator.or_, parts, self._whole - self._whole)
 
     def _find(self, word: str) -> Part:
         # A face stands for all of itself, even if its entry has a condition.
