@@ -129,6 +129,8 @@ def test_sensor_on_a_curved_wall_is_inside_and_one_beyond_it_is_not(angle):
         (heated(shape="x > 0.5"), "heaters.a.shape.*zero wherever"),
         (heated(region=None, shape="sin(pi*x)", **BURNER), "heaters.a.shape.*zero wherever"),
         (heated(shape="1/(x - 0.15)"), "heaters.a.shape.*infinite"),
+        (heated() | {"weight": "1 + x*t"}, "control.weight.*heater.*in t alone"),
+        (heated() | {"weight": lambda x, t: 1 + t}, "control.weight.*heater.*formula"),
         (heated(price=0), "heaters.a.price.*above zero"),
         (heated(lower=2, upper=1), "heaters.a.lower.*above heaters.a.upper"),
         (heated(uper=1), "heaters.a.*did you mean upper"),

@@ -48,6 +48,12 @@ def inputs(keys: Keys, reader: Translator, layout: Layout) -> Iterator[Heater]:
 
 
 def check(model: Model, keys: Keys) -> None:
+    if model.heaters and model.log_weight.variables - {"t"}:
+        reason = (
+            "a heater is one curve, so the weight beside it cannot depend on space; give a formula "
+            "in t alone, and make a heater dearer by its price"
+        )
+        raise bad("weight", keys["weight"], reason)
     for name, heater in model.heaters.items():
         shared.check(f"heaters.{name}", entry := keys["heaters"][name], heater, model)
         if "shape" in entry:
