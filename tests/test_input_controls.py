@@ -12,6 +12,7 @@ from heatmix.expressions.table_file import Table
 from heatmix.model.inputs import FreeField, Heater, InitialState
 from heatmix.model.outputs import FinalState, Trajectory
 from heatmix.problem.problem import distance_of, model_of, penalty_of
+from heatmix.problem.values import blaming
 
 BURNER = {"boundary": "x_max"}
 TRACKING = {"profile": "t*x", "epsilon": 1e-3}
@@ -170,3 +171,16 @@ def test_sensor_on_a_curved_wall_is_inside_and_one_beyond_it_is_not(angle):
 def test_wrong_control_or_measurement_is_refused_by_name(keys, message):
     with pytest.raises(heatmix.InputError, match=message):
         rod(**keys)
+
+
+def test_failing_callable_is_blamed_on_its_own_key_alone():
+    def capacity(x):
+        if failing:
+            raise KeyError
+        return 1 + x
+
+    failing = False
+    problem, failing = rod(capacity=capacity, velocity=1), True
+    message = "^equation.capacity = a callable: it raised"
+    with pytest.raises(heatmix.InputError, match=message), blaming("velocity", 1):
+        model_of(problem).equation.advection[0]([np.zeros(1)])
