@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.element import functionals, tensor_element
 from heatmix.elements.family import Family
+
+# Up to so many functions, dense products were measured faster than sparse ones.
+_DENSE = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +76,11 @@ class Basis:
         values = tensor_element((self.family,)).tabulate(order, reference)[order, :, :, 0]
         return self.dofmap[cell], values * self.scales[cell] / width**order
 
+    def combined(self, coefficients: Array, x: Array) -> Array:
+        """The function with these coefficients, at the points."""
+        numbers, values = self.local(x)
+        return np.asarray((coefficients[numbers] * values).sum(axis=1))
+
     def window(self, x: Array) -> tuple[slice, Array]:
         """The run of functions that live at some of the points, and the table of those alone."""
         numbers, values = self.local(x)
@@ -79,6 +88,16 @@ class Basis:
         table = np.zeros((len(x), used.stop - used.start))
         table[np.arange(len(x))[:, None], numbers - used.start] = values
         return used, table
+
+    def matrix(self, x: Array, order: int = 0) -> Any:
+        """`table`, but sparse where there are many steps of time."""
+        if self.family.shared or self.size < _DENSE:
+            return self.table(x, order)
+        from scipy.sparse import csr_array
+
+        numbers, values = self.local(x, order)
+        starts = values.shape[1] * np.arange(len(x) + 1)
+        return csr_array((values.ravel(), numbers.ravel(), starts), (len(x), self.size))
 
     def table(self, x: Array, order: int = 0) -> Array:
         """The derivative of that order of every function, shaped (point, function)."""

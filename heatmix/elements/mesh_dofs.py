@@ -8,10 +8,14 @@ from scipy import sparse
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import along
+from heatmix.elements.facets import facets_of
 from heatmix.elements.field import SpaceBasis
 from heatmix.elements.mesh_basis import Geometry, MeshBasis, geometry_of, lagrange
 from heatmix.elements.points import Evaluation, Points
 from heatmix.meshes.mesh import Mesh
+from heatmix.model.model import Model
+from heatmix.model.support import Support
+from heatmix.runtime.factorisation import Factorisation, summed_over_ranks
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import allgather
@@ -30,18 +34,30 @@ def _divided(mesh: Mesh) -> Any:
 
 
 class CellPoints(Points):
-    """The same reference points in some cells of a mesh, shaped (cell, point)."""
+    """Points in cells of a mesh, shaped (cell, point)."""
 
     def __init__(self, geometry: Geometry, cells: Indices, reference: Array) -> None:
+        """`reference` is (point, axis) if all cells share it, and else (cell, point, axis)."""
         self.mesh, self.cells, self.reference = geometry.mesh, cells, reference
-        x = geometry.position(cells[:, None], reference[None])
+        x = geometry.position(cells[:, None], reference if reference.ndim == 3 else reference[None])
         super().__init__(list(np.moveaxis(x, -1, 0)), self.mesh.original_cells[cells, None])
+
+    def table(self, basis: MeshBasis) -> Array:
+        values = basis.table(self.reference.reshape(-1, self.reference.shape[-1]))
+        return values.reshape(*self.reference.shape[:-1], basis.functions_per_cell)
 
     def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Evaluation:
         if not isinstance(basis, MeshBasis) or basis.mesh is not self.mesh:
             return super()._evaluation(basis, derivative)
-        table, dofmap = basis.table(self.reference), basis.dofmap[self.cells]
-        return lambda coefficients: along(table, coefficients[:, dofmap], 2)
+        table, dofmap = self.table(basis), basis.dofmap[self.cells]
+        return lambda coefficients: _in_cells(table, coefficients[:, dofmap])
+
+
+def _in_cells(table: Array, by_cell: Array) -> Array:
+    """Apply one table, or each cell's own, to an array shaped (function, cell, entry)."""
+    return (
+        along(table, by_cell, 2) if table.ndim == 2 else np.einsum("cij,kcj->kci", table, by_cell)
+    )
 
 
 class MeshDofs:
@@ -72,13 +88,27 @@ class MeshDofs:
         dofmap[allgather(self.cells)] = allgather(self.numbers[self.dofmap])
         return MeshBasis(self.geometry.mesh, self.degree, dofmap)
 
-    def on_boundary(self) -> Array:
-        """Which of this rank's unknowns lie on the boundary."""
-        topology = self.mesh.topology
-        topology.create_connectivity(topology.dim - 1, topology.dim)
-        facets = dolfinx.mesh.exterior_facet_indices(topology)
-        found = dolfinx.fem.locate_dofs_topological(self.functions, topology.dim - 1, facets)
-        return np.isin(np.arange(self.size), found)
+    @cached_property
+    def positions(self) -> Indices:
+        """For each cell of the mesh, its place among this rank's, or −1."""
+        positions = np.full(len(self.geometry.cells), -1)
+        positions[self.cells] = np.arange(len(self.cells))
+        return positions
+
+    def own_facets(self, model: Model, support: Support) -> Indices:
+        facets = facets_of(model, self.geometry.mesh, support)
+        return np.asarray(facets[self.positions[facets[:, 0]] >= 0])
+
+    def off_held_walls(self, model: Model) -> Array:
+        """Which of this rank's unknowns are free, shaped as a vector."""
+        element = lagrange(self.geometry.mesh.shape, self.degree)
+        closures, held = (
+            np.array(element.entity_closure_dofs[-2]),
+            np.zeros((1, self.size_with_ghosts)),
+        )
+        for cells, facets in (self.own_facets(model, s).T for s in model.held_supports):
+            held[0, self.dofmap[self.positions[cells, None], closures[facets]]] = 1
+        return np.asarray(self.summed(held) == 0)
 
     def _ghosted(self, count: int) -> tuple[Any, Array]:
         """A DOLFINx vector of so many functions, and its entries as (unknown, function)."""
@@ -108,30 +138,45 @@ class MeshDofs:
         """Apply the sum of each rank's matrix over its unknowns and ghosts."""
         return self.summed((matrix @ self.with_ghosts(u).T).T)
 
-    def on_free(self, matrix: Any, free: Array) -> Any:
-        """Such a matrix, with the identity in the rows and columns that are not free."""
-        mask = sparse.diags_array(self.with_ghosts(1.0 * free.reshape(1, -1))[0])
-        held = np.pad(1.0 * ~free.ravel(), (0, self.size_with_ghosts - self.size))
-        return mask @ matrix @ mask + sparse.diags_array(held)
+    def factorised(
+        self, matrix: Any, free: Array, name: str, symmetric: bool = True
+    ) -> Factorisation:
+        """The factors of such a matrix, with the identity in the rows that are not free."""
+        mask = sparse.diags_array(self.with_ghosts(1.0 * free)[0])
+        held = sparse.diags_array(np.pad(1.0 * ~free[0], (0, self.size_with_ghosts - self.size)))
+        whole = summed_over_ranks(mask @ matrix @ mask + held, self.numbers, self.size)
+        return Factorisation(whole, name, self.is_small, symmetric)
 
 
 class CellTable:
     """The functions of `MeshDofs` at points in this rank's cells."""
 
     def __init__(self, dofs: MeshDofs, points: CellPoints) -> None:
-        position = np.empty(len(dofs.geometry.cells), np.intp)
-        position[dofs.cells] = np.arange(len(dofs.cells))
-        self._dofs, self._dofmap = dofs, dofs.dofmap[position[points.cells]]
-        self._table, entries = dofs.basis.table(points.reference), self._dofmap.size
+        self._dofs, self._dofmap = dofs, dofs.dofmap[dofs.positions[points.cells]]
+        self._table, entries = points.table(dofs.basis), self._dofmap.size
         self._scatter = sparse.csr_array(
             (np.ones(entries), (self._dofmap.ravel(), np.arange(entries))),
             (dofs.size_with_ghosts, entries),
         )
 
     def values(self, u: Array) -> Array:
-        return along(self._table, self._dofs.with_ghosts(u)[:, self._dofmap], 2)
+        return _in_cells(self._table, self._dofs.with_ghosts(u)[:, self._dofmap])
 
     def test(self, weighted: Array) -> Array:
         """The load of values that carry their weights: the transpose of `values`."""
-        by_cell = along(self._table.T, weighted, 2).reshape(len(weighted), self._dofmap.size)
+        by_cell = _in_cells(self._table.swapaxes(-1, -2), weighted).reshape(
+            len(weighted), self._dofmap.size
+        )
         return self._dofs.summed((self._scatter @ by_cell.T).T)
+
+    def matrix(self) -> Any:
+        """`values` as a sparse matrix on this rank's unknowns and ghosts."""
+        (cells, size), points = self._dofmap.shape, self._table.shape[-2]
+        entries = np.broadcast_to(self._table, (cells, points, size)).ravel()
+        columns, starts = (
+            np.tile(self._dofmap, points).ravel(),
+            size * np.arange(cells * points + 1),
+        )
+        return sparse.csr_array(
+            (entries, columns, starts), (cells * points, self._dofs.size_with_ghosts)
+        )

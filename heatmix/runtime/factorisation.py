@@ -69,14 +69,14 @@ def summed_over_ranks(part: Any, numbers: Indices, owned: int) -> Any:
 
 
 class Factorisation:
-    """The LDLᵀ factors of a symmetric matrix that needs no pivoting, for many right sides."""
+    """The factors of a matrix that needs no pivoting, for many right sides."""
 
-    def __init__(self, matrix: Any, name: str, small: bool) -> None:
+    def __init__(self, matrix: Any, name: str, small: bool, symmetric: bool = True) -> None:
         self._own = Owner()
         self._ksp = self._own(PETSc.KSP().create(WORLD))
         self._ksp.setOperators(self._own(matrix))
         self._ksp.setType("preonly")
-        self._ksp.pc.setType("cholesky")
+        self._ksp.pc.setType("cholesky" if symmetric else "lu")
         # On a small matrix the overhead of each call to MUMPS outweighs its work.
         self._native = small and WORLD.size == 1
         if self._native:
