@@ -81,6 +81,11 @@ class Model:
         plain = self.field is not None and not is_bounded(self.field) and len(self.inputs) == 1
         return plain and all(isinstance(output, FinalState) for output in self.outputs)
 
+    @property
+    def may_idle(self) -> bool:
+        """Whether zero is within the bounds of every input."""
+        return all(each.lower <= 0 <= each.upper for each in self.inputs)
+
     @cached_property
     def loads(self) -> list[tuple[Support, Expression]]:
         """The given heat, or on a held support the given temperature, wherever it is not zero."""
@@ -109,6 +114,11 @@ class Model:
         face = (axis, self.bounds.limits[axis][end])
         held = {s.held for w in self.walls for s in w.supports if (s.normal, s.position) == face}
         return held.pop() if len(held) == 1 else None
+
+    @property
+    def holds_part_of_a_face(self) -> bool:
+        faces = ((axis, end) for axis in range(self.dimension) for end in (0, 1))
+        return self.mesh is None and any(self.holds(*face) is None for face in faces)
 
     def lifts(self, axis: int, end: int) -> bool:
         """Whether a face of the box is held at a temperature that may not be zero."""
@@ -162,6 +172,13 @@ class Model:
     def inverse_square_weight(self) -> Expression:
         """ρ₀⁻²."""
         return exp(-2 * self.log_weight)
+
+    def heater_weight(self, times: Array) -> Array:
+        """ρ₀⁻² at some times, for a weight that depends on nothing else."""
+        inner = self.inner_time(times)
+        return np.asarray(
+            self.inverse_square_weight([0 * inner] * self.dimension, inner) + 0 * inner
+        )
 
     @cached_property
     def diffusion_jumps(self) -> bool:

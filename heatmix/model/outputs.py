@@ -54,6 +54,11 @@ class Readings:
     figure: str = "misfit"
 
     @property
+    def instants(self) -> Array:
+        """The times, a hair earlier, so that one at the end of a step falls in that step."""
+        return self.times * (1 - 1e-11)
+
+    @property
     def count(self) -> int:
         return int(np.isfinite(self.values).sum())
 
