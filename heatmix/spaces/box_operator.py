@@ -1,16 +1,19 @@
 """The heat operator in product form, on the modes of a box."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.contraction import my_part, over_space, transposed
+from heatmix.elements.contraction import along_divided, my_part, over_space, transposed
 from heatmix.elements.nodes import merged
+from heatmix.expressions.expression import ZERO, Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.model import Model
-from heatmix.model.support import BODY
+from heatmix.model.support import BODY, Support
+from heatmix.runtime.ranks import allgather
+from heatmix.spaces.lagrange_modes import LagrangeModes, axial_potential, steady_transfer
 from heatmix.spaces.modes import Modes, summed_over_axes
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
@@ -18,56 +21,98 @@ from heatmix.spaces.space import START, Map
 
 
 class BoxOperator:
-    """An `Operator` whose M is the identity. If the axes separate, K is the diagonal `rates`."""
-
-    symmetric = True
+    """An `Operator`. If the axes separate, off the walls M is `capacity` × I and K is `rates`."""
 
     def __init__(self, model: Model, modes: Sequence[Modes]) -> None:
-        self._model, self._modes, potential = model, modes, model.equation.potential
-        self._mean = potential.constant or float(
-            evaluate(potential, scattered(model.bounds, 64)).mean()
+        self._model, self._modes, equation = model, modes, model.equation
+        self.free = my_part(reduce(np.logical_and.outer, [m.free for m in modes], np.ones(1, bool)))
+        self.symmetric, self.exact = equation.symmetric, equation.separates
+        rod = model.dimension == 1 and isinstance(modes[0], LagrangeModes)
+        self.capacity = 1.0 if rod else self._mean(equation.capacity)
+        self._plain_mass = rod or equation.capacity.constant is not None
+        # The modes of a rod hold a steady potential. Elsewhere its mean joins the rates.
+        held = axial_potential(model) if rod else ZERO
+        self._shift = 0.0 if rod else self._mean(equation.potential)
+        self._potential = held + self._shift
+        self.remainder = [(s, h) for s, h in model.transfers if not _is_in_modes(model, s)]
+        if held is not equation.potential and equation.potential.variables:
+            self.remainder.append((BODY, equation.potential - self._shift))
+        self.rates = summed_over_axes([each.rates for each in modes]) + self._shift
+        self._diagonal = self.exact and self.symmetric and all(m.free.all() for m in modes)
+
+    def _mean(self, function: Expression) -> float:
+        return function.constant or float(
+            evaluate(function, scattered(self._model.bounds, 64)).mean()
         )
-        self.remainder = [(BODY, potential - self._mean)] if potential.variables else []
-        self.rates = summed_over_axes([each.rates for each in modes]) + self._mean
-        self.exact = model.equation.separates
 
     def mass(self, u: Array) -> Array:
-        return u
+        if self._plain_mass:
+            return u if self.capacity == 1 else self.capacity * u
+        tables, _, capacity = self._integrands
+        return over_space(transposed(tables[None]), capacity * over_space(tables[None], u))
 
     def shifted(self, z: complex, adjoint: bool = False) -> Map:
-        return lambda load: load / (self.rates + z)
+        if self.symmetric or not self.exact:
+            return lambda load: self.free * load / (self.rates + z * self.capacity)
+        free = self._modes[0].free
+        inverse = np.zeros_like(z * self._matrix)
+        inverse[np.ix_(free, free)] = np.linalg.inv(
+            (self._matrix + z * np.eye(len(free)))[np.ix_(free, free)]
+        )
+        return lambda load: along_divided(inverse.T if adjoint else inverse, load, 1)
+
+    @cached_property
+    def _matrix(self) -> Array:
+        """K of a rod with a flow, whose modes do not diagonalise it."""
+        return allgather(self.apply(my_part(np.eye(len(self._modes[0].rates)))), axis=1).T
 
     def apply(self, u: Array, adjoint: bool = False) -> Array:
-        if self.exact:
+        if self._diagonal:
             return np.asarray(self.rates * u)
-        tables, weights = self._integrands
+        tables, weights, _ = self._integrands
         values, load = (
             {axis: over_space(table, u) for axis, table in tables.items()},
-            self._mean * u,
+            np.zeros_like(u),
         )
         for axis, table in tables.items():
             pairs = ((axes[::-1] if adjoint else axes, w) for axes, w in weights.items())
             if parts := [w * values[trial] for (test, trial), w in pairs if test == axis]:
                 load += over_space(transposed(table), np.asarray(sum(parts)))
+        for support, transfer in self._model.transfers:
+            if support.normal is not None and _is_in_modes(self._model, support):
+                end = self._modes[support.normal].table(np.array([support.position]))
+                load += along_divided((transfer.constant or 0) * end.T @ end, u, support.normal + 1)
         return load
 
     @cached_property
     def _integrands(
         self,
-    ) -> tuple[dict[int | None, list[Array]], dict[tuple[int | None, ...], Array]]:
-        """The tables of each derivative, and the weights of each product of two."""
+    ) -> tuple[dict[int | None, list[Array]], dict[tuple[int | None, ...], Array], Array]:
+        """The tables of each derivative, the weights of each product of two, and those of M."""
         model, rules = self._model, []
-        integrands = {k: c for k, c in model.equation.integrands.items() if k != (None, None)}
-        interfaces = [model.interfaces(c) for c in integrands.values()]
+        integrands = model.equation.integrands | {(None, None): self._potential}
+        interfaces = [model.interfaces(c) for c in (*integrands.values(), model.equation.capacity)]
         for name, basis in zip(model.space, (each.basis for each in self._modes), strict=True):
             nodes = merged(basis.nodes, np.concatenate([s.planes[name] for s in interfaces]))
             cut = any(name in s.curved for s in interfaces)
             rules.append(Gauss(nodes, 2 * basis.degree + 1 if cut else basis.degree + 2))
         rule, pairs = GridRule(model, tuple(rules)), list(zip(self._modes, rules, strict=True))
-        return {
+
+        def weights(function: Expression) -> Array:
+            return my_part(rule.weights * rule.coefficient(function, Gauss(START, 1)))
+
+        tables = {
             axis: [each.table(r.points, int(a == axis)) for a, (each, r) in enumerate(pairs)]
-            for axis in dict.fromkeys(axis for axes in integrands for axis in axes)
-        }, {
-            axes: my_part(rule.weights * rule.coefficient(c, Gauss(START, 1)))
-            for axes, c in integrands.items()
+            for axis in (None, *range(model.dimension))
         }
+        products: dict[tuple[int | None, ...], Array]
+        products = {axes: weights(c) for axes, c in integrands.items() if not c.is_zero}
+        return tables, products, weights(model.equation.capacity)
+
+
+def _is_in_modes(model: Model, support: Support) -> bool:
+    axis = support.normal or 0
+    return (
+        steady_transfer(model, axis, int(support.position == model.bounds.limits[axis][1]))
+        is not None
+    )

@@ -1,16 +1,16 @@
 """Functions on a box, in the eigenbasis of each axis."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from math import prod
 
 import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import over_space
+from heatmix.elements.contraction import my_part, over_space
 from heatmix.elements.field import GridBasis
-from heatmix.elements.nodes import merged
+from heatmix.elements.nodes import divided, merged
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import Model
@@ -21,10 +21,11 @@ from heatmix.spaces.box_operator import BoxOperator
 from heatmix.spaces.box_sampling import BoxSampling
 from heatmix.spaces.hermite_modes import HermiteModes
 from heatmix.spaces.lagrange_modes import LagrangeModes
-from heatmix.spaces.modes import Modes
+from heatmix.spaces.modes import Modes, summed_over_axes
 from heatmix.spaces.quadrature.gauss import Gauss, product_rule
 from heatmix.spaces.quadrature.grid_rule import GridRule, fit_on_axis
 from heatmix.spaces.sampled_mass import gram
+from heatmix.spaces.space import DENSE_PARTS
 
 
 class BoxSpace:
@@ -42,16 +43,24 @@ class BoxSpace:
         return self.sampling(BODY, ONE)
 
     def sampling(
-        self, support: Support, function: Expression, derivative: int | None = None
+        self,
+        support: Support,
+        function: Expression,
+        derivative: int | None = None,
+        *,
+        dense: bool = False,
     ) -> BoxSampling:
         interfaces, rules = self.model.interfaces(support.indicator), []
         for axis, (name, basis) in enumerate(zip(self.model.space, self.basis.axes, strict=True)):
+            nodes = divided(basis.nodes, DENSE_PARTS[self.model.dimension] if dense else 1)
             if axis == support.normal:
                 rules.append(Gauss(np.array([support.position]), 1))
-            elif name in function.variables | interfaces.curved:
+            elif name in function.variables | interfaces.curved and not dense:
                 rules.append(product_rule(basis))
             else:
-                rules.append(Gauss(merged(basis.nodes, interfaces.planes[name]), basis.degree + 1))
+                rules.append(
+                    Gauss(merged(nodes, interfaces.planes[name]), basis.degree + 1 + dense)
+                )
         return BoxSampling(self.modes, support, GridRule(self.model, tuple(rules)), derivative)
 
     def weighted_mass(
@@ -69,6 +78,21 @@ class BoxSpace:
             density = rule.weights * fit_on_axis(model, rule, name, weights[axis], inside[axis])
             matrices.append(gram(modes.table(rule.points, int(axis == derivative)), density))
         return KroneckerMass(model, matrices, time, weights[-1], inside[-1])
+
+    def point_loads(self, x: Array) -> Array:
+        tables = [modes.table(x[:, axis]) for axis, modes in enumerate(self.modes)]
+        return my_part(
+            np.array([reduce(np.multiply.outer, rows) for rows in zip(*tables, strict=True)])
+        )
+
+    def trace(self, load: Array) -> Array:
+        return np.asarray(load * self._inverse_traces)
+
+    @cached_property
+    def _inverse_traces(self) -> Array:
+        """The mass matrix of the held faces is diagonal in the modes."""
+        traces = summed_over_axes([m.traces for m in self.modes if isinstance(m, LagrangeModes)])
+        return np.asarray(~self.operator.free / np.where(self.operator.free, 1, traces))
 
     def coefficients(self, u: Array) -> Array:
         return allgather(over_space([modes.vectors for modes in self.modes], u), axis=1)

@@ -17,7 +17,7 @@ def steady_transfer(model: Model, axis: int, end: int) -> float | None:
 def axial_potential(model: Model) -> Expression:
     """The potential if the modes of a rod can hold it, and else zero."""
     potential = model.equation.potential
-    return potential if model.dimension == 1 and potential.variables == {"x"} and False else ZERO
+    return potential if model.dimension == 1 and potential.variables <= {"x"} else ZERO
 
 
 class LagrangeModes(Modes):
@@ -40,7 +40,7 @@ class LagrangeModes(Modes):
         # The rows of a matrix whose square is K − min(rate) M.
         rows = [np.sqrt(self._mean(diffusion)) * self._weighted(1)]
         rows += [np.sqrt(steady_transfer(model, axis, end) or 0) * ends[end] for end in (0, 1)]
-        factor = np.vstack(rows + [np.sqrt(rate - rate.min()) * values] * (not potential.is_zero))
+        factor = np.vstack(rows + [np.sqrt(rate - rate.min()) * values] * bool(np.ptp(rate)))
         # Gram and Schmidt's process in this order leaves the first functions zero at held ends.
         change, count = orthonormaliser(values[:, order]), len(kept)
         change[:, :count] = diagonalising(factor[:, order], change[:, :count])

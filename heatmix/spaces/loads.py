@@ -5,9 +5,11 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
+from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
+from heatmix.model.support import BODY, Support
 from heatmix.spaces.quadrature.gauss import Gauss
-from heatmix.spaces.quadrature.grid_rule import fit_in_time
+from heatmix.spaces.quadrature.grid_rule import fit_in_time, fit_on_axis
 from heatmix.spaces.space import START, Space
 
 
@@ -18,16 +20,24 @@ def load_of(space: Space, function: Expression) -> Array:
     return space.whole.test(space.whole.weights(function, START))
 
 
-def space_time_load(space: Space, function: Expression, time: Basis) -> Array:
-    """∬ f ū for every function ū of space ⊗ time."""
+def space_time_load(
+    space: Space, function: Expression, time: Basis, support: Support = BODY
+) -> Array:
+    """∬ f ū over a support, for every function ū of space ⊗ time."""
     if function.is_zero:
         return np.zeros((time.size, *space.shape))
-    rule, whole = Gauss(time.nodes, time.degree + 1), space.whole
-    in_space = fit_in_time(
-        space.model, rule, lambda times: whole.test(whole.weights(function, times)), function
+    sampling = space.whole if support is BODY else space.sampling(support, function)
+    rule = Gauss(time.nodes, time.degree + 1)
+    table = time.matrix(rule.points).T * rule.weights
+    if factors := space_times_time(function):
+        in_time = table @ fit_on_axis(space.model, rule, "t", factors[1])
+        return np.asarray(
+            np.multiply.outer(in_time, sampling.test(sampling.weights(factors[0], START))[0])
+        )
+    loads = fit_in_time(
+        space.model, rule, lambda t: sampling.test(sampling.weights(function, t)), function
     )
-    table = time.table(rule.points).T * rule.weights
-    return along(table.sum(axis=1, keepdims=True) if len(in_space) == 1 else table, in_space, 0)
+    return along(table, loads, 0)
 
 
 def left_out(whole: float, held: float) -> float:

@@ -4,7 +4,6 @@ from functools import cache
 from typing import Any
 
 import basix.ufl
-import numpy as np
 import ufl
 from scipy import sparse
 
@@ -14,8 +13,8 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.forms.heat import HeatForm
 from heatmix.model.model import Model
 from heatmix.model.support import BODY
-from heatmix.runtime.factorisation import Factorisation, summed_over_ranks
 from heatmix.runtime.fenics import compile_form, dolfinx
+from heatmix.spaces.facet_sampling import FacetSampling
 from heatmix.spaces.quadrature.mesh_rule import MeshRule
 from heatmix.spaces.space import START, Map
 
@@ -23,11 +22,16 @@ from heatmix.spaces.space import START, Map
 class MeshOperator:
     """An `Operator`. Each rank keeps the matrices of its own cells."""
 
-    exact = symmetric = True
+    exact = True
 
-    def __init__(self, model: Model, dofs: MeshDofs, free: Array, rule: MeshRule) -> None:
-        self._dofs, self._free, potential = dofs, free, model.equation.potential
-        self.remainder = [(BODY, potential)] if "t" in potential.variables else []
+    def __init__(self, model: Model, dofs: MeshDofs, rule: MeshRule) -> None:
+        self._dofs, self.free, self.symmetric = (
+            dofs,
+            dofs.off_held_walls(model),
+            model.equation.symmetric,
+        )
+        terms = [(BODY, model.equation.potential), *model.transfers]
+        self.remainder = [(support, g) for support, g in terms if "t" in g.variables]
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
         element = basix.ufl.quadrature_element(dofs.geometry.mesh.shape, **quadrature)
         at_points = dolfinx.fem.functionspace(dofs.mesh, element)
@@ -36,6 +40,8 @@ class MeshOperator:
         def coefficient(function: Expression) -> Any:
             if function.is_zero or "t" in function.variables:
                 return ufl.zero()
+            if function.constant is not None:
+                return dolfinx.fem.Constant(dofs.mesh, function.constant)
             values = dolfinx.fem.Function(at_points)
             density = rule.weights(function, ONE, START)[0] / rule.volumes
             values.x.array[at_points.dofmap.list[: len(dofs.cells)]] = density
@@ -48,6 +54,9 @@ class MeshOperator:
         self._mass, self._stiffness = (
             self._assembled(form(y, phi) * dx) for form in (heat.mass, heat.stiffness)
         )
+        for support, transfer in model.transfers:
+            if "t" not in transfer.variables:
+                self._stiffness += FacetSampling(model, dofs, support, transfer).mass(transfer)
 
     def _assembled(self, form: Any) -> Any:
         matrix, size = dolfinx.fem.assemble_matrix(compile_form(form)), self._dofs.size_with_ghosts
@@ -62,18 +71,11 @@ class MeshOperator:
         return self._dofs.product(self._stiffness.T if adjoint else self._stiffness, u)
 
     def shifted(self, z: complex, adjoint: bool = False) -> Map:
-        dofs, free = self._dofs, self._free
-        matrix = dofs.on_free(self._stiffness + z.real * self._mass, free)
-        if not z.imag:
-            factors = Factorisation(
-                summed_over_ranks(matrix, dofs.numbers, dofs.size), "a time step", dofs.is_small
-            )
-            return lambda load: factors(free * load)
-        # PETSc is real. With the imaginary rows negated, the real form is symmetric quasi-definite.
-        pairs = sparse.kron(matrix, [[1, 0], [0, -1]], "csr")
-        pairs += sparse.kron(dofs.on_free(self._mass, free), [[0, -z.imag], [-z.imag, 0]], "csr")
-        numbers = (2 * dofs.numbers[:, None] + np.arange(2)).ravel()
-        factors = Factorisation(
-            summed_over_ranks(pairs, numbers, 2 * dofs.size), "a time step", dofs.is_small
-        )
-        return lambda load: factors(np.conj(free * load).view(float)).view(complex)
+        """For a real z only, as PETSc is real."""
+        matrix = (self._stiffness.T if adjoint else self._stiffness) + z.real * self._mass
+        factors = self._dofs.factorised(matrix, self.free, "a time step", self.symmetric)
+        return lambda load: factors(self.free * load)
+
+    def diagonal(self, shift: float) -> Array:
+        """That of K + shift × M."""
+        return self._dofs.summed((self._stiffness.diagonal() + shift * self._mass.diagonal())[None])

@@ -16,12 +16,13 @@ from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allgather
+from heatmix.spaces.facet_sampling import FacetSampling
 from heatmix.spaces.mesh_operator import MeshOperator
 from heatmix.spaces.quadrature.cut_cells import probes
 from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_interfaces_in_space, samples_per_axis
 from heatmix.spaces.quadrature.subcells import meeting, narrow_boxes
 from heatmix.spaces.sampled_mass import SampledMass
-from heatmix.spaces.space import START
+from heatmix.spaces.space import START, Map, Sampling
 
 
 class MeshSpace:
@@ -38,7 +39,7 @@ class MeshSpace:
     def operator(self) -> MeshOperator:
         cut = any(has_interfaces_in_space(self.model, f) for f in self.model.equation.coefficients)
         rule = self._rule(self.cells, cut, for_data=cut)
-        return MeshOperator(self.model, self.dofs, ~self.dofs.on_boundary(), rule)
+        return MeshOperator(self.model, self.dofs, rule)
 
     def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
         """A rule for data has points to spare, since a low degree does not make the data smooth."""
@@ -52,7 +53,9 @@ class MeshSpace:
     def whole(self) -> "MeshSampling":
         return MeshSampling(self.dofs, ONE, self._rule(self.cells, False))
 
-    def sampling(self, where: Support, function: Expression) -> "MeshSampling":
+    def sampling(self, where: Support, function: Expression, *, dense: bool = False) -> Sampling:
+        if where.on_wall:
+            return FacetSampling(self.model, self.dofs, where, function, dense)
         support, geometry = where.indicator, self.geometry
         cut = has_interfaces_in_space(self.model, support) or has_interfaces_in_space(
             self.model, function
@@ -71,10 +74,27 @@ class MeshSpace:
                 geometry, geometry.nodes[self.cells], narrow_boxes(self.model, support, 0.0)
             )
             chosen = np.union1d(chosen[np.broadcast_to(inside, x.shape[:2]).any(axis=1)], near)
-        return MeshSampling(self.dofs, support, self._rule(self.cells[chosen], cut))
+        return MeshSampling(self.dofs, support, self._rule(self.cells[chosen], cut or dense))
 
     def weighted_mass(self, support: Support, weight: Expression, time: Basis) -> SampledMass:
         return SampledMass(self.model, self.sampling(support, weight), support, weight, time)
+
+    def point_loads(self, x: Array) -> Array:
+        basis, start = self.dofs.basis, self.dofs.index_map.local_range[0]
+        numbers, values = basis.local(basis.find(x), None)
+        point, entry = np.nonzero((numbers >= start) & (numbers < start + self.dofs.size))
+        loads = np.zeros((len(x), self.dofs.size))
+        loads[point, numbers[point, entry] - start] = values[point, entry]
+        return loads
+
+    def trace(self, load: Array) -> Array:
+        return self._trace(~self.operator.free * load)
+
+    @cached_property
+    def _trace(self) -> Map:
+        model, dofs = self.model, self.dofs
+        mass = sum(FacetSampling(model, dofs, s, ONE).mass(ONE) for s in model.held_supports)
+        return dofs.factorised(mass, ~self.operator.free, "the mass matrix of the walls")
 
     def coefficients(self, u: Array) -> Array:
         return allgather(u, axis=1)

@@ -1,6 +1,7 @@
 """The form ∬ w u ū over a support, on any space ⊗ time, by values at quadrature points."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +18,14 @@ from heatmix.spaces.quadrature.grid_rule import fit_in_time, fit_on_axis
 from heatmix.spaces.space import START, Sampling
 
 
-def gram(table: Array, weights: Array) -> Array:
-    return (table.T * weights) @ table  # type: ignore[no-any-return]
+def gram(table: Any, weights: Array) -> Any:
+    return (table.T * weights) @ table
 
 
-def mass_in_time(model: Model, time: Basis, *parts: Expression) -> Array:
+def mass_in_time(model: Model, time: Basis, *parts: Expression) -> Any:
     """∫ u ū times a product of functions of time."""
     rule = product_rule(time)
-    return gram(time.table(rule.points), rule.weights * fit_on_axis(model, rule, "t", *parts))
+    return gram(time.matrix(rule.points), rule.weights * fit_on_axis(model, rule, "t", *parts))
 
 
 class SampledMass:
@@ -41,7 +42,7 @@ class SampledMass:
         rule, at = product_rule(time), partial(sampling.weights, weight)
         weights = fit_in_time(model, rule, at, weight, support.indicator)
         self._weights = spread(rule.weights, 0, weights.ndim) * weights
-        self._table = time.table(rule.points)
+        self._table = time.matrix(rule.points)
         profile = allreduce(self._weights.sum(axis=tuple(range(1, weights.ndim))))
         self.in_time = gram(self._table, profile / (np.abs(profile).sum() or 1))
 

@@ -18,6 +18,8 @@ from heatmix.model.model import Model
 from heatmix.model.support import Support
 
 START = np.zeros(1)
+DENSE_PARTS = {1: 6, 2: 2, 3: 1}
+"""By dimension: into how many parts a dense rule cuts a cell or a step, for about 10⁶ points."""
 
 type Map = Callable[[Array], Array]
 
@@ -38,7 +40,10 @@ class Sampling(Protocol):
 
 
 class Operator(Protocol):
-    """The matrices of M y′ + K y, where K is the part of the equation that is steady."""
+    """The matrices of M y′ + K y, where K is the part of the equation that is steady.
+
+    They have the rows and columns of the held walls too.
+    """
 
     exact: bool
     """Whether `shifted` solves with K itself, and not with an approximation."""
@@ -52,11 +57,11 @@ class Operator(Protocol):
         """K u, or Kᵀu."""
 
     def shifted(self, z: complex, adjoint: bool = False) -> Map:
-        """The solver of K + zM or of its transpose, for real loads if z is real."""
+        """The solver of K + zM or of its transpose, on the unknowns off the held walls."""
 
 
 class Space(Protocol):
-    """Functions that vanish on the boundary."""
+    """Continuous functions on the body."""
 
     model: Model
     shape: tuple[int, ...]
@@ -73,8 +78,17 @@ class Space(Protocol):
     def whole(self) -> Sampling:
         """A sampling of the whole body."""
 
-    def sampling(self, support: Support, function: Expression) -> Sampling:
-        """A sampling that integrates the product of two of the space's functions and this one."""
+    def sampling(self, support: Support, function: Expression, *, dense: bool = False) -> Sampling:
+        """A sampling that integrates the product of two of the space's functions and this one.
+
+        A `dense` one has more points, for a product that is clipped.
+        """
+
+    def point_loads(self, x: Array) -> Array:
+        """The load of a unit mass at each of the points (n, d)."""
+
+    def trace(self, load: Array) -> Array:
+        """The function on the held walls that has this load there."""
 
     def weighted_mass(self, support: Support, weight: Expression, time: Basis) -> Map:
         """The form ∬ weight × u ū over a support, on this space ⊗ time."""
