@@ -5,79 +5,122 @@ transpose is the backward operator. The space-time matrix is never formed.
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
-from math import prod
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Protocol
 
 import numpy as np
-from scipy.linalg import schur
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
-from heatmix.elements.family import Family
+from heatmix.expressions.expression import Expression
+from heatmix.model.support import Support
 from heatmix.runtime.krylov import Options, ShellSolver
-from heatmix.spaces.modes import orthonormaliser
-from heatmix.spaces.quadrature.gauss import Gauss
-from heatmix.spaces.space import Map, Space
+from heatmix.solvers.product.schur_form import slabs_of
+from heatmix.spaces.box_operator import BoxOperator
+from heatmix.spaces.space import Map, Operator, Space
+
+_GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-13, "ksp_atol": 1e-300, "ksp_max_it": 3000}
+_GMRES |= {"ksp_gmres_restart": 60, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
 
 
-class SchurForm:
-    """A basis of a slab of unit length in which J is the identity and D is in real Schur form."""
-
-    def __init__(self, basis: Basis) -> None:
-        rule = Gauss(basis.nodes, basis.degree + 1)
-        root, self.ends = np.sqrt(rule.weights)[:, None], basis.table(basis.nodes[[0, -1]])
-        values, slopes = (root * basis.table(rule.points, order) for order in (0, 1))
-        change = orthonormaliser(values)
-        derivative = change.T @ (values.T @ slopes + np.outer(self.ends[0], self.ends[0])) @ change
-        self.derivative, turn = schur(derivative)
-        self.change = change @ turn
-        starts = np.flatnonzero(np.append(0, np.diag(self.derivative, -1)) == 0)
-        self._blocks = [slice(*ends) for ends in zip(starts, [*starts[1:], len(turn)], strict=True)]
-
-    def substitute(
-        self, right: Array, backward: bool, mass: Map, shifted: Callable[[complex], Map]
-    ) -> Array:
-        """Solve (D ⊗ M + I ⊗ K)u = right. A conjugate pair costs one complex solve."""
-        derivative = self.derivative.T if backward else self.derivative
-        u, masses = np.empty_like(right), np.empty_like(right)
-        for block in self._blocks if backward else self._blocks[::-1]:
-            known = slice(0, block.start) if backward else slice(block.stop, None)
-            load = right[block] - along(derivative[block, known], masses[known], 0)
-            first, last = block.start, block.stop - 1
-            if first == last:
-                u[block] = shifted(derivative[first, first])(load)
-            else:
-                turning = np.sqrt(-derivative[first, last] * derivative[last, first])
-                scale = -derivative[first, last] / turning
-                solve = shifted(complex(derivative[first, first], turning))
-                (pair,) = solve(load[:1] + 1j * scale * load[1:])
-                u[first], u[last] = pair.real, pair.imag / scale
-            masses[block] = mass(u[block])
-        return u
+type WeightedMass = Callable[[Support, Expression, Basis], Map]
 
 
-@cache
-def _one_step(family: Family) -> SchurForm:
-    return SchurForm(Basis(family, np.array([0.0, 1.0])))
+class Stepper(Protocol):
+    def solve(self, load: Array, backward: bool = False) -> Array:
+        """The function that has this load, with any first value in it, and is zero where held."""
 
 
-class TimeStepper:
-    """Marches over the slabs of a time basis: each step, or all at once if it is continuous."""
+class SpaceTimeOperator:
+    """The whole operator, with the rows and columns of the held walls."""
 
     def __init__(self, space: Space, time: Basis) -> None:
-        self._space, self._operator = space, space.operator
-        if time.family.kind == "discontinuous":
-            self._slabs = [Basis(time.family, time.nodes[i : i + 2]) for i in range(time.cells)]
-            self._form = _one_step(time.family)
-        else:
-            self._slabs = [time]
-            self._form = SchurForm(Basis(time.family, time.nodes / time.nodes[-1]))
-        self._solvers: dict[tuple[str, bool], Map] = {}
-        self._remainders: dict[Basis, list[Map]] = {}
+        self._space, self._time = space, time
+
+    @cached_property
+    def _parts(self) -> tuple[Any, Any, list[Map]]:
+        """D with the jumps between slabs, J, and the terms that K leaves out."""
+        from scipy import sparse
+
+        slabs, form = slabs_of(self._time)
+        inverse, (start, end) = np.linalg.inv(form.change), form.ends
+        steps, lengths = (
+            sparse.eye_array(len(slabs)),
+            sparse.diags_array(np.array([np.ptp(s.nodes) for s in slabs])),
+        )
+        derivative = sparse.kron(steps, inverse.T @ form.derivative @ inverse, "csr")
+        if len(slabs) > 1:
+            derivative -= sparse.kron(
+                sparse.eye_array(len(slabs), k=-1), np.outer(start, end), "csr"
+            )
+        terms = [
+            self._space.weighted_mass(*term, self._time) for term in self._space.operator.remainder
+        ]
+        mass = sparse.kron(lengths, inverse.T @ inverse, "csr")
+        dense = self._time.size < 100 or len(slabs) == 1
+        return (derivative.toarray(), mass.toarray(), terms) if dense else (derivative, mass, terms)
+
+    def inverse_mass_in_time(self) -> Any:
+        from scipy import sparse
+
+        slabs, form = slabs_of(self._time)
+        lengths = np.array([np.ptp(slab.nodes) for slab in slabs])
+        return sparse.kron(sparse.diags_array(1 / lengths), form.change @ form.change.T, "csr")
+
+    def __call__(self, u: Array, backward: bool = False) -> Array:
+        (derivative, mass, terms), operator = self._parts, self._space.operator
+        image = along(derivative.T if backward else derivative, operator.mass(u), 0)
+        image = image + along(mass, operator.apply(u, backward), 0)
+        return np.asarray(sum((term(u) for term in terms), image))
+
+
+class DiagonalStepper:
+    """For M = I/`scale` and K = M × `rates`. All steps are solved at once, and then chained."""
+
+    def __init__(self, rates: Array, scale: Array, time: Basis) -> None:
+        slabs, self._form = slabs_of(time)
+        self._rates = np.outer([np.ptp(slab.nodes) for slab in slabs], rates)
+        self._scale, self._responses = scale.ravel(), dict[bool, Array]()
+
+    def _steps(self, load: Array, backward: bool) -> Array:
+        """Each step from zero, for loads shaped (function, step, mode)."""
+        form = self._form
+        right = along(form.change.T, load, 0)
+        u = form.substitute(right, backward, lambda u: u, lambda z: lambda b: b / (self._rates + z))
+        return along(form.change, u, 0)
 
     def solve(self, load: Array, backward: bool = False) -> Array:
-        """The function of space and time that has this load, with any first value in it."""
+        (steps, size), (enter, leave) = self._rates.shape, self._form.ends[:: -1 if backward else 1]
+        u = self._steps(
+            (self._scale * load.reshape(steps, len(enter), size)).swapaxes(0, 1), backward
+        )
+        if steps > 1:
+            if backward not in self._responses:
+                self._responses[backward] = self._steps(
+                    np.multiply.outer(enter, np.ones((steps, size))), backward
+                )
+            response = self._responses[backward]
+            own, kept = (np.tensordot(leave, a, 1) for a in (u, response))
+            incoming, order = np.zeros((steps, size)), range(steps)[:: -1 if backward else 1]
+            for step, following in pairwise(order):
+                incoming[following] = own[step] + kept[step] * incoming[step]
+            u += response * incoming
+        return u.swapaxes(0, 1).reshape(load.shape)
+
+
+class MarchingStepper:
+    """Solves slab after slab, and iterates where the operator's shifted solve is not exact."""
+
+    def __init__(self, operator: Operator, time: Basis, weighted_mass: WeightedMass) -> None:
+        self._operator, self._weighted_mass = operator, weighted_mass
+        self._slabs, self._form = slabs_of(time)
+        self._solvers: dict[tuple[str, bool], Map] = {}
+        self._remainders: dict[Basis, list[Map]] = {}
+        self._gmres: ShellSolver | None = None
+
+    def solve(self, load: Array, backward: bool = False) -> Array:
         enter, leave = self._form.ends[::-1] if backward else self._form.ends
         u, incoming = np.empty_like(load), np.zeros_like(load[:1])
         slabs = list(
@@ -110,6 +153,7 @@ class TimeStepper:
 
         if operator.exact and not operator.remainder:
             return along(form.change, inverse(right), 0)
+        self._gmres = self._gmres or ShellSolver("a time step", right.size, Options(_GMRES, {}))
         return along(
             form.change, self._gmres.solve(matrix, inverse, right)[0].reshape(right.shape), 0
         )
@@ -124,12 +168,13 @@ class TimeStepper:
     def _remainder(self, slab: Basis) -> list[Map]:
         if slab not in self._remainders:
             terms = self._operator.remainder
-            self._remainders[slab] = [self._space.weighted_mass(*term, slab) for term in terms]
+            self._remainders[slab] = [self._weighted_mass(*term, slab) for term in terms]
         return self._remainders[slab]
 
-    @cached_property
-    def _gmres(self) -> ShellSolver:
-        options = {"ksp_type": "gmres", "ksp_rtol": 1e-13, "ksp_atol": 1e-300, "ksp_max_it": 3000}
-        options |= {"ksp_gmres_restart": 60, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
-        size = len(self._form.change) * prod(self._space.shape)
-        return ShellSolver("a time step", size, Options(options, {}))
+
+def stepper_of(operator: BoxOperator, time: Basis, weighted_mass: WeightedMass) -> Stepper:
+    if operator.exact and operator.symmetric and not operator.remainder:
+        return DiagonalStepper(
+            operator.rates / operator.capacity, operator.free / operator.capacity, time
+        )
+    return MarchingStepper(operator, time, weighted_mass)
