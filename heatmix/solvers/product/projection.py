@@ -1,0 +1,149 @@
+"""On a mesh: the heat equation in a small rational Krylov space, for all of time at once.
+
+Heat smooths, so a state and its adjoint have a low rank in space and time. A few dozen solves with
+one real factorisation of K + σM span them, and then a march costs next to nothing, however many
+steps there are and whatever their lengths.
+"""
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.basis import Basis
+from heatmix.errors import SolverError
+from heatmix.expressions.expression import Expression
+from heatmix.model.support import Support
+from heatmix.runtime.ranks import allreduce, broadcast
+from heatmix.solvers.product.time_stepper import (
+    DiagonalStepper,
+    MarchingStepper,
+    SpaceTimeOperator,
+    Stepper,
+)
+from heatmix.spaces.space import Map, Space
+
+# Steps within this ratio share a shift. Its root sets how many more solves that takes.
+_RUNG = 100
+# In one round, the residual's directions within this ratio of the largest square are added.
+_DOMINANT = 1e-5
+_MOST_ROUNDS = 300
+
+
+class _DenseOperator:
+    """An `Operator` in a basis that M makes orthonormal, whole on every rank."""
+
+    exact, symmetric = True, False
+
+    def __init__(self, matrix: Array, remainder: list[tuple[Support, Expression]]) -> None:
+        self._matrix, self.remainder = matrix, remainder
+
+    def mass(self, u: Array) -> Array:
+        return u
+
+    def apply(self, u: Array, adjoint: bool = False) -> Array:
+        return np.asarray(u @ (self._matrix if adjoint else self._matrix.T))
+
+    def shifted(self, z: complex, adjoint: bool = False) -> Map:
+        inverse = np.linalg.inv(self._matrix + z * np.eye(len(self._matrix)))
+        return lambda load: load @ (inverse if adjoint else inverse.T)
+
+
+class ProjectedStepper:
+    """A `Stepper` by Galerkin's projection. It is linear, and exact as far as `enrich` made it."""
+
+    def __init__(self, space: Space, time: Basis, whole: SpaceTimeOperator) -> None:
+        from heatmix.spaces.mesh_operator import MeshOperator
+
+        assert isinstance(space.operator, MeshOperator)
+        self._space, self._time, self._whole, self._operator = space, time, whole, space.operator
+        lengths = np.empty(time.size)
+        lengths[time.dofmap] = time.widths[:, None]
+        self._weights = lengths**-0.5
+        rungs = np.floor(np.log(1.01 * lengths.max() / lengths) / np.log(_RUNG))
+        self._shifts = (time.degree + 1) * _RUNG**rungs / lengths.max()
+        self._resolvents: dict[float, Map] = {}
+        self._basis, self._matrix = np.zeros((0, *space.shape)), np.zeros((0, 0))
+        self._turn = self._matrix
+        self._reduced: Stepper | None = None
+        self._masses: dict[tuple[Support, Expression, float], Map] = {}
+
+    def solve(self, load: Array, backward: bool = False) -> Array:
+        if self._reduced is None:
+            return np.zeros_like(load)
+        # The load of an output at T has few rows, and the product with the basis is the cost.
+        rows = allreduce(1.0 * load.any(axis=1)) > 0
+        small = np.zeros((len(load), len(self._basis)))
+        small[rows] = allreduce((load if rows.all() else load[rows]) @ self._basis.T)
+        return np.asarray(
+            self._reduced.solve(small @ self._turn, backward) @ self._turn.T @ self._basis
+        )
+
+    def enrich(self, load: Array, backward: bool, rtol: float) -> bool:
+        """Grow until this load's residual is small in the energy's dual norm, on the diagonal."""
+        free, rungs = self._operator.free, []
+        for shift in np.unique(self._shifts).tolist():
+            rows = np.flatnonzero(self._shifts == shift)
+            rungs.append((shift, rows, free * np.abs(self._operator.diagonal(shift)) ** -0.5))
+
+        def scaled(residual: Array, rows: Array, scale: Array) -> Array:
+            return np.asarray(self._weights[rows, None] * residual[rows] * scale)
+
+        allowed = rtol**2 * allreduce(sum(np.sum(scaled(load, *rung[1:]) ** 2) for rung in rungs))
+        for count in range(_MOST_ROUNDS):
+            residual = load - self._whole(self.solve(load, backward), backward)
+            parts = (scaled(residual, *rung[1:]) for rung in rungs)
+            spectra = broadcast([np.linalg.eigh(allreduce(part @ part.T)) for part in parts])
+            squares = np.concatenate([squares for squares, _ in spectra])
+            if not squares.sum() > allowed:
+                return count > 0
+            least = max(allowed / len(squares), _DOMINANT * squares.max())
+            new = [
+                self._resolvent(shift)(
+                    (turn[:, own >= least].T * self._weights[rows]) @ residual[rows]
+                )
+                for (shift, rows, _), (own, turn) in zip(rungs, spectra, strict=True)
+                if own.max() >= least
+            ]
+            if not self._add(np.concatenate(new)):
+                return count > 0  # the space is the whole one, or rounding is all that is left
+        raise SolverError(f"the heat equation was not solved in {_MOST_ROUNDS} rounds")
+
+    def _resolvent(self, shift: float) -> Map:
+        if shift not in self._resolvents:
+            self._resolvents[shift] = self._operator.shifted(shift)
+        return self._resolvents[shift]
+
+    def _add(self, new: Array) -> bool:
+        operator, old = self._operator, self._basis
+        for _ in range(2):  # Gram-Schmidt twice is enough, and once is not
+            masses = operator.mass(new)
+            sizes = np.sqrt(np.abs(allreduce(np.einsum("ij,ij->i", new, masses))))[:, None] + 1e-300
+            new = (new - allreduce(masses @ old.T) @ old) / sizes
+            squares, turn = broadcast(np.linalg.eigh(allreduce(new @ operator.mass(new).T)))
+            kept = squares > max(1e-24, 1e-14 * squares.max())
+            if not kept.any():
+                return False
+            new = (turn[:, kept] / np.sqrt(squares[kept])).T @ new
+        self._basis = np.concatenate([old, new])
+        columns = allreduce(self._basis @ operator.apply(new).T)
+        rows = columns[: len(old)].T
+        if not operator.symmetric:
+            rows = allreduce(operator.apply(new, adjoint=True) @ old.T)
+        self._matrix = np.hstack([np.vstack([self._matrix, rows]), columns])
+        self._turn, self._reduced = self._stepper()
+        return True
+
+    def _stepper(self) -> tuple[Array, Stepper]:
+        """A turn of the basis, and the stepper in the turned one."""
+        operator, size = self._operator, len(self._matrix)
+        if operator.symmetric and not operator.remainder:
+            rates, turn = broadcast(np.linalg.eigh(self._matrix))
+            return turn, DiagonalStepper(rates[None], np.ones((1, size)), self._time)
+        dense = _DenseOperator(self._matrix, operator.remainder)
+        return np.eye(size), MarchingStepper(dense, self._time, self._weighted_mass)
+
+    def _weighted_mass(self, support: Support, weight: Expression, slab: Basis) -> Map:
+        key = support, weight, float(slab.nodes[0])
+        if key not in self._masses:
+            self._masses[key] = self._space.weighted_mass(support, weight, slab)
+        mass, basis = self._masses[key], self._basis
+        return lambda u: allreduce(mass(u @ basis) @ basis.T)
