@@ -1,41 +1,131 @@
-"""Each output as a list of numbers, scaled so that their sum of squares is its norm."""
+"""Each output as this rank's list of numbers, whose sum of squares is its squared norm."""
+
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import along
-from heatmix.expressions.expression import ONE
-from heatmix.model.outputs import FinalState
-from heatmix.runtime.ranks import allreduce
+from heatmix.elements.contraction import along, spread
+from heatmix.elements.field import Field
+from heatmix.elements.points import Points
+from heatmix.expressions.expression import ONE, Expression
+from heatmix.model.outputs import FinalState, Output, Readings, Trajectory
+from heatmix.runtime.ranks import allgather, allreduce, share
 from heatmix.spaces.loads import left_out
-from heatmix.spaces.space import START, Space
+from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.quadrature.grid_rule import fit_in_time
+from heatmix.spaces.space import START, Sampling, Space
 
 
-class FinalValues:
-    """y(T) at the quadrature points, times the roots of their weights."""
+class Observer(Protocol):
+    signs: Array
+    """Those of the numbers' squares in the norm: a fitted rule may have negative weights."""
 
-    def __init__(self, space: Space, time: Basis) -> None:
-        self._sampling, self._table = space.whole, time.table(time.nodes[-1:])
-        weights = self._sampling.weights(ONE, START)
-        self._roots = np.sqrt(np.abs(weights))
-        self._signed_roots = np.sign(weights) * self._roots
-        self.size = weights.size
-
-    def wanted(self, output: FinalState) -> tuple[Array, float]:
+    def wanted(self, output: Any) -> tuple[Array, float]:
         """The numbers that are asked for, and the squared norm that no such numbers can hold."""
-        weighted = self._sampling.weights(output.target, START)
-        whole = allreduce(self._sampling.weights(output.target * output.target, START).sum())
-        wanted = (weighted / self._signed_roots).ravel()
-        return wanted, left_out(whole, self.squared_norm(wanted))
 
-    def squared_norm(self, values: Array) -> float:
-        return float(allreduce(np.vdot(np.sign(self._signed_roots), values**2)))
+    def observe(self, state: Array) -> Array: ...
 
-    def observe(self, state: Array) -> Array:
-        return np.ravel(self._roots * self._sampling.values(along(self._table, state, 0)))
+    def observe_field(self, state: Field) -> Array:
+        """The same, of a state on another grid."""
 
     def load(self, values: Array) -> Array:
         """The adjoint of `observe`."""
+
+
+class _Values:
+    """y at quadrature points and at some times, times the roots of their weights."""
+
+    def __init__(self, sampling: Sampling, time: Basis, times: Array, weights: Array) -> None:
+        self._sampling, self._times, self._table = sampling, times, time.matrix(times)
+        self._roots = np.sqrt(np.abs(weights))
+        self._signed_roots = np.sign(weights) * self._roots
+        self.signs = np.sign(weights).ravel()
+
+    def _wanted(self, weighted: Array, weighted_squares: Array) -> tuple[Array, float]:
+        counted = self._roots > 1e-7 * self._roots.max(initial=0)
+        wanted = np.ravel(counted * weighted / np.where(counted, self._signed_roots, 1))
+        return wanted, left_out(*allreduce([weighted_squares.sum(), self.signs @ wanted**2]))
+
+    def observe(self, state: Array) -> Array:
+        if len(self._times) < len(state):
+            return np.ravel(self._roots * self._sampling.values(along(self._table, state, 0)))
+        return np.ravel(self._roots * along(self._table, self._sampling.values(state), 0))
+
+    def observe_field(self, state: Field) -> Array:
+        return np.ravel(self._roots * self._sampling.points.of_field(state, self._times))
+
+    def load(self, values: Array) -> Array:
         weighted = self._signed_roots * values.reshape(self._roots.shape)
-        return along(self._table.T, self._sampling.test(weighted), 0)
+        if len(self._times) < self._table.shape[1]:
+            return along(self._table.T, self._sampling.test(weighted), 0)
+        return self._sampling.test(along(self._table.T, weighted, 0))
+
+
+class _FinalValues(_Values):
+    def __init__(self, space: Space, time: Basis) -> None:
+        super().__init__(space.whole, time, time.nodes[-1:], space.whole.weights(ONE, START))
+
+    def wanted(self, output: FinalState) -> tuple[Array, float]:
+        if output.target.is_zero:
+            return np.zeros(len(self.signs)), 0.0
+        functions = output.target, output.target * output.target
+        return self._wanted(*(self._sampling.weights(f, START) for f in functions))
+
+
+class _TrajectoryValues(_Values):
+    def __init__(self, space: Space, time: Basis, output: Trajectory) -> None:
+        self._model, self._indicator = space.model, output.support.indicator
+        self._sampling = space.sampling(
+            output.support, output.profile if output.support.on_wall else ONE
+        )
+        self._rule = Gauss(time.nodes, time.degree * (1 + output.support.moves) + 1)
+        super().__init__(self._sampling, time, self._rule.points, self._weights(ONE))
+
+    def _weights(self, function: Expression) -> Array:
+        at = partial(self._sampling.weights, function)
+        weights = fit_in_time(self._model, self._rule, at, function, self._indicator)
+        return np.asarray(spread(self._rule.weights, 0, weights.ndim) * weights)
+
+    def wanted(self, output: Trajectory) -> tuple[Array, float]:
+        return self._wanted(*map(self._weights, (output.profile, output.profile * output.profile)))
+
+
+class _SensorValues:
+    """The readings that are there. Their times need not be those of any step."""
+
+    def __init__(self, space: Space, time: Basis, output: Readings) -> None:
+        self._output, self._present = output, np.isfinite(output.values)
+        self._probes, self._table = (
+            space.point_loads(output.positions),
+            time.matrix(output.instants),
+        )
+        self._mine = share(output.count)
+        self.signs = np.ones(output.count)[self._mine]
+
+    def wanted(self, output: Readings) -> tuple[Array, float]:
+        return output.values[self._present][self._mine], 0.0
+
+    def observe(self, state: Array) -> Array:
+        axes = range(1, state.ndim)
+        curves = allreduce(np.tensordot(state, self._probes, (axes, axes)))
+        return np.asarray((self._table @ curves)[self._present][self._mine])
+
+    def observe_field(self, state: Field) -> Array:
+        points = Points(list(self._output.positions.T))
+        return np.asarray(points.of_field(state, self._output.instants)[self._present][self._mine])
+
+    def load(self, values: Array) -> Array:
+        masses = np.zeros(self._present.shape)
+        masses[self._present] = allgather(values)
+        return np.tensordot(self._table.T @ masses, self._probes, 1)
+
+
+def observer(space: Space, time: Basis, output: Output) -> Observer:
+    if isinstance(output, FinalState):
+        return _FinalValues(space, time)
+    if isinstance(output, Trajectory):
+        return _TrajectoryValues(space, time, output)
+    return _SensorValues(space, time, output)
