@@ -23,6 +23,8 @@ class Discretisation:
     mesh: Mesh | None
     times: Array
     r: float | None
+    stepwise: bool = False
+    """Whether Lagrange elements are discontinuous in time, as they are on a mesh or in 3D."""
 
     @property
     def dimension(self) -> int:
@@ -49,9 +51,8 @@ class Discretisation:
 
     def _bases(self, which: int) -> tuple[Basis, ...]:
         *families, in_time = (self.formulation.families(p)[which] for p in self.degrees)
-        if in_time.kind == "lagrange" and (self.mesh is not None or self.dimension == 3):
-            # With no cylinder to agree with, time is discontinuous, so the heat operator is
-            # solved step by step, and equal steps share their factorisations.
+        apart = self.stepwise or self.mesh is not None or self.dimension == 3
+        if in_time.kind == "lagrange" and apart:
             in_time = Family("discontinuous", in_time.degree)
         space = (Basis(family, nodes) for family, nodes in zip(families, self.grid, strict=False))
         return (*space, Basis(in_time, self.times))

@@ -19,8 +19,6 @@ class Weak(Formulation):
     strong = False
 
     def obstacle(self, model: Model, null: bool) -> str | None:
-        if model.controls_a_temperature:
-            return 'its state is zero on the boundary, so it cannot control there; use "I"'
         return "it needs epsilon > 0; remove the key" if null else None
 
     def families(self, degree: int) -> tuple[Family, Family]:

@@ -1,25 +1,43 @@
 """Build the system that a discretisation names, if it fits in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Protocol
 
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
+from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.memory import require
 from heatmix.solvers.footprint import footprint
 from heatmix.solvers.product.system import ProductSystem
-from heatmix.solvers.system import System
+from heatmix.solvers.system import Request, SolveResult, System
 from heatmix.solvers.tensor.system import TensorSystem
 from heatmix.spaces.build import space_of
 
 
-def build_system(
-    model: Model, epsilon: float, scheme: Discretisation, options: Mapping[str, str | None]
-) -> System:
+class _Saddle(Protocol):
+    def solve(self, model: Model) -> SolveResult: ...
+
+
+class _ForEachEpsilon:
+    """A `System` from one whose matrices hold ε, and which is built again when that changes."""
+
+    def __init__(self, build: Callable[[float], _Saddle]) -> None:
+        self._build, self._built = build, dict[float, _Saddle]()
+
+    def solve(self, model: Model, request: Request) -> SolveResult:
+        if request.epsilon not in self._built:
+            self._built.clear()
+            collect_garbage()
+            self._built[request.epsilon] = self._build(request.epsilon)
+        return self._built[request.epsilon].solve(model)
+
+
+def build_system(model: Model, scheme: Discretisation, options: Mapping[str, str | None]) -> System:
     require(footprint(model, scheme), "the solve")
     if scheme.solver != "tensor":
         from heatmix.solvers.cylinder.system import CylinderSystem  # it imports DOLFINx
 
-        return CylinderSystem(model, epsilon, scheme, options)
+        return _ForEachEpsilon(lambda epsilon: CylinderSystem(model, epsilon, scheme, options))
     if scheme.formulation.strong:
-        return TensorSystem(model, epsilon, scheme, options)
-    return ProductSystem(space_of(model, scheme), epsilon, scheme.adjoint_bases[-1], options)
+        return _ForEachEpsilon(lambda epsilon: TensorSystem(model, epsilon, scheme, options))
+    return ProductSystem(space_of(model, scheme), scheme.adjoint_bases[-1], options)

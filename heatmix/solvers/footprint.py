@@ -6,7 +6,6 @@ from heatmix.elements.footprint import factor_entries, mesh_bytes, space_bytes
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
-from heatmix.solvers.product.system import RESTART
 from heatmix.solvers.tensor.modal import has_constant_coefficients
 from heatmix.spaces.build import is_sparse
 
@@ -21,9 +20,8 @@ def footprint(model: Model, scheme: Discretisation) -> float:
         return tensor_bytes(scheme, curved or not plain)
     if not is_sparse(model, scheme):
         return tensor_bytes(scheme, sampled=False)
-    lengths = len(set((time.widths / model.horizon).round(10)))
-    shifts = lengths * (time.degree + 1) if time.family.kind == "discontinuous" else time.size
-    demands = (scheme.degrees[0], 2 * shifts, RESTART / 4 + 20 * time.size)
+    # Two factorisations, a subspace of some 150 functions, and a dozen functions of time.
+    demands = (scheme.degrees[0], 2, 300 + 12 * time.size)
     if scheme.mesh is not None:
         return mesh_bytes(scheme.mesh, *demands)
     return space_bytes(prod(basis.size for basis in bases), model.dimension, *demands)

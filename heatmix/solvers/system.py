@@ -6,6 +6,7 @@ from typing import Protocol
 from heatmix.arrays import Array
 from heatmix.elements.field import Field
 from heatmix.model.model import Model
+from heatmix.model.outputs import Output
 
 
 @dataclass(frozen=True)
@@ -29,9 +30,24 @@ class SolveResult:
     norms: dict[str, float] = field(default_factory=dict)
     """‖Oy − w‖ of each output other than y(T), by the name of its figure."""
 
+    def norm(self, output: Output) -> float:
+        """‖Oy − w‖."""
+        return self.norms.get(output.figure, self.final_norm or 0.0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What one solve is asked for, beside its model."""
+
+    epsilon: float
+    tolerance: float | None = None
+    """How far the answer will be trusted, which tells an iteration where it may stop."""
+    guess: tuple[Field, float] | None = None
+    """The state of an earlier solve of the same model, and its ε."""
+
 
 class System(Protocol):
     """A discrete problem, factored or preconditioned, and ready for any right side."""
 
-    def solve(self, model: Model) -> SolveResult:
-        """Solve for the initial state, the source and the target of these data."""
+    def solve(self, model: Model, request: Request) -> SolveResult:
+        """Solve for the initial state, the source and the target of this model."""

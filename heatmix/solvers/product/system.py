@@ -1,8 +1,4 @@
-"""The dual problem: (ε + O S B B* S* O*)z = w − O y_free, where S solves the heat equation.
-
-The two rows of formulation II are a forward and a backward heat equation, and this is what
-eliminating both leaves.
-"""
+"""Formulation II on space ⊗ time: from a model's data to the fields and figures."""
 
 from collections.abc import Mapping
 
@@ -13,53 +9,86 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.field import Field
 from heatmix.model.model import Model
-from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.product.outputs import FinalValues
-from heatmix.solvers.product.time_stepper import TimeStepper
-from heatmix.solvers.system import SolveResult
+from heatmix.solvers.product.dual import Dual, Iterate
+from heatmix.solvers.product.evolution import Loads
+from heatmix.solvers.product.inputs import Curve
+from heatmix.solvers.product.minimiser import Minimiser
+from heatmix.solvers.product.newton import Newton
+from heatmix.solvers.system import Request, SolveResult
 from heatmix.spaces.loads import load_of, space_time_load
 from heatmix.spaces.space import START, Space
 
-RESTART = 600
-"""The Gramian's eigenvalues fall so fast that keeping every vector saves most iterations."""
-
 
 class ProductSystem:
-    def __init__(
-        self, space: Space, epsilon: float, time: Basis, options: Mapping[str, str | None]
-    ) -> None:
-        self._space, self._epsilon, self._time = space, epsilon, time
-        self._heat, self._output = TimeStepper(space, time), FinalValues(space, time)
-        (support,) = space.model.control_supports
-        self._input = space.weighted_mass(support, space.model.inverse_square_weight, time)
-        defaults = {"ksp_type": "gmres", "ksp_gmres_restart": RESTART, "ksp_max_it": 5 * RESTART}
-        defaults |= {"ksp_gmres_cgs_refinement_type": "refine_always"}
-        defaults |= {"ksp_rtol": 1e-12, "ksp_atol": 1e-300}
-        self._ksp = ShellSolver("the tensor solver", self._output.size, Options(defaults, options))
+    """It serves any ε, and any initial state, source and target."""
 
-    def _adjoint(self, z: Array) -> Array:
-        return self._heat.solve(self._output.load(z), backward=True)
+    def __init__(self, space: Space, time: Basis, options: Mapping[str, str | None]) -> None:
+        self._space, self._time, self._own_rtol = space, time, "ksp_rtol" in options
+        self.dual = Dual(space, time)
+        self._newton = Newton(self.dual, options)
+        self._given: tuple[Model, Loads, Array, tuple[float, ...]] | None = None
 
-    def _operator(self, z: Array) -> Array:
-        reached = self._output.observe(self._heat.solve(self._input(self._adjoint(z))))
-        return np.asarray(self._epsilon * z + reached)
+    def _data(self, model: Model) -> tuple[Loads, Array, tuple[float, ...]]:
+        """The given loads, the numbers that are asked for, and what those leave out."""
+        if self._given is None or self._given[0] is not model:
+            space, time = self._space, self._time
+            start = load_of(space, model.equation.capacity * model.initial)
+            loads = Loads(along(time.table(START).T, start, 0))
+            for support, function in model.loads:
+                loads.add(support, space_time_load(space, function, time, support))
+            pairs = zip(self.dual.outputs, model.outputs, strict=True)
+            wanted, rests = zip(*(each.wanted(output) for each, output in pairs), strict=True)
+            self._given = model, loads, np.concatenate(wanted), rests
+        return self._given[1:]
 
-    def solve(self, model: Model) -> SolveResult:
-        space, time, output = self._space, self._time, self._output
-        given = space_time_load(space, model.equation.source, time)
-        given += along(time.table(START).T, load_of(space, model.initial), 0)
-        wanted, rest = output.wanted(model.outputs[0])
-        miss = wanted - output.observe(self._heat.solve(given))
-        z, iterations = self._ksp.solve(self._operator, lambda u: u, miss)
-        control = self._input(adjoint := self._adjoint(z))
-        state = self._heat.solve(given + control)
+    def _penalties(self, model: Model, epsilon: float) -> Array:
+        return self.dual.spread([output.penalty or epsilon for output in model.outputs])
+
+    def solve(self, model: Model, request: Request) -> SolveResult:
+        dual, (given, wanted, rests) = self.dual, self._data(model)
+        penalties, self._newton.iterations = self._penalties(model, request.epsilon), 0
+        z = None
+        if request.guess is not None and self._newton.bounded:
+            state, epsilon = request.guess
+            observed = np.concatenate([output.observe_field(state) for output in dual.outputs])
+            z = (wanted - observed) / self._penalties(model, epsilon)
+        tolerance = None if self._own_rtol else request.tolerance
+        found = Minimiser(self._newton, given, wanted, penalties, tolerance).solve(z)
+        return self._result(model, found, dual.split(wanted - found.observed), rests)
+
+    def _field(self, u: Array) -> Field:
+        return Field(self._space.basis, self._time, self._space.coefficients(u))
+
+    def _result(
+        self, model: Model, found: Iterate, misses: list[Array], rests: tuple[float, ...]
+    ) -> SolveResult:
+        dual, flux = self.dual, found.adjoint.flux
+        norms = {
+            output.figure: float(np.sqrt(abs(allreduce(each.signs @ miss**2) + rest)))
+            for output, each, miss, rest in zip(
+                model.outputs, dual.outputs, misses, rests, strict=True
+            )
+        }
+        heaters = [
+            pair for pair in zip(dual.inputs, found.seen, strict=True) if isinstance(pair[0], Curve)
+        ]
         return SolveResult(
-            adjoint=Field(space.basis, time, space.coefficients(adjoint)),
-            multiplier=Field(space.basis, time, space.coefficients(state)),
-            cost=float(np.sqrt(max(allreduce(np.vdot(adjoint, control)), 0.0))),
-            final_norm=abs(output.squared_norm(wanted - output.observe(state)) + rest) ** 0.5,
+            adjoint=self._field(found.adjoint.values),
+            multiplier=self._field(found.state),
+            cost=found.cost,
+            final_norm=norms.pop("final_norm", None),
             residual=None,
-            dofs=2 * space.unknowns * time.size,
-            iterations=iterations,
+            dofs=2 * self._space.unknowns * self._time.size,
+            iterations=self._newton.iterations,
+            flux=None if flux is None else self._field(flux),
+            curves=dict(zip(model.heaters, (seen for _, seen in heaters), strict=True)),
+            heater_costs=dict(
+                zip(
+                    model.heaters,
+                    (each.squared_cost(seen) ** 0.5 for each, seen in heaters),
+                    strict=True,
+                )
+            ),
+            norms=norms,
         )
