@@ -12,6 +12,7 @@ from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Expression
 from heatmix.formulations.discretisation import Discretisation
+from heatmix.model.inputs import is_bounded
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.solvers.system import SolveResult
@@ -26,9 +27,6 @@ class DiscreteSolution:
     scheme: Discretisation
     result: SolveResult
 
-    def _control_factor(self, support: Support) -> Expression:
-        return self.scheme.formulation.control_factor(self.model) * self.model.conormal(support)
-
     @cached_property
     def _state_factor(self) -> Expression:
         return self.scheme.formulation.state_factor(self.model)
@@ -39,23 +37,72 @@ class DiscreteSolution:
         result = self.result
         return self.scheme.formulation.final_dual(result.adjoint, result.multiplier, self.epsilon)
 
+    def _adjoint(self, support: Support) -> tuple[Field, int | None, Expression]:
+        """The field that a free field is a multiple of, its derivative, and the factor."""
+        factor = self.scheme.formulation.control_factor(self.model)
+        if not support.held:
+            return self.result.adjoint, None, factor
+        if self.result.flux is not None:
+            return self.result.flux, None, factor
+        return self.result.adjoint, support.normal, factor * self.model.conormal(support)
+
+    def _clipped(self, control: Array) -> Array:
+        field = self.model.field
+        return (
+            np.clip(control, field.lower, field.upper) if field and is_bounded(field) else control
+        )
+
     def control(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
-        adjoint, inner = self.result.adjoint, self.model.inner_time(times)
-        found, control = adjoint.space.find(points), np.zeros(len(points))
-        for support in self.model.control_supports:
-            acts = self.model.contains(support, list(points.T), times, found.users_cells)
-            if (acts := acts & found.inside).any():
-                values = adjoint(found[acts], _of(times, acts), support.normal)
-                control[acts] = (
-                    self._control_factor(support)(list(points[acts].T), _of(inner, acts)) * values
+        return self.free_field(points, times) + self.heating(points, times)
+
+    def free_field(self, points: Array, times: Array) -> Array:
+        """At points (n, d), and one time or n."""
+        model = self.model
+        found, inner = self.result.adjoint.space.find(points), model.inner_time(times)
+        control = np.zeros(len(points))
+        for support in model.field.supports if model.field else ():
+            acts = found.inside & model.contains(support, list(points.T), times, found.users_cells)
+            if acts.any():
+                field, derivative, factor = self._adjoint(support)
+                values = field(found[acts], _of(times, acts), derivative)
+                control[acts] = self._clipped(
+                    factor(list(points[acts].T), _of(inner, acts)) * values
                 )
         return control
 
     def control_on(self, support: Support, points: Points, times: Array) -> Array:
-        """The same control on whole sets of points, continued smoothly beyond its support."""
-        factor = points.evaluate(self._control_factor(support), self.model.inner_time(times))
-        return np.asarray(factor * points.of_field(self.result.adjoint, times, support.normal))
+        """The free field on whole sets of points, continued smoothly beyond its support."""
+        field, derivative, factor = self._adjoint(support)
+        values = points.of_field(field, times, derivative)
+        return self._clipped(points.evaluate(factor, self.model.inner_time(times)) * values)
+
+    def heater(self, name: str, t: Array) -> Array:
+        """A heater's curve, at an array of times within the horizon."""
+        heater, time = self.model.heaters[name], self.result.adjoint.time
+        seen = time.combined(self.result.curves[name], t.ravel())
+        unclipped = self.model.heater_weight(t.ravel()) / heater.price * seen
+        return np.clip(unclipped, heater.lower, heater.upper).reshape(t.shape)
+
+    def heating(self, points: Array, times: Array) -> Array:
+        """The sum of each heater's curve times its shape, at points (n, d) and one or n times."""
+        model, x, total = self.model, list(points.T), np.zeros(len(points))
+        found = self.result.adjoint.space.find(points) if model.heaters else None
+        for name, heater in model.heaters.items():
+            assert found is not None
+            parts = [
+                model.contains(s, x, times, found.users_cells) & found.inside
+                for s in heater.supports
+            ]
+            shape = np.where(np.any(parts, axis=0), heater.shape(x, 0.0, found.users_cells), 0)
+            total += self.heater(name, times) * shape
+        return total
+
+    def initial_change_on(self, points: Points) -> Array:
+        """What a reconstruction adds to the first guess of y(0): Cφ(0)."""
+        start = np.zeros(1)
+        capacity = points.evaluate(self.model.equation.capacity, start)
+        return np.asarray(capacity * points.of_field(self.result.adjoint, start))
 
     def state(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
@@ -77,7 +124,7 @@ def _of(times: Array, chosen: Array) -> Array:
 
 def checked_points(model: Model, x: Any, t: Any) -> tuple[Array, Array]:
     """Points shaped (n, d), and one time or n of them."""
-    d, horizon = model.dimension, model.horizon
+    d = model.dimension
     try:
         points, times = np.asarray(x, dtype=float), np.asarray(t, dtype=float)
     except (TypeError, ValueError):
@@ -95,6 +142,14 @@ def checked_points(model: Model, x: Any, t: Any) -> tuple[Array, Array]:
         )
     if not np.isfinite(points).all():
         raise InputError("x has NaN or infinite coordinates; give finite ones")
-    if not (np.abs(times / horizon - 0.5) <= 0.5 + 1e-12).all():
-        raise InputError(f"t must lie between 0 and the horizon, {horizon:g}")
-    return points, np.asarray(np.clip(times, 0, horizon))
+    return points, checked_times(model, times)
+
+
+def checked_times(model: Model, t: Any) -> Array:
+    try:
+        times = np.asarray(t, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("t must be a number, or an array of numbers") from None
+    if not (np.abs(times / model.horizon - 0.5) <= 0.5 + 1e-12).all():
+        raise InputError(f"t must lie between 0 and the horizon, {model.horizon:g}")
+    return np.asarray(np.clip(times, 0, model.horizon))

@@ -1,8 +1,11 @@
-"""What a check finds out about an answer."""
+"""What a check finds out about a solution."""
 
 from dataclasses import dataclass
 
 from heatmix.arrays import Array
+
+SETTLED = 1 / 32
+"""Before this share of the horizon the state is not compared, as its start may be rough."""
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,16 @@ class History:
 
 
 @dataclass(frozen=True)
+class Distance:
+    """‖Oy − w‖ in the simulation, with the control and without."""
+
+    controlled: float
+    free: float
+    size: float
+    """That of the data, to which an error of the simulation is proportional."""
+
+
+@dataclass(frozen=True)
 class Gap:
     """The root of the duality gap, in the units of the cost."""
 
@@ -23,39 +36,52 @@ class Gap:
     """The simulations' own share, estimated."""
     due_to_time: float
     """On a mesh, what would remain if the solve's space were exact."""
+    scale: float
+    """The cost, or if the bounds make that zero, the size of the control that they forbid."""
+    on_inputs: float = 0.0
+    """The share of its square that is on the inputs, and not on the outputs."""
 
-    def relative_bound(self, cost: float) -> float | None:
-        """A bound on ‖ρ₀(v − v*)‖/‖ρ₀v*‖, or None if the gap is as large as the cost."""
+    @property
+    def relative_bound(self) -> float | None:
+        """A bound on ‖v − v*‖/‖v*‖, or None if the gap is as large as the cost."""
         error = self.measured + self.simulation_error
-        if error == 0:
-            return 0.0
-        return error / (cost - error) if error < cost else None
+        return error and (error / (self.scale - error) if error < self.scale else None)
 
 
 @dataclass(frozen=True)
 class Verification:
-    simulated_final_norm: float
-    free_final_norm: float
-    initial_norm: float
+    distances: dict[str, Distance]
+    """Of each output, by the name of its figure."""
     final_error: float
     """The estimated error of the simulated final state."""
+    final_max: float | None
+    volume: float
+    state_error: float
+    """The relative distance of the solution's state from the simulated one, if compared."""
+    energy: float
+    energies: dict[str, float]
+    """Of each heater."""
+    largest: tuple[float, Array, float] | None
+    """The size, the place and the time of the largest value of a free field that was applied."""
     gap: Gap | None
     """None for ε = 0."""
     history: History
 
-    def errors(self, cost: float) -> tuple[float, float]:
+    @property
+    def first(self) -> Distance:
+        """That of the first output."""
+        return next(iter(self.distances.values()))
+
+    @property
+    def errors(self) -> tuple[float, float]:
         """What the tolerance is held against, and the part of that due to the simulation alone.
 
         Where there is no bound the first is still a finite measure of progress, and above 1.
         """
         if self.gap is None:
-            scale = max(self.initial_norm, self.free_final_norm) or 1.0
-            return (self.simulated_final_norm + self.final_error) / scale, self.final_error / scale
-        bound, scale = self.gap.relative_bound(cost), cost or 1e-300
-        if bound is None:
-            return 1e3 * (
-                self.gap.measured + self.gap.simulation_error
-            ) / scale, 1e3 * self.gap.simulation_error / scale
-        return bound, bound and bound * self.gap.simulation_error / (
-            self.gap.measured + self.gap.simulation_error
-        )
+            scale = self.first.size or 1.0
+            return (self.first.controlled + self.final_error) / scale, self.final_error / scale
+        bound, own = self.gap.relative_bound, self.gap.simulation_error
+        whole = self.gap.measured + own
+        error = 1e3 * whole / (self.gap.scale or 1e-290) if bound is None else bound
+        return error, error and error * (own / whole)
