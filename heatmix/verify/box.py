@@ -10,13 +10,14 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import my_part, over_space, transposed
 from heatmix.elements.family import Family
-from heatmix.elements.nodes import merged
+from heatmix.elements.nodes import divided, merged
 from heatmix.elements.points import Lattice, Points
 from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
-from heatmix.runtime.ranks import allgather, broadcast
+from heatmix.runtime.ranks import allgather, broadcast, share
 from heatmix.verify.box_quadrature import BoxQuadrature
 from heatmix.verify.gauss import composite
 
@@ -24,48 +25,52 @@ _START = np.zeros(1)
 
 
 class _Axis:
-    """Orthonormal functions of one variable.
+    """Orthonormal functions of one variable, in a norm with a weight.
 
     First come the modes of the operator along this axis, with its coefficients averaged over the
-    others. Then comes a function for each end whose temperature is not zero.
+    others. Then comes a function for each held end whose temperature is not zero.
     """
 
     def __init__(
-        self, model: Model, axis: int, nodes: Array, degree: int, potential: Expression
+        self, model: Model, axis: int, basis: Basis, potential: Expression, weight: Expression
     ) -> None:
-        self.basis = basis = Basis(Family("lagrange", degree), nodes)
-        diffusion, name = model.equation.diffusion[axis][axis], model.space[axis]
-        lines = [model.interfaces(f).lines(name) for f in (diffusion, potential)]
-        x, weights = composite(merged(nodes, np.concatenate(lines)), degree + 3)
+        self.basis, diffusion, name = basis, model.equation.diffusion[axis][axis], model.space[axis]
+        lines = [model.interfaces(f).lines(name) for f in (diffusion, potential, weight)]
+        x, weights = composite(merged(basis.nodes, np.concatenate(lines)), basis.degree + 3)
         others = [composite(np.linspace(*ends, 4), 4)[0] for ends in model.bounds.limits[:-1]]
-        lattice = Lattice([*others[:axis], x, *others[axis + 1 :]])
 
-        def mean(function: Expression) -> Array:
-            values = np.moveaxis(lattice.evaluate(function, _START), axis + 1, 0)
-            return np.asarray(values.reshape(len(values), -1).mean(axis=1))
+        def mean(function: Expression, at: Array = x) -> Array:
+            lattice = Lattice([*others[:axis], at, *others[axis + 1 :]])
+            values = np.moveaxis(
+                lattice.evaluate(function, np.array([model.horizon / 2])), axis + 1, 0
+            )
+            return np.asarray(values.reshape(len(values), -1).mean(axis=1)[:, None])
 
-        values = np.sqrt(weights)[:, None] * basis.table(x)
-        slopes = np.sqrt(weights * mean(diffusion))[:, None] * basis.table(x, 1)
-        least = mean(potential).min()
-        if potential.variables:  # the rows of a matrix whose square is K − least × M
-            slopes = np.vstack([slopes, np.sqrt(mean(potential) - least)[:, None] * values])
-        inside = np.arange(1, basis.size - 1)
-        lifted = [
-            0 if w.position == nodes[0] else basis.size - 1
-            for w in model.control_supports
-            if w.normal == axis
-        ]
-        order = np.append(inside, lifted).astype(np.intp)
-        # Gram and Schmidt's process in this order leaves the first functions zero at the ends.
+        plain, rate = np.sqrt(weights)[:, None] * basis.table(x), mean(potential) / mean(weight)
+        values = np.sqrt(mean(weight)) * plain
+        # The rows of a matrix whose square is K − min(rate) × M.
+        rows = [np.sqrt(weights[:, None] * mean(diffusion)) * basis.table(x, 1)]
+        rows += [np.sqrt(rate - rate.min()) * values] * bool(np.ptp(rate))
+        for support, transfer in model.transfers:
+            if support.normal == axis:
+                end = np.array([support.position])
+                rows.append(np.sqrt(mean(transfer * support.indicator, end)) * basis.table(end))
+        held = [(basis.size - 1) * end for end in (0, 1) if model.holds(axis, end)]
+        inside, factor = np.setdiff1d(np.arange(basis.size), held), np.vstack(rows)
+        order = np.append(inside, [i for i in held if model.lifts(axis, int(i > 0))]).astype(
+            np.intp
+        )
+        # Gram and Schmidt's process in this order leaves the first functions zero at those ends.
         triangle = np.linalg.qr(values[:, order], mode="r")
         change = solve_triangular(triangle, np.eye(len(order)), check_finite=False)
         # Singular values, unlike eigenvalues, keep the slow modes of a graded grid.
-        factor = np.linalg.qr(slopes[:, order] @ change[:, : len(inside)], mode="r")
-        change[:, : len(inside)] = change[:, : len(inside)] @ np.linalg.svd(factor)[2].T
+        square = np.linalg.qr(factor[:, order] @ change[:, : len(inside)], mode="r")
+        change[:, : len(inside)] = change[:, : len(inside)] @ np.linalg.svd(square)[2].T
         self.vectors = np.zeros((basis.size, len(order)))
         self.vectors[order] = broadcast(change)
-        self.rates = ((slopes @ self.vectors) ** 2).sum(axis=0) + least
+        self.rates = ((factor @ self.vectors) ** 2).sum(axis=0) + rate.min()
         self.free = np.arange(len(order)) < len(inside)
+        self.gram = None if weight is ONE else self.vectors.T @ plain.T @ plain @ self.vectors
 
     def table(self, x: Array, order: int = 0) -> Array:
         return np.asarray(self.basis.table(x, order) @ self.vectors)
@@ -83,7 +88,7 @@ class _BoxTable:
 
 
 class BoxElements:
-    """`Elements` in which M is the identity, and K is `rates` if the axes separate."""
+    """`Elements`. If the axes separate, M is `capacity` × I, and K is `rates` off the walls."""
 
     def __init__(
         self,
@@ -93,14 +98,25 @@ class BoxElements:
         lines: Sequence[Array] = (),
     ) -> None:
         """Quadratures follow `lines` too: the grid of the functions that are checked."""
-        self.model, self._degrees = model, degrees
+        self.model, self._degrees, equation = model, degrees, model.equation
         self._lines = [merged(x, lines[a]) if lines else x for a, x in enumerate(grid)]
-        # Along the first axis, the modes can hold a potential that depends on nothing else.
-        self.steady_potential = (
-            model.equation.potential if model.equation.potential.variables <= {"x"} else ZERO
+        # The modes of the first axis can hold a potential, and those of a rod its capacity too.
+        self._potential = equation.potential if equation.potential.variables <= {"x"} else ZERO
+        weight = equation.capacity if model.dimension == 1 and equation.capacity.variables else ONE
+        self._uniform = weight is not ONE or not equation.capacity.variables
+        self.capacity = (
+            float(evaluate(equation.capacity, scattered(model.bounds, 64)).mean())
+            if weight is ONE
+            else 1.0
         )
         self._axes = [
-            _Axis(model, a, nodes, degree, ZERO if a else self.steady_potential)
+            _Axis(
+                model,
+                a,
+                Basis(Family("lagrange", degree), nodes),
+                ZERO if a else self._potential,
+                weight,
+            )
             for a, (nodes, degree) in enumerate(zip(grid, degrees, strict=True))
         ]
         self.free = my_part(
@@ -108,14 +124,26 @@ class BoxElements:
         )
         self.shape = self.free.shape[1:]
         self.rates = my_part(reduce(np.add.outer, [axis.rates for axis in self._axes], np.zeros(1)))
-        self.separable = all(
-            c.variables <= {name} if i == j else c.is_zero
-            for i, (name, row) in enumerate(zip(model.space, model.equation.diffusion, strict=True))
-            for j, c in enumerate(row)
-        )
+        self.remainder = [(support, h) for support, h in model.transfers if "t" in h.variables]
+        self.remainder += [(BODY, equation.potential)] * (self._potential is not equation.potential)
+        plain_walls = all(s.indicator is ONE and not h.variables for s, h in model.transfers)
+        self.separable = equation.separates and equation.symmetric and plain_walls
 
-    def quadrature(self, support: Support, *functions: Expression) -> BoxQuadrature:
-        return BoxQuadrature(self.model, self._lines, self._degrees, support, functions)
+    def quadrature(
+        self, support: Support, *functions: Expression, dense: bool = False
+    ) -> BoxQuadrature:
+        return BoxQuadrature(self.model, self._lines, self._degrees, support, functions, dense)
+
+    def probes(self) -> Points:
+        parts = (2 if self.model.dimension < 3 else 1) * max(self._degrees)
+        first, *others = (divided(lines, parts) for lines in self._lines)
+        return Lattice([first[share(len(first))], *others])
+
+    def point_loads(self, x: Array) -> Array:
+        loads = np.ones(len(x))
+        for a, axis in enumerate(self._axes):
+            loads = np.einsum("n...,nk->n...k", loads, axis.table(x[:, a]))
+        return my_part(loads)
 
     def table(self, points: Points, derivative: int | None = None) -> _BoxTable:
         x = [allgather(points.x[0].ravel()), *(x.ravel() for x in points.x[1:])]
@@ -124,33 +152,52 @@ class BoxElements:
         )
 
     def mass(self, u: Array) -> Array:
-        return u
+        if self._uniform:
+            return u if self.capacity == 1 else self.capacity * u
+        table, weights = self._capacity
+        return table.test(weights * table.values(u))
+
+    @cached_property
+    def _capacity(self) -> tuple[_BoxTable, Array]:
+        rule = self.quadrature(BODY, capacity := self.model.equation.capacity)
+        return self.table(rule.points), rule.weights(capacity, _START)
+
+    def gram(self, u: Array) -> Array:
+        gram = self._axes[0].gram
+        return u if gram is None else over_space([gram], u)
 
     def project(self, load: Array) -> Array:
-        return load
+        gram = self._axes[0].gram
+        return load if gram is None else over_space([np.linalg.inv(gram)], load)
 
     def stiffness(self, u: Array, transposed: bool = False) -> Array:
-        load = np.zeros_like(u)
-        for trial, parts in self._integrands:
-            values = trial.values(u)
-            for test, weights in parts:
-                load += test.test(weights * values)
+        load, values = np.zeros_like(u), dict[_BoxTable, Array]()
+        for test, weights, trial in self._integrands:
+            test, trial = (trial, test) if transposed else (test, trial)
+            if trial not in values:
+                values[trial] = trial.values(u)
+            load += test.test(weights * values[trial])
         return load
 
     @cached_property
-    def _integrands(self) -> list[tuple[_BoxTable, list[tuple[_BoxTable, Array]]]]:
-        """K: each derivative of u, with those that it is tested against and their weights."""
-        model, axes = self.model, range(self.model.dimension)
-        rule = self.quadrature(BODY, self.steady_potential, *model.equation.diffusion_entries)
-        terms: dict[int | None, dict[int | None, Expression]]
-        terms = {j: {i: model.equation.diffusion[i][j] for i in axes} for j in axes}
-        terms[None] = {None: self.steady_potential}
-        tables = {axis: self.table(rule.points, axis) for axis in terms}
-        found = (
-            (j, [(tables[i], rule.weights(c, _START)) for i, c in row.items() if not c.is_zero])
-            for j, row in terms.items()
+    def _integrands(self) -> list[tuple[_BoxTable, Array, _BoxTable]]:
+        """K, as products of what is tested, weights, and what is taken of u."""
+        model, equation, axes = self.model, self.model.equation, range(self.model.dimension)
+        rule = self.quadrature(
+            BODY, self._potential, *equation.diffusion_entries, *equation.advection
         )
-        return [(tables[j], parts) for j, parts in found if parts]
+        values, slopes = self.table(rule.points), [self.table(rule.points, axis) for axis in axes]
+        terms = [(slopes[i], equation.diffusion[i][j], slopes[j]) for i in axes for j in axes]
+        terms += [(values, equation.advection[j], slopes[j]) for j in axes]
+        terms.append((values, self._potential, values))
+        found = [
+            (test, rule.weights(c, _START), trial) for test, c, trial in terms if not c.is_zero
+        ]
+        for support, transfer in model.transfers:
+            if "t" not in transfer.variables:
+                table = self.table((rule := self.quadrature(support, transfer)).points)
+                found.append((table, rule.weights(transfer, _START), table))
+        return found
 
     def trace(self, load: Array) -> Array:
         faces, diagonal, solver = self._faces
@@ -164,7 +211,7 @@ class BoxElements:
 
     @cached_property
     def _faces(self) -> tuple[list[tuple[_BoxTable, Array]], Array, ShellSolver]:
-        rules = [self.quadrature(support) for support in self.model.control_supports]
+        rules = [self.quadrature(support) for support in self.model.held_supports]
         faces = [(self.table(rule.points), rule.weights(ONE, _START)) for rule in rules]
         diagonal = sum(_BoxTable([t**2 for t in face.tables]).test(w) for face, w in faces)
         options = Options({"ksp_type": "cg", "ksp_rtol": 1e-13, "ksp_atol": 1e-300}, {})

@@ -8,7 +8,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import my_part, spread
-from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.elements.points import Lattice, Points
 from heatmix.expressions.calculus import separated, space_times_time
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
@@ -23,6 +23,8 @@ from heatmix.verify.gauss import cardinal, composite
 _CELLS = {1: 24, 2: 9, 3: 3}
 # By dimension: how often a cut cell may be halved.
 _DEPTH = {1: 0, 2: 4, 3: 0}
+# By dimension: the parts of a cell in a dense rule.
+_DENSE = {0: 1, 1: 5, 2: 2, 3: 1}
 
 
 class BoxQuadrature:
@@ -35,6 +37,7 @@ class BoxQuadrature:
         degrees: Sequence[int],
         support: Support,
         functions: Sequence[Expression],
+        dense: bool = False,
     ) -> None:
         self._model, self._support = model, support.indicator
         found = [model.interfaces(f) for f in (self._support, *functions)]
@@ -42,6 +45,7 @@ class BoxQuadrature:
         self._nodes, self._counts = [], []
         for axis, (name, nodes, degree) in enumerate(zip(model.space, grid, degrees, strict=True)):
             nodes = merged(nodes, np.concatenate([each.lines(name) for each in found]))
+            nodes = divided(nodes, _DENSE[model.dimension - support.on_wall] if dense else 1)
             if name in varying:
                 nodes = no_wider_than(nodes, model.bounds.length(name) / _CELLS[len(varying)])
             # On a cut cell the points interpolate the product of two functions. In a solid that

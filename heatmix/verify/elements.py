@@ -4,7 +4,7 @@ A vector holds k functions, shaped (k, *shape), and is divided among the ranks. 
 on held walls too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import reduce
 from typing import Protocol
 
@@ -38,18 +38,32 @@ class Table(Protocol):
         """The transpose of `values`."""
 
 
-class Elements(Protocol):
+class Elements(Hashable, Protocol):
     """The mass matrix M and the steady part K of the operator."""
 
     model: Model
     shape: tuple[int, ...]
     free: Array
     """Which unknowns are not on a held wall."""
-    steady_potential: Expression
-    """The part of the potential that K holds."""
+    remainder: list[tuple[Support, Expression]]
+    """The terms ∫g yφ that K leaves out."""
 
-    def quadrature(self, support: Support, *functions: Expression) -> Quadrature:
-        """A rule that follows the functions, for the product of one and two of the elements'."""
+    def quadrature(
+        self, support: Support, *functions: Expression, dense: bool = False
+    ) -> Quadrature:
+        """A rule that follows the functions, for the product of one and two of the elements'.
+
+        A `dense` one has more points, for a product that is clipped.
+        """
+
+    def probes(self) -> Points:
+        """Points all over the body, its boundary included."""
+
+    def point_loads(self, x: Array) -> Array:
+        """The load of a unit mass at each of the points (n, d)."""
+
+    def gram(self, u: Array) -> Array:
+        """The load of functions in the plain product of L², which has no capacity in it."""
 
     def table(self, points: Points) -> Table:
         """At the points of any elements' quadrature on the same body."""
@@ -59,14 +73,14 @@ class Elements(Protocol):
     def stiffness(self, u: Array, transposed: bool = False) -> Array: ...
 
     def project(self, load: Array) -> Array:
-        """The function that has this load, in the plain product of L²."""
+        """The inverse of `gram`."""
 
     def trace(self, load: Array) -> Array:
         """The function on the held walls that has this load there."""
 
 
 def norm(elements: Elements, u: Array) -> float:
-    return float(np.sqrt(abs(allreduce(np.vdot(u, elements.mass(u))))))
+    return float(np.sqrt(abs(allreduce(np.vdot(u, elements.gram(u))))))
 
 
 def branch(

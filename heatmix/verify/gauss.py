@@ -29,6 +29,14 @@ def unit_rule(count: int) -> tuple[Array, Array]:
     return (points + 1) / 2, vectors[0] ** 2
 
 
+@cache
+def lobatto_rule(count: int) -> tuple[Array, Array]:
+    """Lobatto's points and weights on [0, 1]."""
+    last = legendre.Legendre.basis(count - 1)
+    points = np.concatenate([[-1], last.deriv().roots().real, [1]])
+    return (points + 1) / 2, 1 / (count * (count - 1) * last(points) ** 2)
+
+
 def composite(nodes: Array, count: int) -> tuple[Array, Array]:
     """So many points between each two nodes, and their weights."""
     (points, weights), widths = unit_rule(count), np.diff(nodes)[:, None]

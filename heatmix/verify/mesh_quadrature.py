@@ -1,6 +1,6 @@
 """The check's quadrature on a mesh: one rule in every cell, corrected where the data need it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise, product
 from typing import Any
 
@@ -39,16 +39,6 @@ def _reference_rule(cell: Any, degree: int) -> tuple[Array, Array]:
     return np.asarray(points), np.asarray(weights)
 
 
-def _small_boxes(model: Model, interfaces: Interfaces) -> Array:
-    """The narrow features in space, and the patches that close planes enclose on every axis."""
-    spans = []
-    for name in model.space:
-        planes, length = interfaces.planes[name], model.bounds.length(name)
-        spans.append([pair for pair in pairwise(planes) if pair[1] - pair[0] < _PATCH * length])
-    patches = np.reshape(list(product(*spans)), (-1, model.dimension, 2))
-    return np.concatenate([interfaces.features[:, :-1], patches])
-
-
 class MeshQuadrature:
     """Over the part of some cells that lies in a support."""
 
@@ -60,6 +50,7 @@ class MeshQuadrature:
         degree: int,
         support: Expression,
         functions: Sequence[Expression],
+        dense: bool,
     ) -> None:
         """The rule is for the product of one of the functions and two polynomials of `degree`."""
         self._model, self._geometry, self._support = model, geometry, support
@@ -71,12 +62,13 @@ class MeshQuadrature:
         ]
         self._moving = any("t" in found[f].curved or len(found[f].planes["t"]) for f in self._rough)
         self._count = max(degree + 2, 4)
-        narrow = np.concatenate([_small_boxes(model, each) for each in found.values()])
-        self._blocks = self._near_features(cells, np.unique(narrow, axis=0))
+        self._blocks = near_features(
+            model, found, Blocks.whole(cells, model.dimension), self._position, self._count
+        )
         self._suspects = np.setdiff1d(self._straddling(cells), self._blocks.cell)
         self._nodes = None if self._moving else self._special(0.0)
         special = self._nodes is None or allreduce(len(self._nodes.cell)) > 0
-        self._degree = 4 * degree if special else 2 * degree + 1
+        self._degree = 4 * degree if special or dense else 2 * degree + 1
         if any(f.variables - {"t"} for f in functions):
             few = model.dimension < 3 or len(geometry.cells) < _MANY_CELLS
             self._degree = max(self._degree, 2 * degree + 2, few * _DATA_DEGREE[model.dimension])
@@ -93,6 +85,9 @@ class MeshQuadrature:
             ]
         )
         self._steady: dict[Expression, Array] = {}
+
+    def _position(self, cells: Indices, cube: Array) -> Array:
+        return self._geometry.position(cells, self._geometry.from_cube(cube)[0])
 
     def jacobians(self, cells: Indices) -> Array:
         """Shaped (cell, point, axis, reference axis), with one point where they are constant."""
@@ -150,7 +145,7 @@ class MeshQuadrature:
         geometry = self._geometry
 
         def label(cell: Indices, unit: Array) -> Array:
-            x = geometry.position(cell, geometry.from_cube(unit)[0])
+            x = self._position(cell, unit)
             labels = geometry.mesh.original_cells[cell]
             return branch(self._rough, list(np.moveaxis(x, -1, 0)), t, labels)
 
@@ -178,21 +173,39 @@ class MeshQuadrature:
                 cut |= np.ptp(np.searchsorted(each.planes[name], inner), axis=0) > 0
         return cells[cut]
 
-    def _near_features(self, cells: Indices, features: Array) -> Blocks:
-        """The cells that meet a feature, halved until no block is wider than one that it meets."""
-        geometry, d = self._geometry, self._model.dimension
-        blocks, leaves = Blocks.whole(cells, d), Blocks.whole(cells[:0], d)
-        while len(blocks) and len(features):
-            unit = blocks.points(np.array([0, 0.5, 1]))
-            x = geometry.position(blocks.cell[:, None], geometry.from_cube(unit)[0])
-            low, high, wide = x.min(axis=1), x.max(axis=1), np.zeros(len(blocks), bool)
-            for start, end in features.transpose(0, 2, 1):
-                meets = ((low < end) & (high > start)).all(axis=1)
-                wide |= meets & (high - low > 2 * (end - start)).any(axis=1)
-            leaves, blocks = leaves + blocks[~wide & (blocks.size < 1)], blocks[wide].halved()
-            if (len(leaves) + len(blocks)) * max(self._count, 6) ** d > _MOST_POINTS:
-                raise SolverError(
-                    "the data have a feature that is far too narrow for the cells around it; "
-                    "refine the mesh there"
-                )
-        return leaves
+
+def _small_boxes(model: Model, interfaces: Interfaces) -> Array:
+    """The narrow features in space, and the patches that close planes enclose on every axis."""
+    spans = []
+    for name in model.space:
+        planes, length = interfaces.planes[name], model.bounds.length(name)
+        spans.append([pair for pair in pairwise(planes) if pair[1] - pair[0] < _PATCH * length])
+    patches = np.reshape(list(product(*spans)), (-1, model.dimension, 2))
+    return np.concatenate([interfaces.features[:, :-1], patches])
+
+
+def near_features(
+    model: Model,
+    functions: Iterable[Expression],
+    blocks: Blocks,
+    position: Callable[[Indices, Array], Array],
+    count: int,
+) -> Blocks:
+    """The blocks that meet a feature, halved until none is much wider than one that it meets."""
+    features = np.unique(
+        np.concatenate([_small_boxes(model, model.interfaces(f)) for f in functions]), axis=0
+    )
+    leaves = blocks[blocks.size < 0]
+    while len(blocks) and len(features):
+        x = position(blocks.cell[:, None], blocks.points(np.array([0, 0.5, 1])))
+        low, high, wide = x.min(axis=1), x.max(axis=1), np.zeros(len(blocks), bool)
+        for start, end in features.transpose(0, 2, 1):
+            meets = ((low <= end) & (high >= start)).all(axis=1)
+            wide |= meets & (high - low > 2 * (end - start)).any(axis=1)
+        leaves, blocks = leaves + blocks[~wide & (blocks.size < 1)], blocks[wide].halved()
+        if (len(leaves) + len(blocks)) * max(count, 6) ** len(blocks.low) > _MOST_POINTS:
+            raise SolverError(
+                f"{model.keys_in(functions)} has a feature that is far too narrow for the cells "
+                "around it; refine the mesh there"
+            )
+    return leaves

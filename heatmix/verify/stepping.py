@@ -76,11 +76,17 @@ class ModalSolver:
 
     def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
         elements, matrix = self._elements, integration(step.size)
-        matrix, rates = matrix.T if backward else matrix, step.length * elements.rates[0]
+        matrix, rates = (
+            matrix.T if backward else matrix,
+            step.length / elements.capacity * elements.rates[0],
+        )
 
         def inverse(load: Array) -> Array:
             """Thomas's algorithm for (I + τλD⁻¹)u = D⁻¹load. Its pivots are all positive."""
-            u, pivots = along(matrix, load * elements.free, 0), [1 + rates * matrix[0, 0]]
+            u, pivots = (
+                along(matrix / elements.capacity, load * elements.free, 0),
+                [1 + rates * matrix[0, 0]],
+            )
             for k in range(1, step.size):
                 factor = rates * matrix[k, k - 1] / pivots[-1]
                 pivots.append(1 + rates * (matrix[k, k] - factor * matrix[k - 1, k]))

@@ -1,0 +1,56 @@
+"""The check's quadrature on facets of a mesh."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.facets import FacetMaps
+from heatmix.elements.mesh_dofs import CellPoints
+from heatmix.expressions.expression import Expression
+from heatmix.model.model import Model
+from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule
+from heatmix.verify.elements import branch
+from heatmix.verify.mesh_quadrature import near_features
+
+# By the dimension of the facets: how often they are halved for a seam that moves, or a clip.
+_HALVINGS = {1: 3, 2: 1}
+
+
+class FacetQuadrature:
+    def __init__(
+        self,
+        model: Model,
+        facets: FacetMaps,
+        degree: int,
+        support: Expression,
+        functions: Sequence[Expression],
+        dense: bool,
+    ) -> None:
+        self._support, every, d = support, np.arange(len(facets.cells)), facets.dimension
+        parts, count = (support, *functions), degree + 3
+        nodes = Nodes(every, np.zeros((0, len(every))), np.ones(len(every)))
+
+        def label(which: Indices, unit: Array) -> Array:
+            x = list(np.moveaxis(facets.position(which, unit), -1, 0))
+            return branch(
+                parts,
+                x,
+                model.horizon / 3,
+                facets.geometry.mesh.original_cells[facets.cells[which]],
+            )
+
+        if d:
+            blocks = near_features(model, parts, Blocks.whole(every, d), facets.position, count)
+            whole = Blocks.whole(np.setdiff1d(every, blocks.cell), d)
+            moving = any("t" in model.interfaces(f).curved for f in parts)
+            for _ in range(_HALVINGS[d] if dense or moving else 0):
+                whole = whole.halved()
+            nodes = cut_rule(label, blocks + whole, max(count, 7) if len(blocks) else count, 0)
+        reference, areas = facets.mapped(nodes.cell, nodes.x)
+        self.points = CellPoints(facets.geometry, facets.cells[nodes.cell], reference[:, None])
+        self._weights = (nodes.weight * areas)[:, None]
+
+    def weights(self, function: Expression, times: Array) -> Array:
+        inside, values = (self.points.evaluate(f, times) for f in (self._support, function))
+        return np.asarray(self._weights * np.where(inside, values, 0.0))
