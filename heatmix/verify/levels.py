@@ -7,8 +7,11 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.footprint import mesh_bytes
 from heatmix.elements.nodes import divided, merged, no_wider_than
+from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.breakpoints import breakpoints, longest_step, silent_share, weight_profile
+from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
+from heatmix.model.model import Model
+from heatmix.model.outputs import Readings, Trajectory
 from heatmix.runtime.memory import require
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.box import BoxElements
@@ -17,22 +20,66 @@ from heatmix.verify.stepping import ModalSolver, SubspaceSolver
 
 # By dimension: the least and the most cells of an axis.
 _CELLS = {1: (8, 128), 2: (4, 48), 3: (3, 16)}
+# A contrast or a Péclet number up to this takes a few dozen iterations in each step.
+_MILD = 20
 
 
 def simulations(
     answer: DiscreteSolution, effort: int, tolerance: float
 ) -> tuple[Simulation, Simulation]:
     """The coarser and the finer simulation. Each step of `effort` halves the cells and steps."""
-    times = divided(_times(answer), 2**effort)
-    # A step that iterates has to be far more accurate than the tolerance, since the gap divides
-    # the final state by √ε.
-    smallness = answer.epsilon / weight_profile(answer.model, times).max() / answer.model.horizon
-    rtol = float(
-        np.clip(tolerance * min(np.sqrt(smallness) or 1, 1) / 100 ** (1 + effort), 1e-13, 1e-7)
-    )
-    if answer.scheme.mesh is None:
+    # A reading is an impulse, which two degrees on the solve's own steps could miss alike.
+    impulses = isinstance(answer.model.outputs[0], Readings)
+    times = divided(_times(answer), 2 ** (effort + impulses))
+    rtol = float(np.clip(tolerance * _leverage(answer) / 100 ** (1 + effort), 1e-13, 1e-7))
+    model, scheme = answer.model, answer.scheme
+    if scheme.mesh is not None:
+        # The coarser one keeps the solve's space, so its gap is the share of the error due to time.
+        return _on_mesh(answer, scheme.mesh, (0, 2 if model.dimension < 3 else 1), times, rtol)
+    if not _needs_factors(model):
         return _on_box(answer, times, effort, rtol)
-    return _on_mesh(answer, times, rtol)
+    from heatmix.elements.meshing import grid_mesh
+
+    lines = (
+        merged(nodes, breakpoints(model, name))
+        for name, nodes in zip(model.space, scheme.grid, strict=True)
+    )
+    mesh = grid_mesh([divided(nodes, 2**effort) for nodes in lines])
+    return _on_mesh(answer, mesh, (1, 2) if model.dimension < 3 else (0, 1), times, rtol)
+
+
+def _leverage(answer: DiscreteSolution) -> float:
+    """The relative error of a simulation that would be a relative error of 1 in the bound.
+
+    The gap divides an output by √ε, and the adjoint state starts from its miss over ε.
+    """
+    model, result, least = answer.model, answer.result, 1.0
+    size = (
+        np.abs(result.multiplier.coefficients).max()
+        * prod(map(model.bounds.length, model.space)) ** 0.5
+    )
+    for output in model.outputs if answer.epsilon and result.cost and size else ():
+        epsilon, miss = output.penalty or answer.epsilon, result.norm(output)
+        scale = max(size if output.figure == "final_norm" else size * model.horizon**0.5, miss)
+        allowed = result.cost * epsilon**0.5
+        least = min(least, allowed / scale * min(1, allowed / (miss or allowed)))
+    return float(least)
+
+
+def _needs_factors(model: Model) -> bool:
+    """Whether the modes of a box would precondition its steps poorly, or not at all."""
+    if model.holds_part_of_a_face:
+        return True
+    equation, points = model.equation, scattered(model.bounds, 256)
+    diffusion, capacity = (
+        evaluate(f, points) for f in (equation.diffusion[0][0], equation.capacity)
+    )
+    speeds = [
+        np.abs(evaluate(b, points)).max() * model.bounds.length(n)
+        for b, n in zip(equation.advection, model.space, strict=True)
+    ]
+    contrast = 1 if equation.separates else max(f.max() / f.min() for f in (diffusion, capacity))
+    return model.dimension < 3 and bool(max(contrast, max(speeds) / diffusion.min()) > _MILD)
 
 
 def _times(answer: DiscreteSolution) -> Array:
@@ -40,13 +87,17 @@ def _times(answer: DiscreteSolution) -> Array:
     times = merged(solved, breakpoints(model, "t"))
     for at_end in (False, True):
         silent = silent_share(model, at_end)
-        if at_end or silent:
+        if silent or (at_end and not isinstance(model.outputs[0], Readings)):
             # Toward T the weight changes ever faster. If it does not silence the control there,
             # the adjoint's fast modes have to be followed.
             last = np.diff(solved)[-1] / model.horizon
             depth = 2.0**-8 * min(last, 0.1) if answer.scheme.mesh is None else last / 4
             shares = 2.0 ** -np.arange(1, 1 - np.log2(max(silent or depth, 1e-11)))
             times = merged(times, model.horizon * (1 - shares if at_end else shares), 0.2)
+    if isinstance(model.outputs[-1], Trajectory):  # it sees a layer at the start too
+        times = merged(
+            times, times[1] * 4.0 ** -np.arange(1, 4 if answer.scheme.mesh is None else 2)
+        )
     return no_wider_than(times, min(model.horizon / 4, longest_step(model)))
 
 
@@ -77,19 +128,19 @@ def _on_box(
     return level(0), level(2)
 
 
-def _on_mesh(answer: DiscreteSolution, times: Array, rtol: float) -> tuple[Simulation, Simulation]:
-    """The coarser one keeps the solve's space, so its gap is the share of the error due to time."""
+def _on_mesh(
+    answer: DiscreteSolution, mesh: Mesh, extra: tuple[int, int], times: Array, rtol: float
+) -> tuple[Simulation, Simulation]:
+    """`extra` are the degrees that the two have beyond the solve's."""
     from heatmix.verify.mesh import MeshElements
 
-    model, scheme = answer.model, answer.scheme
-    assert scheme.mesh is not None
-    degree, in_time = scheme.degrees[0], max(scheme.degrees[-1] + 1, 3)
-    finer = degree + (2 if model.dimension < 3 else 1)
-    require(mesh_bytes(scheme.mesh, finer, 2, 300), "the check")
+    *degrees, in_time = answer.scheme.degrees
+    require(mesh_bytes(mesh, max(degrees) + extra[1], 2, 300), "the check")
 
-    def level(mesh: Mesh, degree: int, in_time: int) -> Simulation:
-        elements = MeshElements(model, mesh, degree)
+    def level(degree: int, in_time: int) -> Simulation:
+        elements = MeshElements(answer.model, mesh, degree)
         solver = SubspaceSolver(elements, max(rtol, 1e-11), np.diff(times).max())
         return Simulation(elements, solver, times, in_time)
 
-    return level(scheme.mesh, degree, in_time), level(scheme.mesh, finer, in_time + 1)
+    in_time = max(in_time + 1, 3)
+    return level(max(degrees) + extra[0], in_time), level(max(degrees) + extra[1], in_time + 1)

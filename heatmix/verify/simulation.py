@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,26 +27,45 @@ class Loads:
     temperature: Array | None = None
     """Over the held walls, unless they are at zero."""
 
+    def add(self, support: Support, load: Array) -> None:
+        if support.held:
+            self.temperature = load if self.temperature is None else self.temperature + load
+        else:
+            self.heat += load
+
+
+@dataclass(frozen=True)
+class Slab:
+    """A state or an adjoint state on one step."""
+
+    elements: Elements
+    step: Step
+    values: Array
+    flux: Array | None
+    """c∇y·n or −c∇φ·n on the held walls, from the residual, if an input acts on one."""
+
+    def on(self, support: Support) -> Array:
+        """What an input sees of an adjoint state."""
+        return self.flux if support.held and self.flux is not None else self.values
+
+    def at(self, times: Array) -> Array:
+        return along(self.step.table(times), self.values, 0)
+
 
 class Source:
     """The load of a given function over a support."""
 
-    def __init__(
-        self, elements: Elements, function: Expression, support: Support | None = None
-    ) -> None:
-        self._model, self._function = elements.model, function
-        self.rule = elements.quadrature(support or BODY, function)
+    def __init__(self, elements: Elements, function: Expression, support: Support = BODY) -> None:
+        self._model, self._function, self.support = elements.model, function, support
+        self.rule = elements.quadrature(support, function)
         self._table = elements.table(self.rule.points)
-
-    def _load(self, function: Expression, times: Array) -> Array:
-        return self._table.test(self.rule.weights(function, times))
 
     @cached_property
     def steady(self) -> Array:
         """That of the function's factor in space."""
         factors = space_times_time(self._function)
         assert factors is not None
-        return self._load(factors[0], START)
+        return self._table.test(self.rule.weights(factors[0], START))
 
     def over(self, step: Step) -> Array:
         function = self._function
@@ -61,7 +81,7 @@ class Source:
 class _VaryingTerm:
     """∬ g u ū over a support, for a g that the elements' K does not hold."""
 
-    def __init__(self, elements: Elements, function: Expression, support: Support) -> None:
+    def __init__(self, elements: Elements, support: Support, function: Expression) -> None:
         self._model, self._function = elements.model, function
         self._rule = elements.quadrature(support, function)
         self._table = elements.table(self._rule.points)
@@ -85,54 +105,54 @@ class Simulation:
 
     def __init__(self, elements: Elements, solver: StepSolver, times: Array, degree: int) -> None:
         self.elements, self._solver, model = elements, solver, elements.model
-        self.steps = [Step(*ends, degree + 1) for ends in zip(times, times[1:], strict=False)]
-        self.first, self.last = orthonormal(np.array([0.0, 1.0]), degree + 1)
-        self._sources = (
-            [] if model.equation.source.is_zero else [Source(elements, model.equation.source)]
-        )
-        self._varying = []
-        if elements.steady_potential is not model.equation.potential:
-            self._varying.append(_VaryingTerm(elements, model.equation.potential, BODY))
+        self.steps = [Step(*ends, degree + 1) for ends in pairwise(times)]
+        ends = orthonormal(np.array([0.0, 1.0]), degree + 1)
+        self.first, self.last = (spread(end, 0, len(elements.shape) + 1) for end in ends)
+        self._sources = [Source(elements, function, support) for support, function in model.loads]
+        self._varying = [_VaryingTerm(elements, *term) for term in elements.remainder]
 
     @cached_property
-    def initial(self) -> Source:
-        return Source(self.elements, self.elements.model.initial)
+    def _initial(self) -> Array:
+        model = self.elements.model
+        return Source(self.elements, model.equation.capacity * model.initial).steady
 
-    def forward(self, control: Callable[[Step, Loads], None] | None = None) -> Iterator[Array]:
+    def forward(self, control: Callable[[Step, Loads], None] | None = None) -> Iterator[Slab]:
         """Yield the state on each step. `control` adds to the loads of the problem's own data."""
-        elements, incoming = self.elements, self.initial.steady
+        elements, incoming = self.elements, self._initial
         for step in self.steps:
-            loads = Loads(spread(self.first, 0, incoming.ndim) * incoming)
+            loads = Loads(self.first * incoming)
             for source in self._sources:
-                loads.heat += source.over(step)
+                loads.add(source.support, source.over(step))
             if control is not None:
                 control(step, loads)
-            u, operator = np.zeros_like(loads.heat), self._operator(step, backward=False)
-            if loads.temperature is not None:
+            operator = self._operator(step, backward=False)
+            if loads.temperature is None:
+                u = self._solve(step, loads.heat, False, operator)
+            else:
                 u = elements.trace(loads.temperature) / step.length
-                loads.heat -= operator(u)
-            u += self._solver.solve(step, loads.heat, False, operator if self._varying else None)
-            yield u
-            incoming = elements.mass(self.at_end(u))
+                u += self._solve(step, loads.heat - operator(u), False, operator)
+            yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=-1))
+            incoming = elements.mass((self.last * u).sum(axis=0, keepdims=True))
 
-    def backward(self, incoming: Array, with_flux: bool) -> Iterator[Array]:
-        """Yield the adjoint state φ on each step, from T down, given the load of φ(T).
-
-        φ is zero on the held walls. `with_flux` puts −c∇φ·n in its unknowns there, taken from the
-        residual of the weak form.
-        """
-        elements = self.elements
+    def backward(self, outputs: Callable[[Step, Loads], None]) -> Iterator[Slab]:
+        """Yield the adjoint state on each step, from T down. `outputs` adds the loads."""
+        elements, incoming = self.elements, np.zeros((1, *self.elements.shape))
         for step in reversed(self.steps):
-            load, operator = (
-                spread(self.last, 0, incoming.ndim) * incoming,
-                self._operator(step, True),
-            )
-            u = self._solver.solve(step, load, True, operator if self._varying else None)
-            incoming = elements.mass(along(self.first[None], u, 0))
-            yield u + elements.trace(load - operator(u)) / step.length if with_flux else u
+            loads, operator = Loads(self.last * incoming), self._operator(step, backward=True)
+            outputs(step, loads)
+            u = self._solve(step, loads.heat, True, operator)
+            yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=1))
+            incoming = elements.mass((self.first * u).sum(axis=0, keepdims=True))
 
-    def at_end(self, u: Array) -> Array:
-        return along(self.last[None], u, 0)
+    def _solve(self, step: Step, load: Array, backward: bool, operator: Operator) -> Array:
+        return self._solver.solve(step, load, backward, operator if self._varying else None)
+
+    def _flux(
+        self, step: Step, u: Array, operator: Operator, load: Array, sign: int
+    ) -> Array | None:
+        if not self.elements.model.controls_a_temperature:
+            return None
+        return np.asarray(sign / step.length * self.elements.trace(load - operator(u)))
 
     def _operator(self, step: Step, backward: bool) -> Operator:
         elements, terms = self.elements, [term.over(step) for term in self._varying]
