@@ -1,0 +1,243 @@
+"""Each computed input, as one simulation applies it and as the gap measures it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from functools import cache, lru_cache
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.contraction import along, spread
+from heatmix.expressions.expression import ONE
+from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
+from heatmix.model.support import BODY, Support
+from heatmix.runtime.ranks import allreduce, is_root
+from heatmix.solution.discrete import DiscreteSolution
+from heatmix.verify.audit import Audit
+from heatmix.verify.elements import Elements
+from heatmix.verify.gauss import Step, batches, composite, lobatto_rule, unit_rule
+from heatmix.verify.simulation import START, Loads, Simulation, Slab, Source
+
+# By dimension: the parts of a step for a clipped field, whose kinks no rule follows.
+_PARTS = {0: 50, 1: 5, 2: 2, 3: 1}
+# A heater's curve is integrated until two rules agree on a piece to this share of the step's size.
+_AGREEMENT = 1e-12
+_MOST_HALVINGS = 40
+
+
+class Applied(ABC):
+    """Its sums are this rank's part, over the steps applied so far."""
+
+    def __init__(self, simulation: Simulation, solution: DiscreteSolution, given: Input) -> None:
+        self._simulation, self._elements, self._solution = simulation, simulation.elements, solution
+        self._model, self.given, self.squared_cost, self.energy = solution.model, given, 0.0, 0.0
+
+    @abstractmethod
+    def apply(self, step: Step, loads: Loads) -> None:
+        """Add the control to the loads of a step."""
+
+    @abstractmethod
+    def gaps(self, fine: Slab, coarse: Slab) -> Array:
+        """In one step: the gap between v and p, between p′ and p, between v and p′, and ‖p‖².
+
+        p and p′ are what the finer and the coarser adjoint state ask for, before any clip.
+        """
+
+    def _gaps(
+        self, weights: Array, weight: Array | float, v: Array, p: Array, rough: Array
+    ) -> Array:
+        """All three are divided by `weight`, which `weights` hold."""
+        if not is_bounded(self.given):
+            return np.array([np.vdot(weights * e, e) for e in (v - p, rough - p, v - rough, p)])
+        with np.errstate(over="ignore"):
+            bounds = self.given.lower / (weight + 1e-300), self.given.upper / (weight + 1e-300)
+        best, other = (np.clip(each, *bounds) for each in (p, rough))
+        # ‖v − p‖² − ‖clip(p) − p‖², as a product that does not cancel.
+        triples = (v, best, p), (other, best, p), (v, other, rough)
+        return np.array(
+            [
+                *(np.vdot(weights * (a - b), a + b - 2 * c) for a, b, c in triples),
+                np.vdot(weights * p, p),
+            ]
+        )
+
+
+class _Field(Applied):
+    """A free field on one support."""
+
+    def __init__(
+        self,
+        simulation: Simulation,
+        solution: DiscreteSolution,
+        given: FreeField,
+        support: Support,
+        audit: Audit,
+    ) -> None:
+        super().__init__(simulation, solution, given)
+        model, self._support, self._audit = self._model, support, audit
+        self._weight = model.inverse_square_weight
+        functions = self._weight, model.conormal(support)
+        self._rule = self._elements.quadrature(support, *functions, dense=is_bounded(given))
+        self._table = cache(lambda elements: elements.table(self._rule.points))
+        self._remembered: dict[tuple[float, float], Array] = {}
+        self._parts = _PARTS[model.dimension - support.on_wall] if is_bounded(given) else 1
+
+    def _sampled(self, step: Step) -> Iterator[tuple[Array, Array, Array, Array]]:
+        """Yield some times, the weights of ρ₀⁻² then, ρ₀⁻² itself, and v at the points."""
+        model, points, support = self._model, self._rule.points, self._support
+        lines = np.linspace(step.start, step.end, self._parts + 1).tolist()
+        rule = step.rule(model, [self._weight, support.indicator], lines)
+        for times, lengths in batches(*rule, 0 if model.dimension > 1 + support.on_wall else 1000):
+            if (weights := self._remembered.get((times[0], times[-1]))) is None:
+                weights = self._rule.weights(self._weight, times)
+                weights = spread(lengths, 0, weights.ndim) * weights
+                if support.moves and model.dimension < 3:  # cut cells are dear
+                    self._remembered[times[0], times[-1]] = weights
+            control = self._solution.control_on(support, points, times)
+            yield times, weights, points.evaluate(self._weight, times), control
+
+    def apply(self, step: Step, loads: Loads) -> None:
+        moments = np.zeros((step.size, *self._rule.points.shape))
+        for times, weights, weight, control in self._sampled(step):
+            weighted = weights * (adjoint := control * _reciprocal(weight))
+            moments += along(step.table(times).T, weighted, 0)
+            self.squared_cost += np.vdot(weighted, adjoint)
+            self._audit.note(self._support, self._rule.points, times, control)
+        self.energy += 0 if self._support.held else moments[0].sum()
+        loads.add(self._support, self._table(self._elements).test(moments))
+
+    def gaps(self, fine: Slab, coarse: Slab) -> Array:
+        squares, slabs = np.zeros(4), (fine, coarse)
+        observed = [self._table(slab.elements).values(slab.on(self._support)) for slab in slabs]
+        for times, weights, weight, control in self._sampled(fine.step):
+            p, rough = (
+                along(s.step.table(times), u, 0) for s, u in zip(slabs, observed, strict=True)
+            )
+            squares += self._gaps(weights, weight, control * _reciprocal(weight), p, rough)
+        return squares
+
+
+def _reciprocal(weight: Array) -> Array:
+    return np.where(weight > 1e-290, 1 / (weight + 1e-300), 0)
+
+
+class _Curve(Applied):
+    """A heater. Its switches are found from its curve alone, by halving where rules disagree."""
+
+    def __init__(self, simulation: Simulation, solution: DiscreteSolution, given: Heater) -> None:
+        super().__init__(simulation, solution, given)
+        self._heater, self._rules = given, dict[float, tuple[Array, Array, Array]]()
+        self._shapes = cache(
+            lambda elements: [Source(elements, given.shape, s) for s in given.supports]
+        )
+        sources = (each for each in self._shapes(self._elements) if not each.support.held)
+        self._power = sum(each.rule.weights(given.shape, START).sum() for each in sources)
+
+    def _rule(self, step: Step) -> tuple[Array, Array, Array]:
+        """Times, weights and the curve."""
+        if step.start not in self._rules:
+            lines = self._model.interfaces(self._model.inverse_square_weight).lines("t")
+            nodes = np.union1d(
+                np.linspace(step.start, step.end, 5),
+                lines[(lines > step.start) & (lines < step.end)],
+            )
+            count = step.size + 3
+            for _ in range(_MOST_HALVINGS if is_bounded(self._heater) else 0):
+                # Lobatto's rule has the ends, so no switch hides between an end and a point.
+                sums = [
+                    self._sums(nodes, *rule) for rule in (unit_rule(count), lobatto_rule(count))
+                ]
+                wrong = np.abs(sums[0] - sums[1]) > _AGREEMENT * np.abs(sums[0]).sum()
+                if not wrong.any():
+                    break
+                parts = nodes[:-1][wrong, None] + np.diff(nodes)[wrong, None] * np.arange(1, 8) / 8
+                nodes = np.union1d(nodes, parts)
+            times, weights = composite(nodes, count)
+            self._rules[step.start] = (
+                times,
+                weights,
+                self._solution.heater(self._heater.name, times),
+            )
+        return self._rules[step.start]
+
+    def _sums(self, nodes: Array, points: Array, weights: Array) -> Array:
+        times = nodes[:-1, None] + np.diff(nodes)[:, None] * np.clip(points, 1e-9, 1 - 1e-9)
+        curve = self._solution.heater(self._heater.name, times.ravel()).reshape(times.shape)
+        return np.asarray(np.diff(nodes) * (curve @ weights))
+
+    def apply(self, step: Step, loads: Loads) -> None:
+        times, weights, curve = self._rule(step)
+        moments = step.table(times).T @ (weights * curve)
+        for shape in self._shapes(self._elements):
+            loads.add(shape.support, spread(moments, 0, loads.heat.ndim) * shape.steady)
+        inverse = self._heater.price * _reciprocal(self._model.heater_weight(times))
+        self.squared_cost += is_root() * weights @ (curve * (inverse * curve))
+        self.energy += self._power * moments[0]
+
+    def gaps(self, fine: Slab, coarse: Slab) -> Array:
+        times, weights, curve = self._rule(fine.step)
+        weight, asked = self._model.heater_weight(times) / self._heater.price, []
+        for slab in (fine, coarse):
+            pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
+            asked.append(
+                slab.step.table(times)
+                @ allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
+            )
+        return np.asarray(
+            is_root() * self._gaps(weights * weight, weight, curve * _reciprocal(weight), *asked)
+        )
+
+
+class _InitialState(Applied):
+    def __init__(self, simulation: Simulation, solution: DiscreteSolution, given: Input) -> None:
+        super().__init__(simulation, solution, given)
+        self._capacity = capacity = self._model.equation.capacity
+        self._rule = self._elements.quadrature(BODY, capacity)
+        # Divided by the capacity, it is smooth where that jumps.
+        points = self._rule.points
+        self._adjoint = solution.initial_change_on(points) / points.evaluate(capacity, START)
+        self._weights = self._rule.weights(capacity * capacity, START)
+
+    def apply(self, step: Step, loads: Loads) -> None:
+        if step.start == 0:
+            load = self._elements.table(self._rule.points).test(self._weights * self._adjoint)
+            loads.heat += self._simulation.first * load
+            self.squared_cost += np.vdot(self._weights * self._adjoint, self._adjoint)
+
+    def gaps(self, fine: Slab, coarse: Slab) -> Array:
+        if fine.step.start > 0:
+            return np.zeros(4)
+        p, rough = (
+            slab.elements.table(self._rule.points).values(slab.at(START)) for slab in (fine, coarse)
+        )
+        return self._gaps(self._weights, 1.0, self._adjoint, p, rough)
+
+
+def applied_inputs(
+    simulation: Simulation, solution: DiscreteSolution, audit: Audit
+) -> list[Applied]:
+    found: list[Applied] = []
+    for given in solution.model.inputs:
+        if isinstance(given, FreeField):
+            found += [
+                _Field(simulation, solution, given, support, audit) for support in given.supports
+            ]
+        elif isinstance(given, Heater):
+            found.append(_Curve(simulation, solution, given))
+        else:
+            found.append(_InitialState(simulation, solution, given))
+    return found
+
+
+def heat_through(support: Support, run: Slab, free: Slab) -> float:
+    """This rank's part of the heat that a control adds through a held support in one step."""
+    assert run.flux is not None
+    assert free.flux is not None
+    return float(
+        run.step.length * np.vdot(_area(run.elements, support), run.flux[0] - free.flux[0])
+    )
+
+
+@lru_cache(maxsize=8)
+def _area(elements: Elements, support: Support) -> Array:
+    return Source(elements, ONE, support).steady
