@@ -1,199 +1,177 @@
 """Check a solution: simulate its control, and bound its error by the duality gap.
 
-For ε > 0, any control v and any final adjoint state φ_T, with y_v and φ̃ their simulations,
+For any v within its bounds and any z, with y_v and φ_z their simulations and p = B*φ_z weighted,
 
-    ‖ρ₀(v − v*)‖² ≤ ‖ρ₀v − ρ₀⁻¹φ̃‖²_q + ‖y_v(T) − y_T + εφ_T‖²/ε.
+    ‖v − v*‖² ≤ ‖v − p‖² − ‖clip(p) − p‖² + Σ ‖O y_v − w + εz‖²/ε.
 
 That holds as far as the simulations are exact, so each is run at two degrees, and the difference
 between the two is added.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.expression import ONE, Expression
-from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.model.breakpoints import weight_profile
-from heatmix.model.support import BODY
+from heatmix.model.inputs import Heater, is_bounded
+from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
-from heatmix.solution.verification import Gap, History, Verification
-from heatmix.verify.box import BoxElements
-from heatmix.verify.controls import FieldControl
-from heatmix.verify.elements import Elements, norm
-from heatmix.verify.gauss import Step, composite, orthonormal
+from heatmix.solution.verification import SETTLED, Distance, Gap, History, Verification
+from heatmix.verify.audit import Audit
+from heatmix.verify.body import Body
+from heatmix.verify.gauss import Step, orthonormal
+from heatmix.verify.inputs import Applied, applied_inputs, heat_through
 from heatmix.verify.levels import simulations
-from heatmix.verify.simulation import START, Loads, Simulation, Source
+from heatmix.verify.outputs import Final, Observed, observed_output, squared_norm
+from heatmix.verify.simulation import Loads, Simulation, Slab, Source
 
 # The finer simulation's error is taken as at most this many times its distance from the coarser.
 _SAFETY = 1.5
-# Where in each step ‖y(t)‖ is noted for the picture.
+# Where in each step ‖y(t)‖ is noted for the picture, and the state is held against the solution's.
 _HISTORY = np.linspace(0, 1, 21)[1:]
+_COMPARED = np.array([0.37, 0.93])
 
 
-class _Run:
-    """A forward simulation, under a solution's control or under none."""
+class _Norms:
+    """‖y(t)‖ with the control and without."""
 
-    def __init__(self, simulation: Simulation, solution: DiscreteSolution | None = None) -> None:
-        elements = simulation.elements
-        self.controls = (
-            [FieldControl(elements, solution, w) for w in elements.model.control_supports]
-            if solution
-            else []
-        )
-        table, squares = orthonormal(_HISTORY, simulation.steps[0].size), []
-        for u in simulation.forward(self._control):
-            flat = u.reshape(len(u), -1)
-            squares.append(
-                ((table @ (flat @ elements.mass(u).reshape(flat.shape).T)) * table).sum(1)
-            )
-        self.final = simulation.at_end(u)
-        self.times = np.concatenate([s.start + s.length * _HISTORY for s in simulation.steps])
-        self.norms = np.sqrt(np.abs(allreduce(np.concatenate(squares))))
+    def __init__(self, simulation: Simulation) -> None:
+        initial = simulation.elements.model.initial
+        self._start = squared_norm(Source(simulation.elements, initial), initial)
+        self._table = orthonormal(_HISTORY, simulation.steps[0].size)
+        self._times, self._squares = [np.zeros(1)], list[Array]()
 
-    def _control(self, step: Step, loads: Loads) -> None:
-        for control in self.controls:
-            control.apply(step, loads)
+    def note(self, *slabs: Slab) -> None:
+        self._times.append(slabs[0].step.start + slabs[0].step.length * _HISTORY)
+        axes, table = range(1, slabs[0].values.ndim), self._table
+        grams = (np.tensordot(s.values, s.elements.gram(s.values), (axes, axes)) for s in slabs)
+        self._squares.append(np.array([((table @ gram) * table).sum(axis=1) for gram in grams]))
+
+    def history(self) -> History:
+        squares = np.hstack([np.full((2, 1), self._start), allreduce(np.hstack(self._squares))])
+        return History(np.concatenate(self._times), *np.sqrt(np.abs(squares)))
 
 
-class _Body:
-    """Moves functions onto the finer elements, and from them to the coarser."""
+def _applying(inputs: Sequence[Applied]) -> Callable[[Step, Loads], None]:
+    def apply(step: Step, loads: Loads) -> None:
+        for each in inputs:
+            each.apply(step, loads)
 
-    def __init__(self, fine: Elements, coarse: Elements) -> None:
-        rule = fine.quadrature(BODY)
-        self.elements, self.points, self._weights = fine, rule.points, rule.weights(ONE, START)
-        self._fine, self._coarse = (elements.table(rule.points) for elements in (fine, coarse))
-
-    def projected(self, values: Array) -> Array:
-        return self.elements.project(self._fine.test(self._weights * values))
-
-    def lifted(self, coarse: Array) -> Array:
-        return self.projected(self._coarse.values(coarse))
-
-    def coarse_load(self, u: Array) -> Array:
-        return self._coarse.test(self._weights * self._fine.values(u))
-
-
-class _Target:
-    """A function, as its projection and the norm of what the elements cannot hold."""
-
-    def __init__(self, elements: Elements, function: Expression) -> None:
-        self._elements, self._rest = elements, 0.0
-        self.projection = np.zeros((1, *elements.shape))
-        if not function.is_zero:
-            source = Source(elements, function)
-            self.projection = elements.project(source.steady)
-            whole = _squared_norm(source, function)
-            rest = whole - norm(elements, self.projection) ** 2
-            self._rest = rest if rest > 1e-13 * whole else 0.0  # below that it is rounding
-
-    def distance(self, u: Array) -> float:
-        return float(np.sqrt(norm(self._elements, u - self.projection) ** 2 + self._rest))
-
-
-def _squared_norm(source: Source, function: Expression) -> float:
-    return abs(float(allreduce(source.rule.weights(function * function, START).sum())))
+    return apply
 
 
 def check(
     solution: DiscreteSolution, effort: int = 0, tolerance: float | None = None
 ) -> Verification:
     """The tolerance only tells the simulations how far to iterate."""
-    model, cost = solution.model, solution.result.cost
-    coarse, fine = simulations(solution, effort, tolerance or 1e-7)
-    rough, run, free = _Run(coarse, solution), _Run(fine, solution), _Run(fine)
-    body, target = _Body(fine.elements, coarse.elements), _Target(fine.elements, model.target)
-    lifted = body.lifted(rough.final)
-    discrepancy = max(control.discrepancy(body.points) for control in run.controls)
-    history, gap = _history(fine, run, free), None
-    if solution.epsilon > 0:
-        squares = _gap(solution, fine, coarse, body, run.controls, [run.final, lifted], target)
-        measured, simulation_error, due_to_time = np.sqrt(squares)
-        # The figure that is printed has to be the cost of this very control.
-        misreported = abs(cost - np.sqrt(abs(allreduce(sum(c.squared_cost for c in run.controls)))))
-        measured = max(measured, misreported) + discrepancy * cost
-        gap = Gap(float(measured), _SAFETY * float(simulation_error), float(due_to_time))
-    moved = norm(fine.elements, run.final - free.final)
+    model, (coarse, fine) = solution.model, simulations(solution, effort, tolerance or 1e-7)
+    body, audit, norms = Body(fine.elements, coarse.elements), Audit(solution), _Norms(fine)
+    inputs, rough_inputs = (
+        applied_inputs(fine, solution, audit),
+        applied_inputs(coarse, solution, Audit(solution)),
+    )
+    outputs, state = (
+        [observed_output(solution, output, body) for output in model.outputs],
+        np.zeros(2),
+    )
+    held = [
+        (next(i for i in inputs if i.given is given), s)
+        for given in model.inputs
+        for s in given.supports
+        if s.held
+    ]
+    runs = fine.forward(_applying(inputs)), coarse.forward(_applying(rough_inputs)), fine.forward()
+    for run, rough, free in zip(*runs, strict=True):
+        norms.note(run, free)
+        for output in outputs:
+            output.observe(run, rough, free)
+        for each, support in held:
+            each.energy += heat_through(support, run, free)
+        if not solution.scheme.formulation.strong and run.step.start >= SETTLED * model.horizon:
+            times = run.step.start + run.step.length * _COMPARED
+            state += run.step.length * body.squared_distances(
+                run.at(times), solution.state_on(body.points, times)
+            )
+    audit.note_nothing_outside(body.points)
+    discrepancy, state = audit.discrepancy(), allreduce(state)
+    final = next((output for output in outputs if isinstance(output, Final)), None)
+    energies, history = allreduce(np.array([each.energy for each in inputs])), norms.history()
     return broadcast(
         Verification(
-            simulated_final_norm=target.distance(run.final),
-            free_final_norm=target.distance(free.final),
-            initial_norm=float(history.free[0]),
-            final_error=_SAFETY * norm(fine.elements, run.final - lifted) + discrepancy * moved,
-            gap=gap,
+            distances={
+                o.output.figure: _distance(o, history.free[0] * (o is final)) for o in outputs
+            },
+            final_error=_SAFETY * final.squares[1] ** 0.5 + discrepancy * final.moved
+            if final
+            else 0.0,
+            final_max=final.largest if final else None,
+            volume=body.volume,
+            state_error=float(np.sqrt(abs(state[0] / state[1]))) if state[1] else 0.0,
+            energy=float(energies.sum()),
+            energies={
+                i.given.name: float(e)
+                for i, e in zip(inputs, energies, strict=True)
+                if isinstance(i.given, Heater)
+            },
+            largest=max(
+                filter(None, WORLD.allgather(audit.largest)),
+                key=lambda found: found[0],
+                default=None,
+            ),
+            gap=_gap(solution, fine, coarse, inputs, outputs, discrepancy)
+            if solution.epsilon
+            else None,
             history=history,
         )
     )
 
 
+def _distance(output: Observed, start: float) -> Distance:
+    controlled, free, size = np.sqrt(np.abs(output.squares[3:])).tolist()
+    return Distance(controlled, free, max(free, size, float(start)))
+
+
 def simulated_history(solution: DiscreteSolution) -> History:
     """‖y(t)‖ alone, well enough for a picture."""
     coarse, _ = simulations(solution, 0, 1e-2)
-    return _history(coarse, _Run(coarse, solution), _Run(coarse))
-
-
-def _history(simulation: Simulation, run: _Run, free: _Run) -> History:
-    start = _squared_norm(simulation.initial, simulation.elements.model.initial) ** 0.5
-    return History(
-        np.append(0, run.times), np.append(start, run.norms), np.append(start, free.norms)
-    )
+    norms, inputs = _Norms(coarse), applied_inputs(coarse, solution, Audit(solution))
+    for slabs in zip(coarse.forward(_applying(inputs)), coarse.forward(), strict=True):
+        norms.note(*slabs)
+    return norms.history()
 
 
 def _gap(
     solution: DiscreteSolution,
     fine: Simulation,
     coarse: Simulation,
-    body: _Body,
-    controls: Iterable[FieldControl],
-    finals: Sequence[Array],
-    target: _Target,
-) -> Array:
-    """The squared gap of the finer simulation, between the two, and of the coarser."""
-    model, elements, epsilon = solution.model, fine.elements, solution.epsilon
-    miss, rough_miss = (u - target.projection for u in finals)
-    end = solution.scheme.times[-1:]
-    of_target, of_field, field = solution.final_dual
-    dual = of_target * target.projection + of_field * body.projected(
-        body.points.of_field(field, end)
-    )
-    dual -= _unseen_share(elements, epsilon) * (dual + miss / epsilon)
-    adjoints = (
-        fine.backward(elements.mass(dual), model.controls_a_temperature),
-        coarse.backward(body.coarse_load(dual), model.controls_a_temperature),
-    )
-    squares = np.zeros(3)
-    for step, u, rough in zip(reversed(fine.steps), *adjoints, strict=True):
-        for control in controls:
-            squares += control.gaps(step, (elements, u), (coarse.elements, rough))
-    at_end = (miss + epsilon * dual, miss - rough_miss, rough_miss + epsilon * dual)
-    return np.asarray(
-        np.abs(allreduce(squares)) + [norm(elements, u) ** 2 / epsilon for u in at_end]
-    )
+    inputs: Sequence[Applied],
+    outputs: Sequence[Observed],
+    discrepancy: float,
+) -> Gap:
+    def adjoint(simulation: Simulation) -> Iterator[Slab]:
+        def drive(step: Step, loads: Loads) -> None:
+            for output in outputs:
+                output.drive(simulation, step, loads)
 
+        return simulation.backward(drive)
 
-def _unseen_share(elements: Elements, epsilon: float) -> Array | float:
-    """For each mode of φ_T, the share of its final gap that is closed by changing that mode.
-
-    The bound holds for any φ_T. A mode that dies before the weight lets the control see it can
-    cancel its part of the gap at no cost, which makes the bound much closer for rough data.
-    """
-    model = elements.model
-    if not isinstance(elements, BoxElements) or not elements.separable:
-        return 0.0
-    if elements.steady_potential is not model.equation.potential:
-        return 0.0
-    rates = np.maximum(elements.rates, 1 / model.horizon)
-    to_go, weights = composite(model.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
-    weights = weights * weight_profile(model, model.horizon - to_go)
-    ladder = np.geomspace(1 / model.horizon, max(rates.max(initial=0), 2 / model.horizon), 200)
-    seen = np.interp(rates, ladder, np.exp(-2 * np.outer(ladder, to_go)) @ weights)
-    if model.controls_a_temperature:
-        # The squared flux of a sine is 2cλ/L. Ten times that allows for a c that varies.
-        fluxes = (
-            evaluate(model.conormal(w), scattered(model.bounds, 16)) for w in model.control_supports
-        )
-        shortest = min(map(model.bounds.length, model.space))
-        seen *= 20 * rates * sum(np.abs(c).max() for c in fluxes) / shortest
-    return np.asarray(epsilon / (epsilon + seen))
+    pairs, cost = zip(adjoint(fine), adjoint(coarse), strict=True), solution.result.cost
+    on_inputs = np.abs(allreduce(sum(each.gaps(*pair) for pair in pairs for each in inputs)))
+    on_outputs = np.abs(sum(output.squares[:4] / output.epsilon for output in outputs))
+    scale = cost
+    if not cost and any(map(is_bounded, solution.model.inputs)):
+        # No error is small beside zero. The scale is then the control that the bounds forbid.
+        scale = float(np.sqrt(on_inputs[3]))
+        on_outputs *= on_inputs[3] / (on_outputs[3] or 1)
+    measured, between, rough, _ = np.sqrt(on_inputs + on_outputs).tolist()
+    # The figure that is printed has to be the cost of this very control.
+    misreported = abs(cost - np.sqrt(abs(allreduce(sum(each.squared_cost for each in inputs)))))
+    share = on_inputs[0] / ((on_inputs + on_outputs)[0] or 1)
+    return Gap(
+        max(measured, float(misreported)) + discrepancy * cost,
+        _SAFETY * between,
+        rough,
+        scale,
+        float(share),
+    )
