@@ -7,20 +7,19 @@ from math import prod
 import numpy as np
 
 from heatmix.adapt.augmentation import first_r
-from heatmix.arrays import Array
-from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.adapt.first_grid import first_grid, first_times
 from heatmix.expressions.sampling import covering, evaluate, scattered
 from heatmix.formulations import FORMULATIONS, NULL_CONTROL, PENALISED, WEAK, Formulation
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.formulations.strong import Strong, too_rough
-from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
+from heatmix.model.breakpoints import silent_share
 from heatmix.model.model import Model
 from heatmix.problem.consistency import has_hermite_degrees
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.problem.values import bad
 
-# By dimension: the least number of cells on an axis, for the highest degree.
-_FIRST_CELLS = {1: 8, 2: 4, 3: 4}
+# Past these, the Schur form of all steps at once loses digits, and takes longer than the solve.
+_MOST_UNEVEN, _MOST_JOINED_STEPS = 100, 100
 _MODEST_UNKNOWNS = 800_000  # a first solve of about a second
 
 
@@ -51,10 +50,26 @@ def choose_formulation(problem: Problem) -> Formulation:
     model = model_of(problem)
     if problem.formulation or problem.epsilon == 0:
         return FORMULATIONS.get(problem.formulation or "", NULL_CONTROL)
-    if too_rough(model) or not has_hermite_degrees(problem.degree):
+    if too_rough(model) or not model.is_the_papers or not has_hermite_degrees(problem.degree):
         return WEAK
     free = problem.degree is None and alternative(problem, PENALISED)
-    return WEAK if free and (_adjoint_is_rough(model) or _modes_mix(model)) else PENALISED
+    return (
+        WEAK
+        if free and (_is_a_real_body(model) or _adjoint_is_rough(model) or _modes_mix(model))
+        else PENALISED
+    )
+
+
+def _is_a_real_body(model: Model) -> bool:
+    """Whether it has walls, a capacity or a flow, which are plain terms of the weak form."""
+    walls = (wall for wall in model.walls for s in wall.supports if not s.held)
+    heated = any(support.on_wall for support, _ in model.loads)
+    return (
+        any(walls)
+        or heated
+        or model.equation.capacity.constant != 1
+        or not model.equation.symmetric
+    )
 
 
 def _modes_mix(model: Model) -> bool:
@@ -108,7 +123,7 @@ def first_scheme(
     model = model_of(problem)
     solver = problem.solver or _solver(model, options)
     if problem.degree is None:
-        degrees = _degrees(problem, formulation, solver)
+        degrees = _degrees(problem, epsilon, formulation, solver)
     else:
         given = problem.degree
         degrees = given if isinstance(given, tuple) else (given,) * (model.dimension + 1)
@@ -117,7 +132,7 @@ def first_scheme(
             'on the hexahedra of the cylinder it is at most 5; lower it, or use solver = "tensor"'
         )
         raise bad("degree", problem.degree, reason)
-    grid = _grid(problem, degrees)
+    grid = first_grid(problem, degrees)
     if not formulation.strong and any(
         p * (len(x) - 1) < 2 for p, x in zip(degrees, grid, strict=False)
     ):
@@ -125,13 +140,28 @@ def first_scheme(
     r = None
     if isinstance(formulation, Strong):
         r = problem.r or first_r(model, epsilon, formulation, degrees)
-    return Discretisation(formulation, solver, degrees, grid, model.mesh, _times(problem), r)
+    scheme = Discretisation(
+        formulation, solver, degrees, grid, model.mesh, first_times(problem, epsilon), r
+    )
+    return with_time_basis(problem, scheme)
+
+
+def with_time_basis(problem: Problem, scheme: Discretisation) -> Discretisation:
+    """Continuous in time as on the cylinder, unless steps that stand apart do better.
+
+    Their work grows only as their number does, and a layer in one does not spread to the others.
+    """
+    lengths = np.diff(scheme.times)
+    uneven = lengths.min() < lengths.max() / _MOST_UNEVEN or len(lengths) > _MOST_JOINED_STEPS
+    stepwise = scheme.solver == "tensor" and bool(uneven or not model_of(problem).is_the_papers)
+    return scheme if stepwise == scheme.stepwise else replace(scheme, stepwise=stepwise)
 
 
 def sturdier(problem: Problem, scheme: Discretisation) -> Discretisation | None:
     """The scheme on the cylinder, where that is cheap, for when the tensor solver struggles."""
     free = problem.solver is None and scheme.solver == "tensor" and scheme.mesh is None
-    return replace(scheme, solver="fieldsplit") if free and scheme.dimension == 1 else None
+    rod = scheme.dimension == 1 and model_of(problem).is_the_papers
+    return replace(scheme, solver="fieldsplit", stepwise=False) if free and rod else None
 
 
 def _solver(model: Model, options: Mapping[str, str | None]) -> str:
@@ -139,7 +169,9 @@ def _solver(model: Model, options: Mapping[str, str | None]) -> str:
     return "fieldsplit" if wanted and model.mesh is None and model.dimension < 3 else "tensor"
 
 
-def _degrees(problem: Problem, formulation: Formulation, solver: str) -> tuple[int, ...]:
+def _degrees(
+    problem: Problem, epsilon: float, formulation: Formulation, solver: str
+) -> tuple[int, ...]:
     model, d = model_of(problem), model_of(problem).dimension
     loose = (problem.tolerance or DEFAULT_TOLERANCE) > 2e-3
     if model.mesh is not None:
@@ -149,61 +181,7 @@ def _degrees(problem: Problem, formulation: Formulation, solver: str) -> tuple[i
         return (*[top - 1] * d, 4)
     step = 2 if formulation.strong else 1
     for p in range(top - 2 * (d == 3), step, -step):
-        nodes = (*_grid(problem, (p,) * d), _times(problem))
+        nodes = (*first_grid(problem, (p,) * d), first_times(problem, epsilon))
         if prod((len(x) - 1) * (p + step - 1) / step for x in nodes) <= _MODEST_UNKNOWNS:
             break
     return (p,) * (d + 1)
-
-
-def _without_slivers(model: Model, name: str) -> Array:
-    """The seam lines, less those so near to another that the cell between would spoil rounding.
-
-    Quadrature follows a seam without a line. Only a jump in c cannot do without one, nor a brief
-    or narrow potential, which also selects the formulation that bears thin cells.
-    """
-    lines = breakpoints(model, name)
-    rough = (model.interfaces(f) for f in model.equation.coefficients)
-    if model.diffusion_jumps or any(len(interfaces.lines(name)) for interfaces in rough):
-        return lines
-    kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * model.bounds.length(name)]
-    return np.append(kept[:-1], lines[-1])
-
-
-def _grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
-    model = model_of(problem)
-    if problem.grid is not None:
-        return tuple(np.array(nodes) for nodes in problem.grid)
-    if problem.cells is not None:
-        counts = np.broadcast_to(problem.cells, model.dimension)
-        return tuple(
-            np.linspace(a, b, n + 1) for (a, b), n in zip(problem.box, counts, strict=True)
-        )
-    if model.mesh is not None:
-        return ()
-    grid = []
-    for name, degree in zip(model.space, degrees, strict=False):
-        lines = _without_slivers(model, name)
-        for interfaces in (
-            model.interfaces(support.indicator) for support in model.control_supports
-        ):
-            if "t" not in interfaces.curved and len(marks := interfaces.marks[name]):
-                lines = merged(lines, marks[[0, -1]], 0.05)
-        cells = _FIRST_CELLS[model.dimension] * (1 if degree > 3 or model.dimension == 3 else 2)
-        grid.append(no_wider_than(lines, model.bounds.length(name) / cells))
-    return tuple(grid)
-
-
-def _times(problem: Problem) -> Array:
-    model, horizon = model_of(problem), problem.horizon
-    if problem.times is not None:
-        return np.array(problem.times)
-    if problem.steps is not None:
-        return np.linspace(0, horizon, problem.steps + 1)
-    times = no_wider_than(_without_slivers(model, "t"), min(horizon / 4, longest_step(model)))
-    if problem.epsilon == 0:
-        depth = 7 - 2 * model.dimension
-    elif not silent_share(model, at_end=True):
-        depth = 4
-    else:
-        depth = int(model.dimension == 1)
-    return merged(times, horizon * (1 - 2.0 ** -np.arange(3, 3 + depth)), 0.2)
