@@ -7,11 +7,14 @@ import numpy as np
 
 from heatmix.adapt.augmentation import range_of_r
 from heatmix.adapt.choices import degree_limit, has_cells, has_steps
-from heatmix.adapt.indicators import Tail, strong_indicators, weak_indicators
+from heatmix.adapt.indicators import state_indicators, strong_indicators, weak_indicators
+from heatmix.adapt.step import RefinementStep
+from heatmix.adapt.tails import Tail
 from heatmix.arrays import Array
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.formulations.strong import Strong
 from heatmix.model.breakpoints import breakpoints
+from heatmix.model.outputs import Readings
 from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution
 
@@ -25,10 +28,13 @@ def _sum(tails: list[Tail]) -> float:
 
 
 def next_on_box(
-    problem: Problem, answer: DiscreteSolution, error: float, excess: float
+    problem: Problem, attempt: RefinementStep, tolerance: float, stalled: bool
 ) -> Discretisation | None:
-    """Aim to cut the relative `error` by the factor `excess`. None if nothing is free to change."""
+    """None if nothing is free to change. `stalled` says that the last refinement gained little."""
+    answer, error = attempt.answer, attempt.error
     scheme, cost = answer.scheme, answer.result.cost
+    worst = max(error, max(attempt.mismatches.values(), default=0) / 5)
+    excess = min(3 * worst / tolerance, 1e15)
     if not scheme.formulation.strong:
         direct, indirect = weak_indicators(answer)
         explained, excess = (min(error, 1) * cost) ** 2, excess**2
@@ -46,12 +52,24 @@ def next_on_box(
         direct, indirect = [t * change for t in direct], [t * (1 / change) for t in indirect]
         excess *= (_sum(direct) + _sum(indirect)) / before
     tails = [a + b for a, b in zip(direct, indirect, strict=True)]
+    if attempt.state_error > 5 * tolerance:
+        # Both sets of indicators are scaled so that what may remain of either is 1.
+        own = state_indicators(answer)
+        more = (3 * attempt.state_error / (5 * tolerance)) ** 2
+        scales = excess * (worst > tolerance) / _sum(tails), more / _sum(own)
+        tails = [a * scales[0] + b * scales[1] for a, b in zip(tails, own, strict=True)]
+        excess = _sum(tails)
+    if stalled:  # the indicators may have misjudged one axis against another
+        tails, excess = [tail * (1 / _sum([tail])) for tail in tails], max(excess, 30)
     free = [not has_cells(problem)] * scheme.dimension + [not has_steps(problem)]
     degrees = _raised(problem, answer, free)
     nodes = [*scheme.grid, scheme.times]
     if degrees == scheme.degrees:
         anchors = [breakpoints(answer.model, name) for name in answer.model.bounds.names]
         nodes = _split(nodes, tails, free, anchors, excess)
+        for output in answer.model.outputs:
+            if isinstance(output, Readings):
+                nodes[-1] = _on_readings(scheme.times, nodes[-1], output.times)
     same = sum(map(len, nodes)) == sum(map(len, scheme.grid)) + len(scheme.times)
     if same and degrees == scheme.degrees and (r is None or 0.5 < r / (scheme.r or r) < 2):
         return None
@@ -65,6 +83,15 @@ def _raised(problem: Problem, answer: DiscreteSolution, free: list[bool]) -> tup
         return scheme.degrees
     top = degree_limit(answer.model, scheme.formulation, scheme.solver)
     return tuple(min(p + 2, top) if p < top else p for p in scheme.degrees)
+
+
+def _on_readings(old: Array, new: Array, readings: Array) -> Array:
+    """Move each new time to a reading that is near, since φ jumps there."""
+    added = np.setdiff1d(new, old)
+    step = np.searchsorted(old, added)
+    room = np.minimum(added - old[step - 1], old[step] - added)
+    nearest = readings[np.searchsorted((readings[1:] + readings[:-1]) / 2, added)]
+    return np.union1d(old, np.where(np.abs(nearest - added) < 0.8 * room, nearest, added))
 
 
 def _split(

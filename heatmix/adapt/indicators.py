@@ -1,77 +1,31 @@
-"""Where a solve is too coarse, read from the highest Legendre coefficients of its fields.
+"""Where a solve is too coarse, for each formulation.
 
 The indicators only steer the refinement. Whether it is enough is for the error bound to say.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from heatmix.adapt.tails import Tail, root_of_mass, squared_norm, tail_of, tails
 from heatmix.arrays import Array
-from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import along
-from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.points import Lattice
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.strong import Strong
 from heatmix.model.breakpoints import weight_profile
+from heatmix.model.inputs import FreeField, Heater, Input
+from heatmix.model.outputs import FinalState, Output, Readings
+from heatmix.model.scales import typical
+from heatmix.model.support import Support
 from heatmix.solution.discrete import DiscreteSolution
-from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss, unit_legendre
+from heatmix.solution.verification import SETTLED
+from heatmix.spaces.quadrature.gauss import Gauss
 
+# An error in φ counts so much less for each cell that lies between it and the control, down to a
+# floor. A heater sees a mean of φ, which converges at twice its order.
+_FADING, _FLOOR, _IN_A_MEAN = 0.03, 1e-8, 1e-4
 
-@dataclass(frozen=True)
-class Tail:
-    """For each cell of an axis: the squared error, and the part of it that leans on either end."""
-
-    error: Array
-    left: Array
-    right: Array
-
-    def __add__(self, other: "Tail") -> "Tail":
-        return Tail(self.error + other.error, self.left + other.left, self.right + other.right)
-
-    def __mul__(self, factor: Array | float) -> "Tail":
-        return Tail(self.error * factor, self.left * factor, self.right * factor)
-
-
-def _tail(basis: Basis, coefficients: Array) -> Tail:
-    """Coefficients are shaped (function, the rest), and the rest is orthonormal."""
-    count = basis.degree + 1
-    points, weights = unit_gauss(count)
-    values = basis.local(Gauss(basis.nodes, count).points)[1].reshape(basis.cells, count, count)
-    group = 2 if count > 3 else 1  # in pairs, since symmetry may empty every other mode
-    top = count - 2 * group
-    to_modes = (unit_legendre(points, count).T * weights)[top:] @ values
-    modes = np.sqrt(basis.widths)[:, None, None] * (to_modes @ coefficients[basis.dofmap])
-    energies = (modes**2).sum(axis=2)
-    last, before = energies[:, group:].sum(axis=1), energies[:, :group].sum(axis=1)
-    error = last * np.minimum(last / (before + 1e-300), 1)
-    left, right = ((ends[top:] @ modes) ** 2 for ends in unit_legendre(np.array([0.0, 1.0]), count))
-    leaning = left.sum(axis=1) / (left.sum(axis=1) + right.sum(axis=1) + 1e-300)
-    return Tail(error, error * leaning, error * (1 - leaning))
-
-
-def _root_of_mass(basis: Basis, weight: Array | float = 1.0) -> Array:
-    rule = Gauss(basis.nodes, basis.degree + 1)
-    return np.asarray(
-        np.linalg.qr(np.sqrt(rule.weights * weight)[:, None] * basis.table(rule.points), "r")
-    )
-
-
-def tails(field: Field, in_time: Array | None = None) -> list[Tail]:
-    """The tail along each axis, time last. On a mesh there is time alone, in a rough norm.
-
-    `in_time` replaces the root of the mass matrix in time, for the tails in space.
-    """
-    space = field.space.axes if isinstance(field.space, GridBasis) else ()
-    bases = [field.time, *space]
-    roots = [_root_of_mass(field.time) if in_time is None else in_time, *map(_root_of_mass, space)]
-    found = []
-    for axis, basis in enumerate(bases):
-        u = field.coefficients
-        for other, root in enumerate(roots):
-            u = u if other == axis else along(root, u, other)
-        found.append(_tail(basis, np.moveaxis(u, axis, 0).reshape(basis.size, -1)))
-    return [*found[1:], found[0]]
+type Tails = list[Tail]
 
 
 def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]:
@@ -83,7 +37,7 @@ def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]
     rule = Gauss(time.nodes, time.degree + 1)
     scale = scheme.formulation.operator(model).scale(list(points[:-1, :, None]), rule.points)
     squared_scale = np.broadcast_to(scale**2, (points.shape[1], len(rule.points))).mean(axis=0)
-    *in_space, in_time = tails(result.adjoint, _root_of_mass(time, squared_scale))
+    *in_space, in_time = tails(result.adjoint, root_of_mass(time, squared_scale))
     adjoint = []
     for axis, (tail, basis) in enumerate(zip(in_space, scheme.adjoint_bases, strict=False)):
         diffusion = evaluate(model.equation.diffusion[axis][axis], points).mean()
@@ -93,15 +47,98 @@ def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]
     return adjoint, [tail * (1 / scheme.r) for tail in tails(result.multiplier)]
 
 
-def weak_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]:
+def weak_indicators(answer: DiscreteSolution) -> tuple[Tails, Tails]:
     """For II: the shares of the squared gap, and those of λ in time, which feed it only in part."""
-    model, result = answer.model, answer.result
-    time = result.adjoint.time
+    model, state = answer.model, _in_units(answer, tails(answer.result.multiplier))
+    parts = [part for given in model.inputs for part in _of_input(answer, given)]
+    parts += [_of_output(answer, output, state) for output in model.outputs]
+    direct = [sum(on_axis[1:], on_axis[0]) for on_axis in zip(*parts, strict=True)]
+    indirect = [tail * 0.0 for tail in state[:-1]]
+    final = isinstance(model.outputs[0], FinalState) * 1e-4 / answer.epsilon / model.horizon
+    return direct, [*indirect, state[-1] * final]
+
+
+def state_indicators(answer: DiscreteSolution) -> Tails:
+    """The shares of the state's squared relative error, once the start has settled."""
+    state = answer.result.multiplier
+    late = Gauss(state.time.nodes, state.time.degree + 1).points > SETTLED * answer.model.horizon
+    *in_space, in_time = tails(state, root_of_mass(state.time, 1.0 * late))
+    counted = late.reshape(state.time.cells, -1).any(axis=1)
+    return [tail * (1 / squared_norm(state)) for tail in (*in_space, in_time * counted)]
+
+
+def _in_units(answer: DiscreteSolution, found: Tails) -> Tails:
+    """On a mesh the tails are sums over the unknowns, which share the body's volume."""
+    share = answer.model.volume / answer.result.adjoint.coefficients[0].size
+    return found if answer.scheme.mesh is None else [tail * share for tail in found]
+
+
+def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
+    model, phi = answer.model, answer.result.adjoint
+    time, seen = phi.time, _seen_from(answer, given.supports)
+    if not given.supports:  # the initial state, which is Cφ(0)
+        *in_space, in_time = tails(phi, time.table(time.nodes[:1]))
+        in_time = in_time * ((np.arange(time.cells) == 0) / time.widths)
+        squared = typical(model, model.equation.capacity) ** 2
+        yield _in_units(answer, [tail * squared for tail in (*in_space, in_time)])
+        return
     weight = weight_profile(model, Gauss(time.nodes, time.degree + 1).points)
-    *in_space, in_time = tails(result.adjoint, _root_of_mass(time, weight))
     # An unresolved step disturbs its neighbours, even if the weight silences the step itself.
     by_step = weight.reshape(time.cells, -1).mean(axis=1) + 1e-5 * weight.max()
-    *at_end, state = tails(result.multiplier, time.table(time.nodes[-1:]))
-    direct = [a + b * (1 / answer.epsilon) for a, b in zip(in_space, at_end, strict=True)]
-    indirect = [tail * 0.0 for tail in direct] + [state * (1e-4 / answer.epsilon / model.horizon)]
-    return [*direct, in_time * by_step], indirect
+    *in_space, in_time = tails(phi, root := root_of_mass(time, weight), seen)
+    found = [*in_space, in_time * by_step]
+    if isinstance(given, FreeField) and not given.supports[0].on_wall:
+        yield _in_units(answer, found)
+        return
+    # What the others see of φ is about as wrong, relatively, as φ is near them.
+    scale = answer.result.cost**2 / squared_norm(phi, root, seen)
+    if isinstance(given, Heater):
+        scale *= _IN_A_MEAN * (not isinstance(model.outputs[0], Readings))
+        curve = tail_of(time, answer.result.curves[given.name][:, None])
+        values = answer.heater(given.name, Gauss(time.nodes, 4 * time.degree).points)
+        clipped = np.ptp(values.reshape(time.cells, -1), axis=1) == 0
+        by_step = by_step * np.where(clipped, _IN_A_MEAN, 1) / given.price
+        yield [*(tail * 0.0 for tail in in_space), curve * by_step]
+    yield [tail * scale for tail in found]
+
+
+def _of_output(answer: DiscreteSolution, output: Output, state: Tails) -> Tails:
+    model, lam, epsilon = answer.model, answer.result.multiplier, output.penalty or answer.epsilon
+    if isinstance(output, FinalState):
+        *in_space, in_time = tails(lam, lam.time.table(lam.time.nodes[-1:]))
+        return [*(tail * (1 / epsilon) for tail in in_space), in_time * 0.0]
+    if not isinstance(output, Readings):
+        seen = tails(lam, seen=_seen_from(answer, [output.support]))
+        return [tail * (1 / epsilon) for tail in _in_units(answer, seen)]
+    counts = np.histogram(output.instants, lam.time.nodes)[0] * len(output.names)
+    late = Gauss(lam.time.nodes, lam.time.degree + 1).points >= output.times[0]
+    *in_space, _ = tails(lam, root_of_mass(lam.time, late + 1e-8))
+    density = 1 / (epsilon * model.volume)
+    return [
+        *(tail * (density * output.count / model.horizon) for tail in in_space),
+        state[-1] * (density * counts / lam.time.widths),
+    ]
+
+
+def _seen_from(answer: DiscreteSolution, supports: Sequence[Support]) -> list[Array]:
+    """For each cell of each axis of a box, how much an error in it counts on the supports."""
+    grid, model = answer.scheme.grid, answer.model
+    if not grid or not supports:
+        return []
+    points = Lattice([Gauss(nodes, 2).points for nodes in grid])
+    times, met = np.linspace(0, model.horizon, 17), [np.zeros(len(x) - 1, bool) for x in grid]
+    for support in supports:
+        inside = (points.evaluate(support.indicator, times) != 0).any(axis=0) | np.zeros(
+            points.shape, bool
+        )
+        for axis, cells in enumerate(met):
+            if axis == support.normal:
+                cells[-1 if support.position > grid[axis][0] else 0] = True
+            else:
+                cells |= np.moveaxis(inside, axis, 0).reshape(len(cells), -1).any(axis=1)
+    weights = []
+    for cells in met:
+        index = np.arange(len(cells))
+        distances = np.abs(index[:, None] - index[cells | ~cells.any()]).min(axis=1)
+        weights.append(np.maximum(_FADING ** distances.astype(float), _FLOOR))
+    return weights

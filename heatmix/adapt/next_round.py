@@ -15,17 +15,18 @@ ROUNDING = 1e-11
 _MOST_ROUNDS = 25  # the other tests of `hopeless` end a search long before
 
 
-def following(problem: Problem, attempt: RefinementStep, tolerance: float) -> Discretisation | str:
-    """The next scheme, or why there is none."""
+def following(
+    problem: Problem, attempt: RefinementStep, tolerance: float, stalled: bool
+) -> Discretisation | str:
+    """The next scheme, or why there is none. `stalled` says that the last one gained little."""
     answer, pinned = attempt.answer, "the [method] keys that are set leave nothing to refine"
     if answer.scheme.mesh is None:
-        excess = min(3 * max(attempt.error, attempt.mismatch / 5) / tolerance, 1e15)
-        return broadcast(next_on_box(problem, answer, attempt.error, excess)) or pinned
+        return broadcast(next_on_box(problem, attempt, tolerance, stalled)) or pinned
     from heatmix.adapt.mesh_refinement import CURVED, next_on_mesh
 
     gap = attempt.verification.gap if attempt.verification else None
     assert gap is not None
-    scheme = next_on_mesh(problem, answer, gap, tolerance * answer.result.cost)
+    scheme = next_on_mesh(problem, answer, gap, tolerance * gap.scale)
     return scheme or (CURVED if answer.scheme.mesh.is_curved else pinned)
 
 
