@@ -2,7 +2,14 @@
 
 from dataclasses import replace
 
-from heatmix.adapt.choices import alternative, choose_formulation, first_scheme, is_fixed, sturdier
+from heatmix.adapt.choices import (
+    alternative,
+    choose_formulation,
+    first_scheme,
+    is_fixed,
+    sturdier,
+    with_time_basis,
+)
 from heatmix.adapt.next_round import ROUNDING, following, hopeless
 from heatmix.adapt.rounds import Rounds
 from heatmix.adapt.step import RefinementStep
@@ -15,7 +22,7 @@ from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solvers.footprint import footprint
 
-_SPARE_ROUNDS = 3  # for the final norm alone, which no bound asks for, so they are kept few
+_SPARE_ROUNDS = 3  # for the norms and the state, which no bound asks for, so they are kept few
 _MANY_ITERATIONS = 500  # by then the preconditioner has failed, and the next grid would be worse
 
 
@@ -31,7 +38,9 @@ class Refiner:
         self._checked, self.rounds = checked, Rounds(parse_options(petsc))
         self._scheme: Discretisation | None = None
 
-    def answer(self, problem: Problem, epsilon: float) -> DiscreteSolution:
+    def answer(
+        self, problem: Problem, epsilon: float, tolerance: float | None = None
+    ) -> DiscreteSolution:
         """One solve on the present discretisation."""
         model, options = model_of(problem), self.rounds.options
         with self.rounds.timed("solve"):
@@ -40,16 +49,17 @@ class Refiner:
             )
         other_way = options or (self._alternative(problem) and not is_fixed(problem))
         try:
-            return self.rounds.solve(model, epsilon, self._scheme)
+            return self.rounds.solve(model, epsilon, self._scheme, tolerance)
         except (SolverError, TooLargeError) as error:
             if other_way or (fallback := sturdier(problem, self._scheme)) is None:
                 raise
             progress(f"{self._scheme}: {error}; trying the {fallback.solver} solver")
             self._scheme = fallback
-            return self.rounds.solve(model, epsilon, fallback)
+            return self.rounds.solve(model, epsilon, fallback, tolerance)
 
     def _attempt(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
-        answer = self.answer(problem, epsilon)
+        # On a fixed grid the discrete problem itself is what is asked for.
+        answer = self.answer(problem, epsilon, None if is_fixed(problem) else tolerance)
         if not self._checked:
             return RefinementStep(answer, None)
         return self.rounds.check(answer, tolerance, is_fixed(problem))
@@ -93,14 +103,17 @@ class Refiner:
             return max(attempt.error, tolerance), attempt.mismatch
 
         best = attempt = self._attempt(problem, epsilon, tolerance)
-        trail, obstacle, spare = [], None, _SPARE_ROUNDS
+        trail, obstacle, spare = list[tuple[float, float]](), None, _SPARE_ROUNDS
         # Five is half of the mismatch at which the user is warned.
         while best.error > tolerance or (best.mismatch > 5 * tolerance and spare):
+            if trail and attempt.is_negligible(tolerance):
+                return replace(attempt.idle(), rounded_to_zero=True)
             spare -= best.error <= tolerance
             trail.append((attempt.error, footprint(attempt.answer.model, attempt.answer.scheme)))
             if best.error > tolerance and (obstacle := hopeless(trail, tolerance, attempt.noise)):
                 break
-            scheme = following(problem, attempt, tolerance)
+            stalled = len(trail) > 1 and max(tolerance, 0.8 * trail[-2][0]) < attempt.error < 1
+            scheme = following(problem, attempt, tolerance, stalled)
             if isinstance(scheme, str):
                 obstacle = scheme
                 break
@@ -108,13 +121,15 @@ class Refiner:
             if slow and self._alternative(problem):
                 obstacle = "the iterations grow too many"
                 break
-            self._scheme = (slow and sturdier(problem, scheme)) or scheme
+            self._scheme = with_time_basis(problem, (slow and sturdier(problem, scheme)) or scheme)
             try:
                 attempt = self._attempt(problem, epsilon, tolerance)
             except (SolverError, TooLargeError) as error:
                 obstacle = f"on the next grid, {error}"
                 break
             best = min(best, attempt, key=rank)
+        if best.is_negligible(tolerance):
+            return replace(best.idle(), rounded_to_zero=True)
         if obstacle:
             progress(f"  refinement stops: {obstacle}")
         return replace(best, obstacle=obstacle) if best.error > tolerance else best

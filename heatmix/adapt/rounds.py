@@ -19,11 +19,12 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Verification
 from heatmix.solvers.build import build_system
 from heatmix.solvers.footprint import footprint
-from heatmix.solvers.system import System
+from heatmix.solvers.system import Request, System
 from heatmix.spaces.build import is_sparse
 from heatmix.verify.check import check
 
 _MOST_EFFORT = 2  # of the check, whose cost multiplies with each level
+_NEAR = np.log(1e3)  # in ε: a solve this near is a better start than the continuation gives
 _LARGE = 2e8  # bytes; a system of this size takes seconds, so the user is told of it first
 
 
@@ -32,7 +33,8 @@ class Rounds:
 
     def __init__(self, options: dict[str, str | None]) -> None:
         self.options, self._effort, self.seconds = options, 0, {"solve": 0.0, "check": 0.0}
-        self._system: tuple[Discretisation, float, System] | None = None
+        self._system: tuple[Discretisation, System] | None = None
+        self._last: DiscreteSolution | None = None
 
     @contextmanager
     def timed(self, kind: str) -> Iterator[None]:
@@ -42,21 +44,34 @@ class Rounds:
         finally:
             self.seconds[kind] += time.perf_counter() - start
 
-    def solve(self, model: Model, epsilon: float, scheme: Discretisation) -> DiscreteSolution:
+    def system(self, model: Model, scheme: Discretisation) -> System:
+        if self._system is None or self._system[0] is not scheme:
+            self._system = None
+            collect_garbage()
+            if _LARGE < footprint(model, scheme) <= budget():
+                progress(f"  solving with {scheme}")
+            self._system = scheme, build_system(model, scheme, self.options)
+        return self._system[1]
+
+    def solve(
+        self, model: Model, epsilon: float, scheme: Discretisation, tolerance: float | None
+    ) -> DiscreteSolution:
         if scheme.solver != "tensor" or is_sparse(model, scheme):  # imports are not timed
             import_module("heatmix.solvers.cylinder.system")
             import_module("heatmix.spaces.mesh_space")
+        last, guess = self._last, None
+        if (
+            last
+            and last.model is model
+            and abs(np.log(last.epsilon + 1e-300) - np.log(epsilon + 1e-300)) < _NEAR
+        ):
+            guess = last.result.multiplier, last.epsilon
         with self.timed("solve"):
-            if self._system is None or self._system[:2] != (scheme, epsilon):
-                self._system = None
-                collect_garbage()
-                if _LARGE < footprint(model, scheme) <= budget():
-                    progress(f"  solving with {scheme}")
-                self._system = scheme, epsilon, build_system(model, epsilon, scheme, self.options)
-            result = self._system[2].solve(model)
-        if not np.isfinite([result.cost, result.final_norm]).all():
+            result = self.system(model, scheme).solve(model, Request(epsilon, tolerance, guess))
+        if not np.isfinite([result.cost, *map(result.norm, model.outputs)]).all():
             raise SolverError("the solve overflowed; scale the data, or use a milder weight")
-        return DiscreteSolution(model, epsilon, scheme, result)
+        self._last = DiscreteSolution(model, epsilon, scheme, result)
+        return self._last
 
     def check(
         self, answer: DiscreteSolution, tolerance: float | None, last: bool
@@ -65,9 +80,7 @@ class Rounds:
         with self.timed("check"):
             found = self._verification(answer, tolerance, last)
         step = RefinementStep(answer, found)
-        if not np.isfinite(found.simulated_final_norm + found.free_final_norm) or np.isnan(
-            step.error
-        ):
+        if not np.isfinite(found.first.controlled + found.first.free) or np.isnan(step.error):
             raise SolverError("the simulation overflowed; the state grows too much by the end")
         measure = "error bound" if answer.epsilon else "final state"
         size = f"{step.error:.1e}" if step.error < 1e3 else "none"
@@ -81,7 +94,7 @@ class Rounds:
         """Check, and check more finely while the simulation's own error stands in the way."""
         verification = check(answer, self._effort, tolerance)
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
-            error, own = verification.errors(answer.result.cost)
+            error, own = verification.errors
             hopeful = last or error - own < (tolerance or 0)
             # A finer check pays only if most of the error is its own, and if that then falls.
             if error <= (tolerance or ROUNDING) or own < max(0.75 * error, ROUNDING) or not hopeful:
@@ -91,7 +104,7 @@ class Rounds:
             except TooLargeError as refusal:
                 progress(f"  no finer check: {refusal}")
                 break
-            if finer.errors(answer.result.cost)[1] > own / 1.5:
+            if finer.errors[1] > own / 1.5:
                 break
             verification, self._effort = finer, self._effort + 1
         return verification
