@@ -1,89 +1,131 @@
-"""The cheapest control that ends within a distance δ of the target: a search on ε."""
+"""The cheapest control that leaves the first output at a distance δ: a search on ε."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from heatmix.adapt.augmentation import unit_of_r
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.adapt.step import RefinementStep
 from heatmix.errors import SolverError, TooLargeError
-from heatmix.formulations import PENALISED
+from heatmix.model.inputs import is_bounded
+from heatmix.model.scales import gramian_size
 from heatmix.problem.problem import Problem, model_of
 from heatmix.runtime.messages import progress
-from heatmix.solution.verification import Gap
 
 _MOST_TRIALS = 40
+_MOST_UNCHECKED = 8
 _LONGEST_STRIDE = np.log(300)
+# Beside the Gramian: an ε at which the output no longer counts, and one at which rounding rules.
+_HUGE, _TINY = 1e9, 1e-16
 
-
-def _distance(attempt: RefinementStep) -> float:
-    verification = attempt.verification
-    return verification.simulated_final_norm if verification else attempt.answer.result.final_norm
+type Trials = list[tuple[float, float]]
+"""Each is log ε, and the logarithm of its distance over δ."""
 
 
 def search(
-    refiner: Refiner, problem: Problem, tolerance: float | None, first: float | None
+    refiner: Refiner, problem: Problem, reach: float, tolerance: float | None, first: float | None
 ) -> RefinementStep:
     """The distance rises with ε, so the secant method on their logarithms finds δ.
 
     It ends just inside δ. Trials that are still far from it are solved loosely.
     """
-    assert problem.reach is not None
-    model, reach, accuracy = model_of(problem), problem.reach, tolerance or 1e-6
-    typical = unit_of_r(model, PENALISED) / model.horizon  # the Gramian's size
-    loose = tolerance and max(tolerance, 1e-2)
+    model, accuracy = model_of(problem), tolerance or 1e-6
+    typical, loose = gramian_size(model), tolerance and max(tolerance, 1e-2)
     attempt = refiner.run(problem, first or 1e-3 * typical, loose)
-    if attempt.verification:
-        free = attempt.verification.free_final_norm
+    only_reason = model.may_idle and len(model.outputs) == 1
+    if attempt.verification and only_reason:
+        free = attempt.verification.first.free
     else:
-        free = refiner.answer(problem, 1e9 * typical).result.final_norm
+        free = refiner.answer(problem, _HUGE * typical, loose).result.norm(model.outputs[0])
     if free <= reach:
-        return _idle(refiner.run(problem, 1e9 * typical, loose), free)
+        unaimed = refiner.run(problem, _HUGE * typical, loose if only_reason else tolerance)
+        if not only_reason:
+            return unaimed
+        return replace(unaimed, answer=replace(unaimed.answer, epsilon=np.inf)).idle()
     # Near the free distance, a small change of δ is a large change of the cost.
     slack = max(0.1 * accuracy * min(1, free / reach - 1), 1e-11)
-    trials: list[tuple[float, float]] = []
+    aim, trials, nearest = np.log(reach) - slack / 2, list[tuple[float, float]](), attempt
+    bounded, last_cost = any(map(is_bounded, model.inputs)), 0.0
     for _ in range(_MOST_TRIALS):
-        miss = float(np.log(_distance(attempt) / reach + 1e-300)) + slack / 2
-        progress(f"ε = {attempt.answer.epsilon:.8g} ends at a distance of {_distance(attempt):.8g}")
+        epsilon, miss = attempt.answer.epsilon, float(np.log(attempt.distance + 1e-300) - aim)
+        progress(f"ε = {epsilon:.8g} ends at a distance of {attempt.distance:.8g}")
         accurate = attempt.verification is None or is_fixed(problem) or attempt.error <= accuracy
         if abs(miss) <= slack / 2 and (accurate or attempt.obstacle):
             return attempt
-        if miss > 1e-2 and (attempt.obstacle or attempt.answer.epsilon < 1e-16 * typical):
+        trials.append((np.log(epsilon), miss))
+        nearest = attempt if attempt.distance < nearest.distance or miss < 0 else nearest
+        # Lowering ε takes at most ε times the rise of cost² off the squared distance.
+        cost = attempt.answer.result.cost
+        leverage, steady = (
+            epsilon * (cost / (attempt.distance + 1e-300)) ** 2,
+            cost <= 1.2 * last_cost,
+        )
+        saturated = bounded and steady and leverage < min(accuracy, miss)
+        stuck = saturated or (not bounded and _has_levelled_off(trials))
+        last_cost = cost
+        if miss > 0 and epsilon < 1e-2 * typical and stuck:
+            return replace(nearest, obstacle=None, out_of_reach=True)
+        if (miss > 1e-2 and attempt.obstacle) or (miss > 0 and epsilon < _TINY * typical):
             break
-        trials.append((np.log(attempt.answer.epsilon), miss))
-        wanted = tolerance and max(tolerance, min(1e-2, miss**2))
         try:
-            attempt = refiner.run(problem, float(np.exp(_next(trials))), wanted)
+            epsilon, expected = _predicted(refiner, problem, attempt, trials, slack, tolerance)
+            if bounded and miss > 0:  # no lower than it takes to see that the bounds are the limit
+                epsilon = max(
+                    epsilon, attempt.answer.epsilon * min(0.1, accuracy / (3 * leverage + 1e-300))
+                )
+            attempt = refiner.run(
+                problem, epsilon, tolerance and max(tolerance, min(1e-2, expected**2))
+            )
         except (SolverError, TooLargeError) as error:
             attempt = replace(attempt, obstacle=str(error))
             break
     cause = attempt.obstacle or "no ε that can be solved for comes closer"
-    return replace(attempt, obstacle=cause, out_of_reach=True)
+    return replace(nearest, obstacle=cause, out_of_reach=True)
 
 
-def _next(trials: list[tuple[float, float]]) -> float:
+def _has_levelled_off(trials: Trials) -> bool:
+    """Whether four powers of ten in ε have gained next to nothing of what is still missing."""
+    (x, miss), earlier = trials[-1], trials[:-1]
+    before = [old for at, old in earlier if at > x + np.log(1e4)]
+    return bool(before) and before[-1] - miss < miss / 20
+
+
+def _predicted(
+    refiner: Refiner,
+    problem: Problem,
+    attempt: RefinementStep,
+    trials: Trials,
+    slack: float,
+    tolerance: float | None,
+) -> tuple[float, float]:
+    """The next ε and its miss, from solves on the present grid with no check.
+
+    Their distances are scaled to agree with the simulation at the last trial.
+    """
+    output, (start, miss), own = attempt.answer.model.outputs[0], trials[-1], [trials[-1]]
+    offset = miss - np.log(attempt.answer.result.norm(output) + 1e-300)
+    x = _next(trials)
+    for _ in range(_MOST_UNCHECKED if attempt.verification else 0):
+        if abs(x - start) >= _LONGEST_STRIDE * (1 - 1e-9):
+            return float(np.exp(start + np.sign(x - start) * _LONGEST_STRIDE)), 1.0
+        result = refiner.answer(problem, float(np.exp(x)), tolerance).result
+        own.append((x, miss := float(np.log(result.norm(output) + 1e-300) + offset)))
+        if abs(miss) < slack / 8:
+            break
+        x = _next(own)
+    return float(np.exp(x)), miss
+
+
+def _next(trials: Trials) -> float:
     """The next log ε. The slope of the logarithms lies between 0 and 1."""
     (x, miss), slope = trials[-1], 0.5
     if len(trials) > 1 and x != trials[-2][0]:
         slope = (miss - trials[-2][1]) / (x - trials[-2][0])
-        slope = slope if 0 < slope < 1.2 else 0.5
+        level = abs(x - trials[-2][0]) > 1 and abs(slope) < 0.01
+        slope = slope if 0 < slope < 1.2 else 1e-9 if level else 0.5
     guess = x - float(np.clip(miss / slope, -_LONGEST_STRIDE, _LONGEST_STRIDE))
     # Only trials that miss clearly bracket the answer, since a change of grid moves the others.
-    low = max((x for x, miss in trials if miss < -0.05), default=-np.inf)
-    high = min((x for x, miss in trials if miss > 0.05), default=np.inf)
+    low = max((x for x, miss in trials if miss < -0.005), default=-np.inf)
+    high = min((x for x, miss in trials if miss > 0.005), default=np.inf)
     return guess if low < guess < high or not np.isfinite(low + high) else (low + high) / 2
-
-
-def _idle(attempt: RefinementStep, free: float) -> RefinementStep:
-    """No control at all, from an attempt whose ε is so large that its state is the free one."""
-    answer, verification = attempt.answer, attempt.verification
-    adjoint = replace(answer.result.adjoint, coefficients=0 * answer.result.adjoint.coefficients)
-    residual = answer.result.residual and 0.0
-    result = replace(answer.result, adjoint=adjoint, cost=0.0, final_norm=free, residual=residual)
-    if verification:
-        verification = replace(
-            verification, simulated_final_norm=free, free_final_norm=free, gap=Gap(0, 0, 0)
-        )
-    return RefinementStep(replace(answer, epsilon=np.inf, result=result), verification)

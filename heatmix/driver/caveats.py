@@ -1,0 +1,123 @@
+"""What a user must know before trusting the figures."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heatmix.adapt.step import RefinementStep
+from heatmix.model.inputs import is_bounded
+from heatmix.model.model import Model
+from heatmix.model.outputs import Readings
+from heatmix.model.scales import peclet_numbers
+from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
+from heatmix.verify.callables import overlooked
+
+_SIMULATED = {"final_norm": "; rely on simulated_final_norm"}
+
+
+def unresolved_data(problem: Problem) -> list[str]:
+    """A note for each datum that no refinement makes up for."""
+    model, tolerance = model_of(problem), problem.tolerance or DEFAULT_TOLERANCE
+    notes = {
+        key: f"{key} varies too fast or too finely to be integrated, so the result may be far "
+        "off; smooth it or give its mean, and prefer a formula to a callable"
+        for key, functions in model.functions.items()
+        if any(model.interfaces(function).unresolved > tolerance for function in functions)
+    }
+    for key, point in overlooked(model).items():
+        place = ", ".join(f"{n} = {x:.8g}" for n, x in zip(model.bounds.names, point, strict=True))
+        notes.setdefault(
+            key,
+            f"{key} has a jump or a peak near {place} that the solve did not follow, so the result "
+            "may be far off; name its edges in equation.breakpoints, or give a formula",
+        )
+    return [*notes.values(), *_sensors_on_heated_walls(model)]
+
+
+def _sensors_on_heated_walls(model: Model) -> Iterator[str]:
+    """A flux of finite cost can make a wall's temperature anything at an instant."""
+    if not isinstance(readings := model.outputs[0], Readings):
+        return
+    x = list(readings.positions.T)
+    for name, heater in model.heaters.items():
+        for support in (s for s in heater.supports if s.on_wall):
+            for sensor in np.flatnonzero(
+                model.contains(support, x, 0.0) & (heater.shape(x, 0.0) != 0)
+            ):
+                yield (
+                    f"the sensor {readings.names[sensor]} lies on the wall that {name} heats, so "
+                    "spikes of no cost fit every reading, and the result depends on the grid; "
+                    "give the sensor its true depth below the surface"
+                )
+
+
+def caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
+    answer, notes = attempt.answer, []
+    if answer.epsilon == 0 and not answer.model.weight_blows_up:
+        notes.append(
+            "a null control with a weight that stays finite at T, such as the uniform one, is "
+            "severely ill-posed: the control oscillates near T and its cost does not settle; "
+            "prefer the exponential weight, or epsilon > 0"
+        )
+    if attempt.out_of_reach:
+        notes.append(_out_of_reach(problem, attempt))
+    if attempt.verification is None:
+        return notes
+    if tolerance is None:
+        coarse = "this grid may be far too coarse: the check cannot vouch for the control to 10%"
+        return [*notes, coarse + _unresolved_flow(attempt)] if attempt.error > 0.1 else notes
+    if attempt.error > tolerance:
+        if attempt.out_of_reach and not attempt.obstacle:
+            return notes
+        fixed = "the degree and the grids are fixed; refine them, or leave them out"
+        cause = (attempt.obstacle or fixed) + _unresolved_flow(attempt)
+        return [*notes, f"the tolerance of {tolerance:g} was missed: {cause}"]
+    for figure, mismatch in attempt.mismatches.items():
+        if mismatch > 10 * tolerance and not attempt.out_of_reach:
+            simulated = attempt.verification.distances[figure].controlled
+            notes.append(
+                f"{figure} holds detail that this grid does not resolve and the control does not "
+                f"feel{_SIMULATED.get(figure, f'; the simulation gives {simulated:.8g}')}"
+            )
+    if attempt.state_error > max(100 * tolerance, 1e-3):
+        notes.append(
+            "the state holds detail that this grid does not resolve and the control does not "
+            f"feel: it differs from the simulated one by {attempt.state_error:.1e}, relatively"
+        )
+    return notes
+
+
+def _unresolved_flow(attempt: RefinementStep) -> str:
+    model, scheme = attempt.answer.model, attempt.answer.scheme
+    widths = [float(np.diff(nodes).max()) for nodes in scheme.grid]
+    if scheme.mesh is not None:
+        widths = [
+            (model.volume / len(scheme.mesh.cells)) ** (1 / model.dimension)
+        ] * model.dimension
+    if (peclet := max(peclet_numbers(model, widths))) < scheme.degrees[0]:
+        return ""
+    return f". A cell's Péclet number is {peclet:.3g}, so the flow's layers need smaller cells"
+
+
+def _out_of_reach(problem: Problem, attempt: RefinementStep) -> str:
+    model, distance = model_of(problem), attempt.distance
+    cause = f" ({attempt.obstacle})" if attempt.obstacle else ""
+    if problem.measurements and isinstance(readings := model.outputs[0], Readings):
+        return (
+            f"measurements.noise = {problem.measurements['noise']:g} was not met: the model or the "
+            f"noise level does not fit the data. The closest fit{cause} has a misfit of "
+            f"{distance:.6g}, which is a noise of {distance / readings.count**0.5:.4g}"
+        )
+    key, asked = ("reach", problem.reach) if problem.reach else ("reach_rms", problem.reach_rms)
+    nearest = f"{distance:.6g}, which is a root mean square of {distance / model.volume**0.5:.6g}"
+    if attempt.obstacle:
+        found = f"The nearest distance found is {nearest}"
+        return f"control.{key} = {asked:g} was not met: {attempt.obstacle}. {found}"
+    weak = "the controls are too weak within their bounds"
+    reason = (
+        weak if any(map(is_bounded, model.inputs)) else "the controls cannot shape the state so"
+    )
+    return (
+        f"control.{key} = {asked:g} was not met: {reason}. The nearest distance that they can "
+        f"reach is {nearest}; this is the control that reaches it"
+    )
