@@ -1,0 +1,43 @@
+"""What a reconstruction gives beside its solution: the bands of noise, and the L-curve."""
+
+import numpy as np
+
+from heatmix.adapt.rounds import Rounds
+from heatmix.arrays import Array
+from heatmix.elements.nodes import divided
+from heatmix.errors import SolverError
+from heatmix.runtime.messages import progress
+from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.noise import NoiseBands
+from heatmix.solvers.product.noise import deviations
+from heatmix.solvers.product.system import ProductSystem
+
+# The L-curve's regularisations over the solution's. Its grid would not resolve far smaller ones.
+_FACTORS = np.logspace(4, -2, 13)
+_TOLERANCE = 1e-2  # of the solves, which is finer than a picture shows
+
+
+def noise_bands(rounds: Rounds, answer: DiscreteSolution, noise: float) -> NoiseBands:
+    """They take the regularisation as fixed. A bound only narrows them, and is left out."""
+    time = answer.result.adjoint.time
+    # A curve may jump where a step ends, so it is sampled on both sides.
+    times = np.union1d(divided(time.nodes, 2 * time.degree), time.nodes * (1 - 1e-11))
+    with rounds.timed("solve"):
+        system = rounds.system(answer.model, answer.scheme)
+        assert isinstance(system, ProductSystem)
+        system.dual.linearise([None] * len(system.dual.inputs))
+        found = deviations(system.dual, answer.epsilon, times)
+    return NoiseBands(times, {name: 2 * noise * each for name, each in found.items()})
+
+
+def l_curve(answer: DiscreteSolution) -> tuple[Array, Array, Array]:
+    rounds, rows = Rounds({}), []
+    for epsilon in answer.epsilon * _FACTORS if np.isfinite(answer.epsilon) else ():
+        try:
+            result = rounds.solve(answer.model, epsilon, answer.scheme, _TOLERANCE).result
+        except SolverError as error:
+            progress(f"the L-curve ends at a regularisation of {epsilon:.3g}: {error}")
+            break
+        rows.append((epsilon, result.norm(answer.model.outputs[0]), result.cost))
+    regularisations, misfits, costs = np.reshape(rows[::-1], (-1, 3)).T
+    return regularisations, misfits, costs
