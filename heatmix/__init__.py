@@ -13,7 +13,7 @@ from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime import failure as _failure
 
 if TYPE_CHECKING:
-    from heatmix.driver.controller import Controller, solve
+    from heatmix.driver.controller import Controller, reconstruct, solve
     from heatmix.driver.solution import Solution, load_solution
     from heatmix.io.problem_file import load
     from heatmix.problem.problem import Problem
@@ -34,6 +34,7 @@ __all__ = [
     "exact",
     "load",
     "load_solution",
+    "reconstruct",
     "solve",
     "study",
 ]
@@ -46,6 +47,7 @@ _HOMES = {
     "exact": "research.series",
     "load": "io.problem_file",
     "load_solution": "driver.solution",
+    "reconstruct": "driver.controller",
     "solve": "driver.controller",
     "study": "research.study",
 }

@@ -29,6 +29,8 @@ KEYS = {
     *("cost", "final_norm", "simulated_final_norm", "free_final_norm", "error_bound", "converged"),
     *("residual", "epsilon", "formulation", "degree", "cells", "steps", "grid", "times", "r"),
     *("solver", "dofs", "iterations", "seconds", "tolerance", "warnings"),
+    *("tracking_norm", "misfit", "regularisation", "final_rms", "final_max"),
+    *("peak_control", "energy", "heaters"),
 }
 
 

@@ -30,7 +30,7 @@ ONE_MODE = {"potential": "t", "source": "sin(pi*x)*((t + pi^2/10)*cos(5*t) - 5*s
 def run(elements, solver, steps, degree):
     times = np.linspace(0, elements.model.horizon, steps + 1)
     simulation = Simulation(elements, solver, times, degree)
-    return simulation.at_end(list(simulation.forward())[-1])
+    return list(simulation.forward())[-1].at(times[-1:])
 
 
 def final_on_box(problem, cells, in_space, steps, in_time, x):

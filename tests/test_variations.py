@@ -69,11 +69,6 @@ def test_null_control_from_the_boundary(problem):
     assert heatmix.solve(problem, epsilon=0, tolerance=1e-5).simulated_final_norm < 1e-5
 
 
-def test_boundary_control_on_a_mesh_is_refused():
-    with pytest.raises(heatmix.InputError, match="control.boundary.*on a mesh"):
-        on_mesh("square-4.1.msh", **FACE)
-
-
 def test_moving_band_across_a_square_is_the_rods():
     plate = heatmix.solve(square(region="0.1 + t < x < 0.4 + t"))
     line = heatmix.solve(rod(region=[["0.1 + t", "0.4 + t"]], potential=0.1 * np.pi**2))

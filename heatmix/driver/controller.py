@@ -10,15 +10,19 @@ import numpy as np
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.adapt.step import RefinementStep
-from heatmix.driver import reach, worst_case
+from heatmix.driver import inverse, reach, worst_case
+from heatmix.driver.caveats import caveats, unresolved_data
+from heatmix.driver.figures import figures
 from heatmix.driver.solution import Solution
-from heatmix.errors import HeatmixWarning
+from heatmix.errors import HeatmixWarning, InputError
 from heatmix.problem.problem import (
     DEFAULT_TOLERANCE,
     Function,
     Problem,
+    distance_of,
     lost_keys,
     model_of,
+    penalty_of,
     varied,
 )
 from heatmix.problem.values import bad
@@ -27,7 +31,6 @@ from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.messages import held_back
 from heatmix.runtime.ranks import is_root
 from heatmix.runtime.working import working
-from heatmix.verify.callables import overlooked
 
 
 def solve(
@@ -44,7 +47,22 @@ def solve(
         petsc: Options for PETSc's solver, as on its command line.
         **keys: Keys that override the problem's, such as `tolerance`. None unsets one.
     """
-    return Controller(problem, check=check, petsc=petsc, **keys).solve()
+    if (problem := varied(problem, **keys)).measurements:
+        raise InputError("the problem has measurements; use heatmix.reconstruct for it")
+    return Controller(problem, check=check, petsc=petsc).solve()
+
+
+def reconstruct(
+    problem: Problem, *, check: bool = True, petsc: str | None = None, **keys: Any
+) -> Solution:
+    """Find the initial state, heaters' curves or both, from the problem's measurements.
+
+    The error bound says how well the regularised problem was solved, and not how near the truth
+    is. The arguments, the warnings and the errors are those of `solve`.
+    """
+    if not (problem := varied(problem, **keys)).measurements:
+        raise InputError("the problem has no measurements; give some, or use heatmix.solve")
+    return Controller(problem, check=check, petsc=petsc).solve()
 
 
 class Controller:
@@ -93,6 +111,11 @@ class Controller:
         if not problem.epsilon:
             key = "epsilon" if problem.epsilon == 0 else "reach"
             raise bad(key, getattr(problem, key), "the worst case needs epsilon > 0; give one")
+        if not model.is_the_papers or any(support.on_wall for support, _ in model.loads):
+            raise InputError(
+                "the worst case is defined for a free field with no bounds, a final target alone, "
+                "and walls that give no heat; remove the rest"
+            )
         for key in ("source", "target"):
             if not model.functions[f"equation.{key}"][0].is_zero:
                 raise bad(
@@ -122,10 +145,12 @@ class Controller:
             )
         collect_garbage()
         # No refinement makes up for data that cannot be integrated.
-        tolerance = None if _unresolved(problem) else self._tolerance
-        if problem.epsilon is not None:
-            return self._refiner.run(problem, problem.epsilon, tolerance)
-        attempt = reach.search(self._refiner, problem, tolerance, self._last_epsilon)
+        tolerance = None if unresolved_data(problem) else self._tolerance
+        if (epsilon := penalty_of(problem)) is not None:
+            return self._refiner.run(problem, epsilon, tolerance)
+        distance = distance_of(problem)
+        assert distance is not None
+        attempt = reach.search(self._refiner, problem, distance, tolerance, self._last_epsilon)
         self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
         return attempt
 
@@ -133,37 +158,31 @@ class Controller:
         self, problem: Problem, attempt: RefinementStep, start: float, raised: list[str]
     ) -> Solution:
         answer, verification, tolerance = attempt.answer, attempt.verification, self._tolerance
-        scheme, result = answer.scheme, answer.result
         converged = (
             None if verification is None or tolerance is None else bool(attempt.error <= tolerance)
         )
-        unresolved = _unresolved(problem)
-        notes = unresolved or _caveats(problem, attempt, tolerance)
+        unresolved = unresolved_data(problem)
+        notes = unresolved or caveats(problem, attempt, tolerance)
         # A warning may have come on one rank alone.
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
         for note in notes if is_root() else ():
             warnings.warn(note, HeatmixWarning, stacklevel=4)
+        gap = None if unresolved or attempt.rounded_to_zero else verification and verification.gap
+        noise, bands = (problem.measurements or {}).get("noise"), None
+        with working():
+            found = figures(attempt)
+            if (
+                noise
+                and answer.model.heaters
+                and np.isfinite(answer.epsilon)
+                and not attempt.out_of_reach
+            ):
+                bands = inverse.noise_bands(self._refiner.rounds, answer, noise)
         return Solution(
-            cost=result.cost,
-            final_norm=result.final_norm,
-            simulated_final_norm=verification.simulated_final_norm if verification else None,
-            free_final_norm=verification.free_final_norm if verification else None,
-            error_bound=verification.gap.relative_bound(result.cost)
-            if verification and verification.gap and not unresolved
-            else None,
+            **found,
+            error_bound=gap.relative_bound if gap else None,
             converged=False if attempt.out_of_reach or unresolved else converged,
-            residual=result.residual,
-            epsilon=answer.epsilon if np.isfinite(answer.epsilon) else None,
-            formulation=scheme.formulation.name,
-            degree=scheme.reported_degree,
-            cells=[len(nodes) - 1 for nodes in scheme.grid] or None,
-            steps=len(scheme.times) - 1,
-            grid=[nodes.tolist() for nodes in scheme.grid] or None,
-            times=scheme.times.tolist(),
-            r=scheme.r,
-            solver=scheme.solver,
-            dofs=result.dofs,
-            iterations=result.iterations,
+            noise_bands=bands,
             seconds=self._refiner.rounds.seconds | {"total": time.perf_counter() - start},
             tolerance=tolerance,
             warnings=[*(problem.mesh.warnings if problem.mesh else ()), *notes],
@@ -171,54 +190,3 @@ class Controller:
             _answer=answer,
             _history=verification.history if verification else None,
         )
-
-
-def _unresolved(problem: Problem) -> list[str]:
-    """A note for each key whose function the quadrature cannot follow to the tolerance."""
-    model, tolerance = model_of(problem), problem.tolerance or DEFAULT_TOLERANCE
-    notes = {
-        key: f"{key} varies too fast or too finely to be integrated, so the result may be far "
-        "off; smooth it or give its mean, and prefer a formula to a callable"
-        for key, functions in model.functions.items()
-        if any(model.interfaces(function).unresolved > tolerance for function in functions)
-    }
-    for key, point in overlooked(model).items():
-        place = ", ".join(f"{n} = {x:.8g}" for n, x in zip(model.bounds.names, point, strict=True))
-        notes.setdefault(
-            key,
-            f"{key} has a jump or a peak near {place} that the solve did not follow, so the result "
-            "may be far off; name its edges in equation.breakpoints, or give a formula",
-        )
-    return list(notes.values())
-
-
-def _caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
-    """What a user must know before trusting the figures."""
-    answer, verification, notes = attempt.answer, attempt.verification, []
-    if answer.epsilon == 0 and not answer.model.weight_blows_up:
-        notes.append(
-            "a null control with a weight that stays finite at T, such as the uniform one, is "
-            "severely ill-posed: the control oscillates near T and its cost does not settle; "
-            "prefer the exponential weight, or epsilon > 0"
-        )
-    if attempt.out_of_reach:
-        notes.append(f"control.reach = {problem.reach:g} was not met: {attempt.obstacle}")
-    if verification is None:
-        return notes
-    if tolerance is not None and attempt.error > tolerance:
-        cause = (
-            attempt.obstacle or "the degree and the grids are fixed; refine them, or leave them out"
-        )
-        if verification.free_final_norm < 1e-9 * verification.initial_norm:
-            cause += ". The free state already ends at the target, so hardly any control is needed"
-        notes.append(f"the tolerance of {tolerance:g} was missed: {cause}")
-    elif tolerance is None and attempt.error > 0.1:
-        notes.append(
-            "this grid may be far too coarse: the check cannot vouch for the control to 10%"
-        )
-    elif tolerance is not None and attempt.mismatch > 10 * tolerance:
-        notes.append(
-            "final_norm holds detail that this grid does not resolve and the control does not "
-            "feel; rely on simulated_final_norm"
-        )
-    return notes

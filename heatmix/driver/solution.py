@@ -3,11 +3,15 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from heatmix.arrays import Array
-from heatmix.errors import TooLargeError
+from heatmix.driver import inverse
+from heatmix.errors import InputError, TooLargeError
 from heatmix.io import archive, summary
 from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder, PathLike
@@ -16,7 +20,8 @@ from heatmix.problem.values import blaming, choice
 from heatmix.runtime.messages import progress
 from heatmix.runtime.ranks import is_root, on_root
 from heatmix.runtime.working import working
-from heatmix.solution.discrete import DiscreteSolution, checked_points
+from heatmix.solution.discrete import DiscreteSolution, checked_points, checked_times
+from heatmix.solution.noise import NoiseBands
 from heatmix.solution.report import Report
 from heatmix.solution.verification import History
 from heatmix.verify.check import simulated_history
@@ -27,7 +32,7 @@ if TYPE_CHECKING:
 FILES = r"solution\.(npz|json|png|pdf|gif)|fields\.pvd|fields_\d{3}\.vtu"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution(Report):
     """A control and its state. Each key of `heatmix solve --json` is an attribute.
 
@@ -38,9 +43,12 @@ class Solution(Report):
     problem: Problem
     _answer: DiscreteSolution
     _history: History | None
+    noise_bands: NoiseBands | None = None
 
     def control(self, x: Any, t: Any) -> Array:
-        """v at n points. It is zero outside the region, or off the controlled faces.
+        """v at n points: the free field, plus each heater's curve times its shape.
+
+        It is zero where none of them acts.
 
         Args:
             x: The points, shaped (n, d), or (n,) in 1D.
@@ -51,6 +59,47 @@ class Solution(Report):
     def state(self, x: Any, t: Any) -> Array:
         """y at points `x` and times `t`, given as for `control`. It is NaN outside the domain."""
         return self._answer.state(x, t)
+
+    def heater(self, name: str, t: Any) -> Array:
+        """A heater's curve u(t).
+
+        Args:
+            name: The heater's name in the problem.
+            t: A time, or an array of times.
+        """
+        return self._answer.heater(self._named(name), checked_times(self._answer.model, t))
+
+    def band(self, name: str, t: Any) -> Array:
+        """Two standard deviations of `heater(name, t)`, from the readings' noise alone.
+
+        It leaves out the bias of the regularisation, and any fault of the model.
+        """
+        name, times = self._named(name), checked_times(self._answer.model, t)
+        if self.noise_bands is None:
+            raise InputError("only a reconstruction with measurements.noise has bands")
+        return np.asarray(np.interp(times, self.noise_bands.times, self.noise_bands.widths[name]))
+
+    def l_curve(self) -> tuple[Array, Array, Array]:
+        """Rising regularisations around this one, with their misfits and their costs.
+
+        They are solved for on this solution's grid, with no check. Under MPI, call it on all ranks.
+        """
+        if not self.problem.measurements:
+            raise InputError("only a reconstruction has an L-curve")
+        for key in lost_keys(self.problem):
+            raise InputError(f"the L-curve needs {key}, a callable that was not saved")
+        return self._l_curve
+
+    @cached_property
+    def _l_curve(self) -> tuple[Array, Array, Array]:
+        with working():
+            return inverse.l_curve(self._answer)
+
+    def _named(self, name: str) -> str:
+        if name not in (names := list(self._answer.model.heaters)):
+            known = f"the heaters are {', '.join(names)}" if names else "the problem has none"
+            raise InputError(f"there is no heater named {name!r}; {known}")
+        return name
 
     def plot(
         self, path: PathLike | None = None, *, times: Sequence[float] | None = None

@@ -9,7 +9,7 @@ class Report:
     """docs/command.md defines each figure."""
 
     cost: float
-    final_norm: float
+    final_norm: float | None
     simulated_final_norm: float | None
     free_final_norm: float | None
     error_bound: float | None
@@ -29,6 +29,14 @@ class Report:
     seconds: dict[str, float]
     tolerance: float | None
     warnings: list[str]
+    tracking_norm: float | None = None
+    misfit: float | None = None
+    regularisation: float | None = None
+    final_rms: float | None = None
+    final_max: float | None = None
+    peak_control: float | None = None
+    energy: float | None = None
+    heaters: dict[str, dict[str, float | None]] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
