@@ -9,6 +9,7 @@ from pathlib import Path
 from subprocess import PIPE
 
 import numpy as np
+import pytest
 
 import heatmix
 from heatmix.problem.values import FULL_NAMES
@@ -55,6 +56,17 @@ def solve_quietly(problem, **keys):
     """For grids that are coarse on purpose."""
     with warnings.catch_warnings(action="ignore", category=heatmix.HeatmixWarning):
         return heatmix.solve(problem, **keys)
+
+
+def assert_figures(solution, cost, states=(), **norms):
+    """The cost is within the tolerance, a norm within ten times that, and a state within thirty."""
+    tolerance = solution.tolerance
+    assert solution.converged
+    assert solution.cost == pytest.approx(cost, rel=tolerance)
+    for name, norm in norms.items():
+        assert getattr(solution, name) == pytest.approx(norm, rel=10 * tolerance)
+    for x, t, value in states:
+        assert solution.state([x], t) == pytest.approx([value], rel=30 * tolerance)
 
 
 def write_problem(folder, keys=ROD, name="problem.toml"):
