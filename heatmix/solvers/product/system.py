@@ -49,7 +49,7 @@ class ProductSystem:
         dual, (given, wanted, rests) = self.dual, self._data(model)
         penalties, self._newton.iterations = self._penalties(model, request.epsilon), 0
         z = None
-        if request.guess is not None and self._newton.bounded:
+        if request.guess is not None and (self._newton.bounded or request.tolerance):
             state, epsilon = request.guess
             observed = np.concatenate([output.observe_field(state) for output in dual.outputs])
             z = (wanted - observed) / self._penalties(model, epsilon)
