@@ -6,7 +6,7 @@ eliminating both leaves. z holds the numbers of all outputs, one after another.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 
 import numpy as np
@@ -16,7 +16,7 @@ from heatmix.elements.basis import Basis
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.product.evolution import Adjoint, Evolution, Loads
 from heatmix.solvers.product.inputs import actuators
-from heatmix.solvers.product.outputs import observer
+from heatmix.solvers.product.outputs import FinalValues, observer
 from heatmix.spaces.space import Space
 
 
@@ -45,6 +45,14 @@ class Dual:
         self.signs = np.concatenate([output.signs for output in self.outputs])
         self._ends = np.cumsum([len(output.signs) for output in self.outputs])
 
+    @cached_property
+    def _shortcut(self) -> tuple[FinalValues, Array] | None:
+        """For y(T) as the only output, where no march through time is needed."""
+        output, *others = self.outputs
+        if others or not isinstance(output, FinalValues) or self.evolution.end_kernel is None:
+            return None
+        return output, self.evolution.end_kernel
+
     def split(self, z: Array) -> list[Array]:
         return np.split(z, self._ends[:-1])
 
@@ -63,7 +71,11 @@ class Dual:
         return np.asarray(reduce(add, (output.load(part) for output, part in parts)))
 
     def seen(self, z: Array) -> list[Array]:
-        adjoint = self.evolution.adjoint(self.load(z))
+        if self._shortcut:
+            output, kernel = self._shortcut
+            adjoint = Adjoint(kernel * output.load_at_end(z), None)
+        else:
+            adjoint = self.evolution.adjoint(self.load(z))
         return [each.observe(adjoint) for each in self.inputs]
 
     def observe(self, state: Array) -> Array:
@@ -81,7 +93,11 @@ class Dual:
 
     def gramian(self, z: Array) -> Array:
         """O S B B* S* O* z, with B held to where no bound was active when last linearised."""
-        return self.observe(self.evolution.state(self._linear_loads(z)))
+        loads = self._linear_loads(z)
+        if self._shortcut:
+            output, kernel = self._shortcut
+            return output.observe_end(np.einsum("t...,t...->...", kernel, loads.heat)[None])
+        return self.observe(self.evolution.state(loads))
 
     def improve_for(self, z: Array, rtol: float) -> None:
         """Make `gramian` accurate for the likes of z."""

@@ -15,7 +15,12 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.model.support import Support
 from heatmix.solvers.product.projection import ProjectedStepper
-from heatmix.solvers.product.time_stepper import SpaceTimeOperator, Stepper, stepper_of
+from heatmix.solvers.product.time_stepper import (
+    DiagonalStepper,
+    SpaceTimeOperator,
+    Stepper,
+    stepper_of,
+)
 from heatmix.spaces.box_operator import BoxOperator
 from heatmix.spaces.space import Space
 
@@ -51,7 +56,7 @@ class Adjoint:
 class Evolution:
     def __init__(self, space: Space, time: Basis) -> None:
         self._space, self._operator = space, SpaceTimeOperator(space, time)
-        self._projection = None
+        self._time, self._projection = time, None
         self._stepper: Stepper
         if isinstance(space.operator, BoxOperator):
             self._stepper = stepper_of(space.operator, time, space.weighted_mass)
@@ -82,6 +87,18 @@ class Evolution:
         if self._space.model.controls_a_temperature:
             flux = self._trace(load - self._operator(values, backward=True))
         return Adjoint(values, flux)
+
+    @cached_property
+    def end_kernel(self) -> Array | None:
+        """If the modes do not mix: the adjoint state of a unit load at T on each of them.
+
+        It gives any adjoint state from T, and by transposition any state at T, as a product.
+        """
+        model, time = self._space.model, self._time
+        if not isinstance(self._stepper, DiagonalStepper) or model.controls_a_temperature:
+            return None
+        (at_end,) = time.table(time.nodes[-1:])
+        return self._stepper.solve(np.multiply.outer(at_end, np.ones(self._space.shape)), True)
 
     @property
     def is_exact(self) -> bool:

@@ -64,9 +64,16 @@ class _Values:
         return self._sampling.test(along(self._table.T, weighted, 0))
 
 
-class _FinalValues(_Values):
+class FinalValues(_Values):
     def __init__(self, space: Space, time: Basis) -> None:
         super().__init__(space.whole, time, time.nodes[-1:], space.whole.weights(ONE, START))
+
+    def observe_end(self, end: Array) -> Array:
+        """`observe`, given y(T) alone."""
+        return np.ravel(self._roots * self._sampling.values(end))
+
+    def load_at_end(self, values: Array) -> Array:
+        return self._sampling.test(self._signed_roots * values.reshape(self._roots.shape))
 
     def wanted(self, output: FinalState) -> tuple[Array, float]:
         if output.target.is_zero:
@@ -125,7 +132,7 @@ class _SensorValues:
 
 def observer(space: Space, time: Basis, output: Output) -> Observer:
     if isinstance(output, FinalState):
-        return _FinalValues(space, time)
+        return FinalValues(space, time)
     if isinstance(output, Trajectory):
         return _TrajectoryValues(space, time, output)
     return _SensorValues(space, time, output)
