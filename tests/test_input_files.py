@@ -48,8 +48,9 @@ def path(tmp_path):
 
 
 def reopened(problem):
-    data = json.loads(json.dumps(stored.to_data(given_keys(problem)), allow_nan=False))
-    return heatmix.Problem(**stored.from_data(data))
+    data, tables = stored.to_data(given_keys(problem))
+    data = json.loads(json.dumps(data, allow_nan=False))
+    return heatmix.Problem(**stored.from_data(data, tables))
 
 
 def test_tables_are_found_beside_the_file_and_read_within_the_horizon(path):

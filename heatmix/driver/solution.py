@@ -155,7 +155,7 @@ class Solution(Report):
             from heatmix.io import fields, pictures
 
             with OutputFolder(folder, FILES).replacing() as staging:
-                saved = archive.Saved(self.problem, self._answer, self, history)
+                saved = archive.Saved(self.problem, self._answer, self, history, self.noise_bands)
                 archive.write_archive(staging / archive.FILE_NAME, saved)
                 (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
                 figure = pictures.new_figure(on_screen=False)
@@ -193,4 +193,5 @@ def load_solution(path: PathLike) -> Solution:
         problem=saved.problem,
         _answer=saved.answer,
         _history=saved.history,
+        noise_bands=saved.noise_bands,
     )

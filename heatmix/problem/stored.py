@@ -1,6 +1,6 @@
-"""A problem's keys as data that JSON can hold, and back. A mesh is stored apart."""
+"""A problem's keys as data that JSON can hold, and back. Meshes and tables stand apart."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import isinf
 from typing import Any
 
@@ -10,6 +10,7 @@ from heatmix.problem.translate import Computed
 from heatmix.problem.values import Keys, bad
 
 _CALLABLE = {"callable": True}
+_TABLE = "stored_table"
 # The keys for which a stand-in of zero would not pass the checks.
 _NOT_ZERO = ("capacity", "diffusion", "conductivity", "state_weight", "region")
 
@@ -27,14 +28,15 @@ def check_storable(keys: Keys) -> None:
             raise bad(key, value, reason)
 
 
-def to_data(keys: Keys) -> dict[str, Any]:
-    """The keys but the mesh, with the text of each table, and a mark for each callable."""
-    return {key: _plain(value) for key, value in keys.items() if key != "mesh"}
+def to_data(keys: Keys) -> tuple[dict[str, Any], list[Table]]:
+    """The keys but the mesh, with a mark for each callable, and the tables that they number."""
+    tables: list[Table] = []
+    return {key: _plain(value, tables) for key, value in keys.items() if key != "mesh"}, tables
 
 
-def from_data(data: Mapping[str, Any]) -> dict[str, Any]:
+def from_data(data: Mapping[str, Any], tables: Sequence[Table]) -> dict[str, Any]:
     """A callable comes back as a stand-in that passes the checks, but cannot be solved."""
-    return {key: _restored(value, (key,)) for key, value in data.items()}
+    return {key: _restored(value, (key,), tables) for key, value in data.items()}
 
 
 def lost_in(value: Any) -> bool:
@@ -44,26 +46,28 @@ def lost_in(value: Any) -> bool:
     return isinstance(value, Computed) and value.lost
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: Any, tables: list[Table]) -> Any:
     if isinstance(value, Table):
-        return {"name": value.name, "text": value.to_text()}
+        if value not in tables:
+            tables.append(value)
+        return {_TABLE: tables.index(value)}
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _plain(item, tables) for key, item in value.items()}
     if isinstance(value, tuple):
-        items = list(map(_plain, value))
+        items = [_plain(item, tables) for item in value]
         return dict(_CALLABLE) if _CALLABLE in items else items
     if isinstance(value, float) and isinf(value):
         return None  # an infinite bound, which is none
     return dict(_CALLABLE) if callable(value) else value
 
 
-def _restored(value: Any, path: tuple[str, ...]) -> Any:
+def _restored(value: Any, path: tuple[str, ...], tables: Sequence[Table]) -> Any:
     if value == _CALLABLE:
         return Computed(ONE if path[0] in _NOT_ZERO or path[-1] == "region" else ZERO, lost=True)
     if isinstance(value, list):
-        return [_restored(item, path) for item in value]
+        return [_restored(item, path, tables) for item in value]
     if not isinstance(value, dict):
         return value
-    if path[-1] == "table" and value.keys() == {"name", "text"}:
-        return Table.from_text(value["name"], value["text"])
-    return {key: _restored(item, (*path, key)) for key, item in value.items()}
+    if path[-1] == "table" and value.keys() == {_TABLE}:
+        return tables[value[_TABLE]]
+    return {key: _restored(item, (*path, key), tables) for key, item in value.items()}

@@ -1,0 +1,153 @@
+"""A mesh and an answer as entries of an archive, and back. A part that does not fit is refused."""
+
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.basis import Basis
+from heatmix.elements.field import Field, GridBasis
+from heatmix.formulations import FORMULATIONS
+from heatmix.formulations.discretisation import Discretisation
+from heatmix.meshes.mesh import Group, Mesh
+from heatmix.model.model import Model
+from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.report import Report
+from heatmix.solvers.system import SolveResult
+
+type Arrays = dict[str, Array]
+type Entry = dict[str, Any]
+"""What the archive's JSON header says of a part."""
+
+_GROUP_KINDS = ("group", "facet_group", "interior_facet_group")
+
+
+def require(sound: Any, what: str) -> None:
+    if not sound:
+        raise ValueError(f"{what} is wrong")
+
+
+def _are_indices(array: Array, count: int) -> bool:
+    return array.dtype.kind in "iu" and 0 <= array.min(initial=0) <= array.max(initial=0) < count
+
+
+def store_mesh(mesh: Mesh, prefix: str, arrays: Arrays) -> Entry:
+    arrays |= {f"{prefix}_points": mesh.points, f"{prefix}_cells": mesh.cells}
+    if mesh.parents is not None:
+        arrays[f"{prefix}_parents"] = mesh.parents
+    entry: Entry = {"name": mesh.name, "shape": mesh.shape, "numbering": mesh.numbering}
+    for kind in _GROUP_KINDS:
+        groups = getattr(mesh, f"{kind}s")
+        arrays |= {f"{prefix}_{kind}_{i}": group.cells for i, group in enumerate(groups)}
+        entry[f"{kind}s"] = [[group.name, group.number] for group in groups]
+    return entry | {"warnings": list(mesh.warnings)}
+
+
+def restore_mesh(entry: Entry | None, prefix: str, arrays: Arrays) -> Mesh | None:
+    if entry is None:
+        return None
+    groups, facet_groups, interior_facet_groups = (
+        tuple(
+            Group(name, number, arrays[f"{prefix}_{kind}_{i}"])
+            for i, (name, number) in enumerate(entry.get(f"{kind}s", ()))
+        )
+        for kind in _GROUP_KINDS
+    )
+    points, cells = arrays[f"{prefix}_points"], arrays[f"{prefix}_cells"]
+    require(cells.ndim == points.ndim == 2 and _are_indices(cells, len(points)), prefix)
+    parents = arrays[f"{prefix}_parents"] if prefix == "refined_mesh" else None
+    if parents is not None:
+        count = len(arrays["mesh_cells"])
+        require(parents.shape == cells.shape[:1] and _are_indices(parents, count), prefix)
+    mesh = Mesh(
+        entry["name"],
+        entry["shape"],
+        points,
+        cells,
+        entry["numbering"],
+        groups,
+        parents,
+        facet_groups=facet_groups,
+        interior_facet_groups=interior_facet_groups,
+        warnings=tuple(entry.get("warnings", ())),
+    )
+    require(all(_are_indices(g.cells, len(mesh.boundary)) for g in facet_groups), prefix)
+    return mesh
+
+
+def store_answer(answer: DiscreteSolution, arrays: Arrays) -> Entry:
+    """What the report does not hold."""
+    result = answer.result
+    fields = {"adjoint": result.adjoint, "multiplier": result.multiplier, "flux": result.flux}
+    arrays |= {name: field.coefficients for name, field in fields.items() if field is not None}
+    if answer.scheme.mesh is not None:
+        arrays["dofmap"] = result.adjoint.space.dofmap  # type: ignore[attr-defined]
+    if answer.model.heaters:
+        arrays["curves"] = np.array([result.curves[name] for name in answer.model.heaters])
+    return {
+        "epsilon": answer.epsilon if np.isfinite(answer.epsilon) else None,
+        "stepwise": bool(answer.scheme.stepwise),
+        "flux": result.flux is not None,
+        "norms": result.norms,
+    }
+
+
+def restore_answer(
+    entry: Entry, arrays: Arrays, report: Report, model: Model, mesh: Mesh | None
+) -> DiscreteSolution:
+    scheme = _scheme(report, model, mesh, entry["stepwise"])
+    adjoint = _field("adjoint", arrays, scheme, scheme.adjoint_bases)
+    curves = arrays.get("curves", np.zeros((0, adjoint.time.size)))
+    require(curves.shape == (len(model.heaters), adjoint.time.size), "curves")
+    flux = None
+    if entry["flux"]:
+        flux = Field(
+            adjoint.space, adjoint.time, _shaped("flux", arrays, adjoint.coefficients.shape)
+        )
+    heaters: Entry = report.heaters or {}
+    result = SolveResult(
+        adjoint=adjoint,
+        multiplier=_field("multiplier", arrays, scheme, scheme.state_bases),
+        cost=report.cost,
+        final_norm=report.final_norm,
+        residual=report.residual,
+        dofs=report.dofs,
+        iterations=report.iterations,
+        flux=flux,
+        curves=dict(zip(model.heaters, curves, strict=True)),
+        heater_costs={name: heaters[name]["cost"] for name in model.heaters},
+        norms=dict(entry["norms"]),
+    )
+    epsilon = np.inf if entry["epsilon"] is None else float(entry["epsilon"])
+    return DiscreteSolution(model, epsilon, scheme, result)
+
+
+def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> Discretisation:
+    degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())
+    grid, times = tuple(map(np.array, report.grid or ())), np.array(report.times)
+    limits = model.bounds.limits[-1 - len(grid) :]
+    for nodes, (low, high) in zip((*grid, times), limits, strict=True):
+        ends = np.abs([nodes[0] - low, nodes[-1] - high]).max() <= 1e-6 * (high - low)
+        require(ends and (np.diff(nodes) > 0).all(), "the grid")
+    formulation = FORMULATIONS[report.formulation]
+    return Discretisation(
+        formulation, report.solver, degrees, grid, mesh, times, report.r, stepwise=stepwise
+    )
+
+
+def _field(name: str, arrays: Arrays, scheme: Discretisation, bases: tuple[Basis, ...]) -> Field:
+    (*axes, time), mesh, degree = bases, scheme.mesh, scheme.degrees[0]
+    if mesh is None:
+        shape = (time.size, *(axis.size for axis in axes))
+        return Field(GridBasis(tuple(axes)), time, _shaped(name, arrays, shape))
+    from heatmix.elements.mesh_basis import MeshBasis, lagrange
+
+    dofmap = arrays["dofmap"]
+    fits = dofmap.shape == (len(mesh.cells), lagrange(mesh.shape, degree).dim)
+    require(fits and _are_indices(dofmap, count := dofmap.max() + 1), "dofmap")
+    return Field(MeshBasis(mesh, degree, dofmap), time, _shaped(name, arrays, (time.size, count)))
+
+
+def _shaped(name: str, arrays: Arrays, shape: tuple[int, ...]) -> Array:
+    require(len(arrays[name]) == shape[0] and arrays[name].dtype == float, name)
+    return arrays[name].reshape(shape)
