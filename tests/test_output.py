@@ -118,11 +118,17 @@ def test_picture_has_labels_and_scales_centred_on_zero(saved):
     [
         ("rod", [0.3], -2.7983425803848703, 0.11234173983324962),
         ("mesh", [[0.3, 0.4]], -10.999896276282165, -0.3468298606645383),
+        ("null", [0.3], 0.613594217407272, 0.027745513755634523),
+        ("end", [1.0], -7.329089479042977, -8.002128903662506),
+        ("weak", [0.3], -2.752561882064679, 0.11985512851551289),
+        ("cube", [[0.3, 0.3, 0.3]], -11.10503926008064, -0.3389689841904699),
     ],
 )
 def test_file_of_format_version_one_opens(name, x, control, state):
     solution = heatmix.load_solution(DATA / f"version-1-{name}.npz")
-    assert solution.problem.epsilon == 1e-4
+    assert solution.problem.epsilon == solution.epsilon == (0 if name == "null" else 1e-4)
+    assert solution.energy is solution.heaters is None
+    assert "distance at T" in repr(solution)
     assert (*solution.control(x, 0.1), *solution.state(x, 0.1)) == pytest.approx(
         (control, state), rel=1e-10
     )
