@@ -57,7 +57,7 @@ def test_json_is_alone_on_standard_output_and_nothing_is_written(path):
 def test_report_is_short_and_progress_goes_to_standard_error(path):
     done = command("solve", path, "--set", "epsilon=1e-10")
     assert "meets the tolerance" in done.stdout
-    assert len(done.stdout.splitlines()) < 8
+    assert len(done.stdout.splitlines()) < 10
     assert done.stderr.count("error bound") >= 2
     assert not {"\r", "\x1b"} & set(done.stderr)
 

@@ -5,24 +5,54 @@ from math import floor, log10
 
 from heatmix.solution.report import Report
 
+type Rows = list[tuple[str, str]]
+
+_NOT_THE_TRUTH = (
+    "The bound tells how well the regularised problem was solved, and not how near the truth is."
+)
+
 
 def verdict(report: Report) -> str:
     """What was reached, and how sure it is."""
-    if report.epsilon is None:
-        return "No control is needed: the free state already ends within reach."
-    if report.simulated_final_norm is None:
-        return "Not checked: nothing is known of this control's accuracy."
-    caveat = " The cost is not certified as minimal." if report.epsilon == 0 else ""
+    if report.cost == 0 and report.converged is not False and (idle := _why_idle(report)):
+        return idle
+    if not _was_checked(report):
+        return f"Not checked: nothing is known of this {_subject(report)}'s accuracy."
+    bound, tolerance, caveat = report.error_bound, report.tolerance, ""
     if report.epsilon == 0:
         found = f"An independent simulation ends at ‖y(T)‖ = {report.simulated_final_norm:.1e}"
-    elif report.error_bound is None:
-        found = "The grid is too coarse to bound the control's error"
+        caveat = " The cost is not certified as minimal."
+    elif bound is None:
+        found = f"The grid is too coarse to bound the {_subject(report)}'s error"
     else:
-        found = f"The control's relative error is at most {rounded_up(report.error_bound)}"
+        found = f"The {_subject(report)}'s relative error is at most {rounded_up(bound)}"
+        caveat = "" if report.misfit is None else f"\n{_NOT_THE_TRUTH}"
+    if report.converged is False and (not tolerance or (bound is not None and bound <= tolerance)):
+        return f"What was asked is NOT MET, and the warning says why. {found}.{caveat}"
     if report.converged is None:
         return f"{found}.{caveat}"
     outcome = "meets" if report.converged else "MISSES"
-    return f"{found}, which {outcome} the tolerance of {report.tolerance:g}.{caveat}"
+    return f"{found}, which {outcome} the tolerance of {tolerance:g}.{caveat}"
+
+
+def _subject(report: Report) -> str:
+    return "control" if report.misfit is None else "reconstruction"
+
+
+def _was_checked(report: Report) -> bool:
+    return report.seconds["check"] > 0
+
+
+def _why_idle(report: Report) -> str | None:
+    if report.misfit is not None and report.regularisation is None:
+        return "Nothing is left to find: the first guess fits the readings within their noise."
+    if report.final_norm is not None and report.epsilon is None:
+        return "No control is needed: the free state already ends within reach."
+    if not _was_checked(report) or not (report.converged or report.error_bound == 0):
+        return None
+    if report.misfit is not None:
+        return "Nothing was found: no change that is allowed fits better than the first guess."
+    return "No control is needed: none that is allowed does better than none at all."
 
 
 def rounded_up(bound: float) -> str:
@@ -31,29 +61,62 @@ def rounded_up(bound: float) -> str:
     return f"{-(-bound // unit) * unit:.1e}"
 
 
-def rows(report: Report) -> list[tuple[str, str]]:
-    digits = 6 if not report.error_bound else min(max(1 - floor(log10(report.error_bound)), 4), 10)
-    distance = f"{report.final_norm:.6g}"
-    if report.simulated_final_norm is not None:
-        distance += (
-            f" (simulated {report.simulated_final_norm:.6g}, "
-            f"with no control {report.free_final_norm:.6g})"
-        )
+def _listed(figures: dict[str, float | None], digits: int = 4) -> str:
+    known = ((name, value) for name, value in figures.items() if value is not None)
+    return ", ".join(f"{name} {value:.{digits}g}".strip() for name, value in known)
+
+
+def _outputs(report: Report) -> Rows:
+    final = {"simulated": report.simulated_final_norm, "with no control": report.free_final_norm}
+    distance = _listed({"": report.final_norm}, 6)
+    return [
+        (
+            "distance at T",
+            f"{distance} ({checked})" if (checked := _listed(final, 6)) else distance,
+        ),
+        ("miss at T", _listed({"root mean square": report.final_rms, "largest": report.final_max})),
+        ("tracking norm", _listed({"": report.tracking_norm}, 6)),
+        (
+            "misfit",
+            _listed({"": report.misfit, "at a regularisation of": report.regularisation}, 6),
+        ),
+    ]
+
+
+def _inputs(report: Report) -> Rows:
+    name = "control" if report.misfit is None else "heat found"
+    heaters = [
+        (f"heater {name}", _listed({key: heater[key] for key in ("peak", "energy", "cost")}))
+        for name, heater in (report.heaters or {}).items()
+    ]
+    total = name, _listed({"peak": report.peak_control, "net energy": report.energy})
+    alone = [heater["cost"] for heater in (report.heaters or {}).values()] == [report.cost]
+    return heaters if alone else [total, *heaters]
+
+
+def _method(report: Report) -> Rows:
     method = [f"formulation {report.formulation}, degree {report.degree}, {report.solver} solver"]
     method += [f"ε = {report.epsilon:.6g}"] if report.epsilon is not None else []
     method += [f"r = {report.r:g}"] if report.r is not None else []
     cells = " × ".join(map(str, report.cells)) + " cells" if report.cells else "on the mesh"
     return [
-        ("cost ‖ρ₀v‖", f"{report.cost:.{digits}g}"),
-        ("distance at T", distance),
         ("method", ", ".join(method)),
         ("grid", f"{cells}, {report.steps} steps, {report.dofs:,} unknowns"),
         ("time", "{solve:.2f} s to solve, {check:.2f} s to check".format(**report.seconds)),
     ]
 
 
+def rows(report: Report) -> Rows:
+    """Those that apply."""
+    digits = 6 if not report.error_bound else min(max(1 - floor(log10(report.error_bound)), 4), 10)
+    cost = "cost ‖ρ₀v‖" if report.misfit is None else "cost", f"{report.cost:.{digits}g}"
+    return [row for row in (cost, *_outputs(report), *_inputs(report), *_method(report)) if row[1]]
+
+
 def as_text(report: Report) -> str:
-    return "\n".join([verdict(report), *(f"  {name:15}{value}" for name, value in rows(report))])
+    table = rows(report)
+    width = max(13, *(len(name) for name, _ in table))
+    return "\n".join([verdict(report), *(f"  {name:{width}}  {value}" for name, value in table)])
 
 
 def as_html(report: Report) -> str:
