@@ -4,6 +4,7 @@ import ctypes
 import json
 import logging
 import os
+import shlex
 import signal
 import sys
 import warnings
@@ -96,8 +97,23 @@ def _compute(problem: Problem, arguments: Namespace, shown: list[str]) -> int:
 
 
 def _solve(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
+    if problem.measurements:
+        raise InputError(f"it has [measurements]; run {_instead('reconstruct', arguments)}")
     solution = heatmix.solve(problem, check=not arguments.no_check, petsc=arguments.petsc)
     return solution, repr(solution)
+
+
+def _reconstruct(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
+    if not problem.measurements:
+        raise InputError(
+            f"it has no [measurements]; add them, or run {_instead('solve', arguments)}"
+        )
+    solution = heatmix.reconstruct(problem, check=not arguments.no_check, petsc=arguments.petsc)
+    return solution, repr(solution)
+
+
+def _instead(command: str, arguments: Namespace) -> str:
+    return shlex.join(["heatmix", command, arguments.file])
 
 
 def _study(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
@@ -118,6 +134,7 @@ def _listed(result: Any) -> tuple[Any, str]:
 # What computes each command's result and its text, and the names of the files that it saves.
 _COMMANDS: dict[str, tuple[Callable[[Problem, Namespace], tuple[Any, str]], str]] = {
     "solve": (_solve, FILES),
+    "reconstruct": (_reconstruct, FILES),
     "study": (_study, table.FILES),
     "analyse": (lambda problem, _: _listed(heatmix.analyse(problem)), ""),
     "exact": (lambda problem, given: _listed(heatmix.exact(problem, modes=given.modes)), ""),

@@ -44,16 +44,18 @@ def _parser() -> argparse.ArgumentParser:
         return sub
 
     solve = command("solve", "compute a control, and check it")
+    reconstruct = command("reconstruct", "find the initial state or heaters' curves from readings")
     study = command("study", "sweep the grid, epsilon, r or the degree, and measure the errors")
-    written = {solve: "the solution, its picture and its fields", study: "the tables and the plot"}
-    for sub, files in written.items():
+    written = dict.fromkeys((solve, reconstruct), "the solution, its picture, curves and fields")
+    for sub, files in (written | {study: "the tables and the plot"}).items():
         sub.add_argument("--out", metavar="DIR", help=f"write {files} to this folder")
         text = "the picture's format (png)"
         sub.add_argument("--picture", choices=("png", "pdf"), type=str.lower, help=text)
-    solve.add_argument("--animate", action="store_true", help="write a GIF too")
-    text = "skip the simulation, on a fixed grid"
-    solve.add_argument("--no-check", action="store_true", help=text)
-    solve.add_argument("--petsc", metavar='"OPTIONS"', help="options for PETSc's solver")
+    for sub in (solve, reconstruct):
+        sub.add_argument("--animate", action="store_true", help="write a GIF too")
+        text = "skip the simulation, on a fixed grid"
+        sub.add_argument("--no-check", action="store_true", help=text)
+        sub.add_argument("--petsc", metavar='"OPTIONS"', help="options for PETSc's solver")
     swept = study.add_mutually_exclusive_group()
     for key in ("cells", "steps", "epsilon", "r", "degree"):
         swept.add_argument(f"--{key}", nargs="+", metavar="N", help=f"the values of {key} to sweep")
@@ -63,7 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     exact = command("exact", "the series solution, for constant coefficients on a box")
     exact.add_argument("--modes", type=int, metavar="N", help="the number of modes on each axis")
     export = command("export", "write a saved solution's control on a grid, as CSV or NPZ", False)
-    export.add_argument("solution", metavar="DIR", help="the folder that solve --out wrote")
+    export.add_argument("solution", metavar="DIR", help="the folder that --out wrote")
     export.add_argument("output", metavar="FILE", help="the .csv or .npz file to write")
     text = "points on each axis of space (101)"
     export.add_argument("--points", nargs="+", type=int, default=[101], metavar="N", help=text)
