@@ -12,7 +12,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.driver import inverse
 from heatmix.errors import InputError, TooLargeError
-from heatmix.io import archive, summary
+from heatmix.io import archive, curves, summary
 from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder, PathLike
 from heatmix.problem.problem import Problem, lost_keys
@@ -29,7 +29,7 @@ from heatmix.verify.check import simulated_history
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FILES = r"solution\.(npz|json|png|pdf|gif)|fields\.pvd|fields_\d{3}\.vtu"
+FILES = r"solution\.(npz|json|png|pdf|gif)|heaters\.csv|fields\.pvd|fields_\d{3}\.vtu"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -139,7 +139,7 @@ class Solution(Report):
         on_root(lambda: export_control(self._answer, path, points, times))
 
     def save(self, folder: PathLike, *, picture: str = "png", animation: bool = False) -> None:
-        """Write the solution for `load_solution`, with its figures, a picture and ParaView fields.
+        """Write the solution for `load_solution`, with its figures, picture, curves and fields.
 
         Args:
             folder: Where to write. Files that heatmix did not write are left alone.
@@ -158,6 +158,8 @@ class Solution(Report):
                 saved = archive.Saved(self.problem, self._answer, self, history, self.noise_bands)
                 archive.write_archive(staging / archive.FILE_NAME, saved)
                 (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
+                if self.heaters:
+                    curves.write_curves(self._answer, self.noise_bands, staging / curves.FILE_NAME)
                 figure = pictures.new_figure(on_screen=False)
                 pictures.draw(figure, self._answer, history, None)
                 pictures.save_figure(figure, staging / f"solution.{picture}")
