@@ -1,7 +1,7 @@
 """The control on a grid of the user's choice, for another simulator."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from heatmix.elements.nodes import within
 from heatmix.errors import InputError
 from heatmix.expressions.sampling import lattice
 from heatmix.io.folder import PathLike, suffix_among, write_whole
+from heatmix.model.model import Model
 from heatmix.problem.values import blaming, count, is_list, real
 from heatmix.solution.discrete import DiscreteSolution
 
@@ -42,18 +43,38 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
     shape = (len(t), *map(len, axes))
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(f"a grid of shape {shape} has over {MAX_VALUES:,} values; ask for fewer")
-    x = lattice(axes).T
-    control = np.array([answer.control(x, time) for time in t])
+    x, wall = lattice(axes).T, _wall_points(model)
+    fields = {"control": answer.control}
+    if model.outputs[0].figure == "misfit":  # what a reconstruction is after
+        fields["state"] = answer.state
+    x, on_grid = np.vstack([x, wall]), len(x)
+    values = np.array([[field(x, time) for time in t] for field in fields.values()])
+
+    def write_arrays(stream: BinaryIO) -> None:
+        arrays = {"t": t, **dict(zip(model.space, axes, strict=True))}
+        for name, each in zip(fields, values, strict=True):
+            arrays[name] = each[:, :on_grid].reshape(shape)
+            arrays |= {"wall_points": wall, f"wall_{name}": each[:, on_grid:]} if len(wall) else {}
+        np.savez(stream, allow_pickle=False, **arrays)
+
+    def write_rows(stream: BinaryIO) -> None:
+        stream.write((",".join([*model.space, "t", *fields]) + "\n").encode())
+        for i, time in enumerate(t):
+            rows = np.column_stack([x, np.full(len(x), time), *values[:, i]])
+            np.savetxt(stream, rows, "%.17g", ",")
 
     def write(file: Path) -> None:
         with file.open("wb") as stream:
-            if suffix == ".npz":
-                named = dict(zip(model.space, axes, strict=True))
-                np.savez(stream, allow_pickle=False, t=t, control=control.reshape(shape), **named)
-                return
-            stream.write(",".join([*model.space, "t", "control\n"]).encode())
-            for time, values in zip(t, control, strict=True):
-                rows = np.column_stack([x, np.full(len(x), time), values])
-                np.savetxt(stream, rows, "%.17g", ",")
+            (write_arrays if suffix == ".npz" else write_rows)(stream)
 
     write_whole(path, write)
+
+
+def _wall_points(model: Model) -> Array:
+    """The corners and centres of a mesh's controlled facets, which a grid would all but miss."""
+    rows = [support.facets for support in model.control_supports if support.facets is not None]
+    if model.mesh is None or not rows:
+        return np.zeros((0, model.dimension))
+    facets = np.concatenate(rows)
+    points = [model.mesh.facet_centres[facets], *model.mesh.facet_corners[facets].swapaxes(0, 1)]
+    return np.unique(np.vstack(points), axis=0)
