@@ -81,7 +81,8 @@ def test_no_written_cell_is_inside_out(shape, mirrored):
 
 def test_fields_of_the_unit_cube_have_its_volume():
     for problem in (heatmix.Problem(**CUBE | fixed(1)), PROBLEMS["solid"]()):
-        grid = Snapshots(heatmix.solve(problem, check=False)._answer).grid(0.0)
+        snapshots = Snapshots(heatmix.solve(problem, check=False)._answer)
+        grid = snapshots.grid(snapshots.fields(0.0))
         assert grid.integrate_data()["Volume"] == pytest.approx(1)
 
 

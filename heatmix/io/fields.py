@@ -16,7 +16,7 @@ def write_fields(answer: DiscreteSolution, folder: Path) -> None:
     snapshots = Snapshots(answer)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     series = ElementTree.SubElement(root, "Collection")
-    grid = snapshots.grid(0.0)
+    grid = snapshots.grid(snapshots.fields(0.0))
     times = np.linspace(0, answer.model.horizon, _FRAMES[answer.model.dimension])
     for i, t in enumerate(times.tolist()):
         grid.point_data.update(snapshots.fields(t))

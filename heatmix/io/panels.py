@@ -97,7 +97,7 @@ def sections(answer: DiscreteSolution, times: Sequence[float]) -> list[list[Sect
 
 
 def _sections_at(model: Model, snapshots: Snapshots, t: float, through: Array) -> list[Section]:
-    grid, found = snapshots.grid(t), []
+    grid, found = snapshots.grid(snapshots.fields(t)), []
     for normal in (2,) if model.dimension == 2 else (2, 1, 0):
         plane, caption = [i for i in range(3) if i != normal], f"$t$ = {t:.3g}"
         if model.dimension == 2:

@@ -1,6 +1,7 @@
 """The control and the state at one time, on cells small enough to show their polynomials."""
 
 import itertools
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,7 +9,11 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.nodes import merged
 from heatmix.elements.points import Lattice, Points
+from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice, lattice_cells
+from heatmix.model.inputs import Heater, Input
+from heatmix.model.outputs import Trajectory
+from heatmix.model.support import Support
 from heatmix.solution.discrete import DiscreteSolution
 
 if TYPE_CHECKING:
@@ -29,12 +34,13 @@ _VTK_CELLS = {
 
 
 def fine_axes(answer: DiscreteSolution) -> list[Array]:
-    """Coordinates for each axis of a box, with one on each side of an edge of the region."""
+    """Coordinates for each axis of a box, with one on each side of an edge of a support."""
     model, scheme, axes = answer.model, answer.scheme, []
-    interfaces = [model.interfaces(support.indicator) for support in model.control_supports]
+    seen = [output.support for output in model.outputs if isinstance(output, Trajectory)]
+    interfaces = [model.interfaces(each.indicator) for each in (*model.control_supports, *seen)]
     for name, nodes, degree in zip(model.space, scheme.grid, scheme.degrees, strict=False):
         count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[model.dimension]))
-        edges = np.concatenate([found.planes[name] for found in interfaces])
+        edges = np.concatenate([[], *(found.planes[name] for found in interfaces)])
         sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * model.bounds.length(name)).ravel()
         evenly = np.linspace(*model.bounds[name], count)
         clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2e-6 * np.ptp(evenly)
@@ -74,6 +80,7 @@ class Snapshots:
 
     def __init__(self, answer: DiscreteSolution) -> None:
         self._answer = answer
+        self._fixed: dict[Support, Array] = {}
         if answer.scheme.mesh is None:
             self._points: Points = Lattice(axes := fine_axes(answer))
             self.points = self._points.coordinates()
@@ -94,22 +101,51 @@ class Snapshots:
         small = (len(reference) * cells[:, None, None] + small).reshape(-1, small.shape[1])
         self.cells = _right_handed(self.points, small)
 
-    def fields(self, t: float) -> dict[str, Array]:
-        answer, points, times = self._answer, self._points, np.array([t])
-        control, region = np.zeros((2, 1, *points.shape))
-        for support in answer.model.control_supports:
-            inside = answer.model.contains(support, points.x, t, points.labels)
-            control = np.where(inside, answer.control_on(support, points, times), control)
-            region = np.maximum(region, inside)
-        fields = {"state": answer.state_on(points, times), "control": control, "region": region}
-        return {name: values.ravel() for name, values in fields.items()}
+    def _flat(self, values: Array) -> Array:
+        return np.broadcast_to(values, (1, *self._points.shape)).ravel()
 
-    def grid(self, t: float) -> "pyvista.UnstructuredGrid":
+    def evaluate(self, function: Expression, t: float) -> Array:
+        return self._flat(self._points.evaluate(function, np.array([t])))
+
+    def inside(self, supports: Iterable[Support], t: float) -> Array:
+        """Which points are in any of the supports."""
+        points, found = self._points, np.zeros(len(self.points), bool)
+        for support in supports:
+            if support.moves or support not in self._fixed:
+                inside = self._answer.model.contains(support, points.x, t, points.labels)
+                self._fixed[support] = self._flat(inside)
+            found |= self._fixed[support]
+        return found
+
+    def state(self, t: float) -> Array:
+        return self._flat(self._answer.state_on(self._points, np.array([t])))
+
+    def control(self, inputs: Iterable[Input], t: float) -> Array:
+        """The sum of these inputs. One on a wall is at the points on that wall."""
+        answer, times, total = self._answer, np.array([t]), np.zeros(len(self.points))
+        for each in inputs:
+            if isinstance(each, Heater):
+                shape = np.where(self.inside(each.supports, t), self.evaluate(each.shape, t), 0)
+                total += answer.heater(each.name, times) * shape
+                continue
+            field = np.zeros(len(self.points))
+            for support in each.supports:
+                values = self._flat(answer.control_on(support, self._points, times))
+                field = np.where(self.inside([support], t), values, field)
+            total += field
+        return total
+
+    def fields(self, t: float) -> dict[str, Array]:
+        model = self._answer.model
+        control, region = self.control(model.inputs, t), self.inside(model.control_supports, t)
+        return {"state": self.state(t), "control": control, "region": 1.0 * region}
+
+    def grid(self, fields: dict[str, Array]) -> "pyvista.UnstructuredGrid":
         import pyvista
 
         kind, _, _ = _VTK_CELLS[self.points.shape[1], self.cells.shape[1]]
         points = np.pad(self.points, ((0, 0), (0, 3 - self.points.shape[1])))
         grid = pyvista.UnstructuredGrid({kind: self.cells}, points)
-        grid.point_data.update(self.fields(t))
+        grid.point_data.update(fields)
         grid.set_active_scalars("state")
         return grid
