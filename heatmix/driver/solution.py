@@ -104,7 +104,7 @@ class Solution(Report):
     def plot(
         self, path: PathLike | None = None, *, times: Sequence[float] | None = None
     ) -> "Figure":
-        """Draw the control, the state and ‖y(t)‖.
+        """Draw the state, what was chosen or found, and how near it comes to what was asked.
 
         Args:
             path: The PNG, PDF or SVG file to write. With none, the figure is left to pyplot.
@@ -115,18 +115,19 @@ class Solution(Report):
         model = self._answer.model
         if times is not None:
             times = checked_points(model, [[0.0] * model.dimension], times)[1].ravel().tolist()
-        history, figure = self._norms(), pictures.new_figure(on_screen=path is None)
+        saved, l_curve = self._saved(), self._l_curve_if_any()
+        figure = pictures.new_figure(on_screen=path is None)
         if is_root() or path is None:
-            pictures.draw(figure, self._answer, history, times)
+            pictures.draw(figure, saved, l_curve, times)
         if path is not None:
             on_root(lambda: pictures.save_figure(figure, path))
         return figure
 
     def animate(self, path: PathLike) -> None:
         """Write a GIF of the state and the control to the file `path`."""
-        from heatmix.io import pictures
+        from heatmix.io.animation import write_animation
 
-        on_root(lambda: pictures.write_animation(self._answer, path))
+        on_root(lambda: write_animation(self._answer, path))
 
     def export(self, path: PathLike, points: Any = 101, times: Any = 101) -> None:
         """Write the control on a grid.
@@ -149,25 +150,31 @@ class Solution(Report):
         with blaming("picture", picture):
             picture = choice(picture, ("png", "pdf"))
         archive.check_storable(self.problem)
-        history = self._norms()
+        saved, l_curve = self._saved(), self._l_curve_if_any()
 
         def write() -> None:
             from heatmix.io import fields, pictures
+            from heatmix.io.animation import write_animation
 
             with OutputFolder(folder, FILES).replacing() as staging:
-                saved = archive.Saved(self.problem, self._answer, self, history, self.noise_bands)
                 archive.write_archive(staging / archive.FILE_NAME, saved)
                 (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
                 if self.heaters:
                     curves.write_curves(self._answer, self.noise_bands, staging / curves.FILE_NAME)
                 figure = pictures.new_figure(on_screen=False)
-                pictures.draw(figure, self._answer, history, None)
+                pictures.draw(figure, saved, l_curve, None)
                 pictures.save_figure(figure, staging / f"solution.{picture}")
                 fields.write_fields(self._answer, staging)
                 if animation:
-                    pictures.write_animation(self._answer, staging / "solution.gif")
+                    write_animation(self._answer, staging / "solution.gif")
 
         on_root(write)
+
+    def _saved(self) -> archive.Saved:
+        return archive.Saved(self.problem, self._answer, self, self._norms(), self.noise_bands)
+
+    def _l_curve_if_any(self) -> tuple[Array, Array, Array] | None:
+        return self._l_curve if self.problem.measurements and not lost_keys(self.problem) else None
 
     def _norms(self) -> History | None:
         """‖y(t)‖ from the check, or from a simulation of its own if there was no check."""

@@ -1,27 +1,33 @@
-"""Pictures of a solution.
+"""Pictures of a solution: which panels it has, and where they go.
 
 PyVista holds and slices the fields, and Matplotlib draws them. So no picture needs a display or
 OpenGL, and a PDF keeps its text as text.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from math import ceil
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from PIL import Image
+from matplotlib.figure import Figure, SubFigure
 
 from heatmix.arrays import Array
+from heatmix.io import charts
+from heatmix.io.archive import Saved
+from heatmix.io.charts import LCurve
+from heatmix.io.curves import sampled_curves
 from heatmix.io.folder import PathLike, suffix_among, write_whole
-from heatmix.io.panels import LABELS, OUTLINE, centred, draw_history, draw_map, sections
-from heatmix.io.snapshots import Snapshots
-from heatmix.solution.discrete import DiscreteSolution
-from heatmix.solution.verification import History
+from heatmix.io.panels import LABELS, OUTLINES, Section, draw_map, scale
+from heatmix.io.scene import Scene
+from heatmix.model.inputs import InitialState
+from heatmix.model.outputs import Trajectory
+from heatmix.problem.problem import lost_keys
 
-_FRAMES = 31  # four seconds of a GIF
+type Panel = Callable[[Axes], None]
+
 _SAMPLES = 201  # along an axis of a map: one to every two or three pixels
+_MOST_IN_A_ROW = 4
 
 
 def new_figure(on_screen: bool) -> Figure:
@@ -39,129 +45,134 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 
 def draw(
-    figure: Figure, answer: DiscreteSolution, history: History | None, times: Sequence[float] | None
+    figure: Figure, saved: Saved, l_curve: LCurve | None, times: Sequence[float] | None
 ) -> None:
-    """The state, the control with its region outlined, and ‖y(t)‖ with and without control."""
-    model = answer.model
-    if model.dimension == 1:
-        figure.set_size_inches(12, 3.5)
-        control, state, last = figure.subplots(1, 3)
-        _draw_cylinder(figure, answer, control, state)
-    else:
-        shares = [0, 0.25, 0.5, 1] if model.dimension == 2 else [0, 0.3, 0.6]
-        times = [model.horizon * share for share in shares] if times is None else times
-        last = _draw_snapshots(figure, answer, times)
-    if history is None:
-        last.set_axis_off()
-    else:
-        draw_history(last, history)
+    """The state, what was chosen or found, and how near that comes to what was asked."""
+    scene = Scene(saved.answer)
+    panels = [*_inputs(scene, saved), *_outputs(scene, saved, l_curve)]
+    if scene.model.dimension == 1:
+        panels[:0] = _cylinder(scene)
+    rows = ceil(len(panels) / _MOST_IN_A_ROW)
+    columns = ceil(len(panels) / rows) if panels else 0
+    if scene.model.dimension == 1:
+        figure.set_size_inches(4 * columns, 3.5 * rows)
+        _fill(figure, panels, rows, columns)
+        return
+    lines = _snapshots(scene, _default_times(scene) if times is None else times)
+    width = max(sum(len(row) for _, row in line) for line in lines) * (2.4 if lines[0][1:] else 3.0)
+    tallest = max(np.divide(*np.ptp(s.points, axis=0)[::-1]) for _, row in lines[0] for s in row)
+    heights = (
+        (1.0 + (1.7 if lines[0][1:] else 2.3) * min(tallest, 1.3)) * len(lines),
+        2.8 * rows or 0.01,
+    )
+    figure.set_size_inches(max(width + 1, 3.25 * columns), sum(heights))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=heights).flat
+    _draw_snapshots(top, scene, lines)
+    if panels:
+        _fill(bottom, panels, rows, columns)
 
 
-def _along_time(answer: DiscreteSolution, times: Iterable[float]) -> tuple[Array, dict[str, Array]]:
-    """In one dimension: x, and each field shaped (t, x)."""
-    snapshots = Snapshots(answer)
-    order, frames = np.argsort(snapshots.points[:, 0]), [snapshots.fields(t) for t in times]
-    fields = {name: np.array([frame[name][order] for frame in frames]) for name in frames[0]}
-    return snapshots.points[order, 0], fields
+def _fill(figure: Figure | SubFigure, panels: list[Panel], rows: int, columns: int) -> None:
+    grid = figure.add_gridspec(rows, columns)
+    for i, panel in enumerate(panels):
+        panel(figure.add_subplot(grid[divmod(i, columns)]))
 
 
-def _draw_cylinder(figure: Figure, answer: DiscreteSolution, control: Axes, state: Axes) -> None:
-    model, t = answer.model, np.linspace(0, answer.model.horizon, _SAMPLES)
-    x, fields = _along_time(answer, t)
-    faces = model.control_supports if model.controls_a_temperature else ()
-    region, where = (None, "faces") if faces else (fields["region"], "region")
-    for axes, name in [(state, "state")] if faces else [(control, "control"), (state, "state")]:
-        figure.colorbar(draw_map(axes, x, t, fields[name], region), ax=axes, label=LABELS[name])
-        axes.set(xlabel="$x$", ylabel="$t$", title=f"{name}, with the {where} in green")
-    for face in faces:
-        control.plot(t, answer.control(face.position, t), label=f"at $x$ = {face.position:g}")
-        state.plot([face.position] * 2, t[[0, -1]], color=OUTLINE, linewidth=3, clip_on=False)
-    if faces:
-        control.set(xlabel="$t$", ylabel=LABELS["control"], xlim=t[[0, -1]])
-        control.set_title("control on the boundary")
-        control.legend(frameon=False)
-        control.grid(alpha=0.25)
+def _inputs(scene: Scene, saved: Saved) -> Iterator[Panel]:
+    model = scene.model
+    if scene.field_on_wall and model.dimension == 1:
+        yield partial(charts.draw_ends, scene=scene)
+    if scene.field_on_wall and model.dimension == 2:
+        t = np.linspace(0, model.horizon, _SAMPLES)
+        yield from (partial(_draw_wall, t, *wall) for wall in scene.along_walls(t))
+    if model.dimension == 1 and any(isinstance(each, InitialState) for each in model.inputs):
+        guess = None if "initial" in lost_keys(saved.problem) else model.initial
+        yield partial(charts.draw_start, scene=scene, guess=guess)
+    if model.heaters:
+        times, curves = sampled_curves(scene.answer)
+        draw_heater = partial(charts.draw_heater, times=times, bands=saved.noise_bands)
+        for name, heater in model.heaters.items():
+            yield partial(draw_heater, heater=heater, curve=curves[name])
 
 
-def _draw_snapshots(figure: Figure, answer: DiscreteSolution, times: Sequence[float]) -> Axes:
-    """Fill the figure with a row for each field, and return the axes left for the norms."""
-    model, frames = answer.model, sections(answer, times)
-    rows = [(name, frame) for frame in frames for name in LABELS]
-    if model.dimension == 2:
-        names = ["state"] if model.controls_a_temperature else list(LABELS)
-        rows = [(name, [frame[0] for frame in frames]) for name in names]
-    per_line = model.dimension - 1
-    lines = len(rows) // per_line
-    width = 3.0 * len(rows[0][1]) * per_line * (1 if per_line == 1 else 0.8)
-    figure.set_size_inches(width + 1, 2.6 * lines + 2.6)
-    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=[lines, 1]).flat
-    parts = top.subfigures(lines, per_line, squeeze=False).flat
-    for part, (name, row) in zip(parts, rows, strict=True):
-        norm = centred([section.fields[name] for section in row])
+def _outputs(scene: Scene, saved: Saved, l_curve: LCurve | None) -> Iterator[Panel]:
+    """What a lost callable gave is left out, since zero stands in for it."""
+    answer, measurements, lost = scene.answer, saved.problem.measurements, lost_keys(saved.problem)
+    followed = next((o for o in scene.model.outputs if isinstance(o, Trajectory)), None)
+    if scene.sensors and measurements:
+        noise = measurements.get("noise")
+        yield partial(charts.draw_fit, answer=answer, readings=scene.sensors)
+        yield partial(charts.draw_residuals, answer=answer, readings=scene.sensors, noise=noise)
+    elif followed and not {"tracking", "measurements"}.intersection(lost):
+        found, wanted = charts.ranges(scene, followed), "values" if measurements else "profile"
+        yield partial(charts.draw_following, found=found, wanted=wanted)
+        yield partial(charts.draw_miss, found=found, wanted=wanted)
+    elif not scene.model.target.is_zero:
+        yield partial(charts.draw_arrival, scene=scene, target=scene.model.target)
+    if l_curve and len(l_curve[0]) and np.all(np.array(l_curve) > 0):
+        yield partial(charts.draw_l_curve, curve=l_curve, answer=answer)
+    if saved.history and not followed and not measurements:
+        yield partial(charts.draw_history, history=saved.history)
+
+
+def _cylinder(scene: Scene) -> list[Panel]:
+    """A rod's fields over space and time."""
+    x, fields = scene.along_rod(t := np.linspace(0, scene.model.horizon, _SAMPLES))
+    where = ", with inputs in green" if scene.model.control_supports else ""
+
+    def panel(name: str, axes: Axes) -> None:
+        draw_map(axes, x, t, fields[name], LABELS[name])
+        axes.set(xlabel="$x$", ylabel="$t$", title=name + where * (name == "state"))
+        for colour, region in scene.outlines(fields):
+            if np.ptp(region):
+                axes.contour(x, t, region, [0.5], colors=colour, linewidths=1.2)
+        for end in scene.ends(scene.walls):
+            axes.axvline(end, color=OUTLINES["acts"], linewidth=3, clip_on=False)
+        for position in scene.sensors.positions[:, 0] if scene.sensors else ():
+            axes.axvline(position, c=OUTLINES["seen"], ls=":", lw=2, clip_on=False, zorder=3)
+
+    return [partial(panel, name) for name in ["control"] * scene.field_in_body + ["state"]]
+
+
+def _draw_wall(t: Array, place: str, label: str, s: Array, values: Array, axes: Axes) -> None:
+    draw_map(axes, s, t, values, LABELS["control"])
+    axes.set(xlabel=label, ylabel="$t$", title=f"control {place}")
+
+
+def _default_times(scene: Scene) -> list[float]:
+    model = scene.model
+    dies_out = model.weight_blows_up and model.target.is_zero  # so T would show nothing
+    shares = (
+        [0, 0.25, 0.5, 1] if model.dimension == 2 else [0, 0.3, 0.6] if dies_out else [0, 0.5, 1]
+    )
+    return [model.horizon * share for share in shares]
+
+
+type Line = list[tuple[str, list[Section]]]
+"""Side by side: a field's name, and the sections that share its colours."""
+
+
+def _snapshots(scene: Scene, times: Sequence[float]) -> list[Line]:
+    frames, names = list(map(scene.sections, times)), ["state"] + ["control"] * scene.field_in_body
+    if scene.model.dimension == 2:
+        return [[(name, [frame[0] for frame in frames])] for name in names]
+    lines = [[(name, frame) for name in names] for frame in frames]
+    for line, t in zip(lines, times, strict=True):
+        line += [("control", scene.wall_views(t))] if scene.field_on_wall else []
+    return lines
+
+
+def _draw_snapshots(figure: SubFigure, scene: Scene, lines: list[Line]) -> None:
+    widths = [len(row) + 0.4 for _, row in lines[0]]
+    parts = figure.subfigures(len(lines), len(widths), squeeze=False, width_ratios=widths).flat
+    for part, (name, row) in zip(parts, (each for line in lines for each in line), strict=True):
+        colours = scale([section.fields[name] for section in row])
         panels = part.subplots(1, len(row), squeeze=False)[0]
         for axes, section in zip(panels, row, strict=True):
-            image = section.draw(axes, name, norm)
+            image = section.draw(axes, name, colours)
             axes.set_title(section.caption, fontsize="medium")
+            if scene.model.dimension == 2:
+                scene.mark_plate(axes)
+        if scene.model.dimension == 2:
+            scene.name_on_plate(panels[0])
         part.colorbar(image, ax=panels, label=LABELS[name], shrink=0.8)
-    faces = model.control_supports if model.controls_a_temperature and model.dimension == 2 else ()
-    *panels, last = bottom.subplots(1, len(faces) + 1, squeeze=False)[0]
-    for axes, support in zip(panels, faces, strict=True):
-        across, along = model.space[support.normal or 0], model.space[1 - (support.normal or 0)]
-        s, t = (np.linspace(*model.bounds[name], _SAMPLES) for name in (along, "t"))
-        points = np.insert(s[:, None], support.normal or 0, support.position, axis=1)
-        image = draw_map(axes, s, t, np.array([answer.control(points, time) for time in t]), None)
-        title = f"control at ${across}$ = {support.position:g}"
-        axes.set(xlabel=f"${along}$", ylabel="$t$", title=title)
-        bottom.colorbar(image, ax=axes, label=LABELS["control"])
-    return last  # type: ignore[no-any-return]
-
-
-def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
-    """A GIF of the state and the control, on scales that stay fixed."""
-    suffix_among(path, ".gif")
-    times = np.linspace(0, answer.model.horizon, _FRAMES).tolist()
-    figure = Figure((9, 3.6), dpi=90, layout="constrained")
-    canvas: Any = FigureCanvasAgg(figure)
-    panels = dict(zip(LABELS, figure.subplots(1, 2), strict=True))
-    drawing = (_curves if answer.model.dimension == 1 else _maps)(panels, answer, times)
-    background, frames = None, []
-    for caption in drawing:
-        title = figure.suptitle(caption, animated=True)
-        artists = [a for axes in panels.values() for a in (*axes.collections, *axes.lines)]
-        if background is None:  # axes, labels and scales cost most, and are drawn only once
-            for artist in artists:
-                artist.set_animated(True)
-            canvas.draw()
-            background = canvas.copy_from_bbox(figure.bbox)
-        canvas.restore_region(background)
-        for artist in artists:
-            figure.draw_artist(artist)
-            artist.remove()
-        for artist in (title, *(s for axes in panels.values() for s in axes.spines.values())):
-            figure.draw_artist(artist)
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    options: dict[str, Any] = {"append_images": frames[1:], "duration": 125, "loop": 0}
-    write_whole(path, lambda file: frames[0].save(file, save_all=True, **options))
-
-
-def _curves(panels: dict[str, Axes], answer: DiscreteSolution, times: list[float]) -> Iterator[str]:
-    """Add each frame in turn to the panels, and yield its caption."""
-    x, fields = _along_time(answer, times)
-    for name, axes in panels.items():
-        norm = centred([1.05 * fields[name]])
-        axes.set(xlabel="$x$", ylabel=LABELS[name], ylim=(norm.vmin, norm.vmax))
-    for i, t in enumerate(times):
-        for name, axes in panels.items():
-            axes.plot(x, fields[name][i], color="C0")
-        yield f"$t$ = {t:.3g}"
-
-
-def _maps(panels: dict[str, Axes], answer: DiscreteSolution, times: list[float]) -> Iterator[str]:
-    frames = [frame[0] for frame in sections(answer, times)]
-    norms = {name: centred([frame.fields[name] for frame in frames]) for name in LABELS}
-    for frame in frames:
-        for name, axes in panels.items():
-            image = frame.draw(axes, name, norms[name])
-            if frame is frames[0]:
-                axes.figure.colorbar(image, ax=axes, label=LABELS[name])
-        yield frame.caption
