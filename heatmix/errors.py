@@ -11,6 +11,9 @@ class HeatmixError(Exception):
 class InputError(HeatmixError, ValueError):
     """The request is wrong or cannot be met. The message names the key, the value and the mend."""
 
+    names_its_key = False
+    """Whether the message starts with the key already, so that no other is put in front."""
+
 
 class TooLargeError(InputError):
     """The problem would not fit in this machine's memory."""

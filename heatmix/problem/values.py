@@ -36,16 +36,14 @@ FULL_NAMES = {key: f"{section}.{key}" for section, keys in SECTIONS.items() for 
 }
 
 
-class _BadValueError(InputError):
-    """It names its key already, even if it comes up while another key is checked."""
-
-
 def bad(key: str, value: Any, reason: str) -> InputError:
     """The error for a key: its full name, its value, and the reason with the mend."""
     shown = "a callable" if callable(value) else repr(as_lists(value))
     if len(shown) > 80:
         shown = shown[:77] + "..."
-    return _BadValueError(f"{FULL_NAMES.get(key, key)} = {shown}: {reason}")
+    error = InputError(f"{FULL_NAMES.get(key, key)} = {shown}: {reason}")
+    error.names_its_key = True
+    return error
 
 
 @contextmanager
@@ -54,7 +52,7 @@ def blaming(key: str, value: Any) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if isinstance(error, _BadValueError) or str(error).startswith(f"{key}."):
+        if error.names_its_key or str(error).startswith(f"{key}."):
             raise
         raise bad(key, value, str(error)) from error.__cause__
 
