@@ -164,6 +164,7 @@ def draw_l_curve(axes: Axes, curve: LCurve, answer: DiscreteSolution) -> None:
     for axis, values in ((axes.xaxis, misfits), (axes.yaxis, costs)):
         if values.max() < 10 * values.min():  # a logarithmic axis would crowd its labels
             axes.set(**{f"{axis.axis_name}scale": "linear"})
+    axes.margins(0.08)
     axes.set(xlabel="misfit", ylabel="cost", title="L-curve, over the regularisation")
     axes.legend(frameon=False, fontsize="small")
     axes.grid(alpha=0.25)
