@@ -174,8 +174,11 @@ def test_help_and_version_load_no_heavy_library():
 @pytest.mark.parametrize("name", examples._all())
 def test_each_example_is_listed_and_converges(name, tmp_path):
     assert name in command("new").stdout
-    (tmp_path / "p.toml").write_text(command("new", name).stdout)
-    assert heatmix.solve(heatmix.load(tmp_path / "p.toml")).converged
+    (tmp_path / "p.toml").write_text((done := command("new", name)).stdout)
+    for table in re.findall(r"heatmix new (\S+) >", done.stderr):
+        (tmp_path / table).write_text(command("new", table).stdout)
+    problem = heatmix.load(tmp_path / "p.toml")
+    assert (heatmix.reconstruct if problem.measurements else heatmix.solve)(problem).converged
 
 
 def start(path, *arguments, ranks=1, **options):
@@ -238,7 +241,7 @@ def test_wheel_works_outside_the_checkout(tmp_path):
     done = python("-m", "pip", "install", *install, source)
     assert done.returncode == 0, done.stderr
     script = "import heatmix.forms.cylinder as f, heatmix.cli.examples as e;"
-    script += "print(f.__file__, e.text_of('rod'))"
+    script += "print(f.__file__, e.text_of('rod'), e.text_of('readings.csv'))"
     done = python("-c", script, cwd=tmp_path / "site")
     assert done.stdout.startswith(str(tmp_path / "site"))
     assert "[control]" in done.stdout

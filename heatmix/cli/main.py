@@ -82,6 +82,15 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     return [f"--petsc={next(words, '')}" if word == "--petsc" else word for word in words]
 
 
+def _new(name: str | None) -> int:
+    text = examples.text_of(name) if name else examples.listing()
+    if not launched_rank():
+        sys.stdout.write(text)
+        for table in examples.tables_of(text):
+            print(f"It needs its table: heatmix new {table} > {table}", file=sys.stderr)
+    return 0
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # Python would not see Ctrl-C until a factorisation or an MPI call returns.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -96,9 +105,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     try:
         if arguments.command == "new":
-            text = examples.text_of(arguments.example) if arguments.example else examples.listing()
-            sys.stdout.write("" if launched_rank() else text)
-            return 0
+            return _new(arguments.example)
         # Set before NumPy loads, this spares each BLAS the making of threads that would sit idle.
         if "OMP_NUM_THREADS" not in os.environ:
             os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
