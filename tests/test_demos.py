@@ -15,6 +15,10 @@ DEMOS = {
     "moving_heater": "moving: cost 3.65373",
     "target_and_reach": "simulated 0.0499",
     "many_states": "worst state: cost 8.07141",
+    "steel_part": "meets the tolerance",
+    "burner": "too weak within their bounds",
+    "ramp_and_soak": "meets the tolerance",
+    "unknown_flux": "It is 5% from the true flux",
 }
 
 
