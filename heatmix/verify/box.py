@@ -122,7 +122,7 @@ class BoxElements:
         self.free = my_part(
             reduce(np.logical_and.outer, [a.free for a in self._axes], np.ones(1, bool))
         )
-        self.shape = self.free.shape[1:]
+        self.shape, self._trace_solvers = self.free.shape[1:], dict[int, ShellSolver]()
         self.rates = my_part(reduce(np.add.outer, [axis.rates for axis in self._axes], np.zeros(1)))
         self.remainder = [(support, h) for support, h in model.transfers if "t" in h.variables]
         self.remainder += [(BODY, equation.potential)] * (self._potential is not equation.potential)
@@ -200,20 +200,22 @@ class BoxElements:
         return found
 
     def trace(self, load: Array) -> Array:
-        faces, diagonal, solver = self._faces
+        faces, diagonal = self._faces
+        if len(load) not in self._trace_solvers:
+            options = Options({"ksp_type": "cg", "ksp_rtol": 1e-13, "ksp_atol": 1e-300}, {})
+            self._trace_solvers[len(load)] = ShellSolver("a wall's projection", load.size, options)
 
         def mass(flat: Array) -> Array:
-            u = flat.reshape(1, *self.shape)
+            u = flat.reshape(load.shape)
             return np.asarray(~self.free * sum(face.test(w * face.values(u)) for face, w in faces))
 
-        rows = (solver.solve(mass, lambda u: u / diagonal, row)[0] for row in load * ~self.free)
-        return np.reshape(list(rows), load.shape)
+        solver = self._trace_solvers[len(load)]
+        u, _ = solver.solve(mass, lambda u: u.reshape(load.shape) / diagonal, load * ~self.free)
+        return u.reshape(load.shape)
 
     @cached_property
-    def _faces(self) -> tuple[list[tuple[_BoxTable, Array]], Array, ShellSolver]:
+    def _faces(self) -> tuple[list[tuple[_BoxTable, Array]], Array]:
         rules = [self.quadrature(support) for support in self.model.held_supports]
         faces = [(self.table(rule.points), rule.weights(ONE, _START)) for rule in rules]
         diagonal = sum(_BoxTable([t**2 for t in face.tables]).test(w) for face, w in faces)
-        options = Options({"ksp_type": "cg", "ksp_rtol": 1e-13, "ksp_atol": 1e-300}, {})
-        solver = ShellSolver("a projection on the walls", self.free.size, options)
-        return faces, np.ravel(diagonal + self.free), solver
+        return faces, np.asarray(diagonal + self.free)

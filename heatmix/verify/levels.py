@@ -79,7 +79,7 @@ def _needs_factors(model: Model) -> bool:
         for b, n in zip(equation.advection, model.space, strict=True)
     ]
     contrast = 1 if equation.separates else max(f.max() / f.min() for f in (diffusion, capacity))
-    return model.dimension < 3 and bool(max(contrast, max(speeds) / diffusion.min()) > _MILD)
+    return model.dimension == 2 and bool(max(contrast, max(speeds) / diffusion.min()) > _MILD)
 
 
 def _times(answer: DiscreteSolution) -> Array:

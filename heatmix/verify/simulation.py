@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -109,6 +109,9 @@ class Simulation:
         ends = orthonormal(np.array([0.0, 1.0]), degree + 1)
         self.first, self.last = (spread(end, 0, len(elements.shape) + 1) for end in ends)
         self._sources = [Source(elements, function, support) for support, function in model.loads]
+        # The runs with the control and without it go in step, and share these loads.
+        sources = self._sources
+        self._given = lru_cache(1)(lambda step: [source.over(step) for source in sources])
         self._varying = [_VaryingTerm(elements, *term) for term in elements.remainder]
 
     @cached_property
@@ -121,8 +124,8 @@ class Simulation:
         elements, incoming = self.elements, self._initial
         for step in self.steps:
             loads = Loads(self.first * incoming)
-            for source in self._sources:
-                loads.add(source.support, source.over(step))
+            for source, load in zip(self._sources, self._given(step), strict=True):
+                loads.add(source.support, load)
             if control is not None:
                 control(step, loads)
             operator = self._operator(step, backward=False)

@@ -19,6 +19,7 @@ from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.verify.box import BoxElements
 from heatmix.verify.gauss import Step
+from heatmix.verify.rod import Sylvester
 
 if TYPE_CHECKING:
     from heatmix.verify.mesh import MeshElements
@@ -73,6 +74,8 @@ class ModalSolver:
 
     def __init__(self, elements: BoxElements, rtol: float) -> None:
         self._elements, self._gmres = elements, _Gmres(rtol)
+        rod = elements.model.dimension == 1 and not elements.separable
+        self._rod = Sylvester(elements) if rod else None
 
     def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
         elements, matrix = self._elements, integration(step.size)
@@ -83,6 +86,8 @@ class ModalSolver:
 
         def inverse(load: Array) -> Array:
             """Thomas's algorithm for (I + τλD⁻¹)u = D⁻¹load. Its pivots are all positive."""
+            if self._rod:
+                return self._rod.solve(step, derivative(step.size, backward), load, backward)
             u, pivots = (
                 along(matrix / elements.capacity, load * elements.free, 0),
                 [1 + rates * matrix[0, 0]],
@@ -100,7 +105,7 @@ class ModalSolver:
             in_time = along(derivative(step.size, backward), elements.mass(u), 0)
             return np.asarray(in_time + step.length * elements.stiffness(u, backward))
 
-        if operator is None and elements.separable:
+        if operator is None and (elements.separable or self._rod):
             return inverse(load)
         # Preconditioned from the left, the residual measures the error.
         whole = operator or steady
