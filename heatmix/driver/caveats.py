@@ -59,6 +59,11 @@ def caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) 
             "severely ill-posed: the control oscillates near T and its cost does not settle; "
             "prefer the exponential weight, or epsilon > 0"
         )
+    if isinstance(readings := answer.model.outputs[0], Readings) and readings.left_out:
+        notes.append(
+            "the readings at t = 0 are left out, since a point of the initial state can take any "
+            "value at no cost; use them for the first guess, equation.initial"
+        )
     if attempt.out_of_reach:
         notes.append(_out_of_reach(problem, attempt))
     if attempt.verification is None:
@@ -115,7 +120,7 @@ def _out_of_reach(problem: Problem, attempt: RefinementStep) -> str:
         return f"control.{key} = {asked:g} was not met: {attempt.obstacle}. {found}"
     weak = "the controls are too weak within their bounds"
     reason = (
-        weak if any(map(is_bounded, model.inputs)) else "the controls cannot shape the state so"
+        weak if all(map(is_bounded, model.inputs)) else "the controls cannot shape the state so"
     )
     return (
         f"control.{key} = {asked:g} was not met: {reason}. The nearest distance that they can "

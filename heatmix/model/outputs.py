@@ -50,6 +50,8 @@ class Readings:
     times: Array
     values: Array
     """(time, sensor), NaN where a reading is missing."""
+    left_out: int = 0
+    """How many more there were at t = 0, where the initial state is sought."""
     penalty: float | None = None
     figure: str = "misfit"
 

@@ -91,14 +91,14 @@ def outputs(keys: Keys, reader: Translator) -> tuple[Readings | Trajectory, ...]
     if not (section := keys["measurements"]):
         return ()
     if "table" in section:
-        return (_readings(section, reader.domain),)
+        return (_readings(section, reader.domain, bool(inputs(keys))),)
     names = "measurements.region", "measurements.values"
     values = reader.function(names[1], section["values"], True)
     support = tracking.support("measurements", section, reader)
     return (Trajectory(support, values, figure="misfit", keys=names),)
 
 
-def _readings(section: Mapping[str, Any], domain: Domain) -> Readings:
+def _readings(section: Mapping[str, Any], domain: Domain, finds_start: bool) -> Readings:
     table, positions, columns = section["table"], [], []
     for name, position in section["sensors"].items():
         with blaming(f"measurements.sensors.{name}", position):
@@ -118,7 +118,16 @@ def _readings(section: Mapping[str, Any], domain: Domain) -> Readings:
                 "the start, or lengthen domain.horizon"
             )
         require_moderate(np.nanmax(np.abs(values)))
-    return Readings(tuple(section["sensors"]), np.array(positions), np.clip(times, 0, end), values)
+        # A point of y(0) can be given any value at no cost, so such a reading tells nothing.
+        later = times > TIME_SLACK * end if finds_start else np.ones(len(times), bool)
+        if not later.any():
+            raise InputError(
+                "readings at t = 0 alone cannot give the initial state; add later ones"
+            )
+    names, left_out = tuple(section["sensors"]), int(np.isfinite(values[~later]).sum())
+    return Readings(
+        names, np.array(positions), np.clip(times[later], 0, end), values[later], left_out
+    )
 
 
 def _inside(position: Array, domain: Domain) -> Array:
