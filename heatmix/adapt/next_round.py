@@ -12,6 +12,7 @@ from heatmix.runtime.ranks import broadcast
 ROUNDING = 1e-11
 """Relative errors near this size are noise."""
 
+_CHEAP = 2e7  # bytes; rounds of this size take a tenth of a second
 _MOST_ROUNDS = 25  # the other tests of `hopeless` end a search long before
 
 
@@ -35,7 +36,13 @@ def hopeless(trail: list[tuple[float, float]], tolerance: float, noise: float) -
     errors, sizes = np.transpose(trail)
     if noise > 0.03 or errors.min() < 30 * noise:
         return "rounding hides any further gain, at this epsilon and this size of the free state"
-    patience = 2 if errors.min() < 1e3 * ROUNDING else 3 if errors.min() < 0.3 else 5
+    patience = (
+        2
+        if errors.min() < 1e3 * ROUNDING
+        else 3
+        if errors.min() < 0.3 and sizes[-1] > _CHEAP
+        else 5
+    )
     if len(trail) <= patience:
         return None
     earlier, now = errors[:-patience].min(), errors.min()

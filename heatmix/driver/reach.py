@@ -46,7 +46,7 @@ def search(
     # Near the free distance, a small change of δ is a large change of the cost.
     slack = max(0.1 * accuracy * min(1, free / reach - 1), 1e-11)
     aim, trials, nearest = np.log(reach) - slack / 2, list[tuple[float, float]](), attempt
-    bounded, last_cost = any(map(is_bounded, model.inputs)), 0.0
+    bounded, last_cost = all(map(is_bounded, model.inputs)), 0.0
     for _ in range(_MOST_TRIALS):
         epsilon, miss = attempt.answer.epsilon, float(np.log(attempt.distance + 1e-300) - aim)
         progress(f"ε = {epsilon:.8g} ends at a distance of {attempt.distance:.8g}")
@@ -62,7 +62,7 @@ def search(
             cost <= 1.2 * last_cost,
         )
         saturated = bounded and steady and leverage < min(accuracy, miss)
-        stuck = saturated or (not bounded and _has_levelled_off(trials))
+        stuck = saturated or _has_levelled_off(trials)
         last_cost = cost
         if miss > 0 and epsilon < 1e-2 * typical and stuck:
             return replace(nearest, obstacle=None, out_of_reach=True)
@@ -70,7 +70,9 @@ def search(
             break
         try:
             epsilon, expected = _predicted(refiner, problem, attempt, trials, slack, tolerance)
-            if bounded and miss > 0:  # no lower than it takes to see that the bounds are the limit
+            if (
+                bounded and steady and miss > 0
+            ):  # no lower than it takes to see that the bounds are the limit
                 epsilon = max(
                     epsilon, attempt.answer.epsilon * min(0.1, accuracy / (3 * leverage + 1e-300))
                 )
