@@ -144,7 +144,7 @@ GROUPS = r"heater \(7\), rest \(8\), all \(9\)"
     [
         ("square-4.1.msh", {"region": {"group": "oven"}}, f"no group of cells 'oven'.*{GROUPS}"),
         ("square-4.1.msh", {"diffusion": {"groups": {"rest": 1}}}, f"no value.*{GROUPS}"),
-        ("square-4.1.msh", {"epsilon": 0}, "small epsilon"),
+        ("square-4.1.msh", {"epsilon": 0, "formulation": "III"}, "C¹ elements do not apply"),
         ("square-4.1.msh", {"cells": 4}, "own cells"),
         ("mixed.msh", {}, f"mixed cell types.*{GROUPS}"),
         ("no-groups.msh", {}, "no physical groups"),

@@ -125,7 +125,7 @@ JUMP = {"diffusion": "where(x < 0.6, 0.1, 0.02)"}
         ({"formulation": "III"}, "III needs epsilon = 0"),
         ({"formulation": "II", "r": 1}, "has no r"),
         (JUMP | {"formulation": "I"}, "jump.*wrong answer"),
-        (JUMP | NULL, "small epsilon"),
+        (JUMP | NULL | {"formulation": "III"}, "jump.*wrong answer"),
         (NULL | {"target": "x"}, "equation.target.*reach"),
         (NULL | {"source": "exp(-0.1/(T - t))"}, "equation.source.*reach"),
         (NULL | {"weight": "exp(1/(T - t))"}, "state_weight"),

@@ -48,6 +48,8 @@ def alternative(problem: Problem, formulation: Formulation) -> Formulation | Non
 
 def choose_formulation(problem: Problem) -> Formulation:
     model = model_of(problem)
+    if problem.epsilon == 0 and not problem.formulation and NULL_CONTROL.obstacle(model, null=True):
+        return WEAK
     if problem.formulation or problem.epsilon == 0:
         return FORMULATIONS.get(problem.formulation or "", NULL_CONTROL)
     if too_rough(model) or not model.is_the_papers or not has_hermite_degrees(problem.degree):

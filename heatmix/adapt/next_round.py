@@ -27,7 +27,9 @@ def following(
 
     gap = attempt.verification.gap if attempt.verification else None
     assert gap is not None
-    scheme = next_on_mesh(problem, answer, gap, tolerance * gap.scale)
+    whole = gap.measured + gap.simulation_error
+    scale = whole / attempt.error if answer.stands_for_null else gap.scale
+    scheme = next_on_mesh(problem, answer, gap, tolerance * scale)
     return scheme or (CURVED if answer.scheme.mesh.is_curved else pinned)
 
 

@@ -13,16 +13,18 @@ from heatmix.adapt.choices import (
 from heatmix.adapt.next_round import ROUNDING, following, hopeless
 from heatmix.adapt.rounds import Rounds
 from heatmix.adapt.step import RefinementStep
+from heatmix.adapt.vanishing import Vanishing
 from heatmix.errors import InputError, SolverError, TooLargeError
 from heatmix.formulations import Formulation
 from heatmix.formulations.discretisation import Discretisation
-from heatmix.problem.problem import Problem, model_of
+from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.runtime.krylov import parse_options
 from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solvers.footprint import footprint
 
 _SPARE_ROUNDS = 3  # for the norms and the state, which no bound asks for, so they are kept few
+_ANY_CONTROL = 0.1  # the tolerance of a solve that is judged by its final state alone
 _MANY_ITERATIONS = 500  # by then the preconditioner has failed, and the next grid would be worse
 
 
@@ -37,6 +39,7 @@ class Refiner:
             )
         self._checked, self.rounds = checked, Rounds(parse_options(petsc))
         self._scheme: Discretisation | None = None
+        self._vanishing: Vanishing | None = None
 
     def answer(
         self, problem: Problem, epsilon: float, tolerance: float | None = None
@@ -59,10 +62,18 @@ class Refiner:
 
     def _attempt(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
         # On a fixed grid the discrete problem itself is what is asked for.
-        answer = self.answer(problem, epsilon, None if is_fixed(problem) else tolerance)
+        if epsilon or choose_formulation(problem).strong:
+            answer = self.answer(problem, epsilon, None if is_fixed(problem) else tolerance)
+        else:
+            answer = self._toward_zero(problem, tolerance or DEFAULT_TOLERANCE)
         if not self._checked:
             return RefinementStep(answer, None)
         return self.rounds.check(answer, tolerance, is_fixed(problem))
+
+    def _toward_zero(self, problem: Problem, tolerance: float) -> DiscreteSolution:
+        if self._vanishing is None or self._vanishing.model is not model_of(problem):
+            self._vanishing = Vanishing(model_of(problem))
+        return self._vanishing.solve(lambda e: self.answer(problem, e, _ANY_CONTROL), tolerance)
 
     def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
         """The first attempt that meets the tolerance, or else the best."""

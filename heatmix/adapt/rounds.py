@@ -82,7 +82,7 @@ class Rounds:
         step = RefinementStep(answer, found)
         if not np.isfinite(found.first.controlled + found.first.free) or np.isnan(step.error):
             raise SolverError("the simulation overflowed; the state grows too much by the end")
-        measure = "error bound" if answer.epsilon else "final state"
+        measure = "final state" if found.null else "error bound"
         size = f"{step.error:.1e}" if step.error < 1e3 else "none"
         dofs, cost = answer.result.dofs, answer.result.cost
         progress(f"{answer.scheme}: {dofs:,} unknowns, cost {cost:.8g}, {measure} {size}")

@@ -9,8 +9,6 @@ from heatmix.solution.verification import Gap, Verification
 
 # A control that moves the outputs by less than this share of the tolerance does nothing.
 _NEGLIGIBLE = 0.01
-# The state at single times is asked for to so many times the tolerance of the outputs.
-_STATE_SLACK = 1.0
 
 
 @dataclass(frozen=True)
@@ -41,13 +39,13 @@ class RefinementStep:
     def noise(self) -> float:
         """About how low rounding lets `error` go. The gap divides an output by √ε."""
         assert self.verification is not None
-        scale = self.answer.epsilon**0.5 * self.answer.result.cost
+        scale = 0 if self.verification.null else self.answer.epsilon**0.5 * self.answer.result.cost
         return 1e-14 * (self.verification.first.free / scale if scale else 1.0)
 
     @property
     def mismatches(self) -> dict[str, float]:
         """How far each output's norm is from the simulated one, relatively, by its figure."""
-        if self.verification is None or self.answer.epsilon == 0:
+        if self.verification is None or self.verification.null:
             return {}
         found = {}
         for output in self.answer.model.outputs:
@@ -60,7 +58,8 @@ class RefinementStep:
 
     @property
     def state_error(self) -> float:
-        return self.verification.state_error / _STATE_SLACK if self.verification else 0.0
+        verification = self.verification
+        return verification.state_error if verification and not verification.null else 0.0
 
     @property
     def mismatch(self) -> float:

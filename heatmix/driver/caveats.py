@@ -53,7 +53,13 @@ def _sensors_on_heated_walls(model: Model) -> Iterator[str]:
 
 def caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
     answer, notes = attempt.answer, []
-    if answer.epsilon == 0 and not answer.model.weight_blows_up:
+    if answer.stands_for_null:
+        notes.append(
+            f"epsilon = 0 was served by lowering ε to {answer.epsilon:.3g}, since formulation III "
+            "does not apply here; the control brings y(T) near zero and not to it, and its cost "
+            "would rise further with a finer tolerance"
+        )
+    if problem.epsilon == 0 and not answer.model.weight_blows_up:
         notes.append(
             "a null control with a weight that stays finite at T, such as the uniform one, is "
             "severely ill-posed: the control oscillates near T and its cost does not settle; "

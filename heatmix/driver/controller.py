@@ -167,7 +167,8 @@ class Controller:
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
         for note in notes if is_root() else ():
             warnings.warn(note, HeatmixWarning, stacklevel=4)
-        gap = None if unresolved or attempt.rounded_to_zero else verification and verification.gap
+        bounded = not (unresolved or attempt.rounded_to_zero or answer.stands_for_null)
+        gap = verification.gap if verification and bounded else None
         noise, bands = (problem.measurements or {}).get("noise"), None
         with working():
             found = figures(attempt)

@@ -19,7 +19,7 @@ def verdict(report: Report) -> str:
     if not _was_checked(report):
         return f"Not checked: nothing is known of this {_subject(report)}'s accuracy."
     bound, tolerance, caveat = report.error_bound, report.tolerance, ""
-    if report.epsilon == 0:
+    if report.epsilon == 0 or (bound is None and report.converged and report.final_norm):
         found = f"An independent simulation ends at ‖y(T)‖ = {report.simulated_final_norm:.1e}"
         caveat = " The cost is not certified as minimal."
     elif bound is None:

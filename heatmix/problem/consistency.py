@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import prod
 from typing import Any
 
-from heatmix.formulations import FORMULATIONS
+from heatmix.formulations import FORMULATIONS, NULL_CONTROL
 from heatmix.formulations.strong import HERMITE_DEGREES, too_rough
 from heatmix.model.model import Model
 from heatmix.problem.values import FULL_NAMES, bad
@@ -33,12 +33,10 @@ def _check_formulation(model: Model, keys: Mapping[str, Any]) -> None:
     chosen, null = FORMULATIONS.get(keys["formulation"]), keys["epsilon"] == 0
     if chosen and (obstacle := chosen.obstacle(model, null)):
         raise bad("formulation", chosen.name, obstacle)
-    if (weak := too_rough(model)) and null:
-        reason = f"a null control cannot be computed {weak}; use a small epsilon such as 1e-6"
-        raise bad("epsilon", 0, reason)
+    weak = NULL_CONTROL.obstacle(model, null) if null else too_rough(model)
     if keys["r"] is not None and (weak or (chosen and not chosen.strong)):
         raise bad("r", keys["r"], "formulation II, which is used here, has no r; remove it")
-    only_hermite = chosen.strong if chosen else null or keys["r"]
+    only_hermite = chosen.strong if chosen else (null and not weak) or keys["r"]
     if only_hermite and not has_hermite_degrees(keys["degree"]):
         raise bad("degree", keys["degree"], "formulations I and III take 3, 5, 7 or 9")
 

@@ -26,6 +26,8 @@ class DiscreteSolution:
     epsilon: float
     scheme: Discretisation
     result: SolveResult
+    stands_for_null: bool = False
+    """Whether ε = 0 was asked for, so that it is judged by its final state."""
 
     @cached_property
     def _state_factor(self) -> Expression:

@@ -66,6 +66,8 @@ class Verification:
     gap: Gap | None
     """None for ε = 0."""
     history: History
+    null: bool
+    """Whether the final state is what the tolerance is held against."""
 
     @property
     def first(self) -> Distance:
@@ -78,7 +80,7 @@ class Verification:
 
         Where there is no bound the first is still a finite measure of progress, and above 1.
         """
-        if self.gap is None:
+        if self.null or self.gap is None:
             scale = self.first.size or 1.0
             return (self.first.controlled + self.final_error) / scale, self.final_error / scale
         bound, own = self.gap.relative_bound, self.gap.simulation_error

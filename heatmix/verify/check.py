@@ -123,6 +123,7 @@ def check(
             if solution.epsilon
             else None,
             history=history,
+            null=solution.stands_for_null or not solution.epsilon,
         )
     )
 

@@ -58,7 +58,11 @@ def _leverage(answer: DiscreteSolution) -> float:
         np.abs(result.multiplier.coefficients).max()
         * prod(map(model.bounds.length, model.space)) ** 0.5
     )
-    for output in model.outputs if answer.epsilon and result.cost and size else ():
+    for output in (
+        model.outputs
+        if answer.epsilon and not answer.stands_for_null and result.cost and size
+        else ()
+    ):
         epsilon, miss = output.penalty or answer.epsilon, result.norm(output)
         scale = max(size if output.figure == "final_norm" else size * model.horizon**0.5, miss)
         allowed = result.cost * epsilon**0.5
