@@ -107,6 +107,17 @@ class Equation:
         )
 
     @cached_property
+    def adjoint_drift(self) -> tuple[Expression, ...]:
+        """L*φ = −Cφ_t − c:∇∇φ − this·∇φ + `adjoint_potential` × φ."""
+        return tuple(a + b for a, b in zip(self.divergence, self.advection, strict=True))
+
+    @cached_property
+    def adjoint_potential(self) -> Expression:
+        """d − ∇·(Cu)."""
+        slopes = [derivative(b, name) for b, name in zip(self.advection, SPACE, strict=False)]
+        return self.potential - combine("+", slopes)
+
+    @cached_property
     def separates(self) -> bool:
         """Whether capacity, diffusion and advection are a sum of operators on one axis each."""
         if self.dimension > 1 and (self.capacity.constant is None or not self.symmetric):

@@ -24,6 +24,11 @@ class Support:
         return self.normal is not None or self.facets is not None
 
     @property
+    def observed_axis(self) -> int | None:
+        """On a held face, the axis along which B* differentiates φ."""
+        return self.normal if self.held else None
+
+    @property
     def moves(self) -> bool:
         return "t" in self.indicator.variables
 
