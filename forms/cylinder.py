@@ -1,6 +1,6 @@
 """What the formulations write their forms with, on the space-time mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -23,22 +23,48 @@ class Measures:
 
 
 @dataclass(frozen=True)
-class Observation:
-    """Where the control acts, as a density on the cylinder that includes the weight.
+class Density:
+    """A function on a region, a wall or an end of the cylinder: `integrand * density` is a form.
 
-    In a region, φ itself is observed. On faces across the axis `normal`, its derivative along that
-    axis is; the density then lives on those faces, and includes c².
+    One on a wall or an end may live in the cells beside it, with the moments of a mass on it.
     """
 
-    density: Expr
+    values: Expr
     measure: Measure
+
+    def __rmul__(self, integrand: Expr) -> Form:
+        return self.values * integrand * self.measure
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Where the control acts, with a density that includes the weight.
+
+    In a region or on a flux wall, φ itself is observed. On held walls across the axis `normal`, its
+    derivative along that axis is, and the density includes c².
+    """
+
+    density: Density
     normal: int | None = None
 
     def __call__(self, phi: Expr, phi_bar: Expr) -> Form:
         """∬_q ρ₀⁻² φφ̄, or ∬_Γ ρ₀⁻² (c∇φ·n)(c∇φ̄·n)."""
         if self.normal is not None:
             phi, phi_bar = phi.dx(self.normal), phi_bar.dx(self.normal)
-        return self.density * phi * phi_bar * self.measure
+        return phi * phi_bar * self.density
+
+
+@dataclass(frozen=True)
+class Data:
+    """The right side, each part with the factors that its formulation gives it."""
+
+    initial: Expr
+    """C y₀."""
+    source: Expr
+    """f, and the heat that flux walls give, as a density."""
+    target: Expr
+    temperatures: Mapping[int, Expr]
+    """In I and III, by axis: the density that gives −g c∇φ·n on the held walls across it."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +73,14 @@ class Terms:
 
     heat: HeatForm
     on: Measures
+    at_end: Callable[[Expression], Density]
+    """A function of space, on Ω × {T}."""
     observations: Sequence[Observation]
+    transfer: Density | None
+    """h, on the walls."""
     epsilon: Expr
     r: Expr
-    initial: Expr
-    source: Expr
-    target: Expr
+    data: Data
 
     def coefficient(self, function: Expression) -> Expr:
         return self.heat.coefficient(function)
@@ -61,6 +89,12 @@ class Terms:
         """The term on q, in a of the paper's (16), (26) and (43)."""
         return reduce(add, (term(phi, phi_bar) for term in self.observations))
 
+    def convection(self, y: Expr, phi: Expr) -> Form:
+        """∬h yφ, over the walls."""
+        return y * phi * self.transfer if self.transfer else Form([])
+
     def load(self, phi: Expr) -> Form:
-        """l(φ) = −(y₀, φ(0)) − ∬fφ: that of the paper's (16), with a source."""
-        return -self.initial * phi * self.on.start - self.source * phi * self.on.cylinder
+        """l(φ) = −(Cy₀, φ(0)) − ∬fφ: that of the paper's (16), with a source and the walls."""
+        given = self.data.source * phi
+        given += sum(g * phi.dx(axis) for axis, g in self.data.temperatures.items())
+        return -self.data.initial * phi * self.on.start - given * self.on.cylinder

@@ -50,7 +50,12 @@ class HeatForm:
         return transfer * y * phi
 
     def adjoint(self, phi: Expr) -> Expr:
-        """L*φ = −φ_t − ∇·(c∇φ) + dφ. The divergence of c is given to UFL, not derived by it."""
-        conduction = inner(self._diffusion, self.grad(self.grad(phi)))
-        conduction += self.along([self.coefficient(f) for f in self.equation.divergence], phi)
-        return -self.dt(phi) - conduction + self.coefficient(self.equation.potential) * phi
+        """L*φ = −Cφ_t − ∇·(c∇φ + Cuφ) + dφ, by the product rule.
+
+        The derivatives of the coefficients are given to UFL, not derived by it.
+        """
+        equation = self.equation
+        transport = inner(self._diffusion, self.grad(self.grad(phi)))
+        transport += self.along([self.coefficient(f) for f in equation.adjoint_drift], phi)
+        storage = self.coefficient(equation.capacity) * self.dt(phi)
+        return -storage - transport + self.coefficient(equation.adjoint_potential) * phi

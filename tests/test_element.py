@@ -54,7 +54,7 @@ def test_assembled_plate_has_the_eigenvalues_of_scikit_fems_element():
     expected = eigh(*(skfem.BilinearForm(f).assemble(theirs).toarray() for f in forms))[0]
 
     cylinder, bases = Cylinder(nodes), [Basis(Family("hermite", 3), x) for x in nodes]
-    space = DofMap(cylinder, bases, [np.arange(b.size) for b in bases])
+    space = DofMap(cylinder, bases)
     u, v = ufl.TrialFunction(space.space), ufl.TestFunction(space.space)
     dx = cylinder.measure([Gauss(x, 4) for x in nodes])
     integrands = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))), u * v

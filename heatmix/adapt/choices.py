@@ -52,14 +52,12 @@ def choose_formulation(problem: Problem) -> Formulation:
         return WEAK
     if problem.formulation or problem.epsilon == 0:
         return FORMULATIONS.get(problem.formulation or "", NULL_CONTROL)
-    if too_rough(model) or not model.is_the_papers or not has_hermite_degrees(problem.degree):
+    if too_rough(model) or not has_hermite_degrees(problem.degree):
         return WEAK
-    free = problem.degree is None and alternative(problem, PENALISED)
-    return (
-        WEAK
-        if free and (_is_a_real_body(model) or _adjoint_is_rough(model) or _modes_mix(model))
-        else PENALISED
-    )
+    if not alternative(problem, PENALISED):
+        return PENALISED
+    rough = problem.degree is None and (_adjoint_is_rough(model) or _modes_mix(model))
+    return WEAK if rough or _is_a_real_body(model) else PENALISED
 
 
 def _is_a_real_body(model: Model) -> bool:
@@ -123,7 +121,9 @@ def first_scheme(
     problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: Formulation
 ) -> Discretisation:
     model = model_of(problem)
-    solver = problem.solver or _solver(model, options)
+    solver = problem.solver or _solver(model, formulation, options)
+    if solver != "tensor" and (obstacle := formulation.cylinder_obstacle(model)):
+        raise bad("solver", solver, f'{obstacle}; use "tensor"')
     if problem.degree is None:
         degrees = _degrees(problem, epsilon, formulation, solver)
     else:
@@ -162,13 +162,13 @@ def with_time_basis(problem: Problem, scheme: Discretisation) -> Discretisation:
 def sturdier(problem: Problem, scheme: Discretisation) -> Discretisation | None:
     """The scheme on the cylinder, where that is cheap, for when the tensor solver struggles."""
     free = problem.solver is None and scheme.solver == "tensor" and scheme.mesh is None
-    rod = scheme.dimension == 1 and model_of(problem).is_the_papers
+    rod = scheme.dimension == 1 and not scheme.formulation.cylinder_obstacle(model_of(problem))
     return replace(scheme, solver="fieldsplit", stepwise=False) if free and rod else None
 
 
-def _solver(model: Model, options: Mapping[str, str | None]) -> str:
+def _solver(model: Model, formulation: Formulation, options: Mapping[str, str | None]) -> str:
     wanted = any("fieldsplit" in name for name in options)
-    return "fieldsplit" if wanted and model.mesh is None and model.dimension < 3 else "tensor"
+    return "fieldsplit" if wanted and not formulation.cylinder_obstacle(model) else "tensor"
 
 
 def _degrees(

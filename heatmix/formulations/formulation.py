@@ -22,8 +22,8 @@ class SaddleForms:
     a: Bilinear
     b: Bilinear
     load: Callable[[Any], Any]
-    miss: Bilinear
-    """y(T) − y_T up to its sign, from φ and λ."""
+    miss: Bilinear | None = None
+    """‖y(T) − y_T‖² from φ and λ, unless it is zero."""
     s: Bilinear | None = None
     state_load: Callable[[Any], Any] | None = None
     residual: Callable[[Any], Any] | None = None
@@ -69,6 +69,20 @@ class Formulation(ABC):
         """Whether the adjoint unknown is held to zero at T."""
         return False
 
+    def final_factor(self, model: Model) -> Expression:
+        """The function of space that multiplies u(T) in `final_dual`."""
+        return ONE
+
+    def cylinder_obstacle(self, model: Model) -> str | None:
+        """Why it cannot be assembled on the space-time mesh of a grid, if it cannot."""
+        if model.mesh is not None or model.dimension == 3:
+            return "the space-time mesh is built on boxes of 1 or 2 dimensions only"
+        if not model.is_the_papers:
+            return "the space-time mesh takes no heaters, bounds, tracking or measurements"
+        if model.controls_a_temperature and not self.strong:
+            return f"on the space-time mesh, formulation {self.name} cannot control a held wall"
+        return None
+
     @abstractmethod
     def final_dual[F](self, adjoint: F, multiplier: F, epsilon: float) -> tuple[float, float, F]:
-        """(a, b, u) such that z = (y_T − y(T))/ε is a × y_T + b × u(T)."""
+        """(a, b, u) such that z = (y_T − y(T))/ε is a × y_T + b × `final_factor` × u(T)."""

@@ -5,8 +5,10 @@ The control is ψ/ρ₀, and the state is λ/ρ.
 
 from typing import TYPE_CHECKING, Any
 
+from heatmix.expressions.bounds import FACES
 from heatmix.expressions.calculus import derivative, log_magnitude
 from heatmix.expressions.expression import ONE, Expression, apply, combine, exp
+from heatmix.formulations.adjoint_walls import vanishes_on
 from heatmix.formulations.formulation import SaddleForms
 from heatmix.formulations.strong import Conjugation, Strong
 from heatmix.model.model import Model
@@ -20,8 +22,8 @@ class NullControl(Strong):
     least_r = (0.05, 0.5)
 
     def obstacle(self, model: Model, null: bool) -> str | None:
-        needs = None if null else "III needs epsilon = 0; remove the key"
-        return super().obstacle(model, null) or needs
+        needs = None if null else f"{self.name} needs epsilon = 0; remove the key"
+        return super().obstacle(model, null) or needs or _sloping_weight(model)
 
     def operator(self, model: Model) -> Conjugation:
         """Pψ = ρ⁻¹L*(ρ₀ψ) by the product rule, from logarithms since the weights overflow.
@@ -35,9 +37,13 @@ class NullControl(Strong):
             combine("+", [c * s for c, s in zip(row, slope, strict=True)])
             for row in model.equation.diffusion
         ]
-        in_space = [derivative(f, n) + f * s for f, n, s in zip(flux, names, slope, strict=True)]
+        in_space = [
+            derivative(f, n) + (f + b) * s
+            for f, b, n, s in zip(flux, model.equation.advection, names, slope, strict=True)
+        ]
+        in_time = model.equation.capacity * derivative(logarithm, "t")
         scale = exp(logarithm - model.log_state_weight)
-        zeroth_order = -scale * (derivative(logarithm, "t") + combine("+", in_space))
+        zeroth_order = -scale * (in_time + combine("+", in_space))
         return Conjugation(scale, tuple(-2 * scale * f for f in flux), zeroth_order)
 
     def forms(self, model: Model, terms: "Terms") -> SaddleForms:
@@ -56,7 +62,7 @@ class NullControl(Strong):
             """−∬Pψ λ."""
             return -p(psi) * lam * on.cylinder
 
-        return SaddleForms(a, b, terms.load, miss=lambda psi, lam: terms.epsilon * psi, residual=p)
+        return SaddleForms(a, b, terms.load, residual=p)
 
     def control_factor(self, model: Model) -> Expression:
         return exp(-model.log_weight)
@@ -78,3 +84,16 @@ class NullControl(Strong):
     def vanishes_at_end(self, model: Model) -> bool:
         """Pψ is not square integrable otherwise."""
         return model.weight_blows_up
+
+
+def _sloping_weight(model: Model) -> str | None:
+    """ψ is given the wall conditions of φ, which holds only if ρ₀ is level across flux walls."""
+    for number, name in enumerate(FACES[: 2 * model.dimension]):
+        axis, end = divmod(number, 2)
+        slope = derivative(model.log_weight, model.space[axis])
+        if not model.holds(axis, end) and not vanishes_on(model, slope, axis, end):
+            return (
+                f"a null control needs a weight with no slope across {name}, which is not held; "
+                "change control.weight, or use a small epsilon such as 1e-6"
+            )
+    return None

@@ -23,10 +23,11 @@ class Penalised(Strong):
 
     def forms(self, model: Model, terms: "Terms") -> SaddleForms:
         adjoint, on = terms.heat.adjoint, terms.on
+        squared_capacity = terms.at_end(model.equation.capacity**2)
 
         def a(phi: Any, phi_bar: Any) -> Any:
-            """∬_q ρ₀⁻²φφ̄ + ε(φ(T), φ̄(T)) + r∬L*φ L*φ̄."""
-            penalty = terms.epsilon * phi * phi_bar * on.end
+            """∬_q ρ₀⁻²φφ̄ + ε(Cφ(T), Cφ̄(T)) + r∬L*φ L*φ̄."""
+            penalty = terms.epsilon * phi * phi_bar * squared_capacity
             augmentation = terms.r * adjoint(phi) * adjoint(phi_bar) * on.cylinder
             return terms.observation(phi, phi_bar) + penalty + augmentation
 
@@ -37,7 +38,7 @@ class Penalised(Strong):
         return SaddleForms(
             a,
             b,
-            load=lambda phi: terms.load(phi) + terms.target * phi * on.end,
-            miss=lambda phi, lam: terms.epsilon * phi,
+            load=lambda phi: terms.load(phi) + terms.data.target * phi * on.end,
+            miss=lambda phi, lam: (terms.epsilon * phi) ** 2 * squared_capacity,
             residual=adjoint,
         )

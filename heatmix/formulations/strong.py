@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from heatmix.elements.family import Family
 from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.formulations.adjoint_walls import unfit_wall
 from heatmix.formulations.formulation import Formulation
 from heatmix.model.model import Model
 
@@ -23,11 +24,22 @@ def too_rough(model: Model) -> str | None:
     """Why C¹ elements cannot be used, if they cannot."""
     if model.mesh is not None:
         return "on a mesh, where C¹ elements do not apply"
-    if any(entry.is_opaque for entry in model.equation.diffusion_entries):
+    equation = model.equation
+    if any(entry.is_opaque for entry in equation.diffusion_entries):
         return "with a callable equation.diffusion, whose derivative is unknown"
-    if model.diffusion_jumps:
-        return "across a jump in equation.diffusion, where C¹ elements converge to a wrong answer"
-    return None
+    if any(b.is_opaque for b in equation.advection):
+        return "with a flow whose velocity or capacity is a callable, of unknown derivative"
+    coefficients = {
+        "diffusion": equation.diffusion_entries,
+        "capacity": (equation.capacity,),
+        "velocity": equation.advection,
+    }
+    for key, functions in coefficients.items():
+        if any(model.interfaces(function).discontinuous for function in functions):
+            return f"across a jump in equation.{key}, where C¹ elements converge to a wrong answer"
+    if not model.is_the_papers:
+        return "with heaters, bounds, tracking or measurements"
+    return unfit_wall(model)
 
 
 class Strong(Formulation):
@@ -49,6 +61,9 @@ class Strong(Formulation):
 
     def operator(self, model: Model) -> Conjugation:
         return Conjugation(ONE, (ZERO,) * model.dimension, ZERO)
+
+    def final_factor(self, model: Model) -> Expression:
+        return model.equation.capacity
 
     def final_dual[F](self, adjoint: F, multiplier: F, epsilon: float) -> tuple[float, float, F]:
         return 0.0, 1.0, adjoint

@@ -1,7 +1,7 @@
 """Formulation II, for ε > 0: the paper's (26), stabilised. The control is ρ₀⁻²φ, the state is λ.
 
 As the paper prints it, b is square and invertible and s = 0, which forces φ = 0. Here
-‖λ(T) − y_T + εφ(T)‖²/(2ε), which vanishes at the solution, is subtracted from the Lagrangian.
+‖λ(T) − y_T + εCφ(T)‖²/(2ε), which vanishes at the solution, is subtracted from the Lagrangian.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -25,20 +25,21 @@ class Weak(Formulation):
         return Family("lagrange", degree), Family("lagrange", degree)
 
     def forms(self, model: Model, terms: "Terms") -> SaddleForms:
-        heat, on = terms.heat, terms.on
+        heat, on, target = terms.heat, terms.on, terms.data.target
+        capacity_at_end = terms.at_end(model.equation.capacity)
 
         def b(phi: Any, lam: Any) -> Any:
-            """∬φ_t λ − c∇λ·∇φ − dλφ, less (φ(T), λ(T))."""
+            """∬Cφ_t λ − c∇λ·∇φ − (Cu·∇λ + dλ)φ, less ∬hλφ on the walls and (Cφ(T), λ(T))."""
             inside = heat.mass(lam, heat.dt(phi)) - heat.stiffness(lam, phi)
-            return inside * on.cylinder - heat.mass(lam, phi) * on.end
+            return inside * on.cylinder - terms.convection(lam, phi) - lam * phi * capacity_at_end
 
         return SaddleForms(
             a=terms.observation,
             b=b,
             s=lambda lam, lam_bar: -lam * lam_bar / terms.epsilon * on.end,
             load=terms.load,
-            state_load=lambda lam_bar: -terms.target * lam_bar / terms.epsilon * on.end,
-            miss=lambda phi, lam: lam - terms.target,
+            state_load=lambda lam_bar: -target * lam_bar / terms.epsilon * on.end,
+            miss=lambda phi, lam: (lam - target) ** 2 * on.end,
         )
 
     def final_dual[F](self, adjoint: F, multiplier: F, epsilon: float) -> tuple[float, float, F]:

@@ -1,7 +1,6 @@
 """The discrete inf-sup constant and the condition numbers of the cylinder's matrices, by SLEPc."""
 
 from dataclasses import dataclass
-from functools import reduce
 from math import factorial
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from heatmix.adapt.choices import choose_formulation, first_scheme
 from heatmix.elements.element import functionals
-from heatmix.errors import SolverError
+from heatmix.errors import InputError, SolverError
 from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad
 from heatmix.research.fixed_grid import on_fixed_grid
@@ -53,13 +52,13 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
     """
     problem = varied(problem, **keys)
     model = model_of(problem)
-    if model.mesh is not None or model.dimension == 3:
-        key = "box" if model.mesh is None else "mesh"
-        reason = "the matrices are assembled on boxes of 1 or 2 dimensions only"
-        raise bad(key, getattr(problem, key), f"{reason}; analyse one of those")
+    formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
+    if obstacle := formulation.cylinder_obstacle(model):
+        raise InputError(f"the matrices cannot be analysed, since {obstacle}; use solve or study")
     if problem.epsilon is None:
+        key = "reach" if problem.reach_rms is None else "reach_rms"
         reason = "the matrices depend on control.epsilon; give that in its place"
-        raise bad("reach", problem.reach, reason)
+        raise bad(key, getattr(problem, key), reason)
     epsilon, problem = problem.epsilon, varied(on_fixed_grid(problem), solver="direct")
     with working(), failures_reported():
         collect_garbage()
@@ -143,11 +142,10 @@ def _condition(matrix: Any, own: Owner) -> float:
 def _plain_derivatives(unknowns: DofMap) -> Any:
     """The scaling to unknowns that are plain derivatives, on which conditioning is measured."""
     factors = []
-    for basis, kept in zip(unknowns.bases, unknowns.kept, strict=True):
+    for basis in unknowns.bases:
         ends, orders = np.transpose(functionals(basis.family))
         lengths = basis.node_lengths[np.arange(basis.cells)[:, None] + ends.astype(int)]
         factor = np.ones(basis.size)
         factor[basis.dofmap] = lengths**orders / [factorial(int(n)) for n in orders]
-        factors.append(factor[kept])
-    scaling = reduce(np.multiply.outer, factors).ravel()[unknowns.owned]
-    return PETSc.Vec().createWithArray(scaling.copy(), comm=WORLD)
+        factors.append(factor)
+    return PETSc.Vec().createWithArray(unknowns.product(factors).copy(), comm=WORLD)

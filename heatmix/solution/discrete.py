@@ -35,9 +35,14 @@ class DiscreteSolution:
 
     @property
     def final_dual(self) -> tuple[float, float, Field]:
-        """(a, b, u) such that (y_T − y(T))/ε is a × y_T + b × u(T)."""
+        """(a, b, u) such that (y_T − y(T))/ε is a × y_T + b × `at_end(u)`."""
         result = self.result
         return self.scheme.formulation.final_dual(result.adjoint, result.multiplier, self.epsilon)
+
+    def at_end(self, field: Field, points: Points) -> Array:
+        """The field of `final_dual` at T, times the formulation's factor in space."""
+        end, factor = self.scheme.times[-1:], self.scheme.formulation.final_factor(self.model)
+        return np.asarray(points.evaluate(factor, end) * points.of_field(field, end))
 
     def _adjoint(self, support: Support) -> tuple[Field, int | None, Expression]:
         """The field that a free field is a multiple of, its derivative, and the factor."""

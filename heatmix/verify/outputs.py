@@ -74,7 +74,8 @@ class Final(Observed):
         state = target = self._projection
         if epsilon:
             of_target, of_field, field = self._solution.final_dual
-            dual = of_target * target + of_field * body.projected(body.points.of_field(field, end))
+            at_end = body.projected(self._solution.at_end(field, body.points))
+            dual = of_target * target + of_field * at_end
             self._dual = dual - unseen_share(elements, epsilon) * (dual + (y - target) / epsilon)
             state = target - epsilon * self._dual
         self.squares += [

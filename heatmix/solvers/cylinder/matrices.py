@@ -7,11 +7,13 @@ import ufl
 
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
-from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.krylov import Owner
 from heatmix.solvers.cylinder.assembly import assemble_matrix
+from heatmix.solvers.cylinder.data import ProjectedData
+from heatmix.solvers.cylinder.held_walls import on_faces
 from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
 from heatmix.solvers.cylinder.terms import terms_of
+from heatmix.spaces.hermite_modes import admissible
 
 
 class Assembled:
@@ -20,15 +22,18 @@ class Assembled:
     def __init__(self, model: Model, epsilon: float, scheme: Discretisation) -> None:
         self._own = Owner()
         self.cylinder = cylinder = Cylinder([*scheme.grid, scheme.times])
-        *space, time = scheme.adjoint_bases
-        kept = [basis.vanishing(True, True) for basis in space]
-        kept.append(time.vanishing(False, scheme.formulation.vanishes_at_end(model)))
-        self.phi = self.lam = DofMap(cylinder, scheme.adjoint_bases, kept)
-        if scheme.formulation.strong:
-            everything = [np.arange(basis.size) for basis in scheme.state_bases]
-            self.lam = DofMap(cylinder, scheme.state_bases, everything)
-        self.data = [dolfinx.fem.Function(self.phi.space) for _ in range(3)]
-        self.terms = terms_of(cylinder, model, epsilon, scheme, self.data)
+        formulation, bases = scheme.formulation, scheme.adjoint_bases
+        if formulation.strong:
+            *space, time = bases
+            spans = [admissible(model, axis, basis) for axis, basis in enumerate(space)]
+            kept = time.vanishing(False, formulation.vanishes_at_end(model))
+            self.phi = DofMap(cylinder, bases, [*spans, np.eye(time.size)[:, kept]])
+            self.lam = DofMap(cylinder, scheme.state_bases)
+        else:
+            free = ~on_faces(model.held_supports, bases)
+            self.phi = self.lam = DofMap(cylinder, bases, allowed=free)
+        self.data = ProjectedData(cylinder, self.phi, model, scheme)
+        self.terms = terms_of(cylinder, model, epsilon, scheme, self.data.data)
         self.forms = forms = scheme.formulation.forms(model, self.terms)
         self.a = self._own(self._matrix(forms.a, self.phi, self.phi))
         self.b = self._own(self._matrix(forms.b, self.lam, self.phi))

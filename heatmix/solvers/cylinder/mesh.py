@@ -125,40 +125,65 @@ class Cylinder:
 class DofMap:
     """A conforming space, as a DOLFINx space of separate cells and the map that joins them.
 
-    The unknowns that are not held to zero are numbered as their tensor is, and shared evenly
-    among the ranks.
+    Each product of the bases' functions is a multiple of one unknown, or is held to zero. The
+    unknowns are numbered as their tensor is, and shared evenly among the ranks.
     """
 
-    def __init__(self, cylinder: Cylinder, bases: Sequence[Basis], kept: Sequence[Indices]) -> None:
+    def __init__(
+        self,
+        cylinder: Cylinder,
+        bases: Sequence[Basis],
+        spans: Sequence[Array] | None = None,
+        allowed: Array | None = None,
+    ) -> None:
+        """Make the product of the bases, or a part of it.
+
+        Args:
+            cylinder: The mesh.
+            bases: One for each axis.
+            spans: For each axis, columns of coefficients that share no row.
+            allowed: Which products of those columns are unknowns. By default all are.
+        """
         element = basix.ufl.wrap_element(tensor_element(tuple(basis.family for basis in bases)))
         self.space = dolfinx.fem.functionspace(cylinder.mesh, element)
-        self.bases, self.kept = tuple(bases), kept
-        self.size = prod(map(len, kept))
+        self.bases, spans = tuple(bases), spans or [np.eye(basis.size) for basis in bases]
+        shape = [span.shape[1] for span in spans]
+        self._allowed = np.broadcast_to(True if allowed is None else allowed, shape)
+        self._leading = [(span != 0).argmax(axis=0) for span in spans]
+        self.size = int(self._allowed.sum())
         self.owned = share(self.size)
+        unknowns = np.where(self._allowed, self._allowed.cumsum().reshape(shape) - 1, -1)
+        numbering = unknowns[np.ix_(*((span != 0).argmax(axis=1) for span in spans))]
+        self._factors = reduce(np.multiply.outer, [span.sum(axis=1) for span in spans])
+        self._numbering = np.where(self._factors != 0, numbering, -1).astype(np.int32)
         count = len(cylinder.index[0])
         self.dofs = self.space.dofmap.list[:count]
-        numbering = np.full([basis.size for basis in bases], -1, np.int32)
-        numbering[np.ix_(*kept)] = np.arange(self.size).reshape([len(k) for k in kept])
         index, scales = [], np.ones(1)
         for axis, (basis, cells) in enumerate(zip(bases, cylinder.index, strict=True)):
             shape = [count, *(basis.degree + 1 if a == axis else 1 for a in range(len(bases)))]
             index.append(basis.dofmap[cells].reshape(shape))
             scales = scales * basis.scales[cells].reshape(shape)
-        self.numbers = numbering[tuple(index)].reshape(self.dofs.shape)
+        self.numbers = self._numbering[*index].reshape(self.dofs.shape)
         """For each cell's functions, the number of the unknown, or −1 if it is held to zero."""
+        scales = scales * self._factors[*index]
         self.scales = scales.reshape(self.dofs.shape) * (self.numbers >= 0)
 
     @property
     def local_size(self) -> int:
         return int(self.owned.stop - self.owned.start)
 
+    def product(self, factors: Sequence[Array]) -> Array:
+        """For this rank's unknowns, the product of a number for each function of each basis."""
+        leading = [factor[first] for factor, first in zip(factors, self._leading, strict=True)]
+        return np.asarray(reduce(np.multiply.outer, leading)[self._allowed][self.owned])
+
     def neighbours(self, other: "DofMap") -> Array:
         """For each of this rank's unknowns, at most how many of the other's it is coupled to."""
-        counts = []
-        for basis, theirs, kept in zip(self.bases, other.bases, self.kept, strict=True):
-            cells = np.bincount(basis.dofmap.ravel())[kept]
-            counts.append(cells * theirs.family.stride + theirs.family.shared)
-        return np.asarray(reduce(np.multiply.outer, counts).ravel()[self.owned])
+        counts = [
+            np.bincount(basis.dofmap.ravel()) * theirs.family.stride + theirs.family.shared
+            for basis, theirs in zip(self.bases, other.bases, strict=True)
+        ]
+        return self.product(counts)
 
     def spread(self, mine: Array, function: Any) -> None:
         """Set a function of `space` from each rank's unknowns."""
@@ -172,6 +197,5 @@ class DofMap:
 
     def tensor(self, mine: Array) -> Array:
         """All coefficients, with time first as in a field."""
-        whole = np.zeros([basis.size for basis in self.bases])
-        whole[np.ix_(*self.kept)] = allgather(mine).reshape([len(k) for k in self.kept])
+        whole = np.append(allgather(mine), 0)[self._numbering] * self._factors
         return np.ascontiguousarray(np.moveaxis(whole, -1, 0))

@@ -7,22 +7,17 @@ import numpy as np
 import ufl
 
 from heatmix.arrays import Array
-from heatmix.elements.contraction import along
-from heatmix.elements.element import tensor_element
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
-from heatmix.expressions.expression import ONE
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
+from heatmix.solvers.cylinder.held_walls import lifting
 from heatmix.solvers.cylinder.matrices import Assembled
+from heatmix.solvers.cylinder.mesh import DofMap
 from heatmix.solvers.system import SolveResult
-from heatmix.spaces.loads import left_out
-from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
-from heatmix.spaces.quadrature.grid_rule import GridRule
-from heatmix.spaces.space import START
 
 _REFINEMENTS = 30
 
@@ -57,9 +52,13 @@ class CylinderSystem:
         if forms.s:
             rows[1] += forms.s(lam, lam_bar)
         self._actions = [compile_form(form) for form in rows]
-        squares = [parts.terms.observation(phi, phi), forms.miss(phi, lam) ** 2 * on.end]
-        squares += [forms.residual(phi) ** 2 * on.cylinder] if forms.residual else []
-        self._squares = [compile_form(form) for form in squares]
+        squares = {
+            "cost": parts.terms.observation(phi, phi),
+            "miss": forms.miss and forms.miss(phi, lam),
+            "residual": forms.residual and forms.residual(phi) ** 2 * on.cylinder,
+        }
+        self._squares = {name: compile_form(form) for name, form in squares.items() if form}
+        self._lift = None if scheme.formulation.strong else lifting(parts.cylinder, model, scheme)
 
     def _load(self, with_source: bool) -> Array:
         """Without a source, no integral over the cells is needed."""
@@ -78,43 +77,28 @@ class CylinderSystem:
             parts.append(unknowns.collect(by_cell) if form else np.zeros(unknowns.local_size))
         return np.concatenate(parts)
 
-    def _set_data(self, model: Model) -> float:
-        """Give y₀, f and y_T to the forms as their projections on each cell's polynomials.
+    def _spread(self, z: Array) -> None:
+        """Set the UFL functions φ and λ, the latter with its values on held walls."""
+        parts, on_walls = self._parts, 0.0
+        if self._lift:
+            unknowns, values = self._lift
+            unknowns.spread(values, self._lam)
+            on_walls = self._lam.x.array[parts.lam.dofs]
+        parts.phi.spread(z[: parts.phi.local_size], self._phi)
+        parts.lam.spread(z[parts.phi.local_size :], self._lam)
+        self._lam.x.array[parts.lam.dofs] += on_walls
 
-        Return the squared norm of what the projection of y_T leaves out.
-        """
-        bases, formulation = self._scheme.adjoint_bases, self._scheme.formulation
-        rules = [Gauss(basis.nodes, basis.degree + 1) for basis in bases]
-        rule = GridRule(model, tuple(rules[:-1]))
-        initial, source = (
-            formulation.weighted_datum(model, f) for f in (model.initial, model.equation.source)
-        )
-        target = rule.fit(model.target, ONE, START)
-        densities = (rule.fit(initial, ONE, START), rule.fit_over(rules[-1], source), target)
-        for function, density in zip(self._parts.data, densities, strict=True):
-            blocks = self._parts.cylinder.by_cell(np.moveaxis(density, 0, -1), rules)
-            for axis, basis in enumerate(bases, start=1):
-                points = unit_gauss(basis.degree + 1)[0][:, None]
-                inverse = np.linalg.inv(
-                    tensor_element((basis.family,)).tabulate(0, points)[0, :, :, 0]
-                )
-                blocks = along(
-                    inverse if blocks.shape[axis] > 1 else inverse.sum(1, keepdims=True),
-                    blocks,
-                    axis,
-                )
-            function.x.array[self._parts.phi.dofs] = blocks.reshape(self._parts.phi.dofs.shape)
-        whole = (rule.weights * rule.fit(model.target * model.target, ONE, START)).sum()
-        return left_out(whole, (rule.weights * target**2).sum())
+    def _residual(self, load: Array, z: Array) -> Array:
+        self._spread(z)
+        return load - self._vector(self._actions)
 
     def _refined(self, load: Array) -> tuple[Array, int]:
-        parts, split = self._parts, self._parts.phi.local_size
-        z, iterations = self._solver.solve(load, rough=False)
+        split = self._parts.phi.local_size
+        first = self._residual(load, 0 * load) if self._lift else load
+        z, iterations = self._solver.solve(first, rough=False)
         size = last = np.sqrt(allreduce(z[:split] @ z[:split]))
         for count in range(_REFINEMENTS if size else 0):
-            parts.phi.spread(z[:split], self._phi)
-            parts.lam.spread(z[split:], self._lam)
-            step, _ = self._solver.solve(load - self._vector(self._actions), rough=True)
+            step, _ = self._solver.solve(self._residual(load, z), rough=True)
             z += step
             before, last = last, np.sqrt(allreduce(step[:split] @ step[:split]))
             if count == 1:
@@ -131,25 +115,27 @@ class CylinderSystem:
         return z, iterations
 
     def solve(self, model: Model) -> SolveResult:
-        parts, unresolved = self._parts, self._set_data(model)
-        z, iterations = self._refined(self._load(with_source=not model.equation.source.is_zero))
-        fields = []
-        halves = np.split(z, [parts.phi.local_size])
-        for unknowns, mine, function in zip(
-            (parts.phi, parts.lam), halves, (self._phi, self._lam), strict=True
-        ):
-            unknowns.spread(mine, function)
-            *space, time = unknowns.bases
-            fields.append(Field(GridBasis(tuple(space)), time, unknowns.tensor(mine)))
-        cost, final, *residual = (
-            max(allreduce(dolfinx.fem.assemble_scalar(f)), 0.0) for f in self._squares
-        )
+        parts, unresolved = self._parts, self._parts.data.set(model)
+        z, iterations = self._refined(self._load(with_source=bool(model.loads)))
+        self._spread(z)
+        phi, lam = np.split(z, [parts.phi.local_size])
+        on_walls = self._lift[0].tensor(self._lift[1]) if self._lift else 0.0
+        squares = {
+            name: max(allreduce(dolfinx.fem.assemble_scalar(form)), 0.0)
+            for name, form in self._squares.items()
+        }
+        strong = self._scheme.formulation.strong
         return SolveResult(
-            adjoint=fields[0],
-            multiplier=fields[1],
-            cost=cost**0.5,
-            final_norm=(final + unresolved * (not residual)) ** 0.5,
-            residual=residual[0] ** 0.5 if residual else None,
+            adjoint=_field(parts.phi, parts.phi.tensor(phi)),
+            multiplier=_field(parts.lam, parts.lam.tensor(lam) + on_walls),
+            cost=squares["cost"] ** 0.5,
+            final_norm=(squares.get("miss", 0.0) + unresolved * (not strong)) ** 0.5,
+            residual=squares["residual"] ** 0.5 if strong else None,
             dofs=self._scheme.grid_unknowns,
             iterations=iterations,
         )
+
+
+def _field(unknowns: DofMap, coefficients: Array) -> Field:
+    *space, time = unknowns.bases
+    return Field(GridBasis(tuple(space)), time, coefficients)

@@ -1,6 +1,6 @@
-"""Bind a problem's data to UFL coefficients on the cylinder."""
+"""Bind a problem's functions to UFL coefficients on the cylinder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -10,7 +10,7 @@ import ufl
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along
 from heatmix.expressions.expression import Expression
-from heatmix.forms.cylinder import Observation, Terms
+from heatmix.forms.cylinder import Data, Density, Observation, Terms
 from heatmix.forms.heat import HeatForm
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
@@ -19,54 +19,63 @@ from heatmix.solvers.cylinder.mesh import Cylinder
 from heatmix.spaces.quadrature.gauss import Gauss, equation_rules, product_rule
 from heatmix.spaces.quadrature.grid_rule import GridRule
 
+type Parts = Iterable[tuple[Support, Expression]]
+"""Functions to be summed, each on its support."""
+
 
 def terms_of(
-    cylinder: Cylinder, model: Model, epsilon: float, scheme: Discretisation, data: Sequence[Any]
+    cylinder: Cylinder, model: Model, epsilon: float, scheme: Discretisation, data: Data
 ) -> Terms:
-    """`data` are the UFL functions that will hold y₀, f and y_T."""
-    rules = equation_rules(scheme.adjoint_bases)
-    smooth = all(model.interfaces(f).smooth for f in model.equation.coefficients)
-    if not smooth and not scheme.formulation.strong:
-        rules = tuple(map(product_rule, scheme.adjoint_bases))
-    grid_rule = GridRule(model, rules[:-1])
+    rules, strong = equation_rules(scheme.adjoint_bases), scheme.formulation.strong
+    products = tuple(map(product_rule, scheme.adjoint_bases))
+    if not strong and not all(model.interfaces(f).smooth for f in model.equation.coefficients):
+        rules = products
+    on = cylinder.measures(rules, 2 * max(scheme.degrees))
 
     @cache
     def coefficient(function: Expression) -> Any:
         if function.is_zero:
             return ufl.zero()
-        values = np.moveaxis(grid_rule.coefficient(function, rules[-1]), 0, -1)
-        return cylinder.coefficient(values, rules)
+        values = GridRule(model, rules[:-1]).coefficient(function, rules[-1])
+        return cylinder.coefficient(np.moveaxis(values, 0, -1), rules)
 
-    return Terms(
-        HeatForm(model.equation, coefficient),
-        cylinder.measures(rules, 2 * max(scheme.degrees)),
-        _observations(cylinder, model, scheme),
-        cylinder.constant(epsilon),
-        cylinder.constant(scheme.r or 0.0),
-        *data,
-    )
+    def at_end(function: Expression) -> Density:
+        if function.constant is not None:
+            return Density(cylinder.constant(function.constant), on.end)
+        values = GridRule(model, rules[:-1]).coefficient(function, rules[-1])
+        to_end = products[-1].fitting(Gauss(scheme.times[-1:], 1))
+        return density(cylinder, along(to_end, values, 0), (*rules[:-1], products[-1]))
+
+    weight, observed = scheme.formulation.observation_weight(model), model.control_supports
+    observations = []
+    for normal in dict.fromkeys(s.observed_axis for s in observed):
+        parts = [
+            (s, weight * model.conormal(s) ** 2) for s in observed if s.observed_axis == normal
+        ]
+        seen = density(cylinder, fitted(model, parts, products), products)
+        observations.append(Observation(seen, normal))
+    transfer = None
+    if model.transfers and not strong:
+        transfer = density(cylinder, fitted(model, model.transfers, products), products)
+    epsilon, r = cylinder.constant(epsilon), cylinder.constant(scheme.r or 0.0)
+    heat = HeatForm(model.equation, coefficient)
+    return Terms(heat, on, at_end, observations, transfer, epsilon, r, data)
 
 
-def _observations(cylinder: Cylinder, model: Model, scheme: Discretisation) -> list[Observation]:
-    rules = [product_rule(basis) for basis in scheme.adjoint_bases]
-    weight = scheme.formulation.observation_weight(model)
-    densities: dict[int | None, Array] = {}
-    for support in model.control_supports:
-        density = _density(model, support, weight, rules)
-        densities[support.normal] = densities.get(support.normal, 0) + density
-    measure = cylinder.measure(rules)
-    return [
-        Observation(cylinder.coefficient(np.moveaxis(density, 0, -1), rules), measure, normal)
-        for normal, density in densities.items()
-    ]
+def density(cylinder: Cylinder, values: Array, rules: Sequence[Gauss]) -> Density:
+    """Values at the rules' points, with time first, as UFL takes them."""
+    return Density(cylinder.coefficient(np.moveaxis(values, 0, -1), rules), cylinder.measure(rules))
 
 
-def _density(model: Model, support: Support, weight: Expression, rules: Sequence[Gauss]) -> Array:
-    """The fitted density of a window. That of a face is the fit of a mass that sits on it."""
-    *space, time = rules
-    if support.normal is None:
-        return GridRule(model, tuple(space)).fit_over(time, weight, support.indicator)
-    across, face = space[support.normal], Gauss(np.array([support.position]), 1)
-    space[support.normal] = face
-    density = GridRule(model, tuple(space)).fit_over(time, weight * model.conormal(support) ** 2)
-    return along(across.fitting(face), density, support.normal + 1)
+def fitted(model: Model, parts: Parts, rules: Sequence[Gauss]) -> Array:
+    """The density at the rules' points. That of a face is the fit of a mass that sits on it."""
+    total = np.zeros((1,) * len(rules))
+    for support, function in parts:
+        *space, time = rules
+        if (axis := support.normal) is not None:
+            space[axis] = Gauss(np.array([support.position]), 1)
+        values = GridRule(model, tuple(space)).fit_over(time, function, support.indicator)
+        if axis is not None:
+            values = along(rules[axis].fitting(space[axis]), values, axis + 1)
+        total = total + values
+    return total
