@@ -7,6 +7,7 @@ from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.strong import Strong
 from heatmix.model.breakpoints import weight_profile
 from heatmix.model.model import Model
+from heatmix.model.support import Support
 
 
 def unit_of_r(model: Model, formulation: Strong) -> float:
@@ -18,14 +19,21 @@ def unit_of_r(model: Model, formulation: Strong) -> float:
     weight = float(evaluate(formulation.operator(model).scale, points).max()) ** -2
     if formulation.observation_weight(model) is not ONE:
         weight *= float(weight_profile(model, np.linspace(0, model.horizon, 65)).max())
-    if model.controls_a_temperature:
-        # A squared flux is (c/ℓ)²/ℓ times φ², and ℓ was found to be near a fifth of the length.
-        weight *= 100 * max(
-            evaluate(model.conormal(w) ** 2, points).mean()
-            / model.bounds.length(model.space[w.normal or 0]) ** 3
-            for w in model.control_supports
-        )
-    return weight * model.horizon**2
+    if any(support.on_wall for support in model.control_supports):
+        weight *= max(_on_wall(model, support) for support in model.control_supports)
+    return weight * (model.horizon / float(evaluate(model.equation.capacity, points).mean())) ** 2
+
+
+def _on_wall(model: Model, support: Support) -> float:
+    """About the ratio of (B*φ)² on a wall to φ² in the body.
+
+    It is 1/ℓ, or (c/ℓ)²/ℓ on a held wall, and ℓ was found to be near a fifth of the length.
+    """
+    length = model.bounds.length(model.space[support.normal or 0])
+    if not support.held:
+        return 5 / length
+    squares = evaluate(model.conormal(support) ** 2, scattered(model.bounds, 64))
+    return 100 * float(squares.mean()) / length**3
 
 
 def range_of_r(model: Model, formulation: Strong) -> tuple[float, float]:

@@ -7,10 +7,11 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
+from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import fit_in_time, fit_on_axis
-from heatmix.spaces.space import START, Space
+from heatmix.spaces.space import START, Sampling, Space
 
 
 def load_of(space: Space, function: Expression) -> Array:
@@ -27,15 +28,20 @@ def space_time_load(
     if function.is_zero:
         return np.zeros((time.size, *space.shape))
     sampling = space.whole if support is BODY else space.sampling(support, function)
+    return sampled_load(space.model, sampling, function, time)
+
+
+def sampled_load(model: Model, sampling: Sampling, function: Expression, time: Basis) -> Array:
+    """The same, against whatever a sampling sees of the functions of space."""
     rule = Gauss(time.nodes, time.degree + 1)
     table = time.matrix(rule.points).T * rule.weights
     if factors := space_times_time(function):
-        in_time = table @ fit_on_axis(space.model, rule, "t", factors[1])
+        in_time = table @ fit_on_axis(model, rule, "t", factors[1])
         return np.asarray(
             np.multiply.outer(in_time, sampling.test(sampling.weights(factors[0], START))[0])
         )
     loads = fit_in_time(
-        space.model, rule, lambda t: sampling.test(sampling.weights(function, t)), function
+        model, rule, lambda t: sampling.test(sampling.weights(function, t)), function
     )
     return along(table, loads, 0)
 

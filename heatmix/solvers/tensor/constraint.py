@@ -36,6 +36,8 @@ class Spectrum:
     unmodelled: Array
     counts: tuple[int, ...] = ()
     rotation: Array | None = None
+    mixing: Array | None = None
+    """What each combination's image has along the others, which is much if there is a flow."""
 
 
 class Constraint(Protocol):

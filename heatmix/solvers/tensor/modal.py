@@ -16,12 +16,13 @@ from heatmix.spaces.modes import summed_over_axes
 
 
 def has_constant_coefficients(model: Model, operator: Conjugation) -> bool:
-    """Whether c is a constant diagonal matrix, and all else depends on time alone."""
+    """Whether C and a diagonal c are constant, nothing flows, and all else varies only in time."""
     equation = model.equation
     others = (equation.potential, operator.scale, operator.zeroth_order)
     return (
         equation.separates
-        and not any(c.variables for c in equation.diffusion_entries)
+        and equation.symmetric
+        and not any(c.variables for c in (equation.capacity, *equation.diffusion_entries))
         and all(f.variables <= {"t"} for f in others)
         and all(f.is_zero for f in operator.first_order)
     )
@@ -37,7 +38,8 @@ class ModalConstraint:
             for f in (operator.scale, operator.zeroth_order, model.equation.potential)
         )
         per_rate = scale * tables.time
-        at_zero = (zeroth_order + scale * potential) * tables.time - scale * tables.slope
+        storage = (model.equation.capacity.constant or 0.0) * tables.slope
+        at_zero = (zeroth_order + scale * potential) * tables.time - scale * storage
         self._inside, self._outside, self._defects, self._values, self._images = [], [], [], [], []
         for axis, modes in enumerate(space.modes):
             values, _, curvature = tables.space[axis]

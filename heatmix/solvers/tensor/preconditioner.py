@@ -65,7 +65,9 @@ class ModalPreconditioner:
         whole = blocks(1)
         self._chosen, counts = self._choose(_soft_shapes(whole, seen, weights)[1], spectrum.counts)
         self._blocks: Blocks | BlocksWithFaces = whole
-        if fluxes := self._fluxes(space, diagonals, len(kept)):
+        # The weights in time of two faces differ by a factor, which goes to their strengths.
+        sizes = np.trace(weights, axis1=1, axis2=2)[:, None]
+        if fluxes := self._fluxes(space, diagonals * sizes / (sizes[0] or 1), len(kept)):
             self._blocks = BlocksWithFaces(blocks(1e-4), fluxes, weights[0])
         # With the term on q in the blocks, the iteration cannot tell apart the shapes that it
         # dominates. So the shapes are found again with that term all but removed.
@@ -81,6 +83,9 @@ class ModalPreconditioner:
             matrix = np.diag(r * (images**2).sum(axis=1) + ((z @ fixed) * z).sum(axis=1))
             defects = constraint.defects_among(counts)[np.ix_(numbers, numbers)]
             matrix += defects * (z @ square @ z.T)
+            if spectrum.mixing is not None:
+                mixed = spectrum.mixing[np.ix_(numbers, numbers)] * (images @ per_rate @ z.T)
+                matrix += r * (mixed + mixed.T)
             for observation in observations:
                 for in_space, in_time in observation.on_slowest(counts):
                     matrix += self._among(in_space, numbers) * (z @ in_time[among_kept] @ z.T)
@@ -105,7 +110,7 @@ class ModalPreconditioner:
         return relevant[self._rates[relevant] < limit], counts
 
     def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[Any]:
-        """The flux of this rank's modes on each face. None if their capacitance is too large."""
+        """B* of this rank's modes on each face. None if their capacitance is too large."""
         sizes, supports = [len(modes.rates) for modes in space.modes], space.model.control_supports
         across = {support.normal for support in supports if support.normal is not None}
         coupled = sum(prod(sizes[a] for a in across if a != s.normal) for s in supports)
@@ -119,7 +124,8 @@ class ModalPreconditioner:
         fluxes = []
         for support, strength in zip(supports, diagonals, strict=True):
             axis = support.normal or 0
-            signs = np.sign(space.modes[axis].table(np.array([support.position]), 1)[0])
+            on_face = space.modes[axis].table(np.array([support.position]), int(support.held))
+            signs = np.sign(on_face[0])
             along_face = np.ravel_multi_index(
                 tuple(np.where(np.arange(len(sizes))[:, None] == axis, 0, self._index)),
                 [1 if a == axis else n for a, n in enumerate(sizes)],

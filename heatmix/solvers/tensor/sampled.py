@@ -5,6 +5,7 @@ from functools import reduce
 from math import prod
 
 import numpy as np
+from scipy.linalg import eigh
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along, galerkin_matrix, my_part, over_space, transposed
@@ -26,18 +27,21 @@ class SampledConstraint:
         terms: list[tuple[Expression, tuple[int, ...]]] = [
             (-(1 + (i < j)) * equation.diffusion[i][j], (i, j)) for i in axes for j in axes[i:]
         ]
-        terms += [(-equation.divergence[i], (i,)) for i in axes]
+        terms += [(-equation.adjoint_drift[i], (i,)) for i in axes]
         diffusion = [
             (tables.coefficient(c), tables.derivative(*d)) for c, d in terms if not c.is_zero
         ]
-        scale, zeroth_order, potential = map(
-            tables.coefficient, (operator.scale, operator.zeroth_order, equation.potential)
-        )
+        others = operator.scale, operator.zeroth_order, equation.adjoint_potential
+        scale, zeroth_order, potential = map(tables.coefficient, others)
+        capacity = tables.coefficient(equation.capacity)
         weights = tables.time_rule.weights if len(potential) > 1 else None
         steady = np.average(potential, 0, weights, keepdims=True)
         zeroth_order = zeroth_order + scale * (potential - steady)
         spatial = [*diffusion, (steady, tables.derivative())]
-        self.spectrum, self._couplings = _ritz_spectrum(space, tables, spatial, scale, zeroth_order)
+        self.spectrum, self._couplings = _ritz_spectrum(
+            space, tables, spatial, capacity, scale, zeroth_order
+        )
+        self._capacity = _mine(capacity)
         self._diffusion = [(_mine(c), derivative) for c, derivative in diffusion]
         self._steady, self._scale = _mine(steady), None if operator.scale is ONE else _mine(scale)
         self._zeroth_order = _mine(zeroth_order) if np.abs(zeroth_order).max() > 0 else None
@@ -54,7 +58,7 @@ class SampledConstraint:
         for c, derivative in self._diffusion:
             spatial += c * over_space(derivative, u)
         image = along(tables.time, spatial, 0)
-        image -= along(tables.slope, values, 0)
+        image -= along(tables.slope, self._capacity * values, 0)
         if self._scale is not None:
             image *= self._scale
         if self._zeroth_order is not None:
@@ -67,7 +71,7 @@ class SampledConstraint:
         tables = self._tables
         scaled = image if self._scale is None else self._scale * image
         spatial = along(tables.time.T, scaled, 0)
-        values = self._steady * spatial - along(tables.slope.T, scaled, 0)
+        values = self._steady * spatial - self._capacity * along(tables.slope.T, scaled, 0)
         if self._zeroth_order is not None:
             values += along(tables.time.T, self._zeroth_order * image, 0)
         load = over_space(transposed(tables.derivative()), values)
@@ -101,7 +105,8 @@ def _slowest_box(rates: Sequence[Array], most: int) -> tuple[int, ...]:
     """How many modes of each axis to take, slowest first, for at most so many products."""
     counts = [1] * len(rates)
     # Past this rate, rounding in the square of the operator would blur the slowest modes.
-    limit = 3e4 * sum(r[0] for r in rates)
+    # Between insulated walls the slowest does not decay, and the next one sets the scale.
+    limit = 3e4 * sum(max(r[0], abs(r[1]) / 4) for r in rates)
     for rate, axis in sorted((rate, axis) for axis, r in enumerate(rates) for rate in r[1:]):
         if rate < limit and prod(counts) // counts[axis] * (counts[axis] + 1) <= most:
             counts[axis] += 1
@@ -112,13 +117,15 @@ def _ritz_spectrum(
     space: BoxSpace,
     tables: Tables,
     spatial: Sequence[tuple[Array, list[Array]]],
+    capacity: Array,
     scale: Array,
     zeroth_order: Array,
 ) -> tuple[Spectrum, Array]:
     """Diagonalise the operator in space on the slowest products of modes.
 
     A is tiny on true solutions of Pφ = 0 only, so modes that are merely of the right size would
-    leave a condition number of order 1/ε.
+    leave a condition number of order 1/ε. A capacity that varies leaves the modes apart in
+    ∬(Pφ)²/C, which is equivalent to ∬(Pφ)², so that is the form which is modelled.
     """
     counts = _slowest_box([modes.rates for modes in space.modes], _ROTATED_MODES)
     lattice = (1, *(len(rule.points) for rule in tables.rules))
@@ -130,29 +137,36 @@ def _ritz_spectrum(
         return galerkin_matrix(np.broadcast_to(density, lattice)[0, rows], a, b)
 
     terms = [(c, derivative) for c, derivative in spatial if c.any()]
+    relative = capacity / capacity.mean()
     matrix = allreduce(sum(gram(c, tables.derivative(), derivative) for c, derivative in terms))
     square = allreduce(
         sum(
-            gram((1 + (i < j)) * a * b, left, right)
+            gram((1 + (i < j)) * a * b / relative, left, right)
             for i, (a, left) in enumerate(terms)
             for j, (b, right) in enumerate(terms[i:], start=i)
         )
     )
-    matrix, square = (matrix + matrix.T) / 2, (square + square.T) / 2
-    shift = max(-spatial[-1][0].min(), 0)  # so that the square keeps the modes apart
-    _, rotation = broadcast(np.linalg.eigh(square + 2 * shift * matrix))
+    square, symmetric = (square + square.T) / 2, (matrix + matrix.T) / 2
+    shift = max(-(spatial[-1][0] / relative).min(), 0)  # so that the square keeps the modes apart
+    values = tables.derivative()
+    mass = allreduce(gram(relative, values, values)) if relative.size > 1 else None
+    _, rotation = broadcast(
+        eigh(square + 2 * shift * symmetric, mass, driver="evd" if mass is None else "gvd")
+    )
     matrix, square = (rotation.T @ m @ rotation for m in (matrix, square))
     slow_rates = np.diag(matrix)
-    couplings = square - matrix * np.add.outer(slow_rates, slow_rates) + np.diag(slow_rates**2)
+    crossed = slow_rates[:, None] * matrix
+    couplings = square - crossed - crossed.T + np.diag(slow_rates**2)
     rates = reduce(np.add.outer, [modes.rates for modes in space.modes], np.zeros(1))
     defects, box = 0.1 * rates**2, (slice(1), *(slice(n) for n in counts))
     rates += spatial[-1][0].mean()
     rates[box] = slow_rates.reshape(counts)
     defects[box] = np.maximum(np.diag(couplings), 0).reshape(counts)
-    space_axes = tuple(range(1, len(lattice)))
+    space_axes, zeroth_order = tuple(range(1, len(lattice))), zeroth_order / relative
     mean_scale, mean_zeroth = (f.mean(axis=space_axes)[:, None] for f in (scale, zeroth_order))
     per_rate = mean_scale * tables.time
-    at_zero = mean_zeroth * tables.time - mean_scale * tables.slope
+    at_zero = mean_zeroth * tables.time - mean_scale * capacity.mean() * tables.slope
     unmodelled = zeroth_order.std(axis=space_axes)[:, None] * tables.time
     rates, defects = my_part(rates), my_part(defects)
-    return Spectrum(rates, defects, per_rate, at_zero, unmodelled, counts, rotation), couplings
+    slowest = counts, rotation, matrix - np.diag(slow_rates)
+    return Spectrum(rates, defects, per_rate, at_zero, unmodelled, *slowest), couplings

@@ -9,9 +9,12 @@ from heatmix.arrays import Array
 from heatmix.elements.contraction import along, over_space, spread
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
+from heatmix.expressions.expression import ONE
+from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
+from heatmix.model.support import BODY
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, allreduce, share
 from heatmix.solvers.system import SolveResult
@@ -20,7 +23,8 @@ from heatmix.solvers.tensor.modal import ModalConstraint, has_constant_coefficie
 from heatmix.solvers.tensor.preconditioner import ModalPreconditioner
 from heatmix.solvers.tensor.sampled import SampledConstraint
 from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.loads import load_of, space_time_load
+from heatmix.spaces.loads import load_of, sampled_load
+from heatmix.spaces.space import START, Map
 
 _RESTARTS = 4  # one or two were ever seen to help
 _OPTIONS = {"ksp_type": "minres", "ksp_rtol": 1e-10, "ksp_atol": 1e-300, "ksp_max_it": 10_000}
@@ -49,14 +53,16 @@ class TensorSystem:
         weight = formulation.observation_weight(model)
         self._observations = [
             space.weighted_mass(
-                s, weight * model.conormal(s) * model.conormal(s), self._time, s.normal
+                s, weight * model.conormal(s) * model.conormal(s), self._time, s.observed_axis
             )
             for s in model.control_supports
         ]
         self._start, self._end = self._time.table(self._time.nodes[[0, -1]])
         self._last = int(self._end.argmax())
         kept = self._time.vanishing(False, formulation.vanishes_at_end(model))
-        at_end, bandwidth = epsilon * np.outer(self._end, self._end), self._time.degree
+        self._at_end = _squared_capacity(space)
+        typical = evaluate(model.equation.capacity, scattered(model.bounds, 64)).mean()
+        at_end, bandwidth = epsilon * typical**2 * np.outer(self._end, self._end), self._time.degree
         self._inverse = ModalPreconditioner(
             space, self._constraint, self._observations, at_end, self._r, kept, bandwidth
         )
@@ -80,7 +86,7 @@ class TensorSystem:
         if self._held:
             top[self._last] = 0
         else:
-            top[self._last] += self._epsilon * u[self._last]
+            top[self._last] += self._epsilon * self._at_end(u[None, self._last])[0]
         return np.concatenate([top.ravel(), bottom.ravel()])
 
     def _preconditioner(self, z: Array) -> Array:
@@ -89,12 +95,15 @@ class TensorSystem:
 
     def _load(self, model: Model) -> Array:
         space, formulation = self._space, self._scheme.formulation
-        initial, source = (
-            formulation.weighted_datum(model, f) for f in (model.initial, model.equation.source)
-        )
-        top = -space_time_load(space, source, self._time)
+        capacity, top = model.equation.capacity, np.zeros(self._shapes[0])
+        for support, given in model.loads:
+            weighted = model.conormal(support) * formulation.weighted_datum(model, given)
+            seen = space.sampling(support, ONE, support.observed_axis)
+            top -= sampled_load(model, seen, weighted, self._time)
+        initial = formulation.weighted_datum(model, capacity * model.initial)
         top -= spread(self._start, 0, top.ndim) * load_of(space, initial)
-        top[self._last] = 0 if self._held else top[self._last] + load_of(space, model.target)[0]
+        top[self._last] += load_of(space, capacity * model.target)[0]
+        top[self._last] *= not self._held
         return np.concatenate([top.ravel(), np.zeros(prod(self._shapes[1]))])
 
     def _iterate(self, load: Array) -> tuple[Array, int]:
@@ -109,9 +118,10 @@ class TensorSystem:
         for _ in range(_RESTARTS):
             if left <= 10 * wanted:
                 break
-            rtol = wanted / left
-            step, count = self._ksp.solve(self._operator, self._preconditioner, residual, rtol)
-            z, iterations = z + step, iterations + count
+            # PETSc's MINRES gives up on a solution whose norm is above 7e7, as in SI units.
+            unit, rtol = residual / left, wanted / left
+            step, count = self._ksp.solve(self._operator, self._preconditioner, unit, rtol)
+            z, iterations = z + left * step, iterations + count
             residual = load - self._operator(z)
             before, left = left, size(residual)
             if not left < before / 2:
@@ -130,12 +140,24 @@ class TensorSystem:
         *bases, time = self._scheme.state_bases
         multiplier = allgather(over_space(in_space, along(in_time, lam, 0)), axis=1)
         square = allreduce(sum(np.vdot(u, observation(u)) for observation in self._observations))
+        last = u[None, self._last]
+        at_end = allreduce(np.vdot(last, self._at_end(last)))
         return SolveResult(
             adjoint=Field(self._space.basis, self._time, self._space.coefficients(u)),
             multiplier=Field(GridBasis(tuple(bases)), time, multiplier),
             cost=float(np.sqrt(max(square, 0.0))),
-            final_norm=self._epsilon * float(np.sqrt(allreduce(np.sum(u[self._last] ** 2)))),
+            final_norm=self._epsilon * float(np.sqrt(abs(at_end))),
             residual=self._constraint.residual(u),
             dofs=self._scheme.grid_unknowns,
             iterations=iterations,
         )
+
+
+def _squared_capacity(space: BoxSpace) -> Map:
+    """The form (Cu, Cū)."""
+    square = space.model.equation.capacity**2
+    if (constant := square.constant) is not None:
+        return lambda u: constant * u
+    sampling = space.sampling(BODY, square)
+    weights = sampling.weights(square, START)
+    return lambda u: sampling.test(weights * sampling.values(u))
