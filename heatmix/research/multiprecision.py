@@ -6,6 +6,7 @@ slightly different positive rule is a slightly different weight, and so a nearby
 
 import functools
 import itertools
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.errors import InputError, SolverError
 from heatmix.expressions.sampling import lattice
+from heatmix.research.axis_modes import AxisModes
 from heatmix.research.sines import Sines, time_to_go
 
 _MOST_BITS = 20_000
+_NEWTON_STEPS = 10  # from the bits of a double to more than `_MOST_BITS`
 
 
 def solve_precisely(
@@ -46,13 +49,10 @@ def _solve(
     flint: Any, sines: Sines, epsilon: float, initial: Array, rest: Array
 ) -> tuple[float, float, Array]:
     arb, model = flint.arb, sines.model
-    lengths = [arb(high) - arb(low) for low, high in model.bounds.limits[:-1]]
-    waves = [[arb.pi() * k / length for k in range(1, sines.count + 1)] for length in lengths]
-    rates: list[Any] = [
-        sum(c * k * k for c, k in zip(sines.diffusions, mode, strict=True))
-        + (model.equation.potential.constant or 0)
-        for mode in itertools.product(*waves)
-    ]
+    axes = [_PreciseModes(arb, axis) for axis in sines.axes]
+    per_axis = [c * axis.waves**2 for c, axis in zip(sines.diffusions, axes, strict=True)]
+    potential = model.equation.potential.constant or 0
+    rates = (functools.reduce(np.add.outer, per_axis).ravel() + potential) / sines.capacity
     shortest = 0.02 / max(sines.rates.max() * model.horizon, 1)
     rule = time_to_go(model, model.horizon, sines.count // 2 + 20, shortest)
     times = model.inner_time(model.horizon - rule.points)
@@ -66,7 +66,7 @@ def _solve(
         s, w = samples[j]
         decays[i, j] = (w - rates[i] * s).exp().mid()
     in_time = np.array((decays * decays.transpose()).tolist())
-    gramian = flint.arb_mat((in_time * _overlaps(flint, sines, waves, lengths)).tolist()).mid()
+    gramian = flint.arb_mat((in_time * _overlaps(sines, axes)).tolist()).mid()
     system = flint.arb_mat(gramian)
     for k in range(len(rates)):
         system[k, k] += epsilon
@@ -78,21 +78,59 @@ def _solve(
     return cost, epsilon and epsilon * size, np.array([float(entry) for entry in a.entries()])
 
 
-def _overlaps(flint: Any, sines: Sines, waves: list[list[Any]], lengths: list[Any]) -> Array:
+class _PreciseModes:
+    """`AxisModes` in the working precision, as arrays of `arb`."""
+
+    def __init__(self, arb: Any, axis: AxisModes) -> None:
+        self._arb, self._axis = arb, axis
+        pairs = zip(axis.waves.tolist(), axis.half_turns.tolist(), strict=True)
+        self.waves = np.array([self._polished(arb(k), turns) for k, turns in pairs])
+        ratio, quarter = axis.ratios[0], arb.pi() / 2
+        if 0 < ratio < inf:
+            self._phases = [(k / ratio).atan() for k in self.waves]
+        else:
+            self._phases = [quarter * (ratio == 0)] * len(self.waves)
+        self._norms = [(arb(1 + (k > 0)) / self._length(k)).sqrt() for k in self.waves]
+
+    def _length(self, k: Any) -> Any:
+        return self._axis.length + sum(
+            r / (k * k + self._arb(r) * r) for r in self._axis.convective
+        )
+
+    def _polished(self, k: Any, half_turns: float) -> Any:
+        """Newton's method doubles the digits at each step."""
+        arb, axis = self._arb, self._axis
+        if not axis.convective:
+            return arb.pi() * half_turns / axis.length
+        for _ in range(_NEWTON_STEPS):
+            turned = sum((ratio / k).atan() for ratio in axis.convective)
+            k = (k - (k * axis.length - arb.pi() * half_turns - turned) / self._length(k)).mid()
+        return k
+
+    def at(self, x: float) -> tuple[Array, Array]:
+        """The values and the slopes at a point."""
+        offset = self._arb(x) - self._axis.low
+        angles = zip(self.waves, self._phases, strict=True)
+        sines, cosines = np.array([(k * offset + phase).sin_cos() for k, phase in angles]).T
+        return sines * self._norms, cosines * self._norms * self.waves
+
+    def overlaps(self, start: float, end: float) -> Array:
+        """The integrals of the products of two modes over an interval, by Green's formula."""
+        squares, width = self.waves**2, self._arb(end) - start
+        (u, du), (v, dv) = self.at(start), self.at(end)
+        across = np.outer(v, dv) - np.outer(u, du)
+        matrix = (across - across.T) / (
+            np.subtract.outer(squares, squares) + np.eye(len(u), dtype=object)
+        )
+        for i, (norm, square) in enumerate(zip(self._norms, squares, strict=True)):
+            whole = norm * norm * width
+            matrix[i, i] = (whole - across[i, i] / square) / 2 if square > 0 else whole
+        return np.asarray(matrix)
+
+
+def _overlaps(sines: Sines, axes: list[_PreciseModes]) -> Array:
     """`Sines.overlaps` in closed form, for faces and for unions of boxes."""
-    model, arb = sines.model, flint.arb
-
-    def interval(axis: int, start: float, end: float) -> Array:
-        low, length = arb(model.bounds.limits[axis][0]), lengths[axis]
-
-        def cosine(n: int) -> Any:  # ∫cos(nπx/L)/L over the interval
-            a, b = ((arb(x) - low) / length for x in (start, end))
-            return ((n * b).sin_pi() - (n * a).sin_pi()) / (n * arb.pi()) if n else b - a
-
-        cosines = np.array([cosine(n) for n in range(2 * sines.count + 1)])
-        k = np.arange(1, sines.count + 1)
-        return np.asarray(cosines[abs(k[:, None] - k)] - cosines[k[:, None] + k])
-
+    model = sines.model
     terms = []
     for support in model.control_supports:
         interfaces = model.interfaces(support.indicator)
@@ -101,13 +139,14 @@ def _overlaps(flint: Any, sines: Sines, waves: list[list[Any]], lengths: list[An
                 "control.region: with epsilon = 0 or tiny, the series needs a union of boxes"
             )
         edges = [np.sort([*model.bounds[n], *interfaces.planes[n]]).tolist() for n in model.space]
+        if support.normal is not None:
+            edges[support.normal] = [support.position] * 2
         for box in itertools.product(*map(itertools.pairwise, edges)):
             if support.indicator(list(lattice([np.array([np.mean(side)]) for side in box]))).all():
-                factors = [interval(axis, *side) for axis, side in enumerate(box)]
-                if (axis := support.normal) is not None:
-                    far = support.position == model.bounds.limits[axis][1]
-                    signs = (-1) ** (np.arange(sines.count) * far)
-                    flux = sines.diffusions[axis] * np.array(waves[axis]) * signs.astype(object)
-                    factors[axis] = np.outer(flux, flux * (2 / lengths[axis]))
-                terms.append(functools.reduce(np.kron, factors))
+                factors = [axis.overlaps(*side) for axis, side in zip(axes, box, strict=True)]
+                if support.normal is not None:
+                    seen = axes[support.normal].at(support.position)[support.held]
+                    factors[support.normal] = np.outer(seen, seen)
+                gain = sines.gain(support)
+                terms.append(functools.reduce(np.kron, factors) * gain * gain)
     return np.asarray(np.sum(terms, axis=0))

@@ -1,6 +1,6 @@
 """The series solution, for constant coefficients on an interval or a box.
 
-With φ = Σ a_k e^{−μ_k s} e_k, the optimality condition is (G + ε)a = y_T − y_free(T), where G is
+With Cφ = Σ a_k e^{−μ_k s} e_k, the optimality condition is (G + ε)a = y_T − y_free(T), where G is
 the Gramian of the observation. It shares no basis and no solver with the finite elements.
 """
 
@@ -30,6 +30,11 @@ from heatmix.spaces.quadrature.gauss import Gauss
 _MODES = {1: (1024, 4096), 2: (48, 80), 3: (14, 18)}
 _PRECISE_MODES = {1: (80, 400), 2: (12, 24), 3: (6, 8)}
 _TINY = 1e-9
+# The keys that may stand behind a cause of `obstacle_to_series`, where it is not one itself.
+_KEYS = {
+    "inputs": ("measurements", "heaters", "tracking", "lower", "upper"),
+    "diffusion": ("diffusion", "conductivity"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +72,13 @@ class Series:
     def state(self, x: Any, t: Any) -> Array:
         """y at `x` and `t`. It converges more slowly than the control, and slowest on a face."""
         points, times, inside = self._points(x, t)
-        state = np.full(len(points), np.nan)
+        sines, state = self._sines, np.full(len(points), np.nan)
         for time in np.unique(times):
             chosen = (times == time) & inside
-            state[chosen] = self._sines.summed(self._state_at(time), points[chosen])
+            rest = self._state_at(time) - sines.coefficients(sines.lift, time[None])[0]
+            state[chosen] = sines.lift(list(points[chosen].T), time) + sines.summed(
+                rest, points[chosen]
+            )
         return state
 
     def _points(self, x: Any, t: Any) -> tuple[Array, Array, Array]:
@@ -87,8 +95,10 @@ class Series:
         sines, model = self._sines, self._sines.model
         (t,) = model.inner_time(times)
         decays = np.exp(-sines.rates * (model.horizon - t) - 2 * model.log_weight((), t))
-        values = sines.summed(self._coefficients * decays, points.coordinates(), support.normal)
-        return np.reshape((model.conormal(support).constant or 1) * values, (1, *points.shape))
+        values = sines.summed(
+            self._coefficients * decays, points.coordinates(), support.observed_axis
+        )
+        return np.reshape(sines.gain(support) * values, (1, *points.shape))
 
     def _state_at(self, t: float) -> Array:
         sines, model = self._sines, self._sines.model
@@ -100,12 +110,8 @@ class Series:
             felt = latest > 1e-16 * latest.max()
             decays = np.exp(-np.outer(model.horizon - t + rule.points, sines.rates[felt]))
             control = weight * decays * self._coefficients[felt] @ sines.overlaps[felt]
-            state += _accumulated(sines, rule, control + _source(sines, t, rule))
+            state += _accumulated(sines, rule, control + sines.given(t - rule.points))
         return np.asarray(state)
-
-
-def _source(sines: Sines, t: float, rule: Gauss) -> Array:
-    return sines.coefficients(sines.model.equation.source, t - rule.points)
 
 
 def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
@@ -118,21 +124,24 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
     """Sum the series. For ε = 0 or a tiny ε it works in multiprecision, which needs python-flint.
 
     Args:
-        problem: One with constant coefficients, on a box.
+        problem: One on a box, with constant coefficients and one kind of wall on each face.
         modes: How many on each axis. The default depends on the dimension and the precision.
         **keys: Keys that override the problem's.
     """
     problem = varied(problem, **keys)
     model, epsilon = model_of(problem), problem.epsilon
     if obstacle := obstacle_to_series(model):
-        key, needed = obstacle
+        cause, needed = obstacle
+        key = next(k for k in _KEYS.get(cause, (cause,)) if getattr(problem, k) is not None)
         raise bad(key, getattr(problem, key), f"the series needs {needed}; use solve instead")
     if epsilon is None:
+        key = "reach" if problem.reach_rms is None else "reach_rms"
         reason = "the series needs control.epsilon; solve reports the one to use"
-        raise bad("reach", problem.reach, reason)
-    if epsilon == 0 and not model.equation.source.is_zero:
-        reason = "with epsilon = 0 the series takes no source; use solve"
-        raise bad("source", problem.source, reason)
+        raise bad(key, getattr(problem, key), reason)
+    if epsilon == 0 and model.loads:
+        key = "walls" if model.equation.source.is_zero else "source"
+        reason = "with epsilon = 0 the series takes no source and no data on walls; use solve"
+        raise bad(key, getattr(problem, key), reason)
     with working():
         precise = needs_precision(problem)
         default, most = (_PRECISE_MODES if precise else _MODES)[model.dimension]
@@ -169,7 +178,7 @@ def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, A
     model = sines.model
     rule = time_to_go(model, model.horizon, 10, 1e-8)
     initial, (target,) = sines.initial, sines.coefficients(model.target)
-    rest = target - _accumulated(sines, rule, _source(sines, model.horizon, rule))
+    rest = target - _accumulated(sines, rule, sines.given(model.horizon - rule.points))
     if precise:
         cost, final_norm, a = solve_precisely(sines, epsilon, initial, rest)
     else:
@@ -182,6 +191,8 @@ def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, A
             ) from None
         a = cho_solve(factor, rest - initial * np.exp(-sines.rates * model.horizon))
         cost, final_norm = float(np.sqrt(abs(a @ gramian @ a))), epsilon * float(np.linalg.norm(a))
-    whole = sines.squared_norm(model.target) if not model.target.is_zero else 0.0
-    # The modes of the target that the series lacks stay unreached.
-    return cost, float(np.sqrt(final_norm**2 + left_out(whole, target @ target))), a
+    # The modes of the target that the series lacks stay unreached, but for the held walls' part.
+    beyond, end = model.target - sines.lift, np.array([model.horizon])
+    (held,) = sines.coefficients(beyond, end)
+    whole = 0.0 if beyond.is_zero else sines.squared_norm(beyond, end)
+    return cost, float(np.sqrt(final_norm**2 + left_out(whole, held @ held))), a

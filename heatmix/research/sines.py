@@ -1,7 +1,8 @@
 """The problem in the sine basis of a box, where the heat equation is diagonal."""
 
+from collections.abc import Sequence
 from functools import cached_property, reduce
-from math import isqrt
+from itertools import product
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from heatmix.arrays import Array
 from heatmix.elements.contraction import galerkin_matrix, over_whole_space
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.calculus import separated
-from heatmix.expressions.expression import ONE, Expression
+from heatmix.expressions.expression import ONE, ZERO, Expression, variable
+from heatmix.expressions.restriction import restricted
+from heatmix.formulations.adjoint_walls import unfit_wall
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
+from heatmix.research.axis_modes import AxisModes
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.space import START
@@ -22,51 +26,62 @@ _CHUNK = 4096
 
 
 def obstacle_to_series(model: Model) -> tuple[str, str] | None:
-    """The key that rules the series out, if one does, and what it would have to be."""
+    """What rules the series out, if anything does, and what it would have to be."""
     if model.mesh is not None:
         return "mesh", "an interval or a box"
+    if not model.is_the_papers:
+        return "inputs", "a control with no bounds, and no heaters, tracking or measurements"
+    if model.equation.capacity.constant is None:
+        return "capacity", "a constant capacity"
+    if not model.equation.symmetric:
+        return "velocity", "a body at rest"
     if not model.equation.separates or any(c.variables for c in model.equation.diffusion_entries):
         return "diffusion", "a constant, diagonal diffusion"
+    if unfit_wall(model):
+        return "walls", "each face to be wholly held, or to have one constant transfer"
     if model.equation.potential.variables:
         return "potential", "a constant potential"
     if not model.log_weight.variables <= {"t"}:
         return "weight", "a weight that depends on time alone"
-    if "t" in model.control_supports[0].indicator.variables:
+    if any(support.moves for support in model.control_supports):
         return "region", "a region that stands still"
     return None
 
 
 class Sines:
-    """The products of the first `count` normalised sines of each axis, the last varying fastest."""
+    """The products of the first `count` modes of each axis, the last varying fastest.
+
+    The equation is divided by the capacity, so each mode decays at its entry of `rates`.
+    """
 
     def __init__(self, model: Model, count: int) -> None:
-        self.model, self.count = model, count
-        self.waves = [np.pi * np.arange(1, count + 1) / model.bounds.length(n) for n in model.space]
-        self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(model.equation.diffusion)]
-        squares = [c * k**2 for c, k in zip(self.diffusions, self.waves, strict=True)]
-        potential = model.equation.potential.constant or 0.0
-        self.rates = reduce(np.add.outer, squares).ravel() + potential
+        self.model, self.count, equation = model, count, model.equation
+        self.axes = [AxisModes(model, axis, count) for axis in range(model.dimension)]
+        self.capacity = equation.capacity.constant or 1.0
+        self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(equation.diffusion)]
+        squares = [c * axis.waves**2 for c, axis in zip(self.diffusions, self.axes, strict=True)]
+        potential = equation.potential.constant or 0.0
+        self.rates = (reduce(np.add.outer, squares).ravel() + potential) / self.capacity
 
-    def table(self, axis: int, x: Array, slope: bool = False, modes: slice = slice(None)) -> Array:
-        (low, high), k = self.model.bounds.limits[axis], self.waves[axis][modes]
-        # The sine of mode a + b comes from those of a and of b, which takes far fewer of them.
-        phase, size = (x[:, None] - low) * k[0], isqrt(len(k)) + 1
-        a, b = phase * size * np.arange(size), phase * np.arange(1, size + 1) + slope * np.pi / 2
-        sines = np.stack([np.sin(a), np.cos(a)], 2) @ np.stack([np.cos(b), np.sin(b)], 1)
-        factors = np.sqrt(2 / (high - low)) * k**slope
-        return np.asarray(sines.reshape(len(x), size**2)[:, : len(k)] * factors)
+    def gain(self, support: Support) -> float:
+        """What turns a mode, or its slope across a held face, into its share of an input there."""
+        return (self.model.conormal(support).constant or 1.0) / self.capacity
+
+    def _tables(self, support: Support, rules: Sequence[Gauss]) -> list[Array]:
+        pairs = enumerate(zip(self.axes, rules, strict=True))
+        return [axis.table(rule.points, a == support.observed_axis) for a, (axis, rule) in pairs]
 
     def summed(self, coefficients: Array, points: Array, normal: int | None = None) -> Array:
         """A series at points (n, d), or its derivative along the axis `normal`."""
         felt = np.abs(coefficients) > 1e-17 * np.abs(coefficients).max()
-        shaped = coefficients.reshape((self.count,) * len(self.waves))
+        shaped = coefficients.reshape((self.count,) * len(self.axes))
         box = [slice(index.max(initial=0) + 1) for index in np.nonzero(felt.reshape(shaped.shape))]
         values = np.empty(len(points))
         for start in range(0, len(points), _CHUNK):
             part = points[start : start + _CHUNK]
             partial = np.broadcast_to(shaped[*box], (len(part), *shaped[*box].shape))
             for axis, x in enumerate(part.T):
-                table = self.table(axis, x, axis == normal, box[axis])
+                table = self.axes[axis].table(x, axis == normal, box[axis])
                 partial = np.einsum("nk...,nk->n...", partial, table)
             values[start : start + _CHUNK] = partial
         return values
@@ -85,23 +100,50 @@ class Sines:
             rules[support.normal] = Gauss(np.array([support.position]), 1)
         return rules
 
-    def coefficients(self, function: Expression, times: Array = START) -> Array:
-        """Shaped (time, mode), with one row if the function is steady."""
+    def coefficients(
+        self, function: Expression, times: Array = START, support: Support = BODY
+    ) -> Array:
+        """Integrals against the modes on a support, as (time, mode), or one row if steady."""
         if function.is_zero:
             return np.zeros((1, len(self.rates)))
-        rules = self._rules(BODY)
+        rules = self._rules(support)
         rule, parts = GridRule(self.model, tuple(rules)), []
-        tables = [self.table(axis, r.points).T * r.weights for axis, r in enumerate(rules)]
+        tables = [t.T * r.weights for t, r in zip(self._tables(support, rules), rules, strict=True)]
         steady = "t" not in function.variables
         for batch in [times[:1]] if steady else np.array_split(times, -(-len(times) // 8)):
-            values = rule.fit(function, ONE, batch)
+            values = rule.fit(function, support.indicator, batch)
             values = np.broadcast_to(values, (len(batch), *rule.weights.shape[1:]))
             parts.append(over_whole_space(tables, values).reshape(len(batch), -1))
         return np.concatenate(parts)
 
-    def squared_norm(self, function: Expression) -> float:
+    def given(self, times: Array) -> Array:
+        """What the source and the walls add to the rate of change of each mode."""
+        parts = (self.gain(s) * self.coefficients(f, times, s) for s, f in self.model.loads)
+        return np.asarray(sum(parts, np.zeros((1, len(self.rates)))))
+
+    @cached_property
+    def lift(self) -> Expression:
+        """A function with the temperatures of the held walls, where every mode is zero.
+
+        It stands in for the state in the modes that the series lacks.
+        """
+        model, lift = self.model, ZERO
+        for axis, end in product(range(model.dimension), (0, 1)):
+            if model.holds(axis, end):
+                here, there = model.bounds.limits[axis][:: 1 - 2 * end]
+                given = [
+                    support.indicator * f
+                    for support, f in model.loads
+                    if (support.normal, support.position) == (axis, here)
+                ]
+                ramp = (variable(model.space[axis]) - there) / (here - there)
+                missing = restricted(sum(given, ZERO) - lift, axis, here)
+                lift += missing * (ramp if model.holds(axis, 1 - end) else ONE)
+        return lift
+
+    def squared_norm(self, function: Expression, times: Array) -> float:
         rule = GridRule(self.model, tuple(self._rules(BODY)))
-        return float((rule.weights * rule.fit(function * function, ONE, START)).sum())
+        return float((rule.weights * rule.fit(function * function, ONE, times)).sum())
 
     @cached_property
     def overlaps(self) -> Array:
@@ -110,19 +152,18 @@ class Sines:
 
     def _overlaps(self, support: Support) -> Array:
         rules = self._rules(support)
+        scale = self.gain(support) ** 2
         if factors := separated(support.indicator, self.model.space):
             masses = []
-            for axis, (rule, factor) in enumerate(zip(rules, factors, strict=True)):
+            for a, (rule, factor) in enumerate(zip(rules, factors, strict=True)):
                 weights = rule.weights * factor([rule.points] * len(rules))
-                table = self.table(axis, rule.points[weights > 0], axis == support.normal)
+                table = self.axes[a].table(rule.points[weights > 0], a == support.observed_axis)
                 table *= np.sqrt(weights[weights > 0, None])
                 masses.append(table.T @ table)
-            scale = (self.model.conormal(support).constant or 1.0) ** 2
             return np.asarray(scale * reduce(np.kron, masses))
-        tables = [self.table(a, r.points, a == support.normal) for a, r in enumerate(rules)]
-        whole = GridRule(self.model, tuple(rules))
+        tables, whole = self._tables(support, rules), GridRule(self.model, tuple(rules))
         (density,) = whole.weights * whole.fit(ONE, support.indicator, START)
-        return galerkin_matrix(density, tables, tables)
+        return galerkin_matrix(scale * density, tables, tables)
 
 
 def time_to_go(model: Model, until: float, points: int = _POINTS, shortest: float = 1e-12) -> Gauss:
