@@ -1,58 +1,97 @@
 """The relative errors of a solution's control and state, against a reference."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.nodes import merged, no_wider_than
+from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.elements.points import Points
 from heatmix.expressions.expression import ONE, Expression, combine, variable
 from heatmix.model.breakpoints import breakpoints
+from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import BODY, Support
+from heatmix.research.series import Series
 from heatmix.runtime.ranks import allreduce
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.spaces.build import space_of
 from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.space import START
 
-type Control = Callable[[Support, Points, Array], Array]
-"""v at points and times, continued beyond its support."""
+type _Values = Callable[[Points, Array], Array]
 
-
-def _relative(
-    answer: DiscreteSolution,
-    supports: tuple[Support, ...],
-    weight: Expression,
-    ours: Control,
-    reference: Control,
-) -> float:
-    """The distance in the norm that divides by the weight."""
-    model, space, squares = answer.model, space_of(answer.model, answer.scheme), np.zeros(2)
-    nodes = no_wider_than(merged(answer.scheme.times, breakpoints(model, "t")), model.horizon / 8)
-    rule = Gauss(nodes, answer.scheme.degrees[-1] + 2)
-    for support in supports:
-        # The reference is no polynomial of this grid, so the rule is that for varying data.
-        sampling = space.sampling(support, combine("*", list(map(variable, model.space))))
-        for t, dt in zip(rule.points[:, None], rule.weights, strict=True):
-            exact, found = (f(support, sampling.points, t) for f in (reference, ours))
-            scale = dt * sampling.weights(ONE, t) / (sampling.points.evaluate(weight, t) + 1e-290)
-            squares += [np.vdot(scale * e, e) for e in (found - exact, exact)]
-    error, size = allreduce(squares)
-    return float(np.sqrt(abs(error / size))) if size else 0.0
+_CURVE_PARTS = 16  # of a step, for the kinks of a heater's curve at its bounds
 
 
-def control_error(answer: DiscreteSolution, reference: Control) -> float:
-    """‖ρ₀(v − v_ref)‖ / ‖ρ₀v_ref‖."""
-    supports, weight = answer.model.control_supports, answer.model.inverse_square_weight
-    return _relative(answer, supports, weight, answer.control_on, reference)
+def control_error(answer: DiscreteSolution, reference: DiscreteSolution | Series) -> float:
+    """‖v − v_ref‖ / ‖v_ref‖ over all inputs, in the norm of the cost."""
+    return _ratio(sum(_of_input(answer, reference, given) for given in answer.model.inputs))
 
 
 def state_error(answer: DiscreteSolution, reference: Callable[[Array, float], Array]) -> float:
     """‖y − y_ref‖ / ‖y_ref‖ over the cylinder."""
-    return _relative(
+
+    def theirs(points: Points, t: Array) -> Array:
+        return reference(points.coordinates(), t[0]).reshape(1, *points.shape)
+
+    return _ratio(_squares(answer, BODY, ONE, _in_time(answer), answer.state_on, theirs))
+
+
+def _ratio(squares: Array | int) -> float:
+    error, size = np.broadcast_to(squares, 2)
+    return float(np.sqrt(abs(error / size))) if size else 0.0
+
+
+def _in_time(answer: DiscreteSolution, parts: int = 1) -> Gauss:
+    model = answer.model
+    nodes = no_wider_than(merged(answer.scheme.times, breakpoints(model, "t")), model.horizon / 8)
+    return Gauss(divided(nodes, parts), answer.scheme.degrees[-1] + 2)
+
+
+def _of_input(
+    answer: DiscreteSolution, reference: DiscreteSolution | Series, given: Input
+) -> Array:
+    """The squared norms of one input's error, and of the reference's input."""
+    model = answer.model
+    if isinstance(given, FreeField):
+        theirs = reference._control_on if isinstance(reference, Series) else reference.control_on
+        rule, squares = _in_time(answer, 1 + is_bounded(given)), np.zeros(2)
+        for support in given.supports:
+            controls = partial(answer.control_on, support), partial(theirs, support)
+            squares += _squares(answer, support, model.inverse_square_weight, rule, *controls)
+        return squares
+    assert isinstance(reference, DiscreteSolution)
+    if isinstance(given, Heater):
+        rule = _in_time(answer, _CURVE_PARTS)
+        found, exact = (each.heater(given.name, rule.points) for each in (answer, reference))
+        weights = given.price * rule.weights / (model.heater_weight(rule.points) + 1e-290)
+        return np.array([np.vdot(weights * e, e) for e in (found - exact, exact)])
+    return _squares(
         answer,
-        (BODY,),
+        BODY,
         ONE,
-        lambda _, points, t: answer.state_on(points, t),
-        lambda _, points, t: reference(points.coordinates(), t[0]).reshape(1, *points.shape),
+        Gauss(START, 1),
+        lambda points, _: answer.initial_change_on(points),
+        lambda points, _: reference.initial_change_on(points),
     )
+
+
+def _squares(
+    answer: DiscreteSolution,
+    support: Support,
+    weight: Expression,
+    rule: Gauss,
+    ours: _Values,
+    reference: _Values,
+) -> Array:
+    """The squares of the error and of the reference, in the norm that divides by the weight."""
+    model, squares = answer.model, np.zeros(2)
+    # The reference is no polynomial of this grid, so the rule is that for varying data.
+    varying = combine("*", list(map(variable, model.space)))
+    sampling = space_of(model, answer.scheme).sampling(support, varying)
+    for t, dt in zip(rule.points[:, None], rule.weights, strict=True):
+        exact, found = (f(sampling.points, t) for f in (reference, ours))
+        scale = dt * sampling.weights(ONE, t) / (sampling.points.evaluate(weight, t) + 1e-290)
+        squares += [np.vdot(scale * e, e) for e in (found - exact, exact)]
+    return np.asarray(allreduce(squares))

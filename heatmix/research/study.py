@@ -9,22 +9,29 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.driver.controller import solve
+from heatmix.driver.controller import Controller
 from heatmix.errors import HeatmixWarning, InputError
-from heatmix.problem.problem import Problem, model_of, varied
+from heatmix.problem.problem import Problem, model_of, penalty_of, varied
 from heatmix.problem.values import SECTIONS, bad, is_list
-from heatmix.research.distances import Control, control_error, state_error
+from heatmix.research.distances import control_error, state_error
 from heatmix.research.fixed_grid import on_fixed_grid
-from heatmix.research.series import exact, needs_precision
+from heatmix.research.series import Series, exact, needs_precision
 from heatmix.research.sines import obstacle_to_series
 from heatmix.research.table import SWEPT, Study
 from heatmix.runtime.messages import progress
 from heatmix.runtime.working import working
+from heatmix.solution.discrete import DiscreteSolution
 
 _FIGURES = (
     *("dofs", "cost", "final_norm", "simulated_final_norm", "residual"),
     *("iterations", "error_bound", "converged"),
 )
+# The keys that leave ε to a search, and what would fix it.
+_SEARCHED = {
+    "reach": "control.epsilon",
+    "reach_rms": "control.epsilon",
+    "measurements": "measurements.regularisation, and not noise",
+}
 _ERRORS = ("control", "state", "cost")
 
 
@@ -32,7 +39,7 @@ _ERRORS = ("control", "state", "cost")
 class _Reference:
     description: str
     cost: float
-    control: Control
+    control: DiscreteSolution | Series
     state: Callable[[Array, float], Array] | None
 
 
@@ -40,7 +47,7 @@ def study(problem: Problem, **keys: Any) -> Study:
     """Sweep one setting, and measure the errors against the series, or else a finer solve.
 
     Args:
-        problem: What to solve. It needs `epsilon`, and not `reach`.
+        problem: It needs `epsilon` or `regularisation`, and not `reach` or `noise`.
         **keys: A list of values for one of `cells`, `steps`, `epsilon`, `r` and `degree`, and any
             keys that override the problem's.
     """
@@ -49,8 +56,9 @@ def study(problem: Problem, **keys: Any) -> Study:
         raise InputError(f"give a list of values for exactly one of {', '.join(SWEPT)}")
     parameter, values = swept[0], list(keys.pop(swept[0]))
     problem = varied(problem, **keys)
-    if problem.reach is not None:
-        raise bad("reach", problem.reach, "a study needs control.epsilon; give that in its place")
+    if penalty_of(problem) is None:
+        key = next(key for key in _SEARCHED if getattr(problem, key) is not None)
+        raise bad(key, getattr(problem, key), f"a study needs {_SEARCHED[key]}; give that instead")
     cases = [_case(problem, parameter, value) for value in values]
     rows: list[dict[str, Any]] = []
     descriptions: dict[str, None] = {}
@@ -86,15 +94,15 @@ def _reference(problem: Problem) -> _Reference:
                 resolved = model.dimension == 1 and not model.controls_a_temperature
                 modes = f"{series.modes} modes" + " on each axis" * (model.dimension > 1)
                 state = series.state if resolved else None
-                return _Reference(
-                    f"the series with {modes}", series.cost, series._control_on, state
-                )
+                return _Reference(f"the series with {modes}", series.cost, series, state)
         on_box = {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[model.dimension]
+        if not model.is_the_papers:  # its kinks and point loads slow the convergence
+            on_box *= 100
         method = dict.fromkeys(SECTIONS["method"]) | {"tolerance": 1e-4 if model.mesh else on_box}
-        finer = solve(varied(problem, **method))
+        finer = Controller(varied(problem, **method)).solve()
     bound = finer.error_bound
     trust = "whose cost is not certified" if bound is None else f"good to {bound:.0e}"
-    return _Reference(f"a finer solve, {trust}", finer.cost, finer._answer.control_on, finer.state)
+    return _Reference(f"a finer solve, {trust}", finer.cost, finer._answer, finer.state)
 
 
 def _row(
@@ -102,14 +110,15 @@ def _row(
 ) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*far too coarse", HeatmixWarning)  # the table shows it
-        solution = solve(problem)
+        solution = Controller(problem).solve()
     value = getattr(problem, parameter)
     errors = (
         control_error(solution._answer, reference.control),
         reference.state and state_error(solution._answer, reference.state),
         abs(solution.cost - reference.cost) / (reference.cost or 1),
     )
-    row = {parameter: value} | {key: getattr(solution, key) for key in _FIGURES}
+    figures = dict.fromkeys((*_FIGURES, *(output.figure for output in model_of(problem).outputs)))
+    row = {parameter: value} | {key: getattr(solution, key) for key in figures}
     for name, error in zip(_ERRORS, errors, strict=True):
         row[f"{name}_error"] = error
         if parameter in ("cells", "steps"):
