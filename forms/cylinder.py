@@ -73,8 +73,11 @@ class Terms:
 
     heat: HeatForm
     on: Measures
+    at_start: Callable[[Expression], Density]
+    """A function on Ω × {0}."""
     at_end: Callable[[Expression], Density]
-    """A function of space, on Ω × {T}."""
+    constant: Callable[[float], Expr]
+    """A number whose change causes no compilation."""
     observations: Sequence[Observation]
     transfer: Density | None
     """h, on the walls."""

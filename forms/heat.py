@@ -49,6 +49,15 @@ class HeatForm:
         """h yφ, on a wall."""
         return transfer * y * phi
 
+    def forward(self, y: Expr) -> Expr:
+        """Ly, by the product rule."""
+        equation = self.equation
+        drift = [b - f for b, f in zip(equation.advection, equation.divergence, strict=True)]
+        transport = self.along([self.coefficient(f) for f in drift], y)
+        transport -= inner(self._diffusion, self.grad(self.grad(y)))
+        storage = self.coefficient(equation.capacity) * self.dt(y)
+        return storage + transport + self.coefficient(equation.potential) * y
+
     def adjoint(self, phi: Expr) -> Expr:
         """L*φ = −Cφ_t − ∇·(c∇φ + Cuφ) + dφ, by the product rule.
 

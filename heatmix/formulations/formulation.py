@@ -20,7 +20,8 @@ class SaddleForms:
     """a(φ, φ̄) + b(φ̄, λ) = l(φ̄) and b(φ, λ̄) + s(λ, λ̄) = m(λ̄), as functions of their arguments."""
 
     a: Bilinear
-    b: Bilinear
+    b: Bilinear | None
+    """None if there is no multiplier."""
     load: Callable[[Any], Any]
     miss: Bilinear | None = None
     """‖y(T) − y_T‖² from φ and λ, unless it is zero."""
@@ -28,6 +29,8 @@ class SaddleForms:
     state_load: Callable[[Any], Any] | None = None
     residual: Callable[[Any], Any] | None = None
     """What the constraint holds to zero in L², if it is a function."""
+    state: Callable[[Any], Any] | None = None
+    """What stands for λ if there is no multiplier, from φ."""
 
 
 class Formulation(ABC):
@@ -35,7 +38,18 @@ class Formulation(ABC):
 
     name: str
     strong: bool
-    """Whether the adjoint equation holds in L², on Hermite elements and with an augmentation r."""
+    """Whether the adjoint equation holds in L², on Hermite elements."""
+    solvers: tuple[str, ...] = ("tensor", "fieldsplit", "direct")
+    """The first is the default. `tensor` does not read the forms, and knows I, II and III alone."""
+    highest_degree: int
+    """The highest degree that pays, where nothing else limits it."""
+    augmented = False
+    """Whether it has a parameter r."""
+    stabilisation: float | None = None
+    equal_spaces = False
+    """Whether the multiplier is in the space of the adjoint unknown, with its conditions."""
+    own_objective = False
+    """Whether it minimises something else than the others, which then are no reference for it."""
 
     @abstractmethod
     def obstacle(self, model: Model, null: bool) -> str | None:

@@ -47,12 +47,7 @@ class NullControl(Strong):
         return Conjugation(scale, tuple(-2 * scale * f for f in flux), zeroth_order)
 
     def forms(self, model: Model, terms: "Terms") -> SaddleForms:
-        heat, on, parts = terms.heat, terms.on, self.operator(model)
-        scale, zeroth_order = map(terms.coefficient, (parts.scale, parts.zeroth_order))
-        first_order = [terms.coefficient(f) for f in parts.first_order]
-
-        def p(psi: Any) -> Any:
-            return scale * heat.adjoint(psi) + heat.along(first_order, psi) + zeroth_order * psi
+        p, on = self.operator(model).applied_to(terms.heat.adjoint, terms), terms.on
 
         def a(psi: Any, psi_bar: Any) -> Any:
             """∬_q ψψ̄ + r∬Pψ Pψ̄."""

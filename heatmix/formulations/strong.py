@@ -1,12 +1,17 @@
 """What the formulations share that impose the adjoint equation in L²."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from heatmix.elements.family import Family
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.formulations.adjoint_walls import unfit_wall
 from heatmix.formulations.formulation import Formulation
 from heatmix.model.model import Model
+
+if TYPE_CHECKING:
+    from heatmix.forms.cylinder import Terms
 
 HERMITE_DEGREES = (3, 5, 7, 9)
 
@@ -18,6 +23,12 @@ class Conjugation:
     scale: Expression
     first_order: tuple[Expression, ...]
     zeroth_order: Expression
+
+    def applied_to(self, operator: Callable[[Any], Any], terms: "Terms") -> Callable[[Any], Any]:
+        """In UFL, with this operator for L*."""
+        scale, zeroth_order = map(terms.coefficient, (self.scale, self.zeroth_order))
+        first_order = [terms.coefficient(f) for f in self.first_order]
+        return lambda u: scale * operator(u) + terms.heat.along(first_order, u) + zeroth_order * u
 
 
 def too_rough(model: Model) -> str | None:
@@ -45,7 +56,8 @@ def too_rough(model: Model) -> str | None:
 class Strong(Formulation):
     """The constraint is Pφ = 0 in L², and a is augmented by r∬Pφ Pφ̄."""
 
-    strong = True
+    strong = augmented = True
+    highest_degree = HERMITE_DEGREES[-1]
     least_r: tuple[float, float]
     """In `unit_of_r`: below it the iterations were seen to grow. The second is for solids."""
 

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 class Weak(Formulation):
     name = "II"
     strong = False
+    highest_degree = 8
+    equal_spaces = True
 
     def obstacle(self, model: Model, null: bool) -> str | None:
         return "it needs epsilon > 0; remove the key" if null else None

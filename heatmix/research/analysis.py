@@ -66,14 +66,18 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
         require(1.5 * cylinder_bytes(scheme), "the analysis")
         parts, own = Assembled(model, epsilon, scheme), Owner()
         lowest = highest = condition_a = None
-        if parts.s is None:
+        if parts.b is not None and parts.s is None:
             lowest, highest = _schur_extremes(parts, own)
         phi, lam = (own(_plain_derivatives(unknowns)) for unknowns in (parts.phi, parts.lam))
         parts.a.diagonalScale(phi, phi)
-        parts.b.diagonalScale(lam, phi)
-        if parts.s is None:
+        if scheme.formulation.strong:
             condition_a = _condition(parts.a, own)
-        blocks = [[parts.a, own(parts.b.transpose(PETSc.Mat()))], [parts.b, parts.s]]
+        blocks = [[parts.a]]
+        if parts.b is not None:
+            parts.b.diagonalScale(lam, phi)
+            blocks = [[parts.a, own(parts.b.transpose(PETSc.Mat()))], [parts.b, parts.s]]
+        if parts.s is not None:
+            parts.s.diagonalScale(lam, lam)
         nest = PETSc.Mat().createNest(blocks, comm=WORLD)
         return Analysis(
             inf_sup=lowest and lowest**0.5,
@@ -86,7 +90,7 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
             cells=[len(nodes) - 1 for nodes in scheme.grid],
             steps=len(scheme.times) - 1,
             r=scheme.r,
-            dofs=scheme.grid_unknowns,
+            dofs=parts.dofs,
         )
 
 
@@ -118,13 +122,14 @@ def _operator(like: Any, function: Any, own: Owner) -> Any:
 def _schur_extremes(parts: Assembled, own: Owner) -> tuple[float, float]:
     """The ends of the spectrum of B A⁻¹ Bᵀ λ = δ J λ. The lowest is inf_sup squared."""
     inverse, mass = Factorisation(parts.a.copy(), "A", small=False), own(parts.state_mass())
-    phi, lam = map(own, parts.b.createVecs())
+    b: Any = parts.b
+    phi, lam = map(own, b.createVecs())
 
     def schur(u: Any) -> Any:
         lam.array_w[:] = u
-        parts.b.multTranspose(lam, phi)
+        b.multTranspose(lam, phi)
         phi.array_w[:] = inverse(phi.array_r[None])[0]
-        parts.b.mult(phi, lam)
+        b.mult(phi, lam)
         return lam.array_r
 
     operator = _operator(mass, schur, own)

@@ -33,7 +33,7 @@ def cylinder_bytes(scheme: Discretisation) -> float:
     cells, per_vertex = prod(b.cells for b in bases), prod(b.family.stride for b in bases)
     unknowns = prod(b.size for b in bases)
     hermite = scheme.formulation.strong
-    factors = 1 if scheme.solver == "fieldsplit" and hermite else 4
+    factors = 1 if scheme.solver == "fieldsplit" and not scheme.formulation.equal_spaces else 4
     entries = factor_entries(unknowns, len(bases), per_vertex if hermite else 1)
     matrices = 50 * unknowns * prod(1.5 * (b.degree + 1) for b in bases)
     return matrices + 10 * factors * entries + 100 * cells * prod(2 * b.degree + 1 for b in bases)

@@ -22,6 +22,8 @@ class SolveResult:
     residual: float | None
     dofs: int
     iterations: int
+    weighted_state_norm: float | None = None
+    """‖ρy‖, where the formulation minimises it too."""
     flux: Field | None = None
     """−c∇φ·n on the held walls, if it is not a derivative of `adjoint` and an input acts there."""
     curves: dict[str, Array] = field(default_factory=dict)

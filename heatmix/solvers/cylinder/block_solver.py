@@ -1,4 +1,4 @@
-"""PETSc's solvers for the assembled saddle point [[A, Bᵀ], [B, S]]."""
+"""PETSc's solvers for the assembled saddle point [[A, Bᵀ], [B, S]], or for A alone."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
+from heatmix.formulations.discretisation import Discretisation
 from heatmix.runtime.factorisation import factor
 from heatmix.runtime.krylov import Options, Owner, require_convergence
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -56,16 +57,19 @@ class BlockSolver:
         self,
         blocks: tuple[Any, Any, Any],
         state_mass: Callable[[], Any],
-        direct: bool,
+        scheme: Discretisation,
         given: Mapping[str, str | None],
     ) -> None:
-        a, b, s = blocks
+        (a, b, s), direct = blocks, scheme.solver == "direct"
         self._own = own = Owner()
-        self._swapped, self._split = s is not None and not direct, a.getLocalSize()[0]
-        rows = [[a, own(b.transpose(PETSc.Mat()))], [b, s]]
+        self._swapped, self._split = (
+            not direct and not scheme.formulation.strong,
+            a.getLocalSize()[0],
+        )
+        rows = [[a]] if b is None else [[a, own(b.transpose(PETSc.Mat()))], [b, s]]
         nest = own(PETSc.Mat().createNest(rows[::-1] if self._swapped else rows, comm=WORLD))
         matrix = own(nest.convert("aij", PETSc.Mat())) if direct else nest
-        if direct or s is None:
+        if not self._swapped:
             option = PETSc.Mat.Option.SYMMETRIC if direct else PETSc.Mat.Option.SPD
             (matrix if direct else a).setOption(option, True)
         self._options = Options(_DIRECT if direct else _SWAPPED if self._swapped else _DUAL, given)
@@ -77,9 +81,11 @@ class BlockSolver:
             ksp.setFromOptions()
             if split := ksp.pc.getType() == "fieldsplit":
                 ksp.pc.setFieldSplitIS(*zip(("phi", "lam"), nest.getNestISs()[0], strict=True))
-                if s is None:
+                if not self._swapped:
                     mass = own(state_mass())
                     mass.scale(-1)  # the Schur complement is negative definite
+                    if s is not None:  # it is near S − mass/r
+                        mass.axpy(scheme.r, s)
                     ksp.pc.setFieldSplitSchurPreType(PETSc.PC.FieldSplitSchurPreType.USER, mass)
             factor(ksp, "the system")
             self._inner = list(map(own, ksp.pc.getFieldSplitSubKSP())) if split else []

@@ -1,5 +1,6 @@
 """The matrices of a scheme on the cylinder."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -28,16 +29,18 @@ class Assembled:
             spans = [admissible(model, axis, basis) for axis, basis in enumerate(space)]
             kept = time.vanishing(False, formulation.vanishes_at_end(model))
             self.phi = DofMap(cylinder, bases, [*spans, np.eye(time.size)[:, kept]])
-            self.lam = DofMap(cylinder, scheme.state_bases)
         else:
-            free = ~on_faces(model.held_supports, bases)
-            self.phi = self.lam = DofMap(cylinder, bases, allowed=free)
+            self.phi = DofMap(cylinder, bases, allowed=~on_faces(model.held_supports, bases))
+        self.lam = self.phi if formulation.equal_spaces else DofMap(cylinder, scheme.state_bases)
         self.data = ProjectedData(cylinder, self.phi, model, scheme)
         self.terms = terms_of(cylinder, model, epsilon, scheme, self.data.data)
         self.forms = forms = scheme.formulation.forms(model, self.terms)
         self.a = self._own(self._matrix(forms.a, self.phi, self.phi))
-        self.b = self._own(self._matrix(forms.b, self.lam, self.phi))
+        self.b = forms.b and self._own(self._matrix(forms.b, self.lam, self.phi))
         self.s = forms.s and self._own(self._matrix(forms.s, self.lam, self.lam))
+        self.unknowns = (self.phi, self.lam) if forms.b else (self.phi,)
+        """Those that the system is solved for."""
+        self.dofs = sum(prod(basis.size for basis in each.bases) for each in self.unknowns)
 
     def _matrix(self, bilinear: Any, rows: DofMap, columns: DofMap) -> Any:
         form = bilinear(ufl.TrialFunction(columns.space), ufl.TestFunction(rows.space))

@@ -11,6 +11,7 @@ from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
+from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
@@ -40,15 +41,16 @@ class CylinderSystem:
         self._contraction = ROUGH
         """What one correction leaves of the error, once a second has shown it."""
         self._parts = parts = Assembled(model, epsilon, scheme)
-        blocks, direct = (parts.a, parts.b, parts.s), scheme.solver == "direct"
-        self._solver = BlockSolver(blocks, parts.state_mass, direct, options)
+        self._solver = BlockSolver((parts.a, parts.b, parts.s), parts.state_mass, scheme, options)
         forms, on = parts.forms, parts.terms.on
         self._phi, self._lam = phi, lam = [
             dolfinx.fem.Function(u.space) for u in (parts.phi, parts.lam)
         ]
         self._loads: dict[bool, list[Any]] = {}
         phi_bar, lam_bar = ufl.TestFunction(parts.phi.space), ufl.TestFunction(parts.lam.space)
-        rows = [forms.a(phi, phi_bar) + forms.b(phi_bar, lam), forms.b(phi, lam_bar)]
+        rows = [forms.a(phi, phi_bar)]
+        if forms.b:
+            rows = [rows[0] + forms.b(phi_bar, lam), forms.b(phi, lam_bar)]
         if forms.s:
             rows[1] += forms.s(lam, lam_bar)
         self._actions = [compile_form(form) for form in rows]
@@ -56,6 +58,7 @@ class CylinderSystem:
             "cost": parts.terms.observation(phi, phi),
             "miss": forms.miss and forms.miss(phi, lam),
             "residual": forms.residual and forms.residual(phi) ** 2 * on.cylinder,
+            "state": forms.state and forms.state(phi) ** 2 * on.cylinder,
         }
         self._squares = {name: compile_form(form) for name, form in squares.items() if form}
         self._lift = None if scheme.formulation.strong else lifting(parts.cylinder, model, scheme)
@@ -72,7 +75,7 @@ class CylinderSystem:
 
     def _vector(self, forms: list[Any]) -> Array:
         parts = []
-        for form, unknowns in zip(forms, (self._parts.phi, self._parts.lam), strict=True):
+        for form, unknowns in zip(forms, self._parts.unknowns, strict=False):
             by_cell = form and dolfinx.fem.assemble_vector(form).array
             parts.append(unknowns.collect(by_cell) if form else np.zeros(unknowns.local_size))
         return np.concatenate(parts)
@@ -85,8 +88,18 @@ class CylinderSystem:
             unknowns.spread(values, self._lam)
             on_walls = self._lam.x.array[parts.lam.dofs]
         parts.phi.spread(z[: parts.phi.local_size], self._phi)
-        parts.lam.spread(z[parts.phi.local_size :], self._lam)
-        self._lam.x.array[parts.lam.dofs] += on_walls
+        if parts.forms.b:
+            parts.lam.spread(z[parts.phi.local_size :], self._lam)
+            self._lam.x.array[parts.lam.dofs] += on_walls
+
+    def _projected(self, state: Any) -> Array:
+        """The unknowns of λ that are nearest in L² to a UFL expression."""
+        parts = self._parts
+        load = compile_form(state * ufl.TestFunction(parts.lam.space) * parts.terms.on.cylinder)
+        inverse = Factorisation(parts.state_mass(), "the mass matrix of the state", small=False)
+        return np.asarray(
+            inverse(parts.lam.collect(dolfinx.fem.assemble_vector(load).array)[None])[0]
+        )
 
     def _residual(self, load: Array, z: Array) -> Array:
         self._spread(z)
@@ -119,6 +132,8 @@ class CylinderSystem:
         z, iterations = self._refined(self._load(with_source=bool(model.loads)))
         self._spread(z)
         phi, lam = np.split(z, [parts.phi.local_size])
+        if parts.forms.state:
+            lam = self._projected(parts.forms.state(self._phi))
         on_walls = self._lift[0].tensor(self._lift[1]) if self._lift else 0.0
         squares = {
             name: max(allreduce(dolfinx.fem.assemble_scalar(form)), 0.0)
@@ -130,9 +145,10 @@ class CylinderSystem:
             multiplier=_field(parts.lam, parts.lam.tensor(lam) + on_walls),
             cost=squares["cost"] ** 0.5,
             final_norm=(squares.get("miss", 0.0) + unresolved * (not strong)) ** 0.5,
-            residual=squares["residual"] ** 0.5 if strong else None,
-            dofs=self._scheme.grid_unknowns,
+            residual=squares["residual"] ** 0.5 if "residual" in squares else None,
+            dofs=parts.dofs,
             iterations=iterations,
+            weighted_state_norm=squares["state"] ** 0.5 if "state" in squares else None,
         )
 
 

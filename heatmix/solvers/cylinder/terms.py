@@ -1,7 +1,7 @@
 """Bind a problem's functions to UFL coefficients on the cylinder."""
 
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import ufl
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along
-from heatmix.expressions.expression import Expression
+from heatmix.expressions.expression import ONE, Expression
 from heatmix.forms.cylinder import Data, Density, Observation, Terms
 from heatmix.forms.heat import HeatForm
 from heatmix.formulations.discretisation import Discretisation
@@ -28,7 +28,9 @@ def terms_of(
 ) -> Terms:
     rules, strong = equation_rules(scheme.adjoint_bases), scheme.formulation.strong
     products = tuple(map(product_rule, scheme.adjoint_bases))
-    if not strong and not all(model.interfaces(f).smooth for f in model.equation.coefficients):
+    smooth = all(model.interfaces(f).smooth for f in model.equation.coefficients)
+    # A strong operator on λ stands under the term on q, so the two need one rule.
+    if scheme.formulation.equal_spaces and (strong or not smooth):
         rules = products
     on = cylinder.measures(rules, 2 * max(scheme.degrees))
 
@@ -39,12 +41,13 @@ def terms_of(
         values = GridRule(model, rules[:-1]).coefficient(function, rules[-1])
         return cylinder.coefficient(np.moveaxis(values, 0, -1), rules)
 
-    def at_end(function: Expression) -> Density:
-        if function.constant is not None:
-            return Density(cylinder.constant(function.constant), on.end)
-        values = GridRule(model, rules[:-1]).coefficient(function, rules[-1])
-        to_end = products[-1].fitting(Gauss(scheme.times[-1:], 1))
-        return density(cylinder, along(to_end, values, 0), (*rules[:-1], products[-1]))
+    def at(end: int, function: Expression) -> Density:
+        instant = Gauss(scheme.times[[end]], 1)
+        values = GridRule(model, rules[:-1]).fit(function, ONE, instant.points)
+        if values.size == 1:
+            return Density(cylinder.constant(values.item()), on.end if end else on.start)
+        in_cells = along(products[-1].fitting(instant), values, 0)
+        return density(cylinder, in_cells, (*rules[:-1], products[-1]))
 
     weight, observed = scheme.formulation.observation_weight(model), model.control_supports
     observations = []
@@ -58,8 +61,8 @@ def terms_of(
     if model.transfers and not strong:
         transfer = density(cylinder, fitted(model, model.transfers, products), products)
     epsilon, r = cylinder.constant(epsilon), cylinder.constant(scheme.r or 0.0)
-    heat = HeatForm(model.equation, coefficient)
-    return Terms(heat, on, at_end, observations, transfer, epsilon, r, data)
+    heat, ends = HeatForm(model.equation, coefficient), (partial(at, 0), partial(at, -1))
+    return Terms(heat, on, *ends, cylinder.constant, observations, transfer, epsilon, r, data)
 
 
 def density(cylinder: Cylinder, values: Array, rules: Sequence[Gauss]) -> Density:
