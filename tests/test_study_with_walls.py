@@ -33,6 +33,8 @@ def test_study_finds_order_two_in_every_kind_of_input(keys):
 def test_study_needs_a_fixed_penalty():
     with pytest.raises(heatmix.InputError, match=r"reach_rms.*needs control\.epsilon"):
         heatmix.study(rod(epsilon=None, reach_rms=0.1), cells=[10])
+    with pytest.raises(heatmix.InputError, match="ever smaller ones"):
+        heatmix.study(rod(epsilon=0, capacity="where(x < 0.5, 1, 2)"), cells=[10])
 
 
 def test_inf_sup_constant_holds_with_convective_walls():

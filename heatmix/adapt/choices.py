@@ -9,7 +9,7 @@ import numpy as np
 from heatmix.adapt.augmentation import first_r
 from heatmix.adapt.first_grid import first_grid, first_times
 from heatmix.expressions.sampling import covering, evaluate, scattered
-from heatmix.formulations import FORMULATIONS, NULL_CONTROL, PENALISED, WEAK, Formulation
+from heatmix.formulations import NULL_CONTROL, PENALISED, WEAK, Formulation, asked_for
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.formulations.strong import Strong, too_rough
 from heatmix.model.breakpoints import silent_share
@@ -51,7 +51,7 @@ def choose_formulation(problem: Problem) -> Formulation:
     if problem.epsilon == 0 and not problem.formulation and NULL_CONTROL.obstacle(model, null=True):
         return WEAK
     if problem.formulation or problem.epsilon == 0:
-        return FORMULATIONS.get(problem.formulation or "", NULL_CONTROL)
+        return asked_for(problem.formulation, problem.stabilisation) or NULL_CONTROL
     if too_rough(model) or not has_hermite_degrees(problem.degree):
         return WEAK
     if not alternative(problem, PENALISED):
@@ -113,8 +113,8 @@ def degree_limit(model: Model, formulation: Formulation, solver: str) -> int:
     if model.mesh is not None or (not formulation.strong and not model.equation.separates):
         return 6 if model.dimension < 3 else 4
     if solver != "tensor" and model.dimension == 2:
-        return 5 if formulation.strong else 3
-    return 9 if formulation.strong else 8
+        return min(5 if formulation.strong else 3, formulation.highest_degree)
+    return formulation.highest_degree
 
 
 def first_scheme(
@@ -140,7 +140,7 @@ def first_scheme(
     ):
         raise bad("cells", problem.cells, "degree 1 has no unknown inside one cell; use at least 2")
     r = None
-    if isinstance(formulation, Strong):
+    if isinstance(formulation, Strong) and formulation.augmented:
         r = problem.r or first_r(model, epsilon, formulation, degrees)
     scheme = Discretisation(
         formulation, solver, degrees, grid, model.mesh, first_times(problem, epsilon), r
@@ -168,7 +168,8 @@ def sturdier(problem: Problem, scheme: Discretisation) -> Discretisation | None:
 
 def _solver(model: Model, formulation: Formulation, options: Mapping[str, str | None]) -> str:
     wanted = any("fieldsplit" in name for name in options)
-    return "fieldsplit" if wanted and not formulation.cylinder_obstacle(model) else "tensor"
+    able = "fieldsplit" in formulation.solvers and not formulation.cylinder_obstacle(model)
+    return "fieldsplit" if wanted and able else formulation.solvers[0]
 
 
 def _degrees(

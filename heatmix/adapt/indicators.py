@@ -9,11 +9,14 @@ import numpy as np
 
 from heatmix.adapt.tails import Tail, root_of_mass, squared_norm, tail_of, tails
 from heatmix.arrays import Array
+from heatmix.elements.field import Field, GridBasis
 from heatmix.elements.points import Lattice
+from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.strong import Strong
 from heatmix.model.breakpoints import weight_profile
 from heatmix.model.inputs import FreeField, Heater, Input
+from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Output, Readings
 from heatmix.model.scales import typical
 from heatmix.model.support import Support
@@ -24,27 +27,45 @@ from heatmix.spaces.quadrature.gauss import Gauss
 # An error in φ counts so much less for each cell that lies between it and the control, down to a
 # floor. A heater sees a mean of φ, which converges at twice its order.
 _FADING, _FLOOR, _IN_A_MEAN = 0.03, 1e-8, 1e-4
+# In the stabilised III, the indicators of λ over those of ψ. With it the final state fell at
+# about order 1 in the unknowns, for η from 0.01 to 0.9; without those of λ it stalled.
+_SOURCE_SHARE = 10
+
 
 type Tails = list[Tail]
 
 
 def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]:
     """For I and III: the shares of r‖Pφ‖² and of ‖y − λ‖²/r, to which the error is proportional."""
-    model, scheme, result = answer.model, answer.scheme, answer.result
-    assert scheme.r is not None
+    model, scheme, result, r = answer.model, answer.scheme, answer.result, answer.scheme.r or 1.0
     assert isinstance(scheme.formulation, Strong)
-    time, points = result.adjoint.time, scattered(model.bounds, 16)
+    scale = scheme.formulation.operator(model).scale
+    direct = [tail * r for tail in _residual_tails(model, result.adjoint, scale)]
+    if scheme.formulation.stabilisation:
+        # The residual of the state's equation is then a heat source that the control lacks.
+        source = _residual_tails(model, result.multiplier, scheme.formulation.state_factor(model))
+        share = sum(tail.error.sum() for tail in direct) / (
+            sum(tail.error.sum() for tail in source) or 1
+        )
+        direct = [a + b * (_SOURCE_SHARE * share) for a, b in zip(direct, source, strict=True)]
+    return direct, [tail * (1 / r) for tail in tails(result.multiplier)]
+
+
+def _residual_tails(model: Model, field: Field, scale: Expression) -> list[Tail]:
+    """The shares of ‖scale × Le‖², for the error e of a field on a box."""
+    assert isinstance(field.space, GridBasis)
+    time, points = field.time, scattered(model.bounds, 16)
     rule = Gauss(time.nodes, time.degree + 1)
-    scale = scheme.formulation.operator(model).scale(list(points[:-1, :, None]), rule.points)
-    squared_scale = np.broadcast_to(scale**2, (points.shape[1], len(rule.points))).mean(axis=0)
-    *in_space, in_time = tails(result.adjoint, root_of_mass(time, squared_scale))
-    adjoint = []
-    for axis, (tail, basis) in enumerate(zip(in_space, scheme.adjoint_bases, strict=False)):
+    scales = scale(list(points[:-1, :, None]), rule.points)
+    squared_scale = np.broadcast_to(scales**2, (points.shape[1], len(rule.points))).mean(axis=0)
+    *in_space, in_time = tails(field, root_of_mass(time, squared_scale))
+    found = []
+    for axis, (tail, basis) in enumerate(zip(in_space, field.space.axes, strict=True)):
         diffusion = evaluate(model.equation.diffusion[axis][axis], points).mean()
-        adjoint.append(tail * (scheme.r * diffusion**2 * (2 * basis.degree / basis.widths) ** 4))
+        found.append(tail * (diffusion**2 * (2 * basis.degree / basis.widths) ** 4))
+    capacity = evaluate(model.equation.capacity, points).mean()
     by_step = squared_scale.reshape(time.cells, -1).mean(axis=1)
-    adjoint.append(in_time * (scheme.r * by_step * (2 * time.degree / time.widths) ** 2))
-    return adjoint, [tail * (1 / scheme.r) for tail in tails(result.multiplier)]
+    return [*found, in_time * (by_step * (2 * capacity * time.degree / time.widths) ** 2)]
 
 
 def weak_indicators(answer: DiscreteSolution) -> tuple[Tails, Tails]:

@@ -17,6 +17,7 @@ def figures(attempt: RefinementStep) -> dict[str, Any]:
         "tracking_norm": result.norms.get("tracking_norm"),
         "misfit": result.norms.get("misfit"),
         "residual": result.residual,
+        "weighted_state_norm": result.weighted_state_norm,
         "epsilon": None if result.final_norm is None else epsilon,
         "regularisation": epsilon if "misfit" in result.norms else None,
         "dofs": result.dofs,
@@ -37,6 +38,7 @@ def _of_the_method(attempt: RefinementStep) -> dict[str, Any]:
         "grid": [nodes.tolist() for nodes in scheme.grid] or None,
         "times": scheme.times.tolist(),
         "r": scheme.r,
+        "stabilisation": scheme.formulation.stabilisation,
         "solver": scheme.solver,
     }
 

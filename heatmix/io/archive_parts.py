@@ -7,7 +7,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import Field, GridBasis
-from heatmix.formulations import FORMULATIONS
+from heatmix.formulations import asked_for
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.meshes.mesh import Group, Mesh
 from heatmix.model.model import Model
@@ -113,6 +113,7 @@ def restore_answer(
         residual=report.residual,
         dofs=report.dofs,
         iterations=report.iterations,
+        weighted_state_norm=report.weighted_state_norm,
         flux=flux,
         curves=dict(zip(model.heaters, curves, strict=True)),
         heater_costs={name: heaters[name]["cost"] for name in model.heaters},
@@ -129,7 +130,8 @@ def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> 
     for nodes, (low, high) in zip((*grid, times), limits, strict=True):
         ends = np.abs([nodes[0] - low, nodes[-1] - high]).max() <= 1e-6 * (high - low)
         require(ends and (np.diff(nodes) > 0).all(), "the grid")
-    formulation = FORMULATIONS[report.formulation]
+    if (formulation := asked_for(report.formulation, report.stabilisation)) is None:
+        raise ValueError("the formulation is wrong")
     return Discretisation(
         formulation, report.solver, degrees, grid, mesh, times, report.r, stepwise=stepwise
     )

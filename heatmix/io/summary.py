@@ -75,6 +75,7 @@ def _outputs(report: Report) -> Rows:
             f"{distance} ({checked})" if (checked := _listed(final, 6)) else distance,
         ),
         ("miss at T", _listed({"root mean square": report.final_rms, "largest": report.final_max})),
+        ("state ‖ρy‖", _listed({"": report.weighted_state_norm}, 6)),
         ("tracking norm", _listed({"": report.tracking_norm}, 6)),
         (
             "misfit",
@@ -98,6 +99,7 @@ def _method(report: Report) -> Rows:
     method = [f"formulation {report.formulation}, degree {report.degree}, {report.solver} solver"]
     method += [f"ε = {report.epsilon:.6g}"] if report.epsilon is not None else []
     method += [f"r = {report.r:g}"] if report.r is not None else []
+    method += [f"η = {report.stabilisation:g}"] if report.stabilisation else []
     cells = " × ".join(map(str, report.cells)) + " cells" if report.cells else "on the mesh"
     return [
         ("method", ", ".join(method)),

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import prod
 from typing import Any
 
-from heatmix.formulations import FORMULATIONS, NULL_CONTROL
+from heatmix.formulations import NULL_CONTROL, Formulation, asked_for
 from heatmix.formulations.strong import HERMITE_DEGREES, too_rough
 from heatmix.model.model import Model
 from heatmix.problem.values import FULL_NAMES, bad
@@ -30,15 +30,28 @@ def _check_general(keys: Mapping[str, Any]) -> None:
 
 
 def _check_formulation(model: Model, keys: Mapping[str, Any]) -> None:
-    chosen, null = FORMULATIONS.get(keys["formulation"]), keys["epsilon"] == 0
-    if chosen and (obstacle := chosen.obstacle(model, null)):
-        raise bad("formulation", chosen.name, obstacle)
+    chosen, null = asked_for(keys["formulation"], keys["stabilisation"]), keys["epsilon"] == 0
+    if chosen:
+        _check_chosen(model, keys, chosen)
     weak = NULL_CONTROL.obstacle(model, null) if null else too_rough(model)
-    if keys["r"] is not None and (weak or (chosen and not chosen.strong)):
-        raise bad("r", keys["r"], "formulation II, which is used here, has no r; remove it")
+    if keys["r"] is not None and (weak or (chosen and not chosen.augmented)):
+        name = chosen.name if chosen else "II"
+        raise bad("r", keys["r"], f"formulation {name}, which is used here, has no r; remove it")
     only_hermite = chosen.strong if chosen else (null and not weak) or keys["r"]
     if only_hermite and not has_hermite_degrees(keys["degree"]):
         raise bad("degree", keys["degree"], "formulations I and III take 3, 5, 7 or 9")
+
+
+def _check_chosen(model: Model, keys: Mapping[str, Any], chosen: Formulation) -> None:
+    key = "stabilisation" if chosen.stabilisation else "formulation"
+    if keys["formulation"] not in (None, chosen.name):
+        reason = f"it belongs to formulation {chosen.name}, not {keys['formulation']}; remove it"
+        raise bad(key, keys[key], reason)
+    if obstacle := chosen.obstacle(model, keys["epsilon"] == 0):
+        raise bad(key, keys[key], obstacle)
+    if keys["solver"] not in (None, *chosen.solvers):
+        names = " or ".join(f'"{name}"' for name in chosen.solvers)
+        raise bad("solver", keys["solver"], f"with method.{key} = {keys[key]!r}, use {names}")
 
 
 def has_hermite_degrees(degree: int | tuple[int, ...] | None) -> bool:

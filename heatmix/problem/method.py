@@ -27,6 +27,7 @@ def shapers(domain: Domain) -> Shapers:
         "times": lambda value: nodes(value, *limits[-1]),
         "r": above_zero,
         "solver": solver,
+        "stabilisation": stabilisation,
     }
 
 
@@ -38,6 +39,12 @@ def tolerance(value: Any) -> float:
 
 def formulation(value: Any) -> str:
     return choice({"1": "I", "2": "II", "3": "III"}.get(str(value), value), FORMULATIONS)
+
+
+def stabilisation(value: Any) -> float:
+    if not 0 < (result := real(value)) < 1:
+        raise InputError("it must lie strictly between 0 and 1, such as 0.5")
+    return result
 
 
 def solver(value: Any) -> str:

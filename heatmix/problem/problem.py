@@ -75,6 +75,7 @@ class Problem:
     times: Any = None
     r: float | None = None
     solver: str | None = None
+    stabilisation: float | None = None
 
     def __new__(cls, **keys: Any) -> "Problem":
         for key in keys:

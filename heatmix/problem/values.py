@@ -26,6 +26,7 @@ SECTIONS = {
     ),
     "method": (
         *("tolerance", "formulation", "degree", "cells", "steps", "grid", "times", "r", "solver"),
+        "stabilisation",
     ),
 }
 """The sections whose keys are keywords."""

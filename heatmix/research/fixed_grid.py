@@ -2,6 +2,7 @@
 
 from heatmix.adapt.choices import choose_formulation, has_cells, has_steps
 from heatmix.problem.problem import Problem, model_of, varied
+from heatmix.problem.values import bad
 
 _CELLS = {1: 20, 2: 10, 3: 5}
 
@@ -9,6 +10,9 @@ _CELLS = {1: 20, 2: 10, 3: 5}
 def on_fixed_grid(problem: Problem) -> Problem:
     """Complete the method as the paper does: the lowest degree, and half as many steps as cells."""
     formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
+    if problem.epsilon == 0 and not formulation.strong:
+        reason = "here it is approached by ever smaller ones, so no one discrete problem stands"
+        raise bad("epsilon", 0, f"{reason} for it; give epsilon > 0")
     changes = {"tolerance": None, "degree": problem.degree or (3 if formulation.strong else 1)}
     counts = [_CELLS[model_of(problem).dimension]]
     if problem.grid:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from heatmix.adapt.choices import choose_formulation
 from heatmix.arrays import Array
 from heatmix.driver.controller import Controller
 from heatmix.errors import HeatmixWarning, InputError
@@ -99,6 +100,8 @@ def _reference(problem: Problem) -> _Reference:
         if not model.is_the_papers:  # its kinks and point loads slow the convergence
             on_box *= 100
         method = dict.fromkeys(SECTIONS["method"]) | {"tolerance": 1e-4 if model.mesh else on_box}
+        if (formulation := choose_formulation(problem)).own_objective:
+            method["formulation"] = formulation.name
         finer = Controller(varied(problem, **method)).solve()
     bound = finer.error_bound
     trust = "whose cost is not certified" if bound is None else f"good to {bound:.0e}"
@@ -119,6 +122,8 @@ def _row(
     )
     figures = dict.fromkeys((*_FIGURES, *(output.figure for output in model_of(problem).outputs)))
     row = {parameter: value} | {key: getattr(solution, key) for key in figures}
+    if solution.weighted_state_norm is not None:
+        row["weighted_state_norm"] = solution.weighted_state_norm
     for name, error in zip(_ERRORS, errors, strict=True):
         row[f"{name}_error"] = error
         if parameter in ("cells", "steps"):

@@ -37,6 +37,8 @@ class Report:
     peak_control: float | None = None
     energy: float | None = None
     heaters: dict[str, dict[str, float | None]] | None = None
+    stabilisation: float | None = None
+    weighted_state_norm: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

@@ -1,0 +1,103 @@
+"""Formulation III, stabilised so that it needs no inf-sup condition.
+
+With Qλ = ρ₀L(λ/ρ), two squares that vanish at the solution are subtracted from the Lagrangian:
+
+    (η/2)‖Qλ − ψ1_ω − ρ₀f‖² + ½‖Cλ(0) − Cρ(0)y₀‖².
+
+λ is then in the same space as ψ.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from heatmix.elements.family import Family
+from heatmix.expressions.bounds import FACES
+from heatmix.expressions.calculus import derivative
+from heatmix.expressions.expression import ZERO, combine, exp
+from heatmix.formulations.adjoint_walls import vanishes_on
+from heatmix.formulations.formulation import SaddleForms
+from heatmix.formulations.null import NullControl
+from heatmix.formulations.strong import Conjugation
+from heatmix.model.model import Model
+
+if TYPE_CHECKING:
+    from heatmix.forms.cylinder import Terms
+
+
+class Stabilised(NullControl):
+    solvers = ("fieldsplit", "direct")
+    equal_spaces = True
+    # The curvature of λ jumps at the edge of ω. Smoother elements than C¹ converge at order 1.
+    highest_degree = 3
+
+    def __init__(self, stabilisation: float) -> None:
+        self.stabilisation = stabilisation
+
+    def obstacle(self, model: Model, null: bool) -> str | None:
+        if not null:
+            return "it belongs to formulation III, which needs epsilon = 0; remove the key"
+        return super().obstacle(model, null) or self.cylinder_obstacle(model) or _other_walls(model)
+
+    def families(self, degree: int) -> tuple[Family, Family]:
+        return Family("hermite", degree), Family("hermite", degree)
+
+    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+        plain, on, data = super().forms(model, terms), terms.on, terms.data
+        q = _conjugated_heat(model).applied_to(terms.heat.forward, terms)
+        eta = terms.constant(self.stabilisation or 0.0)
+        capacity, ratio = model.equation.capacity, exp(model.log_state_weight - model.log_weight)
+        at_start, from_datum = terms.at_start(capacity**2), terms.at_start(capacity * ratio)
+
+        def a(psi: Any, psi_bar: Any) -> Any:
+            """(1 − η)∬_q ψψ̄ + r∬Pψ Pψ̄."""
+            return plain.a(psi, psi_bar) - terms.observation(eta * psi, psi_bar)
+
+        def b(psi: Any, lam: Any) -> Any:
+            """−∬Pψ λ + η∬_q ψ Qλ."""
+            assert plain.b is not None
+            return plain.b(psi, lam) + terms.observation(eta * psi, q(lam))
+
+        def s(lam: Any, lam_bar: Any) -> Any:
+            """−η∬Qλ Qλ̄ − (Cλ(0), Cλ̄(0))."""
+            return -eta * q(lam) * q(lam_bar) * on.cylinder - lam * lam_bar * at_start
+
+        def load(psi: Any) -> Any:
+            return terms.load(psi) + terms.observation(eta * data.source, psi)
+
+        def state_load(lam: Any) -> Any:
+            """The data hold ρ₀f and Cρ₀(0)y₀."""
+            return -eta * data.source * q(lam) * on.cylinder - data.initial * lam * from_datum
+
+        return SaddleForms(a, b, load, s=s, state_load=state_load, residual=plain.residual)
+
+
+def _conjugated_heat(model: Model) -> Conjugation:
+    """Qλ = ρ₀L(λ/ρ) by the product rule, from logarithms since the weights overflow."""
+    equation, logarithm, names = model.equation, model.log_state_weight, model.space
+    slope = [derivative(logarithm, name) for name in names]
+    flux = [
+        sum((c * s for c, s in zip(row, slope, strict=True)), ZERO) for row in equation.diffusion
+    ]
+    in_space = [
+        derivative(f, n) - (f + b) * s
+        for f, b, n, s in zip(flux, equation.advection, names, slope, strict=True)
+    ]
+    scale = exp(model.log_weight - logarithm)
+    zeroth_order = combine("+", in_space) - equation.capacity * derivative(logarithm, "t")
+    return Conjugation(scale, tuple(2 * scale * f for f in flux), scale * zeroth_order)
+
+
+def _other_walls(model: Model) -> str | None:
+    """Why λ does not meet the walls' conditions on ψ, if it does not."""
+    supports = (*model.control_supports, *(support for support, _ in model.loads))
+    if any(support.on_wall for support in supports):
+        return "it takes no control and no data on the walls; remove the key"
+    for number, name in enumerate(FACES[: 2 * model.dimension]):
+        axis, end = divmod(number, 2)
+        slope = derivative(model.log_state_weight, model.space[axis])
+        level = (vanishes_on(model, f, axis, end) for f in (model.equation.advection[axis], slope))
+        if not model.holds(axis, end) and not all(level):
+            return (
+                f"it takes no flow through {name}, which is not held, and no slope of "
+                "control.state_weight across it; remove the key"
+            )
+    return None
