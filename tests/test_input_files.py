@@ -80,6 +80,7 @@ def test_settings_reach_into_sections(path):
             'heaters."no. 2"={ region = "x < y" }',
             "tracking.epsilon=1",
             "epsilon=2",
+            "Profile=t",
         ],
     )
     assert problem.walls["x_max"]["transfer"] == 5
@@ -89,7 +90,7 @@ def test_settings_reach_into_sections(path):
         "Burner": {"boundary": ("x_max",), "upper": 5, "lower": 0},
         "no. 2": {"region": "x < y"},
     }
-    assert (problem.tracking["epsilon"], problem.epsilon) == (1, 2)
+    assert (problem.tracking, problem.epsilon) == ({"profile": "t", "epsilon": 1}, 2)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,11 @@ from heatmix.problem.values import FULL_NAMES, SECTIONS, WHOLE_SECTIONS
 
 MAX_BYTES = 4_000_000  # room for any listed grid, while a mesh given by mistake is not read
 
+# The keys of whole sections that a setting may name alone, since no other section has them.
+_HOMES = {"profile": "tracking"} | dict.fromkeys(
+    ("sensors", "values", "find", "noise", "regularisation"), "measurements"
+)
+
 
 def load(path: str | os.PathLike[str]) -> Problem:
     """Read and check the problem file at `path`. The paths in it are relative to the file."""
@@ -114,6 +119,8 @@ def _setting(text: str) -> tuple[list[str], Any]:
     except (ValueError, RecursionError):
         parsed = value.strip()
     parts = [part.strip().strip('"') for part in re.findall(r'\s*"[^"]*"\s*|[^.]+', name)] or [""]
+    if home := _HOMES.get(parts[0].lower()):
+        parts.insert(0, home)
     head = 1 if (first := parts[0].lower()) in FULL_NAMES else 2
     if len(parts) > 1 and first not in (*FULL_NAMES, *SECTIONS):
         advice = suggestion(first, (*SECTIONS, *WHOLE_SECTIONS))
