@@ -247,7 +247,9 @@ def test_face_with_a_held_part_and_another_is_one_panel(tmp_path):
     ((_, _, y, (control,)),) = Scene(solution._answer).along_walls(np.array([0.1]))
     assert control == pytest.approx(solution.control(np.column_stack([1 + 0 * y, y]), 0.1))
     solution.animate(tmp_path / "wall.gif")
-    assert Image.open(tmp_path / "wall.gif").n_frames > 10
+    (film := Image.open(tmp_path / "wall.gif")).seek(5)
+    right = np.array(film.convert("RGB"), dtype=int)[:, film.width * 5 // 8 :]
+    assert (np.abs(right - [31, 119, 180]).max(axis=2) < 30).sum() > 200  # the curve is in view
 
 
 @pytest.mark.parametrize(

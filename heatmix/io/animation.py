@@ -81,10 +81,9 @@ def _reels(scene: Scene, times: Array) -> Iterator[Reel]:
 
 
 def _profile(name: str, label: str, x: Array, values: Array, axes: Axes) -> Frame:
-    axes.set(xlabel=label, ylabel=LABELS[name])
-    axes.update_datalim([(x[0], values.min()), (x[-1], values.max())])
-    axes.autoscale()
-    axes.autoscale(False)
+    margin = 0.05 * np.ptp(values) or 1.0
+    limits = values.min() - margin, values.max() + margin
+    axes.set(xlabel=label, ylabel=LABELS[name], xlim=(x[0], x[-1]), ylim=limits)
     return lambda i: axes.plot(x, values[i], color="C0")
 
 
