@@ -92,6 +92,7 @@ class Solution(Report):
 
     @cached_property
     def _l_curve(self) -> tuple[Array, Array, Array]:
+        progress("solving for the L-curve")
         with working():
             return inverse.l_curve(self._answer)
 
