@@ -183,7 +183,7 @@ def test_reconstruction_is_drawn_with_its_residuals_and_its_l_curve(found, tmp_p
     residuals = np.array([line.get_ydata() for line in drawn["residuals"].lines[:2]])
     assert np.sqrt(np.nansum(residuals**2)) == pytest.approx(solution.misfit, rel=1e-3)
     assert drawn["readings (dots) and the fit"].lines[0].get_ydata()[2] == 1.1
-    misfits, costs = drawn["L-curve, over the regularisation"].lines[0].get_data()
+    misfits, costs = drawn["L-curve"].lines[0].get_data()
     assert (np.diff(misfits) > 0).all()
     assert (np.diff(costs) < 0).all()
     assert len(drawn["heater torch"].collections) == 1

@@ -155,7 +155,7 @@ def draw_l_curve(axes: Axes, curve: LCurve, answer: DiscreteSolution) -> None:
     regularisations, misfits, costs = curve
     axes.loglog(misfits, costs, ".-", color=GREY)
     here = answer.result.norm(answer.model.outputs[0]), answer.result.cost
-    axes.plot(*here, "o", color=RED, label=f"this one, at {answer.epsilon:.3g}")
+    axes.plot(*here, "o", color=RED, label=f"regularisation {answer.epsilon:.3g}")
     for i, side in ((0, "left"), (-1, "right")):
         text, shift = f"{regularisations[i]:.0e}", (6 if side == "left" else -6, 2)
         axes.annotate(
@@ -165,7 +165,7 @@ def draw_l_curve(axes: Axes, curve: LCurve, answer: DiscreteSolution) -> None:
         if values.max() < 10 * values.min():  # a logarithmic axis would crowd its labels
             axes.set(**{f"{axis.axis_name}scale": "linear"})
     axes.margins(0.08)
-    axes.set(xlabel="misfit", ylabel="cost", title="L-curve, over the regularisation")
+    axes.set(xlabel="misfit", ylabel="cost", title="L-curve")
     axes.legend(frameon=False, fontsize="small")
     axes.grid(alpha=0.25)
 

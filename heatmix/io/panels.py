@@ -20,6 +20,8 @@ OUTLINES = {"acts": "#1b7837", "seen": "#542788"}
 LABEL_BOX = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
 # A field whose least size is over this share of its largest does not come near zero.
 _CLEAR_OF_ZERO = 1e-3
+# One that varies by less than this share of its size shows only the errors of the solve.
+_UNIFORM = 1e-6
 
 
 def literal(text: str) -> str:
@@ -31,7 +33,7 @@ def scale(values: Sequence[Array]) -> ScalarMappable:
     """Colours for all the values: about zero, or if they keep clear of it, over their range."""
     low, high = min(float(v.min()) for v in values), max(float(v.max()) for v in values)
     limit = max(-low, high) or 1.0
-    if max(low, -high) > _CLEAR_OF_ZERO * limit and high - low > 1e-9 * limit:
+    if max(low, -high) > _CLEAR_OF_ZERO * limit and high - low > _UNIFORM * limit:
         return ScalarMappable(Normalize(low, high), "YlOrRd")
     return ScalarMappable(Normalize(-limit, limit), "RdBu_r")
 
