@@ -84,6 +84,7 @@ def _profile(name: str, label: str, x: Array, values: Array, axes: Axes) -> Fram
     margin = 0.05 * np.ptp(values) or 1.0
     limits = values.min() - margin, values.max() + margin
     axes.set(xlabel=label, ylabel=LABELS[name], xlim=(x[0], x[-1]), ylim=limits)
+    axes.locator_params("x", nbins=5)
     return lambda i: axes.plot(x, values[i], color="C0")
 
 
