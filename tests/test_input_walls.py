@@ -13,6 +13,7 @@ import heatmix
 from heatmix.expressions.expression import ONE
 from heatmix.meshes.mesh import Group
 from heatmix.meshes.mesh_file import read_mesh
+from heatmix.model.breakpoints import longest_step
 from heatmix.model.equation import Advection
 from heatmix.problem.problem import model_of
 
@@ -288,4 +289,7 @@ def test_null_control_takes_walls_whose_data_die_out():
 
 
 def test_growth_is_judged_against_the_capacity():
-    assert model_of(rod(potential=-1e6, capacity=3.6e6)).equation.potential.constant == -1e6
+    assert longest_step(model_of(rod(potential=-1e7, capacity=2e6))) == pytest.approx(0.3)
+    capacity = {"groups": {"heater": 1e6, "rest": 2e6}}
+    problem = on_mesh("square-4.1.msh", potential=-1e7, capacity=capacity)
+    assert longest_step(model_of(problem)) == pytest.approx(0.15)

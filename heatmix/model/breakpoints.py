@@ -50,4 +50,11 @@ def longest_step(model: Model) -> float:
     """A step within which a negative potential cannot make the heat operator singular."""
     points = scattered(model.bounds, 512)
     growth = -np.nanmin(evaluate(model.equation.potential, points), initial=0)
-    return float(min(model.horizon, 1.5 / growth) if growth > 0 else model.horizon)
+    if growth <= 0:
+        return model.horizon
+    if model.mesh is None:
+        capacity = evaluate(model.equation.capacity, points)
+    else:  # where it may be given by groups
+        centres = model.mesh.points[model.mesh.cells].mean(axis=1)
+        capacity = model.equation.capacity(list(centres.T), 0.0, np.arange(len(centres)))
+    return float(min(model.horizon, 1.5 * np.nanmin(capacity) / growth))
