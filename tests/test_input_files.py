@@ -143,12 +143,12 @@ def test_callables_come_back_as_lost():
         return np.ones(len(x))
 
     keys = {
-        "capacity": one,
+        "capacity": lambda x: 1e6 * one(x),
         "velocity": [one, 0],
         "walls": {"rest": {"transfer": one}},
         "tracking": {"profile": one, "region": one, "epsilon": 1},
     }
-    problem = reopened(square(upper=np.inf, **keys))
+    problem = reopened(square(upper=np.inf, potential=-1e6, **keys))
     assert sorted(lost_keys(problem)) == sorted(keys)
 
 

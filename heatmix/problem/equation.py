@@ -17,6 +17,7 @@ from heatmix.problem.domain import Domain
 from heatmix.problem.samples import samples
 from heatmix.problem.sections import Section, Shapers, known_keys, own_names
 from heatmix.problem.soundness import check_definite, check_finite
+from heatmix.problem.stored import lost_in
 from heatmix.problem.translate import Computed, Translator
 from heatmix.problem.values import FULL_NAMES, Keys, bad, blaming, is_list
 
@@ -128,7 +129,7 @@ def check(model: Model, keys: Keys) -> None:
         check_definite(equation.diffusion, model)
     at = samples([equation.potential, equation.capacity], model.bounds, model.mesh)
     rates = evaluate(equation.potential / equation.capacity, *at)
-    if np.nanmin(rates) * model.horizon < -_FASTEST_GROWTH:
+    if np.nanmin(rates) * model.horizon < -_FASTEST_GROWTH and not lost_in(keys["capacity"]):
         per = "" if keys["capacity"] == 1 else " and over the capacity"
         reason = f"times the horizon{per} it falls below -1e4, a growth that no grid follows"
         raise bad("potential", keys["potential"], reason + "; check its units")
