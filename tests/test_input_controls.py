@@ -75,14 +75,19 @@ def test_reach_rms_scales_with_the_root_of_the_volume():
 
 
 def test_readings_keep_their_gaps_and_drop_empty_rows():
-    problem = rod(heaters={"Torch": BURNER}, **measured(find=["torch", "Initial"]))
+    problem = rod(heaters={"Torch": BURNER}, **measured(find="torch"))
     (readings,) = model_of(problem).outputs
-    assert [type(each) for each in model_of(problem).inputs] == [InitialState, Heater]
     assert (readings.names, readings.positions.tolist()) == (("near", "far"), [[0.1], [1]])
     assert readings.times.tolist() == [0, 0.2, 0.5]
     np.testing.assert_array_equal(readings.values, [[1, np.nan], [2, 3], [4, 5]])
     assert (penalty_of(problem), distance_of(problem)) == (None, 0.5 * sqrt(5))
     assert problem.weight == "uniform"
+
+
+def test_readings_at_the_start_are_left_out_where_the_initial_state_is_sought():
+    model = model_of(rod(heaters={"Torch": BURNER}, **measured(find=["torch", "Initial"])))
+    assert [type(each) for each in model.inputs] == [InitialState, Heater]
+    assert (model.outputs[0].times.tolist(), model.outputs[0].left_out) == ([0.2, 0.5], 1)
 
 
 def test_values_on_a_region_are_a_trajectory_with_a_misfit():
