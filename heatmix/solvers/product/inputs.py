@@ -18,12 +18,12 @@ from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.product.evolution import Adjoint, Loads
-from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
+from heatmix.solvers.product.switches import crossings, extrema
+from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.space import DENSE_PARTS, START, Space
 
 # A heater's curve is searched for switches at its rule's points in so many parts of each step.
 _PARTS = 4
-_SECANT_STEPS = 6
 
 
 class Actuator(Protocol):
@@ -141,12 +141,8 @@ class Curve:
         self._shapes = [s.test(s.weights(heater.shape, START))[0] for s in samplings]
         lines = self._model.interfaces(self._model.inverse_square_weight).lines("t")
         self._nodes = merged(divided(time.nodes, _PARTS), lines)
-        self._samples = np.union1d(
-            Gauss(self._nodes, time.degree + 1).points, self._nodes[1:-1] * (1 - 1e-13)
-        )
-        self._samples = np.union1d(
-            self._samples, [*self._nodes[:-1], self._nodes[-1] * (1 - 1e-13)]
-        )
+        ends = np.append(self._nodes[:-1], self._nodes[1:] * (1 - 1e-13))
+        self._samples = np.union1d(Gauss(self._nodes, time.degree + 1).points, ends)
         self._follow(self._nodes)
 
     def _follow(self, nodes: Array) -> None:
@@ -161,22 +157,6 @@ class Curve:
     def unclipped(self, seen: Array, times: Array) -> Array:
         return np.asarray(self._weight(times) * self._time.combined(seen, times))
 
-    def _switches(self, seen: Array) -> Array:
-        """Where the curve meets a bound, by false position between samples."""
-        unclipped = partial(self.unclipped, seen)
-        bounds = np.array([self._heater.lower, self._heater.upper])
-        samples = np.union1d(self._samples, _extrema(self._time, seen))
-        values = unclipped(samples)
-        which, at = np.nonzero(np.diff(values > bounds[:, None]))
-        early, late, bound = samples[at], samples[at + 1], bounds[which]
-        before, after, t = values[at] - bound, values[at + 1] - bound, early
-        for _ in range(_SECANT_STEPS if len(at) else 0):
-            value = unclipped(t := early + (late - early) * before / (before - after)) - bound
-            same = (value > 0) == (before > 0)
-            early, before = np.where(same, t, early), np.where(same, value, before)
-            late, after = np.where(same, late, t), np.where(same, after, value)
-        return np.asarray(t)
-
     def observe(self, adjoint: Adjoint) -> Array:
         pairs = zip(self._heater.supports, self._shapes, strict=True)
         return np.asarray(allreduce(sum(np.tensordot(adjoint.on(s), g, g.ndim) for s, g in pairs)))
@@ -189,7 +169,9 @@ class Curve:
         if seen is None or not is_bounded(self._heater):
             self._inactive = self._weights * self._factor
             return
-        self._follow(merged(self._nodes, self._switches(seen)))
+        bounds = np.array([self._heater.lower, self._heater.upper])
+        samples = np.union1d(self._samples, extrema(self._time, seen))
+        self._follow(merged(self._nodes, crossings(partial(self.unclipped, seen), samples, bounds)))
         self._inactive = self._inactive * (
             self._control(seen) == self._factor * (self._table @ seen)
         )
@@ -206,24 +188,6 @@ class Curve:
 
     def squared_cost(self, seen: Array) -> float:
         return float(self._weights @ (self._control(seen) ** 2 / (self._factor + 1e-300)))
-
-
-def _extrema(time: Basis, coefficients: Array) -> Array:
-    """Where a piecewise polynomial turns, so that no visit to a bound hides between samples."""
-    if (count := time.degree) < 2:
-        return np.zeros(0)
-    rule = Gauss(time.nodes, count)
-    slopes = (time.matrix(rule.points, 1) @ coefficients).reshape(time.cells, count)
-    powers = slopes @ np.linalg.inv(np.vander(2 * unit_gauss(count)[0] - 1)).T
-    leading = np.copysign(
-        np.maximum(np.abs(powers[:, 0]), 1e-13 * np.abs(powers).max(axis=1) + 1e-300), powers[:, 0]
-    )
-    companions = np.tile(np.eye(count - 1, k=-1), (time.cells, 1, 1))
-    companions[:, 0] = -powers[:, 1:] / leading[:, None]
-    roots = np.linalg.eigvals(companions).real
-    return np.asarray(
-        (time.nodes[:-1, None] + time.widths[:, None] * (roots + 1) / 2)[np.abs(roots) < 1]
-    )
 
 
 def actuators(space: Space, time: Basis, given: Input) -> list[Actuator]:
