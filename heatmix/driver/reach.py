@@ -46,44 +46,45 @@ def search(
     # Near the free distance, a small change of δ is a large change of the cost.
     slack = max(0.1 * accuracy * min(1, free / reach - 1), 1e-11)
     aim, trials, nearest = np.log(reach) - slack / 2, list[tuple[float, float]](), attempt
-    bounded, last_cost = all(map(is_bounded, model.inputs)), 0.0
     for _ in range(_MOST_TRIALS):
         epsilon, miss = attempt.answer.epsilon, float(np.log(attempt.distance + 1e-300) - aim)
         progress(f"ε = {epsilon:.8g} ends at a distance of {attempt.distance:.8g}")
         accurate = attempt.verification is None or is_fixed(problem) or attempt.error <= accuracy
         if abs(miss) <= slack / 2 and (accurate or attempt.obstacle):
             return attempt
+        gain = _further_gain(attempt, nearest) if miss > 0 and trials else np.inf
         trials.append((np.log(epsilon), miss))
-        nearest = attempt if attempt.distance < nearest.distance or miss < 0 else nearest
-        # Lowering ε takes at most ε times the rise of cost² off the squared distance.
-        cost = attempt.answer.result.cost
-        leverage, steady = (
-            epsilon * (cost / (attempt.distance + 1e-300)) ** 2,
-            cost <= 1.2 * last_cost,
-        )
-        saturated = bounded and steady and leverage < min(accuracy, miss)
-        stuck = saturated or _has_levelled_off(trials)
-        last_cost = cost
+        nearest = nearest if attempt.obstacle and attempt.distance > nearest.distance else attempt
+        stuck = gain < min(3 * accuracy, miss) or _has_levelled_off(trials)
         if miss > 0 and epsilon < 1e-2 * typical and stuck:
             return replace(nearest, obstacle=None, out_of_reach=True)
         if (miss > 1e-2 and attempt.obstacle) or (miss > 0 and epsilon < _TINY * typical):
             break
+        # Go no lower than it takes to see that the bounds are the limit.
+        least = epsilon * min(0.1, accuracy / (gain + 1e-300))
         try:
             epsilon, expected = _predicted(refiner, problem, attempt, trials, slack, tolerance)
-            if (
-                bounded and steady and miss > 0
-            ):  # no lower than it takes to see that the bounds are the limit
-                epsilon = max(
-                    epsilon, attempt.answer.epsilon * min(0.1, accuracy / (3 * leverage + 1e-300))
-                )
-            attempt = refiner.run(
-                problem, epsilon, tolerance and max(tolerance, min(1e-2, expected**2))
-            )
+            wanted = tolerance and max(tolerance, min(1e-2, expected**2))
+            attempt = refiner.run(problem, max(epsilon, least), wanted)
         except (SolverError, TooLargeError) as error:
             attempt = replace(attempt, obstacle=str(error))
             break
     cause = attempt.obstacle or "no ε that can be solved for comes closer"
     return replace(nearest, obstacle=cause, out_of_reach=True)
+
+
+def _further_gain(attempt: RefinementStep, before: RefinementStep) -> float:
+    """The share of the squared distance that a lower ε could still take off, if that is known.
+
+    It is at most ε times the rise of cost². Once bounds hold the cost steady, that rise is taken
+    as at most ten times the last.
+    """
+    answer, last = attempt.answer, before.answer.result.cost
+    steady = answer.result.cost <= 1.2 * last and answer.epsilon < before.answer.epsilon / 5
+    if not steady or not all(map(is_bounded, answer.model.inputs)):
+        return np.inf
+    rise = min(answer.result.cost**2, 10 * abs(answer.result.cost**2 - last**2))
+    return answer.epsilon * rise / attempt.distance**2
 
 
 def _has_levelled_off(trials: Trials) -> bool:
