@@ -158,6 +158,12 @@ def test_table_gives_what_its_formula_does(tmp_path):
     assert costs[0] == pytest.approx(costs[1], rel=1e-6)
 
 
+def test_function_of_time_cannot_have_a_time_twice(tmp_path):
+    (table := tmp_path / "air.csv").write_text("time,air\n0,0\n0.2,1\n0.2,2\n0.5,2\n")
+    with pytest.raises(heatmix.InputError, match="row 4.*does not come after 0.2 in row 3"):
+        rod(walls={"x_min": {"temperature": {"table": table, "column": "air"}}})
+
+
 def test_flow_that_no_grid_resolves_is_named_as_the_cause():
     with pytest.warns(heatmix.HeatmixWarning, match="Péclet"):
         solution = heatmix.solve(

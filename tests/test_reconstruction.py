@@ -123,9 +123,9 @@ def test_band_holds_nineteen_in_twenty_curves_from_noisy_readings(tmp_path):
     assert 0.91 < np.mean(inside) < 0.99
 
 
-def test_logger_with_thousands_of_uneven_rows_and_gaps_meets_a_series(tmp_path):
+def test_logger_with_thousands_of_uneven_rows_gaps_and_repeats_meets_a_series(tmp_path):
     random = np.random.default_rng(2)
-    times, waves = np.sort(random.uniform(0.02, 0.5, 10_000)), np.pi * np.arange(1, 60)
+    times, waves = np.sort(random.uniform(0.02, 0.5, 10_000)).round(4), np.pi * np.arange(1, 60)
     modes = np.sqrt(2) * np.sin(waves * 0.3) * np.exp(-0.1 * np.outer(times, waves**2))
     readings = modes[:, :2] @ [1, 0.5] + 0.01 * random.standard_normal(len(times))
     there = random.random(len(times)) > 0.1

@@ -58,14 +58,19 @@ class Table:
 
     def __post_init__(self) -> None:
         times = self._values(0, gaps=False)
-        if (falls := np.flatnonzero(np.diff(times) <= 0)).size:
+        times.flags.writeable = False
+        object.__setattr__(self, "times", times)
+        self.require_order(strict=False)
+
+    def require_order(self, *, strict: bool) -> None:
+        """A logger's clock may show one time twice, but a function of time cannot have that."""
+        steps = np.diff(self.times)
+        if (falls := np.flatnonzero(steps <= 0 if strict else steps < 0)).size:
             before, row = self._layout.rows[falls[0] : falls[0] + 2]
             raise InputError(
                 f"{self._place(row.number, 0)}: the time {row.cells[0]} does not come after "
                 f"{before.cells[0]} in row {before.number}; sort the rows, one for each time"
             )
-        times.flags.writeable = False
-        object.__setattr__(self, "times", times)
 
     @classmethod
     def from_text(cls, name: str, text: str) -> Self:

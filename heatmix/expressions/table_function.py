@@ -13,6 +13,7 @@ TIME_SLACK = 1e-9
 
 def interpolant(table: Table, column: str | None, horizon: float) -> Expression:
     """Linear between the rows, which must cover the horizon. Other rows are not read."""
+    table.require_order(strict=True)
     first, last, slack = table.times[0], table.times[-1], TIME_SLACK * horizon
     if first > slack or last < horizon - slack:
         raise InputError(
