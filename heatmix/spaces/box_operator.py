@@ -34,7 +34,9 @@ class BoxOperator:
         held = axial_potential(model) if rod else ZERO
         self._shift = 0.0 if rod else self._mean(equation.potential)
         self._potential = held + self._shift
-        self.remainder = [(s, h) for s, h in model.transfers if not _is_in_modes(model, s)]
+        self._transfers = [(s, _transfer_in_modes(model, s)) for s, _ in model.transfers]
+        pairs = zip(model.transfers, self._transfers, strict=True)
+        self.remainder = [(s, h - mean) for (s, h), (_, mean) in pairs if h.constant != mean]
         if held is not equation.potential and equation.potential.variables:
             self.remainder.append((BODY, equation.potential - self._shift))
         self.rates = summed_over_axes([each.rates for each in modes]) + self._shift
@@ -69,6 +71,10 @@ class BoxOperator:
     def apply(self, u: Array, adjoint: bool = False) -> Array:
         if self._diagonal:
             return np.asarray(self.rates * u)
+        if self.exact and self.symmetric:
+            modes = (each for each in self._modes if isinstance(each, LagrangeModes))
+            parts = [along_divided(m.stiffness, u, axis) for axis, m in enumerate(modes, start=1)]
+            return np.asarray(sum(parts, self._shift * u))
         tables, weights, _ = self._integrands
         values, load = (
             {axis: over_space(table, u) for axis, table in tables.items()},
@@ -78,10 +84,10 @@ class BoxOperator:
             pairs = ((axes[::-1] if adjoint else axes, w) for axes, w in weights.items())
             if parts := [w * values[trial] for (test, trial), w in pairs if test == axis]:
                 load += over_space(transposed(table), np.asarray(sum(parts)))
-        for support, transfer in self._model.transfers:
-            if support.normal is not None and _is_in_modes(self._model, support):
+        for support, transfer in self._transfers:
+            if support.normal is not None and transfer:
                 end = self._modes[support.normal].table(np.array([support.position]))
-                load += along_divided((transfer.constant or 0) * end.T @ end, u, support.normal + 1)
+                load += along_divided(transfer * end.T @ end, u, support.normal + 1)
         return load
 
     @cached_property
@@ -110,9 +116,6 @@ class BoxOperator:
         return tables, products, weights(model.equation.capacity)
 
 
-def _is_in_modes(model: Model, support: Support) -> bool:
+def _transfer_in_modes(model: Model, support: Support) -> float:
     axis = support.normal or 0
-    return (
-        steady_transfer(model, axis, int(support.position == model.bounds.limits[axis][1]))
-        is not None
-    )
+    return steady_transfer(model, axis, int(support.position == model.bounds.limits[axis][1])) or 0

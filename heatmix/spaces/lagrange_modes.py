@@ -4,14 +4,18 @@ import numpy as np
 
 from heatmix.elements.basis import Basis
 from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.model import Model
 from heatmix.spaces.modes import Modes, diagonalising, orthonormaliser
 
 
 def steady_transfer(model: Model, axis: int, end: int) -> float | None:
-    """The h of a face, if one wall with a constant h covers it."""
-    wall = model.wall_on(axis, end)
-    return wall.transfer.constant if wall else None
+    """The mean h of a face, if one wall covers it."""
+    if (wall := model.wall_on(axis, end)) is None:
+        return None
+    points = scattered(model.bounds, 32).copy()
+    points[axis] = model.bounds.limits[axis][end]
+    return wall.transfer.constant or float(evaluate(wall.transfer, points).mean())
 
 
 def axial_potential(model: Model) -> Expression:
@@ -48,7 +52,11 @@ class LagrangeModes(Modes):
             change[:, count:] = diagonalising(np.eye(len(order))[count:], change[:, count:])
         self.vectors = np.zeros((basis.size, len(order)))
         self.vectors[order] = change
-        self.rates = ((factor @ self.vectors) ** 2).sum(axis=0) + rate.min()
+        roots = factor @ self.vectors
+        self.rates = (roots**2).sum(axis=0) + rate.min()
+        self.stiffness = roots.T @ roots + rate.min() * np.eye(len(order))
+        """The operator along this axis. It is the diagonal `rates` but for the held ends."""
+        self.stiffness[:count, :count] = np.diag(self.rates[:count])
         self.free = np.arange(len(order)) < count
         self.traces = (self.vectors[lifted] ** 2).sum(axis=0)
         """The sum of each function's squares at the held ends."""

@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import my_part, over_space, transposed
+from heatmix.elements.contraction import along_divided, my_part, over_space, transposed
 from heatmix.elements.family import Family
 from heatmix.elements.nodes import divided, merged
 from heatmix.elements.points import Lattice, Points
@@ -51,12 +51,14 @@ class _Axis:
         # The rows of a matrix whose square is K − min(rate) × M.
         rows = [np.sqrt(weights[:, None] * mean(diffusion)) * basis.table(x, 1)]
         rows += [np.sqrt(rate - rate.min()) * values] * bool(np.ptp(rate))
+        changing: list[Array] = []  # a wall that changes in time is only in the preconditioner
         for support, transfer in model.transfers:
             if support.normal == axis:
                 end = np.array([support.position])
-                rows.append(np.sqrt(mean(transfer * support.indicator, end)) * basis.table(end))
+                row = np.sqrt(mean(transfer * support.indicator, end)) * basis.table(end)
+                (changing if "t" in transfer.variables else rows).append(row)
         held = [(basis.size - 1) * end for end in (0, 1) if model.holds(axis, end)]
-        inside, factor = np.setdiff1d(np.arange(basis.size), held), np.vstack(rows)
+        inside, factor = np.setdiff1d(np.arange(basis.size), held), np.vstack(rows + changing)
         order = np.append(inside, [i for i in held if model.lifts(axis, int(i > 0))]).astype(
             np.intp
         )
@@ -69,6 +71,8 @@ class _Axis:
         self.vectors = np.zeros((basis.size, len(order)))
         self.vectors[order] = broadcast(change)
         self.rates = ((factor @ self.vectors) ** 2).sum(axis=0) + rate.min()
+        roots = np.vstack(rows) @ self.vectors
+        self.stiffness = roots.T @ roots + rate.min() * np.eye(len(order))
         self.free = np.arange(len(order)) < len(inside)
         self.gram = None if weight is ONE else self.vectors.T @ plain.T @ plain @ self.vectors
 
@@ -126,8 +130,10 @@ class BoxElements:
         self.rates = my_part(reduce(np.add.outer, [axis.rates for axis in self._axes], np.zeros(1)))
         self.remainder = [(support, h) for support, h in model.transfers if "t" in h.variables]
         self.remainder += [(BODY, equation.potential)] * (self._potential is not equation.potential)
-        plain_walls = all(s.indicator is ONE and not h.variables for s, h in model.transfers)
-        self.separable = equation.separates and equation.symmetric and plain_walls
+        steady = [(support, h) for support, h in model.transfers if "t" not in h.variables]
+        plain_walls = all(support.indicator is ONE and not h.variables for support, h in steady)
+        self._by_axes = equation.separates and equation.symmetric and plain_walls
+        self.separable = self._by_axes and len(steady) == len(model.transfers)
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False
@@ -171,6 +177,9 @@ class BoxElements:
         return load if gram is None else over_space([np.linalg.inv(gram)], load)
 
     def stiffness(self, u: Array, transposed: bool = False) -> Array:
+        if self._by_axes:
+            axes = enumerate(self._axes, start=1)
+            return np.asarray(sum(along_divided(axis.stiffness, u, a) for a, axis in axes))
         load, values = np.zeros_like(u), dict[_BoxTable, Array]()
         for test, weights, trial in self._integrands:
             test, trial = (trial, test) if transposed else (test, trial)
