@@ -2,12 +2,15 @@
 
 import sys
 
-from benchmarks import scaling, waiting, work_precision
+from benchmarks import engineering, scaling, waiting, work_precision
 from benchmarks.measuring import ROOT
 
 PARTS = {
     "work-precision": work_precision.run,
     "waiting": waiting.run,
+    "bodies": engineering.bodies,
+    "bounds": engineering.bounds,
+    "readings": engineering.readings,
     "growth": scaling.growth,
     "ranks": scaling.ranks,
     "large": scaling.large,

@@ -5,11 +5,13 @@ import os
 import resource
 import subprocess
 import sys
+import time
 import warnings
 from importlib import import_module
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+PROBLEMS = ROOT / "benchmarks" / "problems"
 ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
@@ -28,6 +30,21 @@ def best_of(run, seconds):
     while len(results) < 5 and sum(map(seconds, results)) < 4:
         results.append(run())
     return min(results, key=seconds)
+
+
+def whole_process(path):
+    """The seconds that the command takes on a problem file. It has to exit with 0."""
+    verb = "reconstruct" if "[measurements]" in path.read_text() else "solve"
+
+    def run():
+        start = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "heatmix", verb, path], capture_output=True, check=True
+        )
+        return time.perf_counter() - start
+
+    run()  # which compiles any forms
+    return best_of(run, float)
 
 
 def table(heads, rows):

@@ -1,15 +1,13 @@
 """What a user waits for: the automatic mode, the whole process, and further solves."""
 
 import json
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import heatmix
 from benchmarks import cases
-from benchmarks.measuring import best_of, measure, table
+from benchmarks.measuring import best_of, measure, table, whole_process
 from heatmix.problem.values import SECTIONS
 
 TOLERANCE = {
@@ -34,7 +32,7 @@ def automatic(name):
     }
 
 
-def whole_process(name):
+def as_command(name):
     keys = cases.keys(name) | {"tolerance": TOLERANCE[name]}
     lines = [
         f"{part}.{k} = {json.dumps(keys[k])}"
@@ -44,15 +42,7 @@ def whole_process(name):
     ]
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "case.toml")).write_text("\n".join(lines))
-
-        def run():
-            start = time.perf_counter()
-            subprocess.run(
-                [sys.executable, "-m", "heatmix", "solve", path], capture_output=True, check=True
-            )
-            return time.perf_counter() - start
-
-        return best_of(run, float)
+        return whole_process(path)
 
 
 def assembly(varying):
@@ -84,7 +74,7 @@ def run(folder):
     rows = []
     for name, tolerance in TOLERANCE.items():
         m = measure(automatic, name)
-        process = "" if name == "disk" else f"{whole_process(name):.1f} s"
+        process = "" if name == "disk" else f"{as_command(name):.1f} s"
         ratio = f"{m['automatic'] / m['fixed']:.1f}"
         rows.append(
             [
