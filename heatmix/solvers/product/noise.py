@@ -1,8 +1,10 @@
 """How noise in the readings reaches the heaters' curves.
 
 Where no bound is active, a curve is A(ε + G)⁻¹ times the readings. The Gramian G has a low rank,
-and A is zero off its range, so a basis of that range gives the whole covariance.
+so a basis of its range gives nearly the whole covariance, and random samples give the rest.
 """
+
+import itertools
 
 import numpy as np
 
@@ -11,36 +13,49 @@ from heatmix.runtime.ranks import allreduce, broadcast, share
 from heatmix.solvers.product.dual import Dual
 from heatmix.solvers.product.inputs import Curve
 
-# Eigenvalues below this share of ε are left out. Together they hold less than 1% of the variance.
-_SMALLEST = 1e-3
+# Where the Gramian is below this share of ε, (ε + G)⁻¹ is taken as 1/ε. That part holds at most a
+# tenth of the variance, so these samples of it leave an error near 1% in the deviation.
+_SMALLEST, _SAMPLES = 0.02, 50
 _CONFIRMATIONS = 3
 
 
 def deviations(dual: Dual, epsilon: float, times: Array) -> dict[str, Array]:
     """Each curve's standard deviation for unit noise, about the solution that `dual` last gave."""
-    basis = _range(dual, _SMALLEST * epsilon)
-    images = np.reshape([dual.gramian(z) for z in basis], basis.shape)
+    basis, images = _range(dual, _SMALLEST * epsilon)
     responses = np.linalg.solve(epsilon * np.eye(len(basis)) + allreduce(basis @ images.T), basis)
+    rest = np.array([_noise(dual, seed) for seed in range(_SAMPLES)])
+    rest = (rest - allreduce(rest @ basis.T) @ basis) / (epsilon * _SAMPLES**0.5)
     curves = {i: each for i, each in enumerate(dual.inputs) if isinstance(each, Curve)}
     variances = {each.name: np.zeros(len(times)) for each in curves.values()}
-    for seen in map(dual.seen, responses):
+    for seen in map(dual.seen, [*responses, *rest]):
         for i, each in curves.items():
             variances[each.name] += each.unclipped(seen[i], times) ** 2
     return {name: np.sqrt(variance) for name, variance in variances.items()}
 
 
-def _range(dual: Dual, least: float) -> Array:
-    """An orthonormal basis, by Halko, Martinsson and Tropp's adaptive range finder."""
-    random, count = np.random.default_rng(0), round(allreduce(len(dual.signs)))
-    dual.improve_for(random.standard_normal(count)[share(count)], 1e-6)
-    basis, small = np.zeros((0, len(dual.signs))), 0
+def _noise(dual: Dual, seed: int) -> Array:
+    """This rank's part of readings of unit variance, the same on any number of ranks."""
+    count = round(allreduce(len(dual.signs)))
+    return np.asarray(np.random.default_rng(seed).standard_normal(count)[share(count)])
+
+
+def _range(dual: Dual, least: float) -> tuple[Array, Array]:
+    """An orthonormal basis by Lanczos's method, and its images.
+
+    It starts again from noise when it finds nothing above `least`, so as to miss no double mode.
+    """
+    seeds, count = itertools.count(_SAMPLES), allreduce(len(dual.signs))
+    dual.improve_for(_noise(dual, next(seeds)), 1e-6)
+    basis = images = np.zeros((0, len(dual.signs)))
+    new, small = None, 0
     while small < _CONFIRMATIONS and len(basis) < count:
-        new = dual.gramian(random.standard_normal(count)[share(count)])
-        least = max(least, 1e-14 * dual.dot(new, new) ** 0.5)
+        new = dual.gramian(_noise(dual, next(seeds))) if new is None else new
+        rounding = 1e-13 * dual.dot(new, new) ** 0.5
         for _ in range(2):  # Gram-Schmidt twice is enough, and once is not
             new = new - allreduce(basis @ new) @ basis
-        if broadcast((size := dual.dot(new, new) ** 0.5) > least):
-            basis, small = np.vstack([basis, new / size]), 0
-        else:
-            small += 1
-    return basis
+        if found := broadcast((size := dual.dot(new, new) ** 0.5) > rounding):
+            basis = np.vstack([basis, new / size])
+            images = np.vstack([images, dual.gramian(basis[-1])])
+            found = broadcast(dual.dot(basis[-1], images[-1]) > least)
+        new, small = (images[-1], 0) if found else (None, small + 1)
+    return basis, images
