@@ -182,9 +182,17 @@ def _degrees(
     top = degree_limit(model, formulation, solver)
     if not formulation.strong and not model.equation.separates:
         return (*[top - 1] * d, 4)
-    step = 2 if formulation.strong else 1
-    for p in range(top - 2 * (d == 3), step, -step):
-        nodes = (*first_grid(problem, (p,) * d), first_times(problem, epsilon))
-        if prod((len(x) - 1) * (p + step - 1) / step for x in nodes) <= _MODEST_UNKNOWNS:
+    step, steps = 1 + formulation.strong, len(first_times(problem, epsilon)) - 1
+    if d > 1 and not model.is_the_papers and (problem.tolerance or DEFAULT_TOLERANCE) > 5e-4:
+        top -= 2  # its layers are met sooner by cells than by degree, at this accuracy
+    for p in range(top - 2 * (d == 3 and model.is_the_papers), step, -step):
+        # Steps that follow every reading are so short that a low degree does on them.
+        in_time = p if model.is_the_papers or steps <= 2 * _MOST_JOINED_STEPS else min(p, 3)
+        cells = [len(nodes) - 1 for nodes in first_grid(problem, (p,) * d)]
+        sizes = [
+            n * (q + step - 1) / step
+            for n, q in zip([*cells, steps], [*[p] * d, in_time], strict=True)
+        ]
+        if prod(sizes) <= _MODEST_UNKNOWNS or (in_time < p <= 4):
             break
-    return (p,) * (d + 1)
+    return (*[p] * d, in_time)

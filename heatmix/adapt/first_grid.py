@@ -103,9 +103,15 @@ def _toward_the_start(model: Model, times: Array) -> Array:
         return merged(times, horizon * _RATIO ** -np.arange(2, 2 + layers), 0.2)
     readings = output.times[output.times > 0]
     if model.heaters:
-        times = merged(
-            times, thinned(readings, _MOST_READINGS[3 if model.mesh else model.dimension]), 1e-3
+        # The curve of a heater that holds a sensor jumps at every reading.
+        supports = (support for heater in model.heaters.values() for support in heater.supports)
+        x = list(output.positions.T)
+        holds = any(
+            not s.on_wall and not s.indicator.is_opaque and model.contains(s, x, 0.0).any()
+            for s in supports
         )
+        most = len(readings) if holds else _MOST_READINGS[3 if model.mesh else model.dimension]
+        times = merged(times, thinned(readings, most), 1e-3 / len(readings))
     if finds_start:
         # A sensor puts every mode into φ, and each step damps the stiff ones by a power of their
         # rate. Five steps after the first reading leave none of them in φ(0).

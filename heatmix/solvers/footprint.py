@@ -43,7 +43,7 @@ def tensor_bytes(scheme: Discretisation, sampled: bool) -> float:
     """The vectors, the banded blocks, the dense tables of each axis, and any values at points."""
     bases = scheme.adjoint_bases
     vectors = (40 + 2 * bases[-1].degree) * prod(b.size for b in bases)
-    tables = sum(10 * b.size * b.cells * (2 * b.degree + 1) for b in bases)
+    tables = sum(10 * b.size * b.cells * (2 * b.degree + 1) for b in bases if b.family.shared)
     values = 8 * prod(b.cells * (b.degree + 4) for b in bases) if sampled else 0
     coarse = 4 * min(prod(b.size for b in bases[:-1]) / 4, 6000) ** 2
     return 8.0 * (vectors + tables + values + coarse)
