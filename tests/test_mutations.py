@@ -1,15 +1,20 @@
 """A fault that is planted in the solver's path has to show in the bound."""
 
+import warnings
 from dataclasses import replace
+from functools import partial
 
 import pytest
-from support import on_mesh, rod, solve_quietly, square
+from support import DATA, on_mesh, rod, solve_quietly, square
 
+import heatmix
 from heatmix.expressions.formula import parse_condition
 from heatmix.forms.heat import HeatForm
-from heatmix.model.equation import Diffusion
+from heatmix.model.equation import Advection, Diffusion
 from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solvers.product import outputs
 from heatmix.solvers.product import system as product
+from heatmix.solvers.product.inputs import Curve
 from heatmix.solvers.tensor import system as tensor
 from heatmix.spaces.box_sampling import BoxSampling
 from heatmix.spaces.box_space import BoxSpace
@@ -75,6 +80,104 @@ def cost(patch):
     for module in (tensor, product):
         sound = module.SolveResult
         patch.setattr(module, "SolveResult", lambda *, s=sound, cost, **k: s(cost=1.1 * cost, **k))
+
+
+def transfer(patch):
+    def changed(wall):
+        return wall if wall.transfer.is_zero else replace(wall, transfer=1.1 * wall.transfer)
+
+    in_solver(patch, lambda model: replace(model, walls=tuple(map(changed, model.walls))))
+
+
+def wall_data(patch):
+    scaled(patch, product, "space_time_load")
+
+
+def wall_temperature(patch):
+    scaled(patch, BoxSpace, "trace")
+    scaled(patch, MeshSpace, "trace")
+
+
+def in_solver(patch, change):
+    """The solver's model is changed, and the check's is not."""
+    for kind in (BoxSpace, MeshSpace):
+
+        def build(space, model, *rest, sound=kind.__init__):
+            sound(space, change(model), *rest)
+
+        patch.setattr(kind, "__init__", build)
+
+
+def capacity(patch):
+    def heavier(model):
+        return replace(
+            model, equation=replace(model.equation, capacity=1.1 * model.equation.capacity)
+        )
+
+    in_solver(patch, heavier)
+
+
+def flow(patch):
+    def still(model):
+        terms = tuple(term for term in model.equation.terms if not isinstance(term, Advection))
+        return replace(model, equation=replace(model.equation, terms=terms))
+
+    in_solver(patch, still)
+
+
+def heater_curve(patch):
+    scaled(patch, DiscreteSolution, "heater")
+
+
+def clip(patch):
+    patch.setattr(Curve, "_control", lambda curve, seen: curve._factor * (curve._table @ seen))
+
+
+def tracking(patch):
+    scaled(patch, outputs._TrajectoryValues, "_weights")
+
+
+def plant(problem, **keys):
+    walls = {
+        "hot": {"where": "x < 1e-9", "temperature": "2*t"},
+        "rest": {"transfer": 1, "ambient": "2*t"},
+    }
+    heaters = {"lamp": {"region": "x > 0.5", "lower": 0, "upper": 0.5}}
+    tracking = {"profile": "2*t", "epsilon": 0.1}
+    keys |= {"initial": 0, "target": 1, "epsilon": 0.1, "weight": "uniform", "tolerance": 1e-2}
+    return problem(
+        capacity=2, diffusion=0.5, walls=walls, heaters=heaters, tracking=tracking, **keys
+    )
+
+
+PLANTS = {
+    "box": lambda: plant(rod, velocity=[1], degree=5, cells=10, steps=5),
+    "mesh": lambda: plant(partial(on_mesh, "square-4.1.msh"), velocity=[1, 0], degree=3, steps=3),
+}
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [None, transfer, wall_data, wall_temperature, capacity, flow, heater_curve, clip, tracking],
+)
+@pytest.mark.parametrize("problem", PLANTS.values(), ids=PLANTS)
+def test_fault_in_a_wall_a_heater_or_tracking_is_caught(problem, fault, monkeypatch):
+    if fault:
+        fault(monkeypatch)
+    assert solve_quietly(problem()).converged is (fault is None)
+
+
+@pytest.mark.parametrize("place", [0.01, 0.0105])
+def test_sensor_that_the_solver_misplaces_is_caught(place, monkeypatch):
+    sound = BoxSpace.point_loads
+    monkeypatch.setattr(BoxSpace, "point_loads", lambda space, x: sound(space, 0 * x + place))
+    seen = {"table": DATA / "thermocouples.csv", "sensors": {"near": [0.01]}, "find": ["initial"]}
+    keys = {"box": [[0, 0.03]], "horizon": 160, "diffusion": 1e-6, "initial": 0, "tolerance": 1e-2}
+    problem = heatmix.Problem(
+        **keys, measurements=seen | {"regularisation": 100}, degree=6, cells=12, steps=160
+    )
+    with warnings.catch_warnings(action="ignore", category=heatmix.HeatmixWarning):
+        assert heatmix.reconstruct(problem).converged is (place == 0.01)
 
 
 @pytest.mark.parametrize(("problem", "method"), PATHS.values(), ids=PATHS)
