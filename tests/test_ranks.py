@@ -4,6 +4,16 @@ import pytest
 from support import ROD, ROOT, SQUARE, command, fixed, python, write_problem
 
 MESH = {"box": None, "mesh": "data/square-4.1.msh", "region": {"group": "heater"}}
+ON_MESH = {
+    "x_min": {"where": "x < 1e-9", "temperature": "t"},
+    "x_max": {"where": "x > 0.999", "transfer": 1},
+}
+PLANT = {
+    "walls": {"x_min": {"temperature": "t"}, "x_max": {"transfer": "1 + t", "ambient": 1}},
+    "heaters": {"pad": {"boundary": ["x_max"], "lower": -0.1}},
+    "tracking": {"profile": "t", "epsilon": 1},
+    "epsilon": 0.1,
+}
 CASES = [
     *(ROD | fixed(1, solver=solver) for solver in ("fieldsplit", "direct", "tensor")),
     ROD | fixed(20, solver="fieldsplit", epsilon=0),
@@ -13,6 +23,9 @@ CASES = [
     SQUARE | fixed(3, 5, diffusion="0.1 + 0.05*x*y", region="x + y < 0.6 + t", epsilon=1e-2),
     SQUARE | fixed(1, 2, diffusion="0.1 + 0.05*x*y", epsilon=1e-2),
     SQUARE | MESH | {"degree": 2, "steps": 1, "epsilon": 1},
+    ROD | PLANT | fixed(4, 4, velocity=[1], lower=-1),
+    SQUARE | PLANT | fixed(2, 3, region=None, boundary=["x_min"]),
+    SQUARE | MESH | PLANT | {"degree": 2, "steps": 1, "walls": ON_MESH, "capacity": "1 + x"},
 ]
 SOLVE = """
 import json, sys, warnings
@@ -25,6 +38,13 @@ for keys in json.loads(sys.argv[1]):
     s = heatmix.solve(heatmix.Problem(**keys))
     x = [[0.3] * (2 if keys["box"] is None else len(keys["box"]))]
     results += [s.cost, s.final_norm, s.simulated_final_norm, *s.control(x, 0.1), *s.state(x, 0.1)]
+    results += [s.final_max, s.energy]
+seen = {"table": "data/thermocouples.csv", "sensors": {"near": [0.01]}, "find": ["torch"]}
+s = heatmix.reconstruct(heatmix.Problem(
+    box=[[0, 0.03]], horizon=160, capacity=3.6e6, conductivity=45, initial=20,
+    walls={"rest": "insulated"}, heaters={"torch": {"boundary": ["x_min"]}},
+    measurements=seen | {"noise": 2}, degree=4, cells=3, steps=8))
+results += [s.misfit, s.cost, *s.heater("torch", [50]), *s.band("torch", [50])]
 if WORLD.rank == WORLD.size - 1:
     print(json.dumps(results))
 """
