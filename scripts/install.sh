@@ -31,6 +31,11 @@ find_python() {
 [ "$(uname -sm)" = "Linux x86_64" ] ||
     fail "the DOLFINx wheel is for Linux x86-64 only; see docs/installing.md for conda."
 
+libc=$(getconf GNU_LIBC_VERSION 2>/dev/null) || libc="no glibc"
+echo "$libc" | awk -F '[ .]' '{ exit !($1 == "glibc" && ($2 > 2 || $2 == 2 && $3 >= 34)) }' ||
+    fail "the DOLFINx wheel needs glibc 2.34 or later, and this system has $libc;" \
+        "see docs/installing.md for conda or Docker."
+
 if ! { recent .venv/bin/python && .venv/bin/python -m pip --version >/dev/null 2>&1; }; then
     python=${PYTHON:-$(find_python)}
     recent "$python" || fail "$python is not Python 3.12 or later."
