@@ -154,7 +154,9 @@ def with_time_basis(problem: Problem, scheme: Discretisation) -> Discretisation:
     Their work grows only as their number does, and a layer in one does not spread to the others.
     """
     lengths = np.diff(scheme.times)
-    uneven = lengths.min() < lengths.max() / _MOST_UNEVEN or len(lengths) > _MOST_JOINED_STEPS
+    # Equal steps stay joined however many they are, as on the paper's grids.
+    ratio = lengths.max() / lengths.min()
+    uneven = ratio > _MOST_UNEVEN or (ratio > 1.01 and len(lengths) > _MOST_JOINED_STEPS)
     stepwise = scheme.solver == "tensor" and bool(uneven or not model_of(problem).is_the_papers)
     return scheme if stepwise == scheme.stepwise else replace(scheme, stepwise=stepwise)
 
