@@ -149,6 +149,17 @@ def test_heat_given_through_a_held_wall_is_heat_stored():
     assert solution.energy == pytest.approx(2 * solution.state(x, 0.5) @ dx, rel=1e-5)
 
 
+def test_two_heaters_on_one_held_wall_give_its_heat_once():
+    heaters = {
+        name: {"boundary": ["x_max"], "price": price} for name, price in (("a", 1), ("b", 2))
+    }
+    keys = {"initial": 0, "target": "x", "region": None, "heaters": heaters, "epsilon": 1e-2}
+    solution = heatmix.solve(rod(walls={"x_min": "insulated"}, **keys))
+    x, dx = gauss(solution.grid[0])
+    assert solution.energy == pytest.approx(solution.state(x, 0.5) @ dx, rel=1e-5)
+    assert solution.heaters["a"]["energy"] is None
+
+
 def test_table_gives_what_its_formula_does(tmp_path):
     (table := tmp_path / "air.csv").write_text("time;air\ns;°C\n0;0\n0,13;2,6\n0,5;2,6\n", "utf-8")
     costs = [

@@ -38,8 +38,6 @@ class Gap:
     """On a mesh, what would remain if the solve's space were exact."""
     scale: float
     """The cost, or if the bounds make that zero, the size of the control that they forbid."""
-    on_inputs: float = 0.0
-    """The share of its square that is on the inputs, and not on the outputs."""
 
     @property
     def relative_bound(self) -> float | None:

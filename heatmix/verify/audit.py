@@ -9,6 +9,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.points import Points
 from heatmix.model.support import Support
+from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import allreduce
 from heatmix.solution.discrete import DiscreteSolution
 
@@ -21,7 +22,7 @@ class Audit:
     def __init__(self, solution: DiscreteSolution) -> None:
         self._solution, self._random = solution, np.random.default_rng(0)
         self._samples: list[tuple[Array, Array, Array]] = []
-        self.largest: tuple[float, Array, float] | None = None
+        self._largest: tuple[float, Array, float] | None = None
         """The size, the place and the time of the largest value that this rank applied."""
 
     def note(self, support: Support, points: Points, times: Array, control: Array) -> None:
@@ -33,8 +34,8 @@ class Audit:
         index = np.unravel_index(flat, control.shape)
         x, t = points.coordinates(index[1:]), times[index[0]]
         self._samples.append((x, t, control[index] * inside[index]))
-        if self.largest is None or sizes[index][-1] > self.largest[0]:
-            self.largest = float(sizes[index][-1]), x[-1], float(t[-1])
+        if self._largest is None or sizes[index][-1] > self._largest[0]:
+            self._largest = float(sizes[index][-1]), x[-1], float(t[-1])
 
     def note_nothing_outside(self, body: Points) -> None:
         model = self._solution.model
@@ -51,6 +52,10 @@ class Audit:
         ]
         outside = ~np.any(inside, axis=0)
         self._samples.append((x[outside], t[outside], np.zeros(outside.sum())))
+
+    def largest(self) -> tuple[float, Array, float] | None:
+        found = (each for each in WORLD.allgather(self._largest) if each)
+        return max(found, key=lambda each: each[0], default=None)
 
     def discrepancy(self) -> float:
         """Their relative distance, or zero if it is rounding."""

@@ -2,19 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import cache
 
 import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along, spread
-from heatmix.expressions.expression import ONE
+from heatmix.elements.nodes import merged
 from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.ranks import allreduce, is_root
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.audit import Audit
-from heatmix.verify.elements import Elements
 from heatmix.verify.gauss import Step, batches, composite, lobatto_rule, unit_rule
 from heatmix.verify.simulation import START, Loads, Simulation, Slab, Source
 
@@ -54,12 +53,8 @@ class Applied(ABC):
         best, other = (np.clip(each, *bounds) for each in (p, rough))
         # ‖v − p‖² − ‖clip(p) − p‖², as a product that does not cancel.
         triples = (v, best, p), (other, best, p), (v, other, rough)
-        return np.array(
-            [
-                *(np.vdot(weights * (a - b), a + b - 2 * c) for a, b, c in triples),
-                np.vdot(weights * p, p),
-            ]
-        )
+        gaps = [np.vdot(weights * (a - b), a + b - 2 * c) for a, b, c in triples]
+        return np.array([*gaps, np.vdot(weights * p, p)])
 
 
 class _Field(Applied):
@@ -137,10 +132,7 @@ class _Curve(Applied):
         """Times, weights and the curve."""
         if step.start not in self._rules:
             lines = self._model.interfaces(self._model.inverse_square_weight).lines("t")
-            nodes = np.union1d(
-                np.linspace(step.start, step.end, 5),
-                lines[(lines > step.start) & (lines < step.end)],
-            )
+            nodes = merged(np.linspace(step.start, step.end, 5), lines)
             count = step.size + 3
             for _ in range(_MOST_HALVINGS if is_bounded(self._heater) else 0):
                 # Lobatto's rule has the ends, so no switch hides between an end and a point.
@@ -153,11 +145,8 @@ class _Curve(Applied):
                 parts = nodes[:-1][wrong, None] + np.diff(nodes)[wrong, None] * np.arange(1, 8) / 8
                 nodes = np.union1d(nodes, parts)
             times, weights = composite(nodes, count)
-            self._rules[step.start] = (
-                times,
-                weights,
-                self._solution.heater(self._heater.name, times),
-            )
+            curve = self._solution.heater(self._heater.name, times)
+            self._rules[step.start] = times, weights, curve
         return self._rules[step.start]
 
     def _sums(self, nodes: Array, points: Array, weights: Array) -> Array:
@@ -179,13 +168,10 @@ class _Curve(Applied):
         weight, asked = self._model.heater_weight(times) / self._heater.price, []
         for slab in (fine, coarse):
             pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
-            asked.append(
-                slab.step.table(times)
-                @ allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
-            )
-        return np.asarray(
-            is_root() * self._gaps(weights * weight, weight, curve * _reciprocal(weight), *asked)
-        )
+            seen = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
+            asked.append(slab.step.table(times) @ seen)
+        gaps = self._gaps(weights * weight, weight, curve * _reciprocal(weight), *asked)
+        return np.asarray(is_root() * gaps)
 
 
 class _InitialState(Applied):
@@ -227,17 +213,3 @@ def applied_inputs(
         else:
             found.append(_InitialState(simulation, solution, given))
     return found
-
-
-def heat_through(support: Support, run: Slab, free: Slab) -> float:
-    """This rank's part of the heat that a control adds through a held support in one step."""
-    assert run.flux is not None
-    assert free.flux is not None
-    return float(
-        run.step.length * np.vdot(_area(run.elements, support), run.flux[0] - free.flux[0])
-    )
-
-
-@lru_cache(maxsize=8)
-def _area(elements: Elements, support: Support) -> Array:
-    return Source(elements, ONE, support).steady
