@@ -10,6 +10,8 @@ from scipy.integrate import solve_ivp
 from support import CUBE, fixed, gauss, on_mesh, rod, square
 
 import heatmix
+from heatmix.expressions.formula import parse
+from heatmix.problem.translate import Computed
 
 X, TIMES = np.linspace(0.01, 0.99, 50), np.linspace(0, 0.45, 50)
 FACE = {"region": None, "boundary": ["x_max"]}
@@ -130,6 +132,16 @@ def test_worst_initial_state_has_the_known_cost(method):
     x, dx = gauss(worst.grid[0])
     assert worst.cost == pytest.approx(8.07141, abs=5e-6)
     assert dx @ worst.problem.initial(x) ** 2 == pytest.approx(1)
+
+
+def test_worst_state_of_two_capacities_costs_more_than_the_states_near_it():
+    controller = heatmix.Controller(rod(capacity="where(x < 0.6, 1, 3)", epsilon=1e-2))
+    worst = controller.worst_case()
+    (x, dx), state = gauss(worst.grid[0]), worst.problem.initial
+    assert dx @ state(x) ** 2 == pytest.approx(1)
+    for size in (-0.05, 0.05):
+        other = Computed(state.expression * parse(f"1 + where(x > 0.6, {size}, 0)", "x", {}))
+        assert controller.solve(other).cost < worst.cost * np.sqrt(dx @ other(x) ** 2)
 
 
 def test_worst_state_on_a_mesh_is_the_boxs():

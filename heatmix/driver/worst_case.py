@@ -2,9 +2,11 @@
 
 With S the free evolution and G the Gramian, cost² = (y₀, C y₀) for C = S*(G + ε)⁻¹G(G + ε)⁻¹S.
 Two solves apply C: one from y₀ gives φ, and one toward the target φ_T gives φ′. Then
-C y₀ = εφ′(0) − φ(0). The Lanczos method finds its largest eigenvalue. It is written out because
-SLEPc tests for convergence only at restarts, and so took up to 1.9 times the solves on five
-problems at its best number of vectors.
+C y₀ is the capacity times εφ′(0) − φ(0).
+
+The Lanczos method finds its largest eigenvalue. It is written out because SLEPc tests for
+convergence only at restarts, and so took up to 1.9 times the solves on five problems at its best
+number of vectors.
 """
 
 from dataclasses import replace
@@ -16,7 +18,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.field import GridBasis
 from heatmix.elements.points import Lattice, Points
 from heatmix.errors import SolverError
-from heatmix.expressions.expression import ONE, Coordinates, Opaque, combine, exp, opaque, variable
+from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, opaque, variable
 from heatmix.problem.problem import Problem, model_of
 from heatmix.problem.translate import Computed
 from heatmix.runtime.ranks import allreduce, broadcast
@@ -40,12 +42,19 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
     """On the scheme of `answer`, starting from its φ(0), which is opposed to its initial state."""
     space, epsilon = space_of(answer.model, answer.scheme), answer.epsilon
     whole, ends = space.whole, answer.scheme.times[[0, -1]]
+    capacity = answer.model.equation.capacity
+    weights = whole.weights(capacity * capacity, START)
+
+    def state(u: Array) -> Computed:
+        """Like the answer, every vector is the capacity times a function of the space."""
+        basis, expression = space.basis, capacity * _function(space, u).expression
+        return Computed(expression, cells_of=lambda x: basis.find(x).users_cells)
 
     def solved(initial: Computed | float, target: Computed | float) -> DiscreteSolution:
         return refiner.answer(replace(problem, initial=initial, target=target), epsilon)
 
     def apply(u: Array) -> Array:
-        first = solved(_function(space, u), 0.0)
+        first = solved(state(u), 0.0)
         _, factor, field = first.final_dual
         second = solved(0.0, _function(space, factor * field.at_times(ends[1:])))
         phi, other = (each.result.adjoint.at_times(ends[:1]) for each in (first, second))
@@ -56,7 +65,7 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
             *(whole.points.of(space.basis, u) for u in (a, b)),
             range(1, len(whole.points.shape) + 1),
         )
-        return np.asarray(allreduce(np.tensordot(a, whole.weights(ONE, START) * b, (axes, axes))))
+        return np.asarray(allreduce(np.tensordot(a, weights * b, (axes, axes))))
 
     def norm(u: Array) -> float:
         return float(np.sqrt(abs(products(u, u).item())))
@@ -73,7 +82,7 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
             rest = rest - np.tensordot(products(rest, basis), basis, 1)
         if broadcast(norm(rest) <= _RESIDUAL * values[-1]):
             sign = -np.sign(products(best, basis[:1]).item()) or 1
-            return _function(space, sign * best / norm(best))
+            return state(sign * best / norm(best))
         basis = np.concatenate([basis, rest / norm(rest)])
     raise SolverError(f"the search for the worst state did not settle in {_MOST_VECTORS} steps")
 

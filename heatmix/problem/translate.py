@@ -35,12 +35,16 @@ class Computed:
     expression: Expression
     lost: bool = False
     """Whether it only stands in for a callable that a saved solution could not keep."""
+    cells_of: Callable[[Array], Indices] | None = None
+    """Finds the cells of points, for an expression that holds groups of a mesh."""
 
     def __call__(self, x: Any) -> Array:
         if self.lost:
             raise InputError("this callable was not kept in the saved solution")
-        points = np.asarray(x, dtype=float)
-        return self.expression(list(points.reshape(-1, len(self.expression.variables)).T))
+        points = np.asarray(x, dtype=float).reshape(-1, len(self.expression.variables))
+        return self.expression(
+            list(points.T), 0.0, self.cells_of(points) if self.cells_of else None
+        )
 
 
 class Translator:
