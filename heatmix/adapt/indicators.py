@@ -9,7 +9,7 @@ import numpy as np
 
 from heatmix.adapt.tails import Tail, root_of_mass, squared_norm, tail_of, tails
 from heatmix.arrays import Array
-from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.field import Field, GridBasis, as_product
 from heatmix.elements.points import Lattice
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import evaluate, scattered
@@ -40,15 +40,17 @@ def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]
     model, scheme, result, r = answer.model, answer.scheme, answer.result, answer.scheme.r or 1.0
     assert isinstance(scheme.formulation, Strong)
     scale = scheme.formulation.operator(model).scale
-    direct = [tail * r for tail in _residual_tails(model, result.adjoint, scale)]
+    direct = [tail * r for tail in _residual_tails(model, as_product(result.adjoint), scale)]
     if scheme.formulation.stabilisation:
         # The residual of the state's equation is then a heat source that the control lacks.
-        source = _residual_tails(model, result.multiplier, scheme.formulation.state_factor(model))
+        source = _residual_tails(
+            model, as_product(result.multiplier), scheme.formulation.state_factor(model)
+        )
         share = sum(tail.error.sum() for tail in direct) / (
             sum(tail.error.sum() for tail in source) or 1
         )
         direct = [a + b * (_SOURCE_SHARE * share) for a, b in zip(direct, source, strict=True)]
-    return direct, [tail * (1 / r) for tail in tails(result.multiplier)]
+    return direct, [tail * (1 / r) for tail in tails(as_product(result.multiplier))]
 
 
 def _residual_tails(model: Model, field: Field, scale: Expression) -> list[Tail]:
@@ -70,7 +72,7 @@ def _residual_tails(model: Model, field: Field, scale: Expression) -> list[Tail]
 
 def weak_indicators(answer: DiscreteSolution) -> tuple[Tails, Tails]:
     """For II: the shares of the squared gap, and those of λ in time, which feed it only in part."""
-    model, state = answer.model, _in_units(answer, tails(answer.result.multiplier))
+    model, state = answer.model, _in_units(answer, tails(as_product(answer.result.multiplier)))
     parts = [part for given in model.inputs for part in _of_input(answer, given)]
     parts += [_of_output(answer, output, state) for output in model.outputs]
     direct = [sum(on_axis[1:], on_axis[0]) for on_axis in zip(*parts, strict=True)]
@@ -81,7 +83,7 @@ def weak_indicators(answer: DiscreteSolution) -> tuple[Tails, Tails]:
 
 def state_indicators(answer: DiscreteSolution) -> Tails:
     """The shares of the state's squared relative error, once the start has settled."""
-    state = answer.result.multiplier
+    state = as_product(answer.result.multiplier)
     late = Gauss(state.time.nodes, state.time.degree + 1).points > SETTLED * answer.model.horizon
     *in_space, in_time = tails(state, root_of_mass(state.time, 1.0 * late))
     counted = late.reshape(state.time.cells, -1).any(axis=1)
@@ -95,7 +97,7 @@ def _in_units(answer: DiscreteSolution, found: Tails) -> Tails:
 
 
 def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
-    model, phi = answer.model, answer.result.adjoint
+    model, phi = answer.model, as_product(answer.result.adjoint)
     time, seen = phi.time, _seen_from(answer, given.supports)
     if not given.supports:  # the initial state, which is Cφ(0)
         *in_space, in_time = tails(phi, time.table(time.nodes[:1]))
@@ -124,7 +126,11 @@ def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
 
 
 def _of_output(answer: DiscreteSolution, output: Output, state: Tails) -> Tails:
-    model, lam, epsilon = answer.model, answer.result.multiplier, output.penalty or answer.epsilon
+    model, lam, epsilon = (
+        answer.model,
+        as_product(answer.result.multiplier),
+        output.penalty or answer.epsilon,
+    )
     if isinstance(output, FinalState):
         *in_space, in_time = tails(lam, lam.time.table(lam.time.nodes[-1:]))
         return [*(tail * (1 / epsilon) for tail in in_space), in_time * 0.0]

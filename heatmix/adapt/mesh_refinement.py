@@ -8,6 +8,7 @@ import numpy as np
 from heatmix.adapt.choices import degree_limit, has_steps
 from heatmix.adapt.indicators import weak_indicators
 from heatmix.arrays import Array
+from heatmix.elements.field import as_product
 from heatmix.elements.mesh_basis import MeshBasis, geometry_of
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
@@ -76,7 +77,7 @@ def _cell_errors(answer: DiscreteSolution) -> Array:
     scale = np.abs(np.linalg.det(jacobian)) ** (1 - 2 / d)
     errors = np.zeros(len(scale))
     for field, t in ((result.multiplier, horizon), (result.adjoint, horizon / 2)):
-        (u,) = field.at_times(np.array([t]))
+        (u,) = as_product(field).at_times(np.array([t]))
         errors += scale * ((u[basis.dofmap] @ top.T) ** 2).sum(axis=1) / (np.mean(u * u) or 1)
     return errors
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from heatmix.adapt.refiner import Refiner
 from heatmix.arrays import Array, Indices
-from heatmix.elements.field import GridBasis
+from heatmix.elements.field import GridBasis, as_product
 from heatmix.elements.points import Lattice, Points
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, opaque, variable
@@ -56,8 +56,10 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
     def apply(u: Array) -> Array:
         first = solved(state(u), 0.0)
         _, factor, field = first.final_dual
-        second = solved(0.0, _function(space, factor * field.at_times(ends[1:])))
-        phi, other = (each.result.adjoint.at_times(ends[:1]) for each in (first, second))
+        second = solved(0.0, _function(space, factor * as_product(field).at_times(ends[1:])))
+        phi, other = (
+            as_product(each.result.adjoint).at_times(ends[:1]) for each in (first, second)
+        )
         return epsilon * other - phi
 
     def products(a: Array, b: Array) -> Array:
@@ -70,7 +72,7 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
     def norm(u: Array) -> float:
         return float(np.sqrt(abs(products(u, u).item())))
 
-    start = answer.result.adjoint.at_times(ends[:1])
+    start = as_product(answer.result.adjoint).at_times(ends[:1])
     basis, images = start / norm(start), start[:0]
     for _ in range(_MOST_VECTORS):
         images = np.concatenate([images, apply(basis[-1:])])

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from math import prod
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -10,6 +10,11 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.nodes import within
+
+if TYPE_CHECKING:  # it imports DOLFINx
+    from heatmix.elements.simplices import SimplexField
+
+type AnyField = Field | SimplexField
 
 _CHUNK = 2_000_000
 
@@ -98,3 +103,9 @@ class Field:
             picked = flat[rows[part, :, None], numbers[:, None]]
             result[part] = np.einsum("nij,ni,nj->n", picked, factors[part], values)
         return result
+
+
+def as_product(field: AnyField) -> Field:
+    """For what is computed only on space ⊗ time."""
+    assert isinstance(field, Field)
+    return field

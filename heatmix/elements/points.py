@@ -11,7 +11,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import along, over_whole_space, spread
-from heatmix.elements.field import Field, GridBasis, SpaceBasis
+from heatmix.elements.field import AnyField, Field, GridBasis, Located, SpaceBasis
 from heatmix.expressions.expression import Expression
 
 type Evaluation = Callable[[Array], Array]
@@ -24,6 +24,7 @@ class Points:
         self.x, self.labels = list(x), labels
         self.shape = np.broadcast_shapes(*(coordinate.shape for coordinate in x))
         self._evaluations: dict[tuple[SpaceBasis, int | None], Evaluation] = {}
+        self._located: dict[object, Located] = {}
 
     def evaluate(self, function: Expression, times: Array) -> Array:
         """An expression's values, with length 1 along what they do not depend on."""
@@ -37,8 +38,12 @@ class Points:
             self._evaluations[basis, derivative] = self._evaluation(basis, derivative)
         return self._evaluations[basis, derivative](coefficients)
 
-    def of_field(self, field: Field, times: Array, derivative: int | None = None) -> Array:
+    def of_field(self, field: AnyField, times: Array, derivative: int | None = None) -> Array:
         """A field at the times, through the few functions of time that live there."""
+        if not isinstance(field, Field):
+            if field.space not in self._located:
+                self._located[field.space] = field.space.find(self.coordinates())
+            return field.over(self._located[field.space], times).reshape(len(times), *self.shape)
         used, table = field.time.window(times)
         return along(table, self.of(field.space, field.coefficients[used], derivative), 0)
 

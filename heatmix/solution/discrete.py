@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.field import Field
+from heatmix.elements.field import AnyField, as_product
 from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Expression
@@ -34,17 +34,17 @@ class DiscreteSolution:
         return self.scheme.formulation.state_factor(self.model)
 
     @property
-    def final_dual(self) -> tuple[float, float, Field]:
+    def final_dual(self) -> tuple[float, float, AnyField]:
         """(a, b, u) such that (y_T − y(T))/ε is a × y_T + b × `at_end(u)`."""
         result = self.result
         return self.scheme.formulation.final_dual(result.adjoint, result.multiplier, self.epsilon)
 
-    def at_end(self, field: Field, points: Points) -> Array:
+    def at_end(self, field: AnyField, points: Points) -> Array:
         """The field of `final_dual` at T, times the formulation's factor in space."""
         end, factor = self.scheme.times[-1:], self.scheme.formulation.final_factor(self.model)
         return np.asarray(points.evaluate(factor, end) * points.of_field(field, end))
 
-    def _adjoint(self, support: Support) -> tuple[Field, int | None, Expression]:
+    def _adjoint(self, support: Support) -> tuple[AnyField, int | None, Expression]:
         """The field that a free field is a multiple of, its derivative, and the factor."""
         factor = self.scheme.formulation.control_factor(self.model)
         if not support.held:
@@ -86,7 +86,7 @@ class DiscreteSolution:
 
     def heater(self, name: str, t: Array) -> Array:
         """A heater's curve, at an array of times within the horizon."""
-        heater, time = self.model.heaters[name], self.result.adjoint.time
+        heater, time = self.model.heaters[name], as_product(self.result.adjoint).time
         seen = time.combined(self.result.curves[name], t.ravel())
         unclipped = self.model.heater_weight(t.ravel()) / heater.price * seen
         return np.clip(unclipped, heater.lower, heater.upper).reshape(t.shape)

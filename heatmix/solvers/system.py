@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from heatmix.arrays import Array
-from heatmix.elements.field import Field
+from heatmix.elements.field import AnyField, Field
 from heatmix.model.model import Model
 from heatmix.model.outputs import Output
 
@@ -13,9 +13,9 @@ from heatmix.model.outputs import Output
 class SolveResult:
     """The fields and figures of one solve."""
 
-    adjoint: Field
+    adjoint: AnyField
     """φ, or ψ = φ/ρ₀ in III."""
-    multiplier: Field
+    multiplier: AnyField
     """λ."""
     cost: float
     final_norm: float | None
@@ -44,7 +44,7 @@ class Request:
     epsilon: float
     tolerance: float | None = None
     """How far the answer will be trusted, which tells an iteration where it may stop."""
-    guess: tuple[Field, float] | None = None
+    guess: tuple[AnyField, float] | None = None
     """The state of an earlier solve of the same model, and its ε."""
 
 

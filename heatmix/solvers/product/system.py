@@ -7,7 +7,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
-from heatmix.elements.field import Field
+from heatmix.elements.field import Field, as_product
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.product.dual import Dual, Iterate
@@ -50,7 +50,7 @@ class ProductSystem:
         penalties, self._newton.iterations = self._penalties(model, request.epsilon), 0
         z = None
         if request.guess is not None and (self._newton.bounded or request.tolerance):
-            state, epsilon = request.guess
+            state, epsilon = as_product(request.guess[0]), request.guess[1]
             observed = np.concatenate([output.observe_field(state) for output in dual.outputs])
             z = (wanted - observed) / self._penalties(model, epsilon)
         tolerance = None if self._own_rtol else request.tolerance
