@@ -47,7 +47,7 @@ def as_command(name):
 
 def assembly(varying):
     """On 20 × 20 × 10 hexahedra: the seconds to build the matrices, and the rest of the solve."""
-    from heatmix.solvers.cylinder.matrices import Assembled
+    from heatmix.solvers.cylinder.grid import OnGrid
 
     data = {"diffusion": "0.1 + 0.05*x*y", "potential": "x*y*t"} if varying else {}
     problem = cases.problem(
@@ -56,7 +56,7 @@ def assembly(varying):
     heatmix.solve(problem, cells=2, steps=2, check=False)
     solution = heatmix.solve(problem, check=False)
     start, answer = time.perf_counter(), solution._answer
-    Assembled(answer.model, answer.epsilon, answer.scheme)
+    OnGrid(answer.model, answer.epsilon, answer.scheme)
     seconds = time.perf_counter() - start
     return {"assembly": seconds, "rest": solution.seconds["solve"] - seconds}
 

@@ -17,7 +17,7 @@ from heatmix.runtime.krylov import Owner, Shell, collect_garbage, failures_repor
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require
 from heatmix.runtime.working import working
-from heatmix.solvers.cylinder.matrices import Assembled
+from heatmix.solvers.cylinder.grid import OnGrid
 from heatmix.solvers.cylinder.mesh import DofMap
 from heatmix.solvers.footprint import cylinder_bytes
 
@@ -64,7 +64,7 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
         collect_garbage()
         scheme = first_scheme(problem, epsilon, {}, choose_formulation(problem))
         require(1.5 * cylinder_bytes(scheme), "the analysis")
-        parts, own = Assembled(model, epsilon, scheme), Owner()
+        parts, own = OnGrid(model, epsilon, scheme), Owner()
         lowest = highest = condition_a = None
         if parts.b is not None and parts.s is None:
             lowest, highest = _schur_extremes(parts, own)
@@ -119,7 +119,7 @@ def _operator(like: Any, function: Any, own: Owner) -> Any:
     return own(PETSc.Mat().createPython((sizes, sizes), Shell(function), comm=WORLD))
 
 
-def _schur_extremes(parts: Assembled, own: Owner) -> tuple[float, float]:
+def _schur_extremes(parts: OnGrid, own: Owner) -> tuple[float, float]:
     """The ends of the spectrum of B A⁻¹ Bᵀ λ = δ J λ. The lowest is inf_sup squared."""
     inverse, mass = Factorisation(parts.a.copy(), "A", small=False), own(parts.state_mass())
     b: Any = parts.b

@@ -35,9 +35,11 @@ class _ForEachEpsilon:
 def build_system(model: Model, scheme: Discretisation, options: Mapping[str, str | None]) -> System:
     require(footprint(model, scheme), "the solve")
     if scheme.solver != "tensor":
-        from heatmix.solvers.cylinder.system import CylinderSystem  # it imports DOLFINx
+        # These import DOLFINx.
+        from heatmix.solvers.cylinder.grid import OnGrid
+        from heatmix.solvers.cylinder.system import CylinderSystem
 
-        return _ForEachEpsilon(lambda epsilon: CylinderSystem(model, epsilon, scheme, options))
+        return _ForEachEpsilon(lambda e: CylinderSystem(OnGrid(model, e, scheme), scheme, options))
     if scheme.formulation.strong:
         return _ForEachEpsilon(lambda epsilon: TensorSystem(model, epsilon, scheme, options))
     return ProductSystem(space_of(model, scheme), scheme.adjoint_bases[-1], options)

@@ -1,50 +1,68 @@
-"""The matrices of a scheme on the cylinder."""
+"""The matrices of a scheme on the cylinder, whatever its cells."""
 
-from math import prod
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
 
-import numpy as np
-import ufl
-
+from heatmix.arrays import Array
+from heatmix.elements.field import AnyField
+from heatmix.forms.cylinder import Terms
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import Owner
-from heatmix.solvers.cylinder.assembly import assemble_matrix
-from heatmix.solvers.cylinder.data import ProjectedData
-from heatmix.solvers.cylinder.held_walls import on_faces
-from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
-from heatmix.solvers.cylinder.terms import terms_of
-from heatmix.spaces.hermite_modes import admissible
 
 
-class Assembled:
+class Unknowns(Protocol):
+    """Those of one function, of which each rank has some, and the DOLFINx space that shows them."""
+
+    space: Any
+
+    @property
+    def local_size(self) -> int: ...
+
+    def spread(self, mine: Array, function: Any) -> None:
+        """Set a function of `space` from each rank's unknowns."""
+
+    def collect(self, assembled: Array) -> Array:
+        """The transpose of `spread`, for an assembled vector."""
+
+    def field(self, mine: Array) -> AnyField: ...
+
+
+class Assembled[U: Unknowns](ABC):
     """The spaces, the forms and the matrices A, B and S of one scheme."""
 
-    def __init__(self, model: Model, epsilon: float, scheme: Discretisation) -> None:
-        self._own = Owner()
-        self.cylinder = cylinder = Cylinder([*scheme.grid, scheme.times])
-        formulation, bases = scheme.formulation, scheme.adjoint_bases
-        if formulation.strong:
-            *space, time = bases
-            spans = [admissible(model, axis, basis) for axis, basis in enumerate(space)]
-            kept = time.vanishing(False, formulation.vanishes_at_end(model))
-            self.phi = DofMap(cylinder, bases, [*spans, np.eye(time.size)[:, kept]])
-        else:
-            self.phi = DofMap(cylinder, bases, allowed=~on_faces(model.held_supports, bases))
-        self.lam = self.phi if formulation.equal_spaces else DofMap(cylinder, scheme.state_bases)
-        self.data = ProjectedData(cylinder, self.phi, model, scheme)
-        self.terms = terms_of(cylinder, model, epsilon, scheme, self.data.data)
-        self.forms = forms = scheme.formulation.forms(model, self.terms)
-        self.a = self._own(self._matrix(forms.a, self.phi, self.phi))
-        self.b = forms.b and self._own(self._matrix(forms.b, self.lam, self.phi))
-        self.s = forms.s and self._own(self._matrix(forms.s, self.lam, self.lam))
+    phi: U
+    lam: U
+
+    def __init__(self, model: Model, scheme: Discretisation, terms: Terms) -> None:
+        self._own, self.terms = Owner(), terms
+        self.forms = forms = scheme.formulation.forms(model, terms)
+        self.a = self._own(self.matrix(forms.a, self.phi, self.phi))
+        self.b = forms.b and self._own(self.matrix(forms.b, self.lam, self.phi))
+        self.s = forms.s and self._own(self.matrix(forms.s, self.lam, self.lam))
         self.unknowns = (self.phi, self.lam) if forms.b else (self.phi,)
         """Those that the system is solved for."""
-        self.dofs = sum(prod(basis.size for basis in each.bases) for each in self.unknowns)
 
-    def _matrix(self, bilinear: Any, rows: DofMap, columns: DofMap) -> Any:
-        form = bilinear(ufl.TrialFunction(columns.space), ufl.TestFunction(rows.space))
-        return assemble_matrix(form, self.cylinder, rows, columns)
+    @property
+    @abstractmethod
+    def dofs(self) -> int:
+        """How many unknowns there are, boundary ones included."""
+
+    @abstractmethod
+    def matrix(self, bilinear: Any, rows: U, columns: U) -> Any:
+        """That of a function of a trial function of `columns` and a test function of `rows`."""
+
+    @abstractmethod
+    def set_data(self, model: Model) -> float:
+        """Take a model's right side. Return the squared norm of what is left out of the target."""
+
+    @abstractmethod
+    def add_temperatures(self, state: Any) -> None:
+        """Give the DOLFINx function of λ its values on the held walls."""
+
+    @abstractmethod
+    def state(self, mine: Array) -> AnyField:
+        """λ from each rank's unknowns, with its values on the held walls."""
 
     def state_mass(self) -> Any:
-        return self._matrix(lambda u, v: u * v * self.terms.on.cylinder, self.lam, self.lam)
+        return self.matrix(lambda u, v: u * v * self.terms.on.cylinder, self.lam, self.lam)

@@ -15,6 +15,7 @@ import ufl
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.element import tensor_element
+from heatmix.elements.field import Field, GridBasis
 from heatmix.elements.meshing import grid_mesh
 from heatmix.expressions.sampling import lattice
 from heatmix.forms.cylinder import Measures
@@ -189,13 +190,13 @@ class DofMap:
         """Set a function of `space` from each rank's unknowns."""
         function.x.array[self.dofs] = np.append(allgather(mine), 0)[self.numbers] * self.scales
 
-    def collect(self, by_cell: Array) -> Array:
+    def collect(self, assembled: Array) -> Array:
         """The transpose of `spread`, for an assembled vector."""
-        weights = (by_cell[self.dofs] * self.scales).ravel()
+        weights = (assembled[self.dofs] * self.scales).ravel()
         summed = np.bincount(self.numbers.ravel() + 1, weights, self.size + 1)[1:]
         return np.asarray(allreduce(summed)[self.owned], dtype=float)
 
-    def tensor(self, mine: Array) -> Array:
-        """All coefficients, with time first as in a field."""
+    def field(self, mine: Array) -> Field:
         whole = np.append(allgather(mine), 0)[self._numbering] * self._factors
-        return np.ascontiguousarray(np.moveaxis(whole, -1, 0))
+        *space, time = self.bases
+        return Field(GridBasis(tuple(space)), time, np.ascontiguousarray(np.moveaxis(whole, -1, 0)))

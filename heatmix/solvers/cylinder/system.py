@@ -7,7 +7,6 @@ import numpy as np
 import ufl
 
 from heatmix.arrays import Array
-from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
@@ -15,9 +14,7 @@ from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
-from heatmix.solvers.cylinder.held_walls import lifting
 from heatmix.solvers.cylinder.matrices import Assembled
-from heatmix.solvers.cylinder.mesh import DofMap
 from heatmix.solvers.system import SolveResult
 
 _REFINEMENTS = 30
@@ -31,16 +28,12 @@ class CylinderSystem:
     """
 
     def __init__(
-        self,
-        model: Model,
-        epsilon: float,
-        scheme: Discretisation,
-        options: Mapping[str, str | None],
+        self, parts: Assembled[Any], scheme: Discretisation, options: Mapping[str, str | None]
     ) -> None:
         self._scheme = scheme
         self._contraction = ROUGH
         """What one correction leaves of the error, once a second has shown it."""
-        self._parts = parts = Assembled(model, epsilon, scheme)
+        self._parts = parts
         self._solver = BlockSolver((parts.a, parts.b, parts.s), parts.state_mass, scheme, options)
         forms, on = parts.forms, parts.terms.on
         self._phi, self._lam = phi, lam = [
@@ -61,7 +54,6 @@ class CylinderSystem:
             "state": forms.state and forms.state(phi) ** 2 * on.cylinder,
         }
         self._squares = {name: compile_form(form) for name, form in squares.items() if form}
-        self._lift = None if scheme.formulation.strong else lifting(parts.cylinder, model, scheme)
 
     def _load(self, with_source: bool) -> Array:
         """Without a source, no integral over the cells is needed."""
@@ -82,32 +74,27 @@ class CylinderSystem:
 
     def _spread(self, z: Array) -> None:
         """Set the UFL functions φ and λ, the latter with its values on held walls."""
-        parts, on_walls = self._parts, 0.0
-        if self._lift:
-            unknowns, values = self._lift
-            unknowns.spread(values, self._lam)
-            on_walls = self._lam.x.array[parts.lam.dofs]
+        parts = self._parts
         parts.phi.spread(z[: parts.phi.local_size], self._phi)
         if parts.forms.b:
             parts.lam.spread(z[parts.phi.local_size :], self._lam)
-            self._lam.x.array[parts.lam.dofs] += on_walls
+            parts.add_temperatures(self._lam)
 
     def _projected(self, state: Any) -> Array:
         """The unknowns of λ that are nearest in L² to a UFL expression."""
         parts = self._parts
         load = compile_form(state * ufl.TestFunction(parts.lam.space) * parts.terms.on.cylinder)
         inverse = Factorisation(parts.state_mass(), "the mass matrix of the state", small=False)
-        return np.asarray(
-            inverse(parts.lam.collect(dolfinx.fem.assemble_vector(load).array)[None])[0]
-        )
+        mine = parts.lam.collect(dolfinx.fem.assemble_vector(load).array)
+        return np.asarray(inverse(mine[None])[0])
 
     def _residual(self, load: Array, z: Array) -> Array:
         self._spread(z)
         return load - self._vector(self._actions)
 
-    def _refined(self, load: Array) -> tuple[Array, int]:
+    def _refined(self, load: Array, lifted: bool) -> tuple[Array, int]:
         split = self._parts.phi.local_size
-        first = self._residual(load, 0 * load) if self._lift else load
+        first = self._residual(load, 0 * load) if lifted else load
         z, iterations = self._solver.solve(first, rough=False)
         size = last = np.sqrt(allreduce(z[:split] @ z[:split]))
         for count in range(_REFINEMENTS if size else 0):
@@ -128,21 +115,21 @@ class CylinderSystem:
         return z, iterations
 
     def solve(self, model: Model) -> SolveResult:
-        parts, unresolved = self._parts, self._parts.data.set(model)
-        z, iterations = self._refined(self._load(with_source=bool(model.loads)))
+        parts, unresolved = self._parts, self._parts.set_data(model)
+        lifted = any(support.held for support, _ in model.loads)
+        z, iterations = self._refined(self._load(with_source=bool(model.loads)), lifted)
         self._spread(z)
         phi, lam = np.split(z, [parts.phi.local_size])
         if parts.forms.state:
             lam = self._projected(parts.forms.state(self._phi))
-        on_walls = self._lift[0].tensor(self._lift[1]) if self._lift else 0.0
         squares = {
             name: max(allreduce(dolfinx.fem.assemble_scalar(form)), 0.0)
             for name, form in self._squares.items()
         }
         strong = self._scheme.formulation.strong
         return SolveResult(
-            adjoint=_field(parts.phi, parts.phi.tensor(phi)),
-            multiplier=_field(parts.lam, parts.lam.tensor(lam) + on_walls),
+            adjoint=parts.phi.field(phi),
+            multiplier=parts.state(lam),
             cost=squares["cost"] ** 0.5,
             final_norm=(squares.get("miss", 0.0) + unresolved * (not strong)) ** 0.5,
             residual=squares["residual"] ** 0.5 if "residual" in squares else None,
@@ -150,8 +137,3 @@ class CylinderSystem:
             iterations=iterations,
             weighted_state_norm=squares["state"] ** 0.5 if "state" in squares else None,
         )
-
-
-def _field(unknowns: DofMap, coefficients: Array) -> Field:
-    *space, time = unknowns.bases
-    return Field(GridBasis(tuple(space)), time, coefficients)
