@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
+from typing import TYPE_CHECKING
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.family import Family
 from heatmix.formulations.formulation import Formulation
 from heatmix.meshes.mesh import Mesh
+
+if TYPE_CHECKING:  # it imports DOLFINx
+    from heatmix.elements.simplices import Simplices
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,9 @@ class Discretisation:
     r: float | None
     stepwise: bool = False
     """Whether Lagrange elements are discontinuous in time, as they are on a mesh or in 3D."""
+    simplices: "Simplices | None" = None
+    """The space-time mesh, unless its cells are products. Once it is refined, the grid, the mesh
+    and the times are no more than a product that is as fine, for the check and the pictures."""
 
     @property
     def dimension(self) -> int:
@@ -58,6 +65,9 @@ class Discretisation:
         return (*space, Basis(in_time, self.times))
 
     def __str__(self) -> str:
+        if self.simplices is not None:
+            count = len(self.simplices.cells)
+            return f"{self.formulation.name}, degree {self.reported_degree}, {count:,} simplices"
         cells = " × ".join(str(len(x) - 1) for x in self.grid)
         cells = f"{len(self.mesh.cells):,}" if self.mesh else cells
         text = f"{self.formulation.name}, degree {self.reported_degree}, {cells} cells"

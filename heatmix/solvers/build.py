@@ -38,8 +38,10 @@ def build_system(model: Model, scheme: Discretisation, options: Mapping[str, str
         # These import DOLFINx.
         from heatmix.solvers.cylinder.grid import OnGrid
         from heatmix.solvers.cylinder.system import CylinderSystem
+        from heatmix.solvers.simplices.matrices import OnSimplices
 
-        return _ForEachEpsilon(lambda e: CylinderSystem(OnGrid(model, e, scheme), scheme, options))
+        cells = OnGrid if scheme.simplices is None else OnSimplices
+        return _ForEachEpsilon(lambda e: CylinderSystem(cells(model, e, scheme), scheme, options))
     if scheme.formulation.strong:
         return _ForEachEpsilon(lambda epsilon: TensorSystem(model, epsilon, scheme, options))
     return ProductSystem(space_of(model, scheme), scheme.adjoint_bases[-1], options)

@@ -1,6 +1,6 @@
 """Estimates of the memory that a discretisation takes, in bytes, made before it is built."""
 
-from math import prod
+from math import comb, factorial, prod
 
 from heatmix.elements.footprint import factor_entries, mesh_bytes, space_bytes
 from heatmix.formulations.discretisation import Discretisation
@@ -11,6 +11,8 @@ from heatmix.spaces.build import is_sparse
 
 
 def footprint(model: Model, scheme: Discretisation) -> float:
+    if scheme.simplices is not None:
+        return simplex_bytes(len(scheme.simplices.cells), scheme.dimension + 1, scheme.degrees[0])
     if scheme.solver != "tensor":
         return cylinder_bytes(scheme)
     *bases, time = scheme.adjoint_bases
@@ -37,6 +39,16 @@ def cylinder_bytes(scheme: Discretisation) -> float:
     entries = factor_entries(unknowns, len(bases), per_vertex if hermite else 1)
     matrices = 50 * unknowns * prod(1.5 * (b.degree + 1) for b in bases)
     return matrices + 10 * factors * entries + 100 * cells * prod(2 * b.degree + 1 for b in bases)
+
+
+def simplex_bytes(cells: float, dimension: int, degree: int) -> float:
+    """As on a grid, and the mesh with its searches, which every rank holds."""
+    unknowns, functions = (
+        cells * degree**dimension / factorial(dimension),
+        comb(degree + dimension, degree),
+    )
+    data = 8 * 6 * comb(2 * degree + dimension, dimension)
+    return cells * (1500 + data + 30 * functions**2) + 40 * factor_entries(unknowns, dimension, 1)
 
 
 def tensor_bytes(scheme: Discretisation, sampled: bool) -> float:

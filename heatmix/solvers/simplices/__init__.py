@@ -1,0 +1,1 @@
+"""Formulation II on triangles or tetrahedra of the space-time cylinder."""
