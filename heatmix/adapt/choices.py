@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 
 from heatmix.adapt.augmentation import first_r
-from heatmix.adapt.first_grid import first_grid, first_times
+from heatmix.adapt.first_grid import first_grid, first_times, ungraded_times
 from heatmix.expressions.sampling import covering, evaluate, scattered
 from heatmix.formulations import NULL_CONTROL, PENALISED, WEAK, Formulation, asked_for
 from heatmix.formulations.discretisation import Discretisation
@@ -17,9 +17,13 @@ from heatmix.model.model import Model
 from heatmix.problem.consistency import has_hermite_degrees
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.problem.values import bad
+from heatmix.runtime.memory import require
+from heatmix.solvers.footprint import simplex_bytes
 
 # Past these, the Schur form of all steps at once loses digits, and takes longer than the solve.
 _MOST_UNEVEN, _MOST_JOINED_STEPS = 100, 100
+# By dimension: the degree on simplices, unless one is given.
+_SIMPLEX_DEGREES = {1: 3, 2: 2}
 _MODEST_UNKNOWNS = 800_000  # a first solve of about a second
 
 
@@ -52,7 +56,11 @@ def choose_formulation(problem: Problem) -> Formulation:
         return WEAK
     if problem.formulation or problem.epsilon == 0:
         return asked_for(problem.formulation, problem.stabilisation) or NULL_CONTROL
-    if too_rough(model) or not has_hermite_degrees(problem.degree):
+    if (
+        problem.elements == "simplices"
+        or too_rough(model)
+        or not has_hermite_degrees(problem.degree)
+    ):
         return WEAK
     if not alternative(problem, PENALISED):
         return PENALISED
@@ -121,6 +129,8 @@ def first_scheme(
     problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: Formulation
 ) -> Discretisation:
     model = model_of(problem)
+    if problem.elements == "simplices":
+        return _first_on_simplices(problem)
     solver = problem.solver or _solver(model, formulation, options)
     if solver != "tensor" and (obstacle := formulation.cylinder_obstacle(model)):
         raise bad("solver", solver, f'{obstacle}; use "tensor"')
@@ -146,6 +156,20 @@ def first_scheme(
         formulation, solver, degrees, grid, model.mesh, first_times(problem, epsilon), r
     )
     return with_time_basis(problem, scheme)
+
+
+def _first_on_simplices(problem: Problem) -> Discretisation:
+    from heatmix.elements.simplices import Simplices
+
+    model = model_of(problem)
+    degree = int(np.max(problem.degree or _SIMPLEX_DEGREES[model.dimension]))
+    degrees = (degree,) * (model.dimension + 1)
+    grid = first_grid(problem, (WEAK.highest_degree,) * model.dimension)
+    times = ungraded_times(problem)
+    columns = len(model.mesh.cells) if model.mesh else len(grid) * prod(len(x) - 1 for x in grid)
+    require(simplex_bytes(columns * len(degrees) * len(times), len(degrees), degree), "the solve")
+    simplices, solver = Simplices.extruded(grid, model.mesh, times), problem.solver or "fieldsplit"
+    return Discretisation(WEAK, solver, degrees, grid, model.mesh, times, None, simplices=simplices)
 
 
 def with_time_basis(problem: Problem, scheme: Discretisation) -> Discretisation:

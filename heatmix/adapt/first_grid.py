@@ -86,6 +86,15 @@ def first_times(problem: Problem, epsilon: float) -> Array:
     return _toward_the_start(model, merged(times, horizon * (1 - shares), 0.2))
 
 
+def ungraded_times(problem: Problem) -> Array:
+    """For simplices, which thin steps would flatten, and which are graded by their refinement."""
+    if problem.times is not None or problem.steps is not None:
+        return first_times(problem, 0.0)
+    model = model_of(problem)
+    longest = model.horizon / _FIRST_CELLS[1 if model.mesh else model.dimension]
+    return no_wider_than(_without_slivers(model, "t"), min(longest, longest_step(model)))
+
+
 def _most_layers(model: Model) -> int:
     return _MOST_LAYERS[3 if model.mesh else model.dimension]
 

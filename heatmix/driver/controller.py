@@ -116,6 +116,10 @@ class Controller:
                 "the worst case is defined for a free field with no bounds, a final target alone, "
                 "and walls that give no heat; remove the rest"
             )
+        if problem.elements == "simplices":
+            raise bad(
+                "elements", "simplices", "the worst case is found on products; remove the key"
+            )
         for key in ("source", "target"):
             if not model.functions[f"equation.{key}"][0].is_zero:
                 raise bad(

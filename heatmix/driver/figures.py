@@ -37,6 +37,7 @@ def _of_the_method(attempt: RefinementStep) -> dict[str, Any]:
         "steps": len(scheme.times) - 1,
         "grid": [nodes.tolist() for nodes in scheme.grid] or None,
         "times": scheme.times.tolist(),
+        "simplices": scheme.simplices and len(scheme.simplices.cells),
         "r": scheme.r,
         "stabilisation": scheme.formulation.stabilisation,
         "solver": scheme.solver,

@@ -1,12 +1,13 @@
 """A mesh and an answer as entries of an archive, and back. A part that does not fit is refused."""
 
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
-from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.field import AnyField, Field, GridBasis, as_product
 from heatmix.formulations import asked_for
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.meshes.mesh import Group, Mesh
@@ -15,11 +16,15 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.report import Report
 from heatmix.solvers.system import SolveResult
 
+if TYPE_CHECKING:  # it imports DOLFINx
+    from heatmix.elements.simplices import Simplices
+
 type Arrays = dict[str, Array]
 type Entry = dict[str, Any]
 """What the archive's JSON header says of a part."""
 
 _GROUP_KINDS = ("group", "facet_group", "interior_facet_group")
+_SIMPLICES = ("points", "cells", "columns")
 
 
 def require(sound: Any, what: str) -> None:
@@ -80,7 +85,10 @@ def store_answer(answer: DiscreteSolution, arrays: Arrays) -> Entry:
     result = answer.result
     fields = {"adjoint": result.adjoint, "multiplier": result.multiplier, "flux": result.flux}
     arrays |= {name: field.coefficients for name, field in fields.items() if field is not None}
-    if answer.scheme.mesh is not None:
+    if not isinstance(result.adjoint, Field):
+        arrays |= {f"simplex_{name}": getattr(result.adjoint.space, name) for name in _SIMPLICES}
+        arrays["dofmap"] = result.adjoint.dofmap
+    elif answer.scheme.mesh is not None:
         arrays["dofmap"] = result.adjoint.space.dofmap  # type: ignore[attr-defined]
     if answer.model.heaters:
         arrays["curves"] = np.array([result.curves[name] for name in answer.model.heaters])
@@ -96,14 +104,15 @@ def restore_answer(
     entry: Entry, arrays: Arrays, report: Report, model: Model, mesh: Mesh | None
 ) -> DiscreteSolution:
     scheme = _scheme(report, model, mesh, entry["stepwise"])
-    adjoint = _field("adjoint", arrays, scheme, scheme.adjoint_bases)
-    curves = arrays.get("curves", np.zeros((0, adjoint.time.size)))
-    require(curves.shape == (len(model.heaters), adjoint.time.size), "curves")
-    flux = None
+    if report.simplices is not None:
+        scheme = replace(scheme, simplices=_simplices(arrays, model))
+    bases = scheme.adjoint_bases
+    curves = arrays.get("curves", np.zeros((0, bases[-1].size)))
+    require(curves.shape == (len(model.heaters), bases[-1].size), "curves")
+    adjoint, flux = _field("adjoint", arrays, scheme, bases), None
     if entry["flux"]:
-        flux = Field(
-            adjoint.space, adjoint.time, _shaped("flux", arrays, adjoint.coefficients.shape)
-        )
+        shape = adjoint.coefficients.shape
+        flux = replace(as_product(adjoint), coefficients=_shaped("flux", arrays, shape))
     heaters: Entry = report.heaters or {}
     result = SolveResult(
         adjoint=adjoint,
@@ -137,16 +146,40 @@ def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> 
     )
 
 
-def _field(name: str, arrays: Arrays, scheme: Discretisation, bases: tuple[Basis, ...]) -> Field:
+def _simplices(arrays: Arrays, model: Model) -> "Simplices":
+    from heatmix.elements.simplices import Simplices
+
+    points, cells, columns = (arrays[f"simplex_{name}"] for name in _SIMPLICES)
+    shapes = points.shape[1:], cells.shape[1:], columns.shape
+    require(shapes == ((model.dimension + 1,), (model.dimension + 2,), (len(cells),)), "simplices")
+    under = len(model.mesh.cells) if model.mesh else 1
+    require(_are_indices(cells, len(points)) and _are_indices(columns, under), "simplices")
+    return Simplices(points, cells, columns, model.mesh)
+
+
+def _dofmap(arrays: Arrays, cells: int, shape: str, degree: int) -> tuple[Indices, int]:
+    """The unknowns of each cell, and how many there are."""
+    from heatmix.elements.mesh_basis import lagrange
+
+    dofmap = arrays["dofmap"]
+    fits = dofmap.shape == (cells, lagrange(shape, degree).dim)
+    require(fits and _are_indices(dofmap, count := dofmap.max() + 1), "dofmap")
+    return dofmap, count
+
+
+def _field(name: str, arrays: Arrays, scheme: Discretisation, bases: tuple[Basis, ...]) -> AnyField:
     (*axes, time), mesh, degree = bases, scheme.mesh, scheme.degrees[0]
+    if (simplices := scheme.simplices) is not None:
+        from heatmix.elements.simplices import SimplexField
+
+        dofmap, count = _dofmap(arrays, len(simplices.cells), simplices.shape, degree)
+        return SimplexField(simplices, degree, dofmap, _shaped(name, arrays, (count,)))
     if mesh is None:
         shape = (time.size, *(axis.size for axis in axes))
         return Field(GridBasis(tuple(axes)), time, _shaped(name, arrays, shape))
-    from heatmix.elements.mesh_basis import MeshBasis, lagrange
+    from heatmix.elements.mesh_basis import MeshBasis
 
-    dofmap = arrays["dofmap"]
-    fits = dofmap.shape == (len(mesh.cells), lagrange(mesh.shape, degree).dim)
-    require(fits and _are_indices(dofmap, count := dofmap.max() + 1), "dofmap")
+    dofmap, count = _dofmap(arrays, len(mesh.cells), mesh.shape, degree)
     return Field(MeshBasis(mesh, degree, dofmap), time, _shaped(name, arrays, (time.size, count)))
 
 

@@ -101,9 +101,12 @@ def _method(report: Report) -> Rows:
     method += [f"r = {report.r:g}"] if report.r is not None else []
     method += [f"η = {report.stabilisation:g}"] if report.stabilisation else []
     cells = " × ".join(map(str, report.cells)) + " cells" if report.cells else "on the mesh"
+    cells = (
+        f"{report.simplices:,} simplices" if report.simplices else f"{cells}, {report.steps} steps"
+    )
     return [
         ("method", ", ".join(method)),
-        ("grid", f"{cells}, {report.steps} steps, {report.dofs:,} unknowns"),
+        ("grid", f"{cells}, {report.dofs:,} unknowns"),
         ("time", "{solve:.2f} s to solve, {check:.2f} s to check".format(**report.seconds)),
     ]
 

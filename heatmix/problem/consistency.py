@@ -10,11 +10,20 @@ from heatmix.model.model import Model
 from heatmix.problem.values import FULL_NAMES, bad
 
 MAX_GRID = 100_000_000
+MOST_SIMPLEX_DEGREE = (
+    4  # the rule for a product of four such polynomials then has hundreds of points
+)
 
 
 def check_method(model: Model, keys: Mapping[str, Any]) -> None:
     if not model.is_the_papers:
         _check_general(keys)
+    if keys["elements"] == "simplices":
+        _check_simplices(model, keys)
+    elif keys["solver"] in ("fieldsplit", "direct") and (model.mesh or model.dimension == 3):
+        reason = 'the space-time mesh is built on boxes of 1 or 2 dimensions only; use "tensor"'
+        other_way = ', or method.elements = "simplices"' * (model.dimension < 3)
+        raise bad("solver", keys["solver"], reason + other_way)
     _check_formulation(model, keys)
     _check_grids(model, keys)
 
@@ -27,6 +36,26 @@ def _check_general(keys: Mapping[str, Any]) -> None:
         if keys[key] not in (None, allowed):
             reason = f"a problem with {cause} is solved by formulation II with the tensor solver"
             raise bad(key, keys[key], reason + ", which has no r" * (key == "r") + "; remove it")
+
+
+def _check_simplices(model: Model, keys: Mapping[str, Any]) -> None:
+    obstacles = {
+        "need a body of 1 or 2 dimensions": model.dimension == 3,
+        "need a mesh of triangles": model.mesh and model.mesh.shape == "quadrilateral",
+        "take no heaters, bounds, tracking or measurements": not model.is_the_papers,
+        "cannot control a held wall": model.controls_a_temperature,
+        "serve formulation II, which needs epsilon > 0": keys["epsilon"] == 0,
+    }
+    for obstacle in (words for words, applies in obstacles.items() if applies):
+        raise bad("elements", keys["elements"], f"simplices {obstacle}; remove the key")
+    for key, allowed in (("formulation", ("II",)), ("solver", ("fieldsplit", "direct")), ("r", ())):
+        if keys[key] not in (None, *allowed):
+            reason = "simplices serve formulation II, with the fieldsplit or the direct solver"
+            raise bad(key, keys[key], f"{reason}; remove the key")
+    degrees = set(keys["degree"]) if isinstance(keys["degree"], tuple) else {keys["degree"] or 1}
+    if len(degrees) > 1 or max(degrees) > MOST_SIMPLEX_DEGREE:
+        reason = f"simplices have one degree in space and time, of at most {MOST_SIMPLEX_DEGREE}"
+        raise bad("degree", keys["degree"], reason)
 
 
 def _check_formulation(model: Model, keys: Mapping[str, Any]) -> None:
@@ -67,9 +96,6 @@ def _check_grids(model: Model, keys: Mapping[str, Any]) -> None:
                 raise bad(key, keys[key], "a mesh brings its own cells; remove the key")
         if isinstance(keys["degree"], tuple) and len(set(keys["degree"][:-1])) > 1:
             raise bad("degree", keys["degree"], "on a mesh, give all axes of space one degree")
-    if keys["solver"] in ("fieldsplit", "direct") and (model.mesh or model.dimension == 3):
-        reason = 'the space-time mesh is built on boxes of 1 or 2 dimensions only; use "tensor"'
-        raise bad("solver", keys["solver"], reason)
     counts = (cells,) * model.dimension if isinstance(cells, int) else cells
     if grid is not None:
         if counts not in (None, tuple(len(axis) - 1 for axis in grid)):

@@ -28,6 +28,7 @@ def shapers(domain: Domain) -> Shapers:
         "r": above_zero,
         "solver": solver,
         "stabilisation": stabilisation,
+        "elements": lambda value: choice(value, ("products", "simplices")),
     }
 
 

@@ -76,6 +76,7 @@ class Problem:
     r: float | None = None
     solver: str | None = None
     stabilisation: float | None = None
+    elements: str | None = None
 
     def __new__(cls, **keys: Any) -> "Problem":
         for key in keys:

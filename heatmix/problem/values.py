@@ -26,7 +26,7 @@ SECTIONS = {
     ),
     "method": (
         *("tolerance", "formulation", "degree", "cells", "steps", "grid", "times", "r", "solver"),
-        "stabilisation",
+        *("stabilisation", "elements"),
     ),
 }
 """The sections whose keys are keywords."""

@@ -55,6 +55,8 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
     formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
     if obstacle := formulation.cylinder_obstacle(model):
         raise InputError(f"the matrices cannot be analysed, since {obstacle}; use solve or study")
+    if problem.elements == "simplices":
+        raise bad("elements", problem.elements, "the analysis is made on products; remove the key")
     if problem.epsilon is None:
         key = "reach" if problem.reach_rms is None else "reach_rms"
         reason = "the matrices depend on control.epsilon; give that in its place"

@@ -39,6 +39,7 @@ class Report:
     heaters: dict[str, dict[str, float | None]] | None = None
     stabilisation: float | None = None
     weighted_state_norm: float | None = None
+    simplices: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

@@ -33,6 +33,9 @@ def simulations(
     times = divided(_times(answer), 2 ** (effort + impulses))
     rtol = float(np.clip(tolerance * _leverage(answer) / 100 ** (1 + effort), 1e-13, 1e-7))
     model, scheme = answer.model, answer.scheme
+    if scheme.mesh is not None and scheme.simplices is not None:
+        # Refined simplices may be finer than this mesh, so neither keeps the solve's degree.
+        return _on_mesh(answer, scheme.mesh, (1, 2), times, rtol)
     if scheme.mesh is not None:
         # The coarser one keeps the solve's space, so its gap is the share of the error due to time.
         return _on_mesh(answer, scheme.mesh, (0, 2 if model.dimension < 3 else 1), times, rtol)
