@@ -13,6 +13,7 @@ DEMOS = {
     "block": "1.7121",
     "boundary_control": "meets the tolerance",
     "moving_heater": "moving: cost 3.65373",
+    "refined_mesh": "meets the tolerance of 0.003",
     "target_and_reach": "simulated 0.0499",
     "many_states": "worst state: cost 8.07141",
     "steel_part": "meets the tolerance",

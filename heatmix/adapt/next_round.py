@@ -21,6 +21,10 @@ def following(
 ) -> Discretisation | str:
     """The next scheme, or why there is none. `stalled` says that the last one gained little."""
     answer, pinned = attempt.answer, "the [method] keys that are set leave nothing to refine"
+    if answer.scheme.simplices is not None:
+        from heatmix.adapt.simplex_refinement import next_on_simplices
+
+        return next_on_simplices(problem, attempt, tolerance) or pinned
     if answer.scheme.mesh is None:
         return broadcast(next_on_box(problem, attempt, tolerance, stalled)) or pinned
     from heatmix.adapt.mesh_refinement import CURVED, next_on_mesh
