@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import engineering, scaling, waiting, work_precision
+from benchmarks import engineering, refinement, scaling, waiting, work_precision
 from benchmarks.measuring import ROOT
 
 PARTS = {
@@ -14,6 +14,7 @@ PARTS = {
     "growth": scaling.growth,
     "ranks": scaling.ranks,
     "large": scaling.large,
+    "refinement": refinement.run,
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -7,6 +7,7 @@ OpenGL, and a PDF keeps its text as text.
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from math import ceil
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,6 +24,9 @@ from heatmix.io.scene import Scene
 from heatmix.model.inputs import InitialState
 from heatmix.model.outputs import Trajectory
 from heatmix.problem.problem import lost_keys
+
+if TYPE_CHECKING:  # it imports DOLFINx
+    from heatmix.elements.simplices import Simplices
 
 type Panel = Callable[[Axes], None]
 
@@ -123,6 +127,9 @@ def _cylinder(scene: Scene) -> list[Panel]:
     def panel(name: str, axes: Axes) -> None:
         draw_map(axes, x, t, fields[name], LABELS[name])
         axes.set(xlabel="$x$", ylabel="$t$", title=name + where * (name == "state"))
+        mark(axes)
+
+    def mark(axes: Axes) -> None:
         for colour, region in scene.outlines(fields):
             if np.ptp(region):
                 axes.contour(x, t, region, [0.5], colors=colour, linewidths=1.2)
@@ -131,7 +138,16 @@ def _cylinder(scene: Scene) -> list[Panel]:
         for position in scene.sensors.positions[:, 0] if scene.sensors else ():
             axes.axvline(position, c=OUTLINES["seen"], ls=":", lw=2, clip_on=False, zorder=3)
 
-    return [partial(panel, name) for name in ["control"] * scene.field_in_body + ["state"]]
+    def mesh(simplices: "Simplices", axes: Axes) -> None:
+        width = min(0.6, 20 / len(simplices.cells) ** 0.5)  # so that fine cells stay apart
+        axes.triplot(*simplices.points.T, simplices.cells, color="0.15", linewidth=width)
+        axes.set(xlabel="$x$", ylabel="$t$", xlim=x[[0, -1]], ylim=t[[0, -1]])
+        axes.set_title(f"mesh of {len(simplices.cells):,} triangles")
+        mark(axes)
+
+    panels: list[Panel] = [partial(panel, n) for n in ["control"] * scene.field_in_body + ["state"]]
+    simplices = scene.answer.scheme.simplices
+    return [*panels, partial(mesh, simplices)] if simplices else panels
 
 
 def _draw_wall(t: Array, place: str, label: str, s: Array, values: Array, axes: Axes) -> None:
