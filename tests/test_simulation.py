@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import on_mesh, rod, square
 
@@ -78,6 +78,8 @@ def test_subspace_on_a_mesh_follows_a_decaying_mode():
 
 @settings(max_examples=10)
 @given(st.floats(0.3, 0.7), st.floats(0.3, 0.7), st.floats(0.002, 0.29))
+@example(0.4869561443654302, 0.3658277449573409, 0.08203125)  # a thin cap enters a cell
+@example(0.575378692228376, 0.4555685695916415, 0.047827021406275136)
 def test_quadratures_give_a_disk_its_area_and_its_centre(a, b, radius):
     region = f"(x - {a})^2 + (y - {b})^2 < {radius**2}"
     box, meshed = (

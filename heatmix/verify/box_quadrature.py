@@ -15,7 +15,7 @@ from heatmix.expressions.expression import CONDITIONS, ONE, Expression
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import share
-from heatmix.verify.cut_cells import Blocks, crossings, cut_rule
+from heatmix.verify.cut_cells import Blocks, cut_rule, is_cut
 from heatmix.verify.elements import branch
 from heatmix.verify.gauss import cardinal, composite
 
@@ -134,7 +134,7 @@ class BoxQuadrature:
             return branch(curved, *place(cell, unit))
 
         blocks = Blocks.whole(np.arange(prod(shape)), len(free))
-        blocks = blocks[crossings(label, blocks).any(axis=1)]
+        blocks = blocks[is_cut(label, blocks)]
         counts = [self._counts[a] for a in free]
         nodes = cut_rule(label, blocks, max(counts) // 2 + 2, _DEPTH[len(free)])
         x, t = place(nodes.cell, nodes.x)

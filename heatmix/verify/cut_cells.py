@@ -6,12 +6,14 @@ faces. A block on which two such rules disagree is halved.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
+from heatmix.expressions.sampling import lattice
 from heatmix.verify.gauss import unit_rule
 
 type Label = Callable[[Indices, Array], Array]
@@ -19,8 +21,9 @@ type Label = Callable[[Indices, Array], Array]
 
 # Probes keep this far from a block's faces, where a grid that follows an interface has it.
 _INSET = 1e-7
-# By dimension: the probes on a line.
+# By dimension: the probes on a line. An edge has more, as a thin cap may enter between two.
 _PROBES = {1: 19, 2: 23, 3: 5}
+_EDGE_PROBES = _PROBES | {2: 89}
 # How far two rules may differ on a block, as a share of its cell.
 _AGREEMENT = 1e-9
 # A crossing is found to so many binary digits of the distance between two probes.
@@ -51,16 +54,16 @@ class Blocks:
         return Blocks(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def halved(self) -> "Blocks":
-        low, copies = self.points(np.array([0, 0.5])), 2 ** len(self.low)
+        low, copies = self.points(*[np.array([0, 0.5])] * len(self.low)), 2 ** len(self.low)
         return Blocks(
             np.repeat(self.cell, copies),
             low.reshape(len(low), -1),
             np.repeat(self.size / 2, copies),
         )
 
-    def points(self, line: Array) -> Array:
+    def points(self, *lines: Array) -> Array:
         """A lattice in each block, shaped (axis, block, point)."""
-        unit = np.array(list(itertools.product(line, repeat=len(self.low)))).T
+        unit = lattice(lines)
         return np.asarray(self.low[:, :, None] + self.size[:, None] * unit[:, None])
 
 
@@ -81,13 +84,32 @@ class Nodes:
         return cls(*(np.concatenate(column, axis=-1) for column in columns))
 
 
-def crossings(label: Label, blocks: Blocks) -> Array:
-    """How often the label changes between probes along each axis, shaped (block, axis)."""
+def is_cut(label: Label, blocks: Blocks) -> Array:
+    return np.any([lines.any(axis=1) for lines in _crossings(label, blocks)], axis=0)
+
+
+def _steepest(label: Label, blocks: Blocks) -> Indices:
+    """The axis on most of whose lines the interface is a graph."""
+    scores = [(n == 1).sum(axis=1) - (n > 1).sum(axis=1) for n in _crossings(label, blocks)]
+    return np.asarray(np.argmax(scores, axis=0))
+
+
+def _crossings(label: Label, blocks: Blocks) -> Iterator[Array]:
+    """For each axis: how often the label changes on lines along it, shaped (block, line)."""
     d = len(blocks.low)
-    labels = label(blocks.cell[:, None], blocks.points(_line(d)))
-    labels = np.broadcast_to(labels, (len(blocks), _PROBES[d] ** d)).reshape(-1, *[_PROBES[d]] * d)
-    axes = tuple(range(1, d + 1))
-    return np.transpose([(np.diff(labels, axis=a) != 0).sum(axis=axes) for a in axes])
+
+    def on(*lines: Array) -> Array:
+        labels = label(blocks.cell[:, None], blocks.points(*lines))
+        shape = len(blocks), *map(len, lines)
+        return np.broadcast_to(labels, (len(blocks), prod(shape[1:]))).reshape(shape)
+
+    inside, edge = on(*[_line(_PROBES[d])] * d), _line(_EDGE_PROBES[d])
+    for axis in range(d):
+        lattices = [inside]
+        if len(edge) > _PROBES[d]:
+            lattices.append(on(*(edge if a == axis else edge[[0, -1]] for a in range(d))))
+        counts = ((np.diff(each, axis=axis + 1) != 0).sum(axis=axis + 1) for each in lattices)
+        yield np.hstack([n.reshape(len(n), prod(n.shape[1:])) for n in counts])
 
 
 def cut_rule(label: Label, blocks: Blocks, count: int, depth: int) -> Nodes:
@@ -96,7 +118,7 @@ def cut_rule(label: Label, blocks: Blocks, count: int, depth: int) -> Nodes:
     for level in range(depth + 1):
         if not len(blocks):
             break
-        steepest = crossings(label, blocks).argmax(axis=1)
+        steepest = _steepest(label, blocks)
         nodes = _nested(label, blocks, steepest, count)
         settled = np.ones(len(blocks), bool)
         if level < depth and d > 1:
@@ -112,8 +134,8 @@ def cut_rule(label: Label, blocks: Blocks, count: int, depth: int) -> Nodes:
     return nodes[np.argsort(nodes.cell, kind="stable")]
 
 
-def _line(dimension: int) -> Array:
-    return np.linspace(_INSET, 1 - _INSET, _PROBES[dimension])
+def _line(probes: int) -> Array:
+    return np.linspace(_INSET, 1 - _INSET, probes)
 
 
 def _nested(label: Label, blocks: Blocks, steepest: Indices, count: int) -> Nodes:
@@ -139,7 +161,8 @@ def _pieces(
     label: Label, feet: Blocks, axis: int, inner: Sequence[int]
 ) -> tuple[Indices, Array, Array]:
     """Split the line from each foot wherever the label changes at a corner of the inner axes."""
-    d, line = len(feet.low), _line(len(feet.low))
+    d = len(feet.low)
+    line = _line((_EDGE_PROBES if inner else _PROBES)[d])
     corners = np.zeros((d, 2 ** len(inner)))
     corners[list(inner)] = np.array(list(itertools.product(line[[0, -1]], repeat=len(inner)))).T
     foot = np.repeat(np.arange(len(feet)), corners.shape[1])

@@ -16,7 +16,7 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.interfaces import Interfaces
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
-from heatmix.verify.cut_cells import Blocks, Nodes, crossings, cut_rule
+from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule, is_cut
 from heatmix.verify.elements import branch
 
 # By dimension: how often a cut cell may be halved, and the least degree of a rule for data.
@@ -156,7 +156,7 @@ class MeshQuadrature:
         d, blocks = self._model.dimension, self._blocks
         for part in np.array_split(self._suspects, len(self._suspects) // _CHUNK + 1):
             whole = Blocks.whole(part, d)
-            blocks += whole[crossings(label_inside, whole).any(axis=1)]
+            blocks += whole[is_cut(label_inside, whole)]
         count = max(self._count, 6) if len(self._blocks) else self._count
         return cut_rule(label, blocks, count, _DEPTH[d])
 
@@ -197,7 +197,9 @@ def near_features(
     )
     leaves = blocks[blocks.size < 0]
     while len(blocks) and len(features):
-        x = position(blocks.cell[:, None], blocks.points(np.array([0, 0.5, 1])))
+        x = position(
+            blocks.cell[:, None], blocks.points(*[np.array([0, 0.5, 1])] * len(blocks.low))
+        )
         low, high, wide = x.min(axis=1), x.max(axis=1), np.zeros(len(blocks), bool)
         for start, end in features.transpose(0, 2, 1):
             meets = ((low <= end) & (high >= start)).all(axis=1)
