@@ -30,7 +30,7 @@ KEYS = {
     *("residual", "epsilon", "formulation", "degree", "cells", "steps", "grid", "times", "r"),
     *("solver", "dofs", "iterations", "seconds", "tolerance", "warnings"),
     *("tracking_norm", "misfit", "regularisation", "final_rms", "final_max"),
-    *("peak_control", "energy", "heaters"),
+    *("peak_control", "energy", "heaters", "stabilisation", "weighted_state_norm", "simplices"),
 }
 
 
