@@ -21,6 +21,7 @@ _SLACK = 1e-3
 # Where a cell's Jacobian vanishes, Newton's method only halves the error: 2⁻⁴⁰ is about 1e-12.
 _MOST_NEWTON_STEPS = 40
 _ROUNDING = 1e-12
+_CHUNK = 20_000
 
 
 @cache
@@ -40,6 +41,7 @@ class Geometry:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.cell_type = mesh, basix.CellType[mesh.shape]
         self.is_simplex = mesh.shape in ("interval", "triangle", "tetrahedron")
+        self.is_affine = self.is_simplex and not mesh.is_curved
         count = mesh.cells.shape[1]
         degree = next(p for p in range(1, 5) if lagrange(mesh.shape, p).dim == count)
         variant, shape = basix.LagrangeVariant.equispaced, (mesh.dimension,)
@@ -60,6 +62,22 @@ class Geometry:
         table = tabulate(self.element, reference.reshape(-1, reference.shape[-1]))
         table = table.reshape(*reference.shape[:-1], 1, table.shape[1])
         return np.asarray((table @ self.nodes[cells])[..., 0, :])
+
+    def in_each(self, cells: Indices, reference: Array) -> Array:
+        """The same reference points in each of the cells, shaped (axis, cell, point)."""
+        by_axis = np.ascontiguousarray(np.moveaxis(self.nodes[cells], -1, 0))
+        return np.asarray(by_axis @ tabulate(self.element, reference).T)
+
+    def jacobians(self, cells: Indices, reference: Array) -> Array:
+        """Shaped (cell, point, axis, reference axis), with one point where they are constant."""
+        reference = np.ascontiguousarray(reference[:1] if self.is_affine else reference)
+        slopes = self.element.basix_element.tabulate(1, reference)[1:, ..., 0]
+        return np.tensordot(self.nodes[cells], slopes, (1, 2)).transpose(0, 3, 1, 2)
+
+    def scales(self, cells: Indices, reference: Array) -> Array:
+        """The size of the determinant of `jacobians`."""
+        parts = np.array_split(cells, len(cells) // _CHUNK + 1)
+        return np.abs(np.concatenate([np.linalg.det(self.jacobians(p, reference)) for p in parts]))
 
     def from_cube(self, cube: Array) -> tuple[Array, Array]:
         """Collapse points (axis, ...) of the unit cube onto the reference cell, with the volume."""
@@ -115,7 +133,7 @@ class Geometry:
         nearest = ((self.nodes[cell] - x[point, None]) ** 2).sum(axis=2).argmin(axis=1)
         reference = 0.9 * nodes[nearest] + 0.1 * nodes.mean(axis=0)
         outside, active = np.full(len(cell), np.inf), np.arange(len(cell))
-        affine = self.is_simplex and not self.mesh.is_curved
+        affine = self.is_affine
         for _ in range(1 if affine else _MOST_NEWTON_STEPS):
             if not len(active):
                 break

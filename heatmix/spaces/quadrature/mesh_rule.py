@@ -40,6 +40,23 @@ def has_interfaces_in_space(model: Model, function: Expression) -> bool:
     )
 
 
+def may_be_cut(model: Model, geometry: Geometry, cells: Indices, function: Expression) -> Array:
+    """For each of the cells, whether a seam or a narrow feature may lie in it at some time."""
+    if not has_interfaces_in_space(model, function):
+        return np.zeros(len(cells), bool)
+    interfaces = model.interfaces(function)
+    if interfaces.curved or len(interfaces.planes["t"]) or geometry.mesh.is_curved:
+        return np.ones(len(cells), bool)
+    nodes = geometry.nodes[cells]
+    boxes = np.concatenate([narrow_boxes(model, function, 0.0), interfaces.features[:, :-1]])
+    found = np.isin(np.arange(len(cells)), meeting(geometry, nodes, boxes)[0])
+    for name, x in zip(model.space, np.moveaxis(nodes, -1, 0), strict=True):
+        room = 1e-9 * np.ptp(x, axis=1)
+        ends = np.searchsorted(interfaces.planes[name], [x.min(1) + room, x.max(1) - room])
+        found |= ends[0] != ends[1]
+    return found
+
+
 def samples_per_axis(dimension: int, degree: int) -> int:
     """How finely a cell is searched for seams. Rules of two degrees miss different slivers."""
     return 13 + degree if dimension < 3 else 3 + degree // 4
@@ -54,9 +71,8 @@ class MeshRule:
     def __init__(self, model: Model, geometry: Geometry, cells: Indices, degree: int) -> None:
         self._model, self._geometry, self._degree, self.cells = model, geometry, degree, cells
         self.points, self.unit_weights = basix.make_quadrature(geometry.cell_type, degree)
-        x, jacobian = geometry.mapped(cells[:, None], self.points[None])
-        self._x = list(np.moveaxis(x, -1, 0))
-        self.volumes = np.abs(np.linalg.det(jacobian)) * self.unit_weights
+        self._x = list(geometry.in_each(cells, self.points))
+        self.volumes = geometry.scales(cells, self.points) * self.unit_weights
         self._labels = geometry.mesh.original_cells[cells]
         self._cuts: dict[tuple[Expression, ...], tuple[float, _Cuts]] = {}
 
@@ -114,15 +130,20 @@ class MeshRule:
 
         # The probes stay clear of the cells' faces, where a mesh made to follow a seam has it.
         inner = 1e-4 + (1 - 2e-4) * probes(dimension, samples)
-        labels = label(spread(np.arange(len(cell)), 0, inner.ndim), inner[:, None])
-        labels = np.broadcast_to(labels, (len(cell), *inner.shape[1:]))
-        is_cut = np.ptp(labels, axis=tuple(range(1, labels.ndim))) > 0
-        cut, count = np.flatnonzero(is_cut), self._degree // 4 + 2
+        doubtful = np.any([may_be_cut(self._model, geometry, self.cells, f) for f in seamed], 0)
+        suspects, cut_parts, orders = np.flatnonzero(doubtful[cell]), [], []
+        for some in np.array_split(suspects, len(suspects) * inner.size // (10 * _CHUNK) + 1):
+            labels = label(spread(some, 0, inner.ndim), inner[:, None])
+            labels = np.broadcast_to(labels, (len(some), *inner.shape[1:]))
+            crossed = np.ptp(labels, axis=tuple(range(1, labels.ndim))) > 0
+            cut_parts.append(some[crossed])
+            orders.append(steepest_last(labels[crossed]))
+        cut, count = np.concatenate(cut_parts), self._degree // 4 + 2
         owner, unit, weight = cut_rule(
-            lambda which, unit: label(cut[which], unit), steepest_last(labels[cut]), count, samples
+            lambda which, unit: label(cut[which], unit), np.concatenate(orders), count, samples
         )
         special = np.union1d(cell[cut], near)
-        plain = np.flatnonzero(~is_cut & np.isin(cell, special))
+        plain = np.setdiff1d(np.flatnonzero(np.isin(cell, special)), cut)
         line = unit_gauss(max(count, _POINTS[dimension]))
         points, shares = (lattice([a] * dimension) for a in line)
         owner = np.append(cut[owner], np.repeat(plain, points.shape[1]))
