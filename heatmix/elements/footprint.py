@@ -1,10 +1,16 @@
-"""Estimates of the bytes that Lagrange elements and their factors take, before they are built."""
+"""Estimates of the bytes that Lagrange elements and their solvers take, before they are built."""
 
-from math import log2
+from math import comb, inf, log2
 
 from heatmix.meshes.mesh import Mesh
 
 _CELLS_PER_VERTEX = {"triangle": 2, "tetrahedron": 5.5}
+# By dimension: from so many unknowns, multigrid was measured faster than factors.
+_MOST_FACTORISED = {1: inf, 2: 400_000, 3: 15_000}
+
+
+def is_factorised(unknowns: float, dimension: int) -> bool:
+    return unknowns < _MOST_FACTORISED[dimension]
 
 
 def factor_entries(unknowns: float, dimension: int, per_vertex: float) -> float:
@@ -15,13 +21,18 @@ def factor_entries(unknowns: float, dimension: int, per_vertex: float) -> float:
 
 
 def space_bytes(
-    unknowns: float, dimension: int, degree: int, factors: float, vectors: float
+    vertices: float, dimension: int, degree: int, vectors: float, shape: str = ""
 ) -> float:
-    """For Lagrange elements in space: the matrices, so many real factors, and so many vectors."""
-    matrices: float = 100 * unknowns * (degree + 2) ** dimension
-    return matrices + 10 * factors * factor_entries(unknowns, dimension, 1) + 8 * vectors * unknowns
+    """For a mesh, by default of blocks: M, K, two resolvents, quadrature, and so many vectors."""
+    unknowns: float = vertices * degree**dimension
+    cells, simplex = vertices * _CELLS_PER_VERTEX.get(shape, 1), shape in _CELLS_PER_VERTEX
+    in_a_cell = comb(degree + dimension, dimension) if simplex else (degree + 1) ** dimension
+    # Neighbours share about a third of a cell's entries, and the matrices share their indices.
+    entries, points = 0.65 * cells * in_a_cell**2, 2.5 * cells * in_a_cell
+    factors = factor_entries(unknowns, dimension, 1) * is_factorised(unknowns, dimension)
+    return float(36 * entries + 20 * factors + 80 * points + 8 * vectors * unknowns)
 
 
-def mesh_bytes(mesh: Mesh, degree: int, factors: float, vectors: float) -> float:
-    unknowns = len(mesh.cells) / _CELLS_PER_VERTEX.get(mesh.shape, 1) * degree**mesh.dimension
-    return space_bytes(unknowns, mesh.dimension, degree, factors, vectors)
+def mesh_bytes(mesh: Mesh, degree: int, vectors: float) -> float:
+    vertices = len(mesh.cells) / _CELLS_PER_VERTEX.get(mesh.shape, 1)
+    return space_bytes(vertices, mesh.dimension, degree, vectors, mesh.shape)

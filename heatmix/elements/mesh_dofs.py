@@ -10,7 +10,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import along
 from heatmix.elements.facets import facets_of
 from heatmix.elements.field import SpaceBasis
-from heatmix.elements.mesh_basis import Geometry, MeshBasis, geometry_of, lagrange
+from heatmix.elements.mesh_basis import Geometry, MeshBasis, geometry_of, lagrange, tabulate
 from heatmix.elements.points import Evaluation, Points
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
@@ -39,17 +39,21 @@ class CellPoints(Points):
     def __init__(self, geometry: Geometry, cells: Indices, reference: Array) -> None:
         """`reference` is (point, axis) if all cells share it, and else (cell, point, axis)."""
         self.mesh, self.cells, self.reference = geometry.mesh, cells, reference
-        x = geometry.position(cells[:, None], reference if reference.ndim == 3 else reference[None])
-        super().__init__(list(np.moveaxis(x, -1, 0)), self.mesh.original_cells[cells, None])
+        if reference.ndim == 2:
+            x = geometry.in_each(cells, reference)
+        else:
+            x = np.moveaxis(geometry.position(cells[:, None], reference), -1, 0)
+        super().__init__(list(x), self.mesh.original_cells[cells, None])
 
-    def table(self, basis: MeshBasis) -> Array:
-        values = basis.table(self.reference.reshape(-1, self.reference.shape[-1]))
-        return values.reshape(*self.reference.shape[:-1], basis.functions_per_cell)
+    def table(self, degree: int) -> Array:
+        flat = self.reference.reshape(-1, self.reference.shape[-1])
+        values = tabulate(lagrange(self.mesh.shape, degree), flat)
+        return values.reshape(*self.reference.shape[:-1], values.shape[1])
 
     def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Evaluation:
         if not isinstance(basis, MeshBasis) or basis.mesh is not self.mesh:
             return super()._evaluation(basis, derivative)
-        table, dofmap = self.table(basis), basis.dofmap[self.cells]
+        table, dofmap = self.table(basis.degree), basis.dofmap[self.cells]
         return lambda coefficients: _in_cells(table, coefficients[:, dofmap])
 
 
@@ -147,13 +151,20 @@ class MeshDofs:
         whole = summed_over_ranks(mask @ matrix @ mask + held, self.numbers, self.size)
         return Factorisation(whole, name, self.is_small, symmetric)
 
+    def on_walls(self, mass: Any, held: Array, name: str) -> Factorisation:
+        """The factors, on the held unknowns, of the sum of each rank's SciPy matrix."""
+        mask = sparse.diags_array(self.with_ghosts(1.0 * held)[0])
+        rest = sparse.diags_array(np.pad(1.0 * ~held[0], (0, self.size_with_ghosts - self.size)))
+        whole = summed_over_ranks(mask @ mass @ mask + rest, self.numbers, self.size)
+        return Factorisation(whole, name, self.is_small)
+
 
 class CellTable:
     """The functions of `MeshDofs` at points in this rank's cells."""
 
     def __init__(self, dofs: MeshDofs, points: CellPoints) -> None:
         self._dofs, self._dofmap = dofs, dofs.dofmap[dofs.positions[points.cells]]
-        self._table, entries = points.table(dofs.basis), self._dofmap.size
+        self._table, entries = points.table(dofs.degree), self._dofmap.size
         self._scatter = sparse.csr_array(
             (np.ones(entries), (self._dofmap.ravel(), np.arange(entries))),
             (dofs.size_with_ghosts, entries),

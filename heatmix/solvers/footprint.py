@@ -22,11 +22,11 @@ def footprint(model: Model, scheme: Discretisation) -> float:
         return tensor_bytes(scheme, curved or not plain)
     if not is_sparse(model, scheme):
         return tensor_bytes(scheme, sampled=False)
-    # Two factorisations, a subspace of some 150 functions, and a dozen functions of time.
-    demands = (scheme.degrees[0], 2, 300 + 12 * time.size)
+    # A subspace of some 150 functions, and a dozen functions of space and time.
+    demands = (scheme.degrees[0], 150 + 12 * time.size)
     if scheme.mesh is not None:
         return mesh_bytes(scheme.mesh, *demands)
-    return space_bytes(prod(basis.size for basis in bases), model.dimension, *demands)
+    return space_bytes(prod(basis.cells for basis in bases), model.dimension, *demands)
 
 
 def cylinder_bytes(scheme: Discretisation) -> float:

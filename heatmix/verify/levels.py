@@ -16,12 +16,15 @@ from heatmix.runtime.memory import require
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.box import BoxElements
 from heatmix.verify.simulation import Simulation
-from heatmix.verify.stepping import ModalSolver, SubspaceSolver
+from heatmix.verify.stepping import LARGEST_SUBSPACE, ModalSolver, SubspaceSolver
 
 # By dimension: the least and the most cells of an axis.
 _CELLS = {1: (8, 128), 2: (4, 48), 3: (3, 16)}
 # A contrast or a Péclet number up to this takes a few dozen iterations in each step.
 _MILD = 20
+# On a mesh each digit costs half as many solves again. The two simulations iterate apart, so what
+# they leave adds to the bound: with this margin, a few percent of the tolerance at most.
+_MESH_MARGIN = 15
 
 
 def simulations(
@@ -31,12 +34,14 @@ def simulations(
     # A reading is an impulse, which two degrees on the solve's own steps could miss alike.
     impulses = isinstance(answer.model.outputs[0], Readings)
     times = divided(_times(answer), 2 ** (effort + impulses))
-    rtol = float(np.clip(tolerance * _leverage(answer) / 100 ** (1 + effort), 1e-13, 1e-7))
+    allowed = tolerance * _leverage(answer)
+    rtol = float(np.clip(allowed / 100 ** (1 + effort), 1e-13, 1e-7))
     model, scheme = answer.model, answer.scheme
     if scheme.mesh is not None and scheme.simplices is not None:
         # Refined simplices may be finer than this mesh, so neither keeps the solve's degree.
         return _on_mesh(answer, scheme.mesh, (1, 2), times, rtol)
     if scheme.mesh is not None:
+        rtol = float(np.clip(allowed / _MESH_MARGIN, 1e-13, 1e-4))
         # The coarser one keeps the solve's space, so its gap is the share of the error due to time.
         return _on_mesh(answer, scheme.mesh, (0, 2 if model.dimension < 3 else 1), times, rtol)
     if not _needs_factors(model):
@@ -142,10 +147,12 @@ def _on_mesh(
     from heatmix.verify.mesh import MeshElements
 
     *degrees, in_time = answer.scheme.degrees
-    require(mesh_bytes(mesh, max(degrees) + extra[1], 2, 300), "the check")
+    # Each has a subspace that may grow to its limit, and the arrays of a few steps.
+    vectors = LARGEST_SUBSPACE + 10 * (in_time + 3)
+    require(sum(mesh_bytes(mesh, max(degrees) + more, vectors) for more in extra), "the check")
 
     def level(degree: int, in_time: int) -> Simulation:
-        elements = MeshElements(answer.model, mesh, degree)
+        elements = MeshElements(answer.model, mesh, degree, max(rtol / 1000, 1e-13))
         solver = SubspaceSolver(elements, max(rtol, 1e-11), np.diff(times).max())
         return Simulation(elements, solver, times, in_time)
 

@@ -72,28 +72,17 @@ class MeshQuadrature:
         if any(f.variables - {"t"} for f in functions):
             few = model.dimension < 3 or len(geometry.cells) < _MANY_CELLS
             self._degree = max(self._degree, 2 * degree + 2, few * _DATA_DEGREE[model.dimension])
-        reference, self._unit_weights = _reference_rule(geometry.cell_type, self._degree)
+        reference, self.unit_weights = _reference_rule(geometry.cell_type, self._degree)
         if self._nodes is not None and support is not ONE and "t" not in support.variables:
             centres = CellPoints(geometry, cells, reference.mean(axis=0)[None])
             inside = centres.evaluate(support, np.zeros(1)).ravel() != 0
             cells = cells[inside | np.isin(cells, self._nodes.cell)]
         self.points = CellPoints(geometry, cells, reference)
-        self._volumes = np.concatenate(
-            [
-                np.abs(np.linalg.det(self.jacobians(part))) * self._unit_weights
-                for part in np.array_split(cells, len(cells) // _CHUNK + 1)
-            ]
-        )
+        self._volumes = geometry.scales(cells, reference) * self.unit_weights
         self._steady: dict[Expression, Array] = {}
 
     def _position(self, cells: Indices, cube: Array) -> Array:
         return self._geometry.position(cells, self._geometry.from_cube(cube)[0])
-
-    def jacobians(self, cells: Indices) -> Array:
-        """Shaped (cell, point, axis, reference axis), with one point where they are constant."""
-        geometry, reference = self._geometry, self.points.reference
-        affine = geometry.is_simplex and not geometry.mesh.is_curved
-        return geometry.mapped(cells[:, None], reference[None, : 1 if affine else None])[1]
 
     def weights(self, function: Expression, times: Array) -> Array:
         factors = space_times_time(function)
@@ -138,7 +127,7 @@ class MeshQuadrature:
             ):
                 moments[:, i] += masses[:, a:b] @ table[a:b]
         rows = order[np.searchsorted(cells, special, sorter=order)]
-        weights[:, rows] = moments @ (at_points * self._unit_weights)
+        weights[:, rows] = moments @ (at_points * self.unit_weights)
 
     def _special(self, t: float) -> Nodes:
         """The finer rule of the cells that an interface cuts, or that hold a narrow feature."""

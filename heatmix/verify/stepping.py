@@ -6,7 +6,7 @@ the adjoint equation.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy.linalg import schur
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along
+from heatmix.elements.subspace import Projected, Subspace, inner_tolerance
 from heatmix.errors import SolverError
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allreduce, broadcast
@@ -22,13 +23,18 @@ from heatmix.verify.gauss import Step
 from heatmix.verify.rod import Sylvester
 
 if TYPE_CHECKING:
+    from heatmix.elements.resolvent import Resolvent
     from heatmix.verify.mesh import MeshElements
 
 type Operator = Callable[[Array], Array]
 
-# A subspace that has grown to so many functions starts again, since its cost grows as their square.
-_LARGEST_SUBSPACE = 240
+LARGEST_SUBSPACE = 240
+"""A subspace of so many functions starts again, as its cost grows as their square."""
+
 _MOST_ENRICHMENTS = 400
+# One round adds the residual's directions within this ratio of the largest square. More at once
+# would take fewer rounds and more solves, which cost more on a large mesh.
+_DOMINANT = 1e-3
 
 
 @cache
@@ -122,13 +128,15 @@ class SubspaceSolver:
     def __init__(self, elements: "MeshElements", rtol: float, longest: float) -> None:
         self._elements, self._rtol, self._longest = elements, rtol, longest
         self._gmres = _Gmres(rtol)
-        self._resolvents: dict[float, tuple[Operator, Array]] = {}
+        self._resolvents: dict[float, tuple[Resolvent, Array]] = {}
         self._restart()
 
     def _restart(self) -> None:
-        self._basis = np.zeros((0, *self._elements.shape))
-        """Orthonormal in the product of M."""
-        self._reduced = np.zeros((0, 0))
+        elements = self._elements
+        self._subspace = Subspace(elements.shape[0], elements.mass)
+        transpose = partial(elements.stiffness, transposed=True)
+        symmetric = elements.model.equation.symmetric
+        self._stiffness = Projected(elements.stiffness, None if symmetric else transpose)
 
     def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
         if operator is None:
@@ -144,51 +152,39 @@ class SubspaceSolver:
         elements, in_time = self._elements, derivative(step.size, backward)
         resolvent, scale = self._resolvent(step)
         u, residual = np.zeros_like(load), load * elements.free
-        allowed = rtol**2 * allreduce(np.sum((scale * residual) ** 2))
+        allowed = broadcast(rtol**2 * allreduce(np.sum((scale * residual) ** 2)))
         for _ in range(_MOST_ENRICHMENTS):
-            u += self._galerkin(in_time, step.length, residual, backward)
-            image = along(in_time, elements.mass(u), 0) + step.length * elements.stiffness(
-                u, backward
-            )
-            residual = (load - image) * elements.free
+            if len(self._subspace):
+                u += self._galerkin(in_time, step.length, residual, backward)
+                image = along(in_time, elements.mass(u), 0)
+                image += step.length * elements.stiffness(u, backward)
+                residual = (load - image) * elements.free
             squares, directions = broadcast(
                 np.linalg.eigh(allreduce((scale**2 * residual) @ residual.T))
             )
             if not squares.sum() > allowed:
                 return u
-            if len(self._basis) > _LARGEST_SUBSPACE:
+            if len(self._subspace) > LARGEST_SUBSPACE:
                 self._restart()
-            strong = directions[:, squares > max(allowed / len(squares), 1e-4 * squares[-1])]
-            self._enrich(resolvent(strong.T @ residual))
+            strong = squares >= np.clip(allowed / 3, _DOMINANT * squares[-1], squares[-1])
+            accuracy = inner_tolerance(np.sqrt(allowed / squares[-1]))
+            self._subspace.add(resolvent(directions[:, strong].T @ residual, accuracy))
         raise SolverError(f"a step of the check did not converge, from t = {step.start:g}")
 
-    def _resolvent(self, step: Step) -> tuple[Operator, Array]:
+    def _resolvent(self, step: Step) -> tuple["Resolvent", Array]:
         """One factorisation serves steps within a factor of 30 in length."""
         rung = np.floor(np.log(1.01 * self._longest / step.length) / np.log(30))
-        if (shift := step.size * 30**rung / self._longest) not in self._resolvents:
+        if (shift := 2 * step.size * 30**rung / self._longest) not in self._resolvents:
             scale = np.abs(self._elements.diagonal(shift)) ** -0.5
             self._resolvents[shift] = self._elements.resolvent(shift), scale
         return self._resolvents[shift]
 
     def _galerkin(self, in_time: Array, length: float, load: Array, backward: bool) -> Array:
         triangle, turn = schur(in_time, "complex")
-        reduced = length * (self._reduced.T if backward else self._reduced)
-        u = turn.conj().T @ allreduce(load @ self._basis.T)
+        reduced = length * self._stiffness(self._subspace)
+        reduced = reduced.T if backward else reduced
+        u = turn.conj().T @ self._subspace.coordinates(load)
         for k in reversed(range(len(u))):
             shifted = reduced + triangle[k, k] * np.eye(len(reduced))
             u[k] = np.linalg.solve(shifted, u[k] - triangle[k, k + 1 :] @ u[k + 1 :])
-        return np.asarray((turn @ u).real @ self._basis)
-
-    def _enrich(self, new: Array) -> None:
-        elements, old = self._elements, self._basis
-        for _ in range(2):
-            new = new - allreduce(elements.mass(new) @ old.T) @ old
-            gram = allreduce(new @ elements.mass(new).T)
-            sizes = np.sqrt(np.abs(np.diag(gram))) + 1e-300
-            squares, turn = broadcast(np.linalg.eigh(gram / sizes / sizes[:, None]))
-            kept = squares > 1e-12
-            new = (turn[:, kept] / np.sqrt(squares[kept]) / sizes[:, None]).T @ new
-        self._basis = np.concatenate([old, new])
-        columns = allreduce(self._basis @ elements.stiffness(new).T)
-        rows = allreduce(elements.stiffness(new, transposed=True) @ old.T)
-        self._reduced = np.hstack([np.vstack([self._reduced, rows]), columns])
+        return np.asarray((turn @ u).real @ self._subspace.basis)
