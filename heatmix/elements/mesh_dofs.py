@@ -138,19 +138,6 @@ class MeshDofs:
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return entries[: self.size].T.copy()
 
-    def product(self, matrix: Any, u: Array) -> Array:
-        """Apply the sum of each rank's matrix over its unknowns and ghosts."""
-        return self.summed((matrix @ self.with_ghosts(u).T).T)
-
-    def factorised(
-        self, matrix: Any, free: Array, name: str, symmetric: bool = True
-    ) -> Factorisation:
-        """The factors of such a matrix, with the identity in the rows that are not free."""
-        mask = sparse.diags_array(self.with_ghosts(1.0 * free)[0])
-        held = sparse.diags_array(np.pad(1.0 * ~free[0], (0, self.size_with_ghosts - self.size)))
-        whole = summed_over_ranks(mask @ matrix @ mask + held, self.numbers, self.size)
-        return Factorisation(whole, name, self.is_small, symmetric)
-
     def on_walls(self, mass: Any, held: Array, name: str) -> Factorisation:
         """The factors, on the held unknowns, of the sum of each rank's SciPy matrix."""
         mask = sparse.diags_array(self.with_ghosts(1.0 * held)[0])

@@ -5,10 +5,11 @@ from typing import Any
 
 import basix.ufl
 import ufl
-from scipy import sparse
 
 from heatmix.arrays import Array
 from heatmix.elements.mesh_dofs import MeshDofs
+from heatmix.elements.mesh_matrix import MeshMatrix
+from heatmix.elements.resolvent import Resolvent
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.forms.heat import HeatForm
 from heatmix.model.model import Model
@@ -16,13 +17,11 @@ from heatmix.model.support import BODY
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.spaces.facet_sampling import FacetSampling
 from heatmix.spaces.quadrature.mesh_rule import MeshRule
-from heatmix.spaces.space import START, Map
+from heatmix.spaces.space import START
 
 
 class MeshOperator:
-    """An `Operator`. Each rank keeps the matrices of its own cells."""
-
-    exact = True
+    """An `Operator`. It solves for real shifts only, as PETSc is real."""
 
     def __init__(self, model: Model, dofs: MeshDofs, rule: MeshRule) -> None:
         self._dofs, self.free, self.symmetric = (
@@ -56,26 +55,25 @@ class MeshOperator:
         )
         for support, transfer in model.transfers:
             if "t" not in transfer.variables:
-                self._stiffness += FacetSampling(model, dofs, support, transfer).mass(transfer)
+                self._stiffness.add(FacetSampling(model, dofs, support, transfer).mass(transfer))
+        self._stiffness.assemble()
 
-    def _assembled(self, form: Any) -> Any:
-        matrix, size = dolfinx.fem.assemble_matrix(compile_form(form)), self._dofs.size_with_ghosts
-        # The columns go on to unknowns that only other ranks' cells touch, and are zero there.
-        whole = sparse.csr_array(matrix.to_scipy(ghosted=True), copy=True)
-        return whole if whole.shape == (size, size) else whole[:size, :size]
+    def _assembled(self, form: Any) -> MeshMatrix:
+        matrix = MeshMatrix(self._dofs, dolfinx.fem.petsc.assemble_matrix(compile_form(form)))
+        matrix.assemble()
+        return matrix
 
     def mass(self, u: Array) -> Array:
-        return self._dofs.product(self._mass, u)
+        return self._mass(u)
 
     def apply(self, u: Array, adjoint: bool = False) -> Array:
-        return self._dofs.product(self._stiffness.T if adjoint else self._stiffness, u)
+        return self._stiffness(u, adjoint and not self.symmetric)
 
-    def shifted(self, z: complex, adjoint: bool = False) -> Map:
-        """For a real z only, as PETSc is real."""
-        matrix = (self._stiffness.T if adjoint else self._stiffness) + z.real * self._mass
-        factors = self._dofs.factorised(matrix, self.free, "a time step", self.symmetric)
-        return lambda load: factors(self.free * load)
+    def resolvent(self, shift: float) -> Resolvent:
+        """The solver of K + shift × M."""
+        matrix = self._stiffness.plus(shift, self._mass)
+        return Resolvent(matrix, self.free, "a time step", self.symmetric)
 
     def diagonal(self, shift: float) -> Array:
         """That of K + shift × M."""
-        return self._dofs.summed((self._stiffness.diagonal() + shift * self._mass.diagonal())[None])
+        return self._stiffness.diagonal() + shift * self._mass.diagonal()

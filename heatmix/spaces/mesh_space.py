@@ -15,14 +15,16 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.model.support import Support
-from heatmix.runtime.ranks import allgather
+from heatmix.runtime.ranks import allgather, allreduce
 from heatmix.spaces.facet_sampling import FacetSampling
 from heatmix.spaces.mesh_operator import MeshOperator
 from heatmix.spaces.quadrature.cut_cells import probes
-from heatmix.spaces.quadrature.mesh_rule import MeshRule, has_interfaces_in_space, samples_per_axis
+from heatmix.spaces.quadrature.mesh_rule import MeshRule, may_be_cut, samples_per_axis
 from heatmix.spaces.quadrature.subcells import meeting, narrow_boxes
 from heatmix.spaces.sampled_mass import SampledMass
 from heatmix.spaces.space import START, Map, Sampling
+
+_CHUNK = 500_000
 
 
 class MeshSpace:
@@ -37,9 +39,14 @@ class MeshSpace:
 
     @cached_property
     def operator(self) -> MeshOperator:
-        cut = any(has_interfaces_in_space(self.model, f) for f in self.model.equation.coefficients)
+        cut = self._cuts(self.cells, *self.model.equation.coefficients)
         rule = self._rule(self.cells, cut, for_data=cut)
         return MeshOperator(self.model, self.dofs, rule)
+
+    def _cuts(self, cells: Indices, *functions: Expression) -> bool:
+        """Whether, on any rank, a seam of the functions may cut one of the cells."""
+        found = (may_be_cut(self.model, self.geometry, cells, f).sum() for f in functions)
+        return bool(allreduce(sum(found)))
 
     def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
         """A rule for data has points to spare, since a low degree does not make the data smooth."""
@@ -56,25 +63,30 @@ class MeshSpace:
     def sampling(self, where: Support, function: Expression, *, dense: bool = False) -> Sampling:
         if where.on_wall:
             return FacetSampling(self.model, self.dofs, where, function, dense)
-        support, geometry = where.indicator, self.geometry
-        cut = has_interfaces_in_space(self.model, support) or has_interfaces_in_space(
-            self.model, function
+        support = where.indicator
+        cells = self.cells if where.moves else self._meeting(support)
+        cut = self._cuts(cells, support, function)
+        return MeshSampling(self.dofs, support, self._rule(cells, cut or dense))
+
+    def _meeting(self, support: Expression) -> Indices:
+        """This rank's cells that have a part in a support that does not move."""
+        geometry, cells, d = self.geometry, self.cells, self.model.dimension
+        doubtful, inside = (
+            may_be_cut(self.model, geometry, cells, support),
+            np.zeros(len(cells), bool),
         )
-        chosen = np.arange(len(self.cells))
-        if not where.moves:
-            d = self.model.dimension
-            reference, _ = geometry.from_cube(
-                probes(d, samples_per_axis(d, 4 * self.degree + 12) if cut else 2).reshape(d, 1, -1)
-            )
-            x = geometry.position(self.cells[:, None], reference)
-            inside = support(
-                list(np.moveaxis(x, -1, 0)), 0.0, geometry.mesh.original_cells[self.cells, None]
-            )
-            near, _ = meeting(
-                geometry, geometry.nodes[self.cells], narrow_boxes(self.model, support, 0.0)
-            )
-            chosen = np.union1d(chosen[np.broadcast_to(inside, x.shape[:2]).any(axis=1)], near)
-        return MeshSampling(self.dofs, support, self._rule(self.cells[chosen], cut or dense))
+        for chosen, samples in (
+            (~doubtful, 2),
+            (doubtful, samples_per_axis(d, 4 * self.degree + 12)),
+        ):
+            reference, _ = geometry.from_cube(probes(d, samples).reshape(d, -1))
+            chunks = chosen.sum() * len(reference) // _CHUNK + 1
+            for part in np.array_split(np.flatnonzero(chosen), chunks):
+                points = CellPoints(geometry, cells[part], reference)
+                inside[part] = points.evaluate(support, START)[0].any(axis=1)
+        boxes = narrow_boxes(self.model, support, 0.0)
+        inside[meeting(geometry, geometry.nodes[cells], boxes)[0]] = True
+        return cells[inside]
 
     def weighted_mass(self, support: Support, weight: Expression, time: Basis) -> SampledMass:
         return SampledMass(self.model, self.sampling(support, weight), support, weight, time)
@@ -94,7 +106,7 @@ class MeshSpace:
     def _trace(self) -> Map:
         model, dofs = self.model, self.dofs
         mass = sum(FacetSampling(model, dofs, s, ONE).mass(ONE) for s in model.held_supports)
-        return dofs.factorised(mass, ~self.operator.free, "the mass matrix of the walls")
+        return dofs.on_walls(mass, ~self.operator.free, "the mass matrix of the walls")
 
     def coefficients(self, u: Array) -> Array:
         return allgather(u, axis=1)

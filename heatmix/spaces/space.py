@@ -45,8 +45,6 @@ class Operator(Protocol):
     They have the rows and columns of the held walls too.
     """
 
-    exact: bool
-    """Whether `shifted` solves with K itself, and not with an approximation."""
     symmetric: bool
     remainder: list[tuple[Support, Expression]]
     """The terms ∫g yφ that K leaves out."""
@@ -55,6 +53,13 @@ class Operator(Protocol):
 
     def apply(self, u: Array, adjoint: bool = False) -> Array:
         """K u, or Kᵀu."""
+
+
+class ShiftedOperator(Operator, Protocol):
+    """One that solves for complex shifts too, as a march through time needs."""
+
+    exact: bool
+    """Whether `shifted` solves with K itself, and not with an approximation."""
 
     def shifted(self, z: complex, adjoint: bool = False) -> Map:
         """The solver of K + zM or of its transpose, on the unknowns off the held walls."""

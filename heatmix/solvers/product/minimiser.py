@@ -18,6 +18,9 @@ _SHARE = 0.02
 _CONTINUATION = 30
 # A solve that only gives the next one its start is this accurate, and a projection a little more.
 _ROUGH, _ROUGH_PROJECTION = 0.03, 1e-3
+# A projection's error in the outputs is of second order in its residual, so that may be this many
+# times their share. On tetrahedra, 30 still left the bound as it was.
+_GALERKIN = 10
 _MOST_PROJECTIONS = 40
 
 
@@ -43,7 +46,7 @@ class Minimiser:
         # A state that is large beside its miss, as in kelvin, has to be that much more accurate.
         offset = min(1, 3 * self._norm(miss) / (self._norm(free) + 1e-300))
         self._projection_rtol = float(
-            np.clip((self._share or newton.rtol / 10) * offset, 1e-12, 1e-4)
+            np.clip((_GALERKIN * self._share or newton.rtol / 10) * offset, 1e-12, 1e-4)
         )
         self._negligible = (tolerance or 1e-7) / 10
 

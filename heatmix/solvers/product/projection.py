@@ -5,10 +5,15 @@ one real factorisation of K + σM span them, and then a march costs next to noth
 steps there are and whatever their lengths.
 """
 
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
+from heatmix.elements.subspace import Projected, Subspace, inner_tolerance
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import Expression
 from heatmix.model.support import Support
@@ -21,6 +26,9 @@ from heatmix.solvers.product.time_stepper import (
 )
 from heatmix.spaces.space import Map, Space
 
+if TYPE_CHECKING:
+    from heatmix.elements.resolvent import Resolvent
+
 # Steps within this ratio share a shift. Its root sets how many more solves that takes.
 _RUNG = 100
 # In one round, the residual's directions within this ratio of the largest square are added.
@@ -29,7 +37,7 @@ _MOST_ROUNDS = 300
 
 
 class _DenseOperator:
-    """An `Operator` in a basis that M makes orthonormal, whole on every rank."""
+    """A `ShiftedOperator` in a basis that M makes orthonormal, whole on every rank."""
 
     exact, symmetric = True, False
 
@@ -47,6 +55,17 @@ class _DenseOperator:
         return lambda load: load @ (inverse if adjoint else inverse.T)
 
 
+@dataclass(frozen=True)
+class Modes:
+    """The eigenfunctions of K in a subspace."""
+
+    subspace: Subspace
+    turn: Array
+    """Each column is a mode's coordinates in the subspace."""
+    from_end: Array
+    """Each column is the adjoint state in time of a unit load at T on that mode."""
+
+
 class ProjectedStepper:
     """A `Stepper` by Galerkin's projection. It is linear, and exact as far as `enrich` made it."""
 
@@ -60,9 +79,11 @@ class ProjectedStepper:
         self._weights = lengths**-0.5
         rungs = np.floor(np.log(1.01 * lengths.max() / lengths) / np.log(_RUNG))
         self._shifts = (time.degree + 1) * _RUNG**rungs / lengths.max()
-        self._resolvents: dict[float, Map] = {}
-        self._basis, self._matrix = np.zeros((0, *space.shape)), np.zeros((0, 0))
-        self._turn = self._matrix
+        self._resolvents: dict[float, Resolvent] = {}
+        self._subspace = Subspace(space.shape[0], space.operator.mass)
+        apply, symmetric = space.operator.apply, space.operator.symmetric
+        self._matrix = Projected(apply, None if symmetric else partial(apply, adjoint=True))
+        self._turn = np.zeros((0, 0))
         self._reduced: Stepper | None = None
         self._masses: dict[tuple[Support, Expression, float], Map] = {}
 
@@ -71,11 +92,18 @@ class ProjectedStepper:
             return np.zeros_like(load)
         # The load of an output at T has few rows, and the product with the basis is the cost.
         rows = allreduce(1.0 * load.any(axis=1)) > 0
-        small = np.zeros((len(load), len(self._basis)))
-        small[rows] = allreduce((load if rows.all() else load[rows]) @ self._basis.T)
+        small = np.zeros((len(load), len(self._subspace)))
+        small[rows] = self._subspace.coordinates(load if rows.all() else load[rows])
         return np.asarray(
-            self._reduced.solve(small @ self._turn, backward) @ self._turn.T @ self._basis
+            self._reduced.solve(small @ self._turn, backward) @ self._turn.T @ self._subspace.basis
         )
+
+    def modes(self) -> Modes | None:
+        """None unless the equation takes each mode alone."""
+        if not isinstance(self._reduced, DiagonalStepper):
+            return None
+        at_end = np.outer(self._time.table(self._time.nodes[-1:]), np.ones(len(self._turn)))
+        return Modes(self._subspace, self._turn, self._reduced.solve(at_end, backward=True))
 
     def enrich(self, load: Array, backward: bool, rtol: float) -> bool:
         """Grow until this load's residual is small in the energy's dual norm, on the diagonal."""
@@ -98,7 +126,8 @@ class ProjectedStepper:
             least = max(allowed / len(squares), _DOMINANT * squares.max())
             new = [
                 self._resolvent(shift)(
-                    (turn[:, own >= least].T * self._weights[rows]) @ residual[rows]
+                    (turn[:, own >= least].T * self._weights[rows]) @ residual[rows],
+                    inner_tolerance(np.sqrt(allowed / own.max())),
                 )
                 for (shift, rows, _), (own, turn) in zip(rungs, spectra, strict=True)
                 if own.max() >= least
@@ -107,43 +136,29 @@ class ProjectedStepper:
                 return count > 0  # the space is the whole one, or rounding is all that is left
         raise SolverError(f"the heat equation was not solved in {_MOST_ROUNDS} rounds")
 
-    def _resolvent(self, shift: float) -> Map:
+    def _resolvent(self, shift: float) -> "Resolvent":
         if shift not in self._resolvents:
-            self._resolvents[shift] = self._operator.shifted(shift)
+            self._resolvents[shift] = self._operator.resolvent(shift)
         return self._resolvents[shift]
 
     def _add(self, new: Array) -> bool:
-        operator, old = self._operator, self._basis
-        for _ in range(2):  # Gram-Schmidt twice is enough, and once is not
-            masses = operator.mass(new)
-            sizes = np.sqrt(np.abs(allreduce(np.einsum("ij,ij->i", new, masses))))[:, None] + 1e-300
-            new = (new - allreduce(masses @ old.T) @ old) / sizes
-            squares, turn = broadcast(np.linalg.eigh(allreduce(new @ operator.mass(new).T)))
-            kept = squares > max(1e-24, 1e-14 * squares.max())
-            if not kept.any():
-                return False
-            new = (turn[:, kept] / np.sqrt(squares[kept])).T @ new
-        self._basis = np.concatenate([old, new])
-        columns = allreduce(self._basis @ operator.apply(new).T)
-        rows = columns[: len(old)].T
-        if not operator.symmetric:
-            rows = allreduce(operator.apply(new, adjoint=True) @ old.T)
-        self._matrix = np.hstack([np.vstack([self._matrix, rows]), columns])
+        if not self._subspace.add(new):
+            return False
         self._turn, self._reduced = self._stepper()
         return True
 
     def _stepper(self) -> tuple[Array, Stepper]:
         """A turn of the basis, and the stepper in the turned one."""
-        operator, size = self._operator, len(self._matrix)
+        operator, size, matrix = self._operator, len(self._subspace), self._matrix(self._subspace)
         if operator.symmetric and not operator.remainder:
-            rates, turn = broadcast(np.linalg.eigh(self._matrix))
+            rates, turn = broadcast(np.linalg.eigh(matrix))
             return turn, DiagonalStepper(rates[None], np.ones((1, size)), self._time)
-        dense = _DenseOperator(self._matrix, operator.remainder)
+        dense = _DenseOperator(matrix, operator.remainder)
         return np.eye(size), MarchingStepper(dense, self._time, self._weighted_mass)
 
     def _weighted_mass(self, support: Support, weight: Expression, slab: Basis) -> Map:
         key = support, weight, float(slab.nodes[0])
         if key not in self._masses:
             self._masses[key] = self._space.weighted_mass(support, weight, slab)
-        mass, basis = self._masses[key], self._basis
+        mass, basis = self._masses[key], self._subspace.basis
         return lambda u: allreduce(mass(u @ basis) @ basis.T)

@@ -19,7 +19,7 @@ from heatmix.model.support import Support
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.solvers.product.schur_form import slabs_of
 from heatmix.spaces.box_operator import BoxOperator
-from heatmix.spaces.space import Map, Operator, Space
+from heatmix.spaces.space import Map, ShiftedOperator, Space
 
 _GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-13, "ksp_atol": 1e-300, "ksp_max_it": 3000}
 _GMRES |= {"ksp_gmres_restart": 60, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
@@ -113,7 +113,7 @@ class DiagonalStepper:
 class MarchingStepper:
     """Solves slab after slab, and iterates where the operator's shifted solve is not exact."""
 
-    def __init__(self, operator: Operator, time: Basis, weighted_mass: WeightedMass) -> None:
+    def __init__(self, operator: ShiftedOperator, time: Basis, weighted_mass: WeightedMass) -> None:
         self._operator, self._weighted_mass = operator, weighted_mass
         self._slabs, self._form = slabs_of(time)
         self._solvers: dict[tuple[str, bool], Map] = {}
