@@ -46,6 +46,14 @@ class SampledMass:
         profile = allreduce(self._weights.sum(axis=tuple(range(1, weights.ndim))))
         self.in_time = gram(self._table, profile / (np.abs(profile).sum() or 1))
 
+    @property
+    def separates(self) -> bool:
+        """Whether it is the product of `in_time` and `in_space`."""
+        return self._table is None
+
+    def in_space(self, u: Array) -> Array:
+        return self._sampling.test(self._weights * self._sampling.values(u))
+
     def __call__(self, u: Array) -> Array:
         values = self._sampling.values(u)
         if self._table is None:

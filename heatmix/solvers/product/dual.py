@@ -17,6 +17,7 @@ from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.product.evolution import Adjoint, Evolution, Loads
 from heatmix.solvers.product.inputs import actuators
 from heatmix.solvers.product.outputs import FinalValues, observer
+from heatmix.solvers.product.reduced import ReducedGramian
 from heatmix.spaces.space import Space
 
 
@@ -52,6 +53,14 @@ class Dual:
         if others or not isinstance(output, FinalValues) or self.evolution.end_kernel is None:
             return None
         return output, self.evolution.end_kernel
+
+    @cached_property
+    def reduced(self) -> ReducedGramian | None:
+        """For y(T) as the only output on a mesh, where the Gramian is a small matrix."""
+        (output, *others), projection = self.outputs, self.evolution.projection
+        if others or not isinstance(output, FinalValues) or self.model.controls_a_temperature:
+            return None
+        return ReducedGramian(projection, output, self.inputs) if projection else None
 
     def split(self, z: Array) -> list[Array]:
         return np.split(z, self._ends[:-1])

@@ -56,12 +56,12 @@ class Adjoint:
 class Evolution:
     def __init__(self, space: Space, time: Basis) -> None:
         self._space, self._operator = space, SpaceTimeOperator(space, time)
-        self._time, self._projection = time, None
+        self._time, self.projection = time, None
         self._stepper: Stepper
         if isinstance(space.operator, BoxOperator):
             self._stepper = stepper_of(space.operator, time, space.weighted_mass)
         else:
-            self._stepper = self._projection = ProjectedStepper(space, time, self._operator)
+            self._stepper = self.projection = ProjectedStepper(space, time, self._operator)
 
     @cached_property
     def _inverse_mass(self) -> Any:
@@ -103,12 +103,12 @@ class Evolution:
     @property
     def is_exact(self) -> bool:
         """Whether it needs no `improve`."""
-        return self._projection is None
+        return self.projection is None
 
     def improve(self, loads: Loads | Array, rtol: float) -> bool:
         """Make it accurate for the loads of a state or an adjoint. Return whether it changed."""
-        if self._projection is None:
+        if self.projection is None:
             return False
         if isinstance(loads, Loads):
-            return self._projection.enrich(self._lifted(loads)[0], False, rtol)
-        return self._projection.enrich(np.asarray(loads), True, rtol)
+            return self.projection.enrich(self._lifted(loads)[0], False, rtol)
+        return self.projection.enrich(np.asarray(loads), True, rtol)

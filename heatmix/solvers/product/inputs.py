@@ -12,14 +12,17 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.nodes import divided, merged
+from heatmix.elements.subspace import Projected
 from heatmix.expressions.expression import ONE
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.product.evolution import Adjoint, Loads
+from heatmix.solvers.product.projection import Modes
 from heatmix.solvers.product.switches import crossings, extrema
 from heatmix.spaces.quadrature.gauss import Gauss
+from heatmix.spaces.sampled_mass import SampledMass
 from heatmix.spaces.space import DENSE_PARTS, START, Space
 
 # A heater's curve is searched for switches at its rule's points in so many parts of each step.
@@ -40,6 +43,9 @@ class Actuator(Protocol):
 
     def squared_cost(self, seen: Array) -> float: ...
 
+    def gramian(self, modes: Modes) -> Array | None:
+        """Its part of the Gramian of y(T) in these modes, if that is cheap to form."""
+
 
 class _Unbounded:
     """An input whose load is a symmetric form of what it sees."""
@@ -56,11 +62,15 @@ class _Unbounded:
     def squared_cost(self, seen: Array) -> float:
         return max(self.pairing(seen, seen), 0.0)
 
+    def gramian(self, modes: Modes) -> Array | None:
+        return None
+
 
 class _Field(_Unbounded):
     def __init__(self, space: Space, time: Basis, support: Support) -> None:
         self._support = support
         self._mass = space.weighted_mass(support, space.model.inverse_square_weight, time)
+        self._projected: Projected | None = None
 
     def _load(self, seen: Array) -> Array:
         return self._mass(seen)
@@ -70,6 +80,13 @@ class _Field(_Unbounded):
 
     def apply(self, seen: Array, loads: Loads, linear: bool) -> None:
         loads.add(self._support, self._load(seen))
+
+    def gramian(self, modes: Modes) -> Array | None:
+        if not isinstance(mass := self._mass, SampledMass) or not mass.separates:
+            return None
+        self._projected = self._projected or Projected(mass.in_space)
+        in_space = modes.turn.T @ self._projected(modes.subspace) @ modes.turn
+        return np.asarray(in_space * (modes.from_end.T @ (mass.in_time @ modes.from_end)))
 
 
 class _InitialState(_Unbounded):
@@ -131,6 +148,9 @@ class _BoundedField:
     def squared_cost(self, seen: Array) -> float:
         return max(self.pairing(seen, self._control(seen) / (self._factor + 1e-300)), 0.0)
 
+    def gramian(self, modes: Modes) -> None:
+        return None
+
 
 class Curve:
     """A heater. It sees its shape's integral against φ, in the basis of time, on every rank."""
@@ -188,6 +208,11 @@ class Curve:
 
     def squared_cost(self, seen: Array) -> float:
         return float(self._weights @ (self._control(seen) ** 2 / (self._factor + 1e-300)))
+
+    def gramian(self, modes: Modes) -> Array:
+        shape = modes.subspace.coordinates(np.sum(self._shapes, axis=0)) @ modes.turn
+        seen = self._table @ (modes.from_end * shape)
+        return np.asarray((seen.T * self._inactive) @ seen)
 
 
 def actuators(space: Space, time: Basis, given: Input) -> list[Actuator]:

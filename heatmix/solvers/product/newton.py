@@ -9,7 +9,7 @@ from heatmix.errors import SolverError
 from heatmix.model.inputs import is_bounded
 from heatmix.model.outputs import Trajectory
 from heatmix.runtime.krylov import Options, ShellSolver
-from heatmix.runtime.ranks import allreduce, broadcast
+from heatmix.runtime.ranks import allgather, allreduce, broadcast
 from heatmix.solvers.product.dual import Dual, Iterate
 from heatmix.solvers.product.evolution import Loads
 
@@ -41,6 +41,7 @@ class Newton:
             defaults |= {"ksp_gmres_cgs_refinement_type": "refine_always"}
         self._ksp = ShellSolver("the tensor solver", len(dual.signs), Options(defaults, options))
         self.rtol = self._ksp.rtol
+        self._reduced = dual.reduced if set(options) <= {"ksp_rtol"} else None
 
     def linear(self, penalties: Array, load: Array, rtol: float) -> Array:
         """Solve (ε + Gramian)z = load, scaled so that its residual is that of the gap."""
@@ -50,6 +51,14 @@ class Newton:
         )
         self.iterations += iterations
         return np.asarray(scaled / roots)
+
+    def _direct(self, penalties: Array, load: Array) -> Array | None:
+        """The same with no iteration, where that can be had. Rounding may ask for it again."""
+        if self._reduced is None:
+            return None
+        step = self._reduced.solve(float(allgather(penalties[:1])[0]), load)
+        self.iterations += step is not None
+        return step
 
     def solve(
         self,
@@ -73,9 +82,10 @@ class Newton:
             if exact and size > last / 2 and size < 1e3 * goal:
                 return now
             rtol = max(goal / size / 2, _FORCING * self.bounded, self.rtol)
-            step = self.linear(penalties, residual, rtol)
+            if (step := self._direct(penalties, residual)) is None:
+                step, last_goal = self.linear(penalties, residual, rtol), goal
             length = self._length(now, step, residual, penalties) if self.bounded else 1.0
-            z, last, last_goal, exact = z + length * step, size, goal, length == 1
+            z, last, exact = z + length * step, size, length == 1
         raise SolverError(
             f"the search for where the bounds are active did not settle in {_MOST_STEPS} steps; "
             "give a larger epsilon"
