@@ -10,9 +10,8 @@ from heatmix.model.model import Model
 from heatmix.problem.values import FULL_NAMES, bad
 
 MAX_GRID = 100_000_000
-MOST_SIMPLEX_DEGREE = (
-    4  # the rule for a product of four such polynomials then has hundreds of points
-)
+# The rule for a product of four such polynomials has hundreds of points already.
+MOST_SIMPLEX_DEGREE = 4
 
 
 def check_method(model: Model, keys: Mapping[str, Any]) -> None:
