@@ -91,4 +91,10 @@ def _preallocated(dofs: MeshDofs) -> Any:
         for count, most in ((own, size), (ghosts, dofs.index_map.size_global - size))
     )
     sizes = (size, dofs.index_map.size_global)
-    return PETSc.Mat().createAIJ((sizes, sizes), nnz=tuple(counts), comm=WORLD)
+    matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=tuple(counts), comm=WORLD)
+    # PETSc sets this only on ranks that have rows, and they would then assemble out of step.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    numbers = PETSc.LGMap().create(dofs.numbers.astype(PETSc.IntType), comm=WORLD)
+    matrix.setLGMap(numbers, numbers)
+    numbers.destroy()
+    return matrix

@@ -20,15 +20,18 @@ from heatmix.spaces.quadrature.mesh_rule import MeshRule
 from heatmix.spaces.space import START
 
 
+def _assembled(form: Any, matrix: MeshMatrix) -> MeshMatrix:
+    # A matrix that DOLFINx made would be on the mesh's communicator, and would keep that alive.
+    dolfinx.fem.petsc.assemble_matrix(matrix.petsc, compile_form(form))
+    matrix.assemble()
+    return matrix
+
+
 class MeshOperator:
     """An `Operator`. It solves for real shifts only, as PETSc is real."""
 
     def __init__(self, model: Model, dofs: MeshDofs, rule: MeshRule) -> None:
-        self._dofs, self.free, self.symmetric = (
-            dofs,
-            dofs.off_held_walls(model),
-            model.equation.symmetric,
-        )
+        self.free, self.symmetric = dofs.off_held_walls(model), model.equation.symmetric
         terms = [(BODY, model.equation.potential), *model.transfers]
         self.remainder = [(support, g) for support, g in terms if "t" in g.variables]
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
@@ -50,18 +53,12 @@ class MeshOperator:
         dx = ufl.Measure("dx", dofs.mesh, metadata={"quadrature_rule": "custom", **metadata})
         heat = HeatForm(model.equation, coefficient)
         y, phi = ufl.TrialFunction(dofs.functions), ufl.TestFunction(dofs.functions)
-        self._mass, self._stiffness = (
-            self._assembled(form(y, phi) * dx) for form in (heat.mass, heat.stiffness)
-        )
+        self._mass = _assembled(heat.mass(y, phi) * dx, MeshMatrix(dofs))
+        self._stiffness = _assembled(heat.stiffness(y, phi) * dx, self._mass.zeros_like())
         for support, transfer in model.transfers:
             if "t" not in transfer.variables:
                 self._stiffness.add(FacetSampling(model, dofs, support, transfer).mass(transfer))
         self._stiffness.assemble()
-
-    def _assembled(self, form: Any) -> MeshMatrix:
-        matrix = MeshMatrix(self._dofs, dolfinx.fem.petsc.assemble_matrix(compile_form(form)))
-        matrix.assemble()
-        return matrix
 
     def mass(self, u: Array) -> Array:
         return self._mass(u)
