@@ -93,9 +93,9 @@ def test_quadratures_give_a_disk_its_area_and_its_centre(a, b, radius):
         assert (weights * rule.points.x[1]).sum() == pytest.approx(b * weights.sum(), rel=1e-5)
 
 
-def test_quadrature_on_a_mesh_finds_a_patch_far_smaller_than_its_cells():
-    model = model_of(
-        on_mesh("square-4.1.msh", initial="abs(x - 0.71) < 1e-3 and abs(y - 0.63) < 1e-3")
-    )
+@pytest.mark.parametrize(("x", "y"), [(0.71, 0.63), (0.3, 0.41), (0.81, 0.9)])
+def test_quadrature_on_a_mesh_finds_a_patch_far_smaller_than_its_cells(x, y):
+    patch = f"abs(x - {x}) < 1e-3 and abs(y - {y}) < 1e-3"
+    model = model_of(on_mesh("square-4.1.msh", initial=patch))
     rule = MeshElements(model, model.mesh, 2).quadrature(BODY, model.initial)
-    assert rule.weights(model.initial, np.zeros(1)).sum() == pytest.approx(4e-6, rel=1e-3)
+    assert rule.weights(model.initial, np.zeros(1)).sum() == pytest.approx(4e-6, rel=2e-4)

@@ -29,6 +29,8 @@ _MOST_POINTS = 20_000_000
 _CHUNK = 20_000
 # A patch under this share of the body may slip between the probes of a coarse cell.
 _PATCH = 0.05
+# The rule misses part of a patch's corner inside a block. Each halving leaves a quarter of that.
+_CORNER_HALVINGS, _FEW_BLOCKS = 3, 500
 
 
 def _reference_rule(cell: Any, degree: int) -> tuple[Array, Array]:
@@ -143,6 +145,9 @@ class MeshQuadrature:
             return label(cell, 1e-4 + (1 - 2e-4) * unit)
 
         d, blocks = self._model.dimension, self._blocks
+        for _ in range(_CORNER_HALVINGS if d == 2 and self._rough and not self._moving else 0):
+            if len(blocks) and (cut := is_cut(label, blocks)).sum() < _FEW_BLOCKS:
+                blocks = blocks[~cut] + blocks[cut].halved()
         for part in np.array_split(self._suspects, len(self._suspects) // _CHUNK + 1):
             whole = Blocks.whole(part, d)
             blocks += whole[is_cut(label_inside, whole)]
