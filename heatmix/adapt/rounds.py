@@ -35,6 +35,7 @@ class Rounds:
         self.options, self._effort, self.seconds = options, 0, {"solve": 0.0, "check": 0.0}
         self._system: tuple[Discretisation, System] | None = None
         self._last: DiscreteSolution | None = None
+        self._checked: RefinementStep | None = None
 
     @contextmanager
     def timed(self, kind: str) -> Iterator[None]:
@@ -79,7 +80,7 @@ class Rounds:
         """`last` says that no finer solve will follow."""
         with self.timed("check"):
             found = self._verification(answer, tolerance, last)
-        step = RefinementStep(answer, found)
+        self._checked = step = RefinementStep(answer, found)
         if not np.isfinite(found.first.controlled + found.first.free) or np.isnan(step.error):
             raise SolverError("the simulation overflowed; the state grows too much by the end")
         measure = "final state" if found.null else "error bound"
@@ -93,6 +94,10 @@ class Rounds:
     ) -> Verification:
         """Check, and check more finely while the simulation's own error stands in the way."""
         verification = check(answer, self._effort, tolerance)
+        if tolerance and not self._effort and self._fell_back(answer, verification, tolerance):
+            closer = check(answer, 1, tolerance)
+            if closer.errors[0] < verification.errors[0] / 1.5:
+                verification, self._effort = closer, 1
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
             error, own = verification.errors
             hopeful = last or error - own < (tolerance or 0)
@@ -108,3 +113,10 @@ class Rounds:
                 break
             verification, self._effort = finer, self._effort + 1
         return verification
+
+    def _fell_back(self, answer: DiscreteSolution, found: Verification, tolerance: float) -> bool:
+        """Whether refining on a mesh raised the bound, as what the check's steps leave may do."""
+        if answer.scheme.mesh is None or (before := self._checked) is None:
+            return False
+        same = before.answer.model is answer.model and before.answer.epsilon == answer.epsilon
+        return same and tolerance < before.error < min(found.errors[0], 1)

@@ -11,7 +11,7 @@ from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
 from heatmix.model.model import Model
-from heatmix.model.outputs import Readings, Trajectory
+from heatmix.model.outputs import FinalState, Readings, Trajectory
 from heatmix.runtime.memory import require
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.box import BoxElements
@@ -41,7 +41,9 @@ def simulations(
         # Refined simplices may be finer than this mesh, so neither keeps the solve's degree.
         return _on_mesh(answer, scheme.mesh, (1, 2), times, rtol)
     if scheme.mesh is not None:
-        rtol = float(np.clip(allowed / _MESH_MARGIN, 1e-13, 1e-4))
+        # Measurements drive the adjoint by loads that nearly cancel, and leave no such room.
+        if isinstance(model.outputs[0], FinalState) and not effort:
+            rtol = float(np.clip(allowed / _MESH_MARGIN, 1e-13, 1e-4))
         # The coarser one keeps the solve's space, so its gap is the share of the error due to time.
         return _on_mesh(answer, scheme.mesh, (0, 2 if model.dimension < 3 else 1), times, rtol)
     if not _needs_factors(model):
