@@ -3,7 +3,6 @@
 import itertools
 import re
 import shlex
-import time
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping
@@ -13,7 +12,7 @@ from typing import Any
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime.libraries import WORLD, PETSc
-from heatmix.runtime.messages import progress
+from heatmix.runtime.messages import Heartbeat
 
 type Operator = Callable[[Array], Array]
 
@@ -26,7 +25,6 @@ _REASONS = {
 # other errors say that it was asked for something that it cannot do.
 _NUMERICAL_ERRORS = (55, 72, 76, 71, 81, 82, 91)
 _TAKES_A_VALUE = re.compile(r".*(tol|_it|_restart|_type|_side|cntl_\d+)")
-_HEARTBEAT = 10.0  # seconds of silence, after which a user may think that the run has hung
 _PREFIXES = (f"heatmix{n}_" for n in itertools.count())
 
 
@@ -163,18 +161,18 @@ class Shell:
     apply = mult
 
 
-class _Heartbeat:
-    """Reports on a long iteration every few seconds."""
+class _Monitor:
+    """Reports on a long iteration."""
 
     def __init__(self, name: str) -> None:
-        self._name, self._last, self._first = name, 0.0, 1.0
+        self._name, self._heartbeat, self._first = name, Heartbeat(name), 1.0
 
-    def __call__(self, _: Any, iteration: int, residual: float) -> None:
+    def __call__(self, ksp: Any, iteration: int, residual: float) -> None:
         if iteration == 0:
-            self._last, self._first = time.monotonic(), residual or 1.0
-        elif time.monotonic() > self._last + _HEARTBEAT:
-            self._last, relative = time.monotonic(), residual / self._first
-            progress(f"  {self._name}: iteration {iteration}, residual {relative:.0e}")
+            self._heartbeat, self._first = Heartbeat(self._name), residual or 1.0
+        else:
+            relative = residual / self._first
+            self._heartbeat(f"iteration {iteration}, residual {relative:.0e}, to be {ksp.rtol:.0e}")
 
 
 class ShellSolver:
@@ -192,7 +190,7 @@ class ShellSolver:
         self._ksp.pc.setPythonContext(self._preconditioner)
         with options.applied():
             self._ksp.setFromOptions()
-        self._ksp.setMonitor(_Heartbeat(name))
+        self._ksp.setMonitor(_Monitor(name))
         self._x, self._b = map(self._own, matrix.createVecs())
         self.rtol: float = self._ksp.rtol
 

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from heatmix.model.inputs import is_bounded
+from heatmix.runtime.messages import counted
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Distance, Gap, History, Verification
@@ -48,7 +49,8 @@ def check(
     outputs = [observed_output(solution, output, body) for output in model.outputs]
     norms, state, energy = Norms(fine), StateError(solution, body), Energy(fine.elements)
     runs = fine.forward(_applying(inputs)), coarse.forward(_applying(rough_inputs)), fine.forward()
-    for run, rough, free in zip(*runs, strict=True):
+    name = "the check, forward" + " (then backward)" * bool(solution.epsilon)
+    for run, rough, free in counted(zip(*runs, strict=True), len(fine.steps), name):
         norms.note(run, free)
         state.note(run)
         energy.note(run, free)
@@ -103,7 +105,8 @@ def _gap(
 
         return simulation.backward(drive)
 
-    pairs, cost = zip(adjoint(fine), adjoint(coarse), strict=True), solution.result.cost
+    runs, cost = zip(adjoint(fine), adjoint(coarse), strict=True), solution.result.cost
+    pairs = counted(runs, len(fine.steps), "the check, backward")
     on_inputs = np.abs(allreduce(sum(each.gaps(*pair) for pair in pairs for each in inputs)))
     on_outputs = np.abs(sum(output.squares[:4] / output.epsilon for output in outputs))
     scale = cost

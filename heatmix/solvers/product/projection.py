@@ -17,6 +17,7 @@ from heatmix.elements.subspace import Projected, Subspace, inner_tolerance
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import Expression
 from heatmix.model.support import Support
+from heatmix.runtime.messages import Heartbeat
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solvers.product.time_stepper import (
     DiagonalStepper,
@@ -85,6 +86,7 @@ class ProjectedStepper:
         self._matrix = Projected(apply, None if symmetric else partial(apply, adjoint=True))
         self._turn = np.zeros((0, 0))
         self._reduced: Stepper | None = None
+        self._heartbeat = Heartbeat("the solve")
         self._masses: dict[tuple[Support, Expression, float], Map] = {}
 
     def solve(self, load: Array, backward: bool = False) -> Array:
@@ -123,6 +125,9 @@ class ProjectedStepper:
             squares = np.concatenate([squares for squares, _ in spectra])
             if not squares.sum() > allowed:
                 return count > 0
+            relative = rtol * np.sqrt(squares.sum() / (allowed or 1))
+            size = len(self._subspace)
+            self._heartbeat(f"{size} functions, residual {relative:.0e}, to be {rtol:.0e}")
             least = max(allowed / len(squares), _DOMINANT * squares.max())
             new = [
                 self._resolvent(shift)(
