@@ -17,6 +17,7 @@ from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder, PathLike
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice
+from heatmix.runtime.failure import together
 from heatmix.runtime.messages import progress
 from heatmix.runtime.ranks import is_root, on_root
 from heatmix.runtime.working import working
@@ -37,7 +38,7 @@ class Solution(Report):
     """A control and its state. Each key of `heatmix solve --json` is an attribute.
 
     Under MPI every rank holds the whole solution. `control` and `state` need no other rank. The
-    methods that draw or write are to be called on all ranks, and the first does the work.
+    methods that draw or write are to be called on all ranks.
     """
 
     problem: Problem
@@ -148,28 +149,27 @@ class Solution(Report):
             picture: "png" or "pdf".
             animation: Whether to write a GIF too.
         """
+        from heatmix.io import fields, pictures
+        from heatmix.io.animation import write_animation
+
         with blaming("picture", picture):
             picture = choice(picture, ("png", "pdf"))
         archive.check_storable(self.problem)
         saved, l_curve = self._saved(), self._l_curve_if_any()
 
-        def write() -> None:
-            from heatmix.io import fields, pictures
-            from heatmix.io.animation import write_animation
+        def write(staging: Path) -> None:
+            archive.write_archive(staging / archive.FILE_NAME, saved)
+            (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
+            if self.heaters:
+                curves.write_curves(self._answer, self.noise_bands, staging / curves.FILE_NAME)
+            figure = pictures.new_figure(on_screen=False)
+            pictures.draw(figure, saved, l_curve, None)
+            pictures.save_figure(figure, staging / f"solution.{picture}")
+            if animation:
+                write_animation(self._answer, staging / "solution.gif")
 
-            with OutputFolder(folder, FILES).replacing() as staging:
-                archive.write_archive(staging / archive.FILE_NAME, saved)
-                (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
-                if self.heaters:
-                    curves.write_curves(self._answer, self.noise_bands, staging / curves.FILE_NAME)
-                figure = pictures.new_figure(on_screen=False)
-                pictures.draw(figure, saved, l_curve, None)
-                pictures.save_figure(figure, staging / f"solution.{picture}")
-                fields.write_fields(self._answer, staging)
-                if animation:
-                    write_animation(self._answer, staging / "solution.gif")
-
-        on_root(write)
+        with together(), OutputFolder(folder, FILES).replacing_together(write) as staging:
+            fields.write_fields(self._answer, staging)
 
     def _saved(self) -> archive.Saved:
         return archive.Saved(self.problem, self._answer, self, self._norms(), self.noise_bands)

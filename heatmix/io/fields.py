@@ -1,26 +1,46 @@
-"""The control and the state as a time series that ParaView opens."""
+"""The control and the state as a time series that ParaView opens.
 
+Each rank samples and compresses its share of a mesh's cells, and writes it as one piece of a file
+that all share. So the files have the same names and cells on any number of ranks.
+"""
+
+import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 
+from heatmix.io.folder import write_in_rank_order
 from heatmix.io.snapshots import Snapshots
+from heatmix.runtime.messages import counted
+from heatmix.runtime.ranks import broadcast, is_root, share
 from heatmix.solution.discrete import DiscreteSolution
 
 _FRAMES = {1: 41, 2: 21, 3: 11}  # by dimension: fewer where each file is larger
 
 
 def write_fields(answer: DiscreteSolution, folder: Path) -> None:
-    """Write fields.pvd, and one fields_NNN.vtu for each time."""
-    snapshots = Snapshots(answer)
+    """Write fields.pvd, and one fields_NNN.vtu for each time. Call it on all ranks."""
+    mesh = answer.scheme.mesh
+    part = share(len(mesh.cells) if mesh else 1)
+    snapshots = Snapshots(answer, part) if part.stop > part.start else None
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     series = ElementTree.SubElement(root, "Collection")
-    grid = snapshots.grid(snapshots.fields(0.0))
     times = np.linspace(0, answer.model.horizon, _FRAMES[answer.model.dimension])
-    for i, t in enumerate(times.tolist()):
-        grid.point_data.update(snapshots.fields(t))
-        grid.save(folder / (name := f"fields_{i:03}.vtu"))
+    for i, t in counted(enumerate(times.tolist()), len(times), "writing the fields"):
+        head, piece, tail = _as_xml(snapshots, t) if snapshots else (b"", b"", b"")
+        name = f"fields_{i:03}.vtu"
+        write_in_rank_order(folder / name, head * is_root() + piece, broadcast(tail))
         ElementTree.SubElement(series, "DataSet", timestep=repr(t), part="0", file=name)
     ElementTree.indent(root)
-    (folder / "fields.pvd").write_bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True))
+    index = ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    write_in_rank_order(folder / "fields.pvd", b"", index)
+
+
+def _as_xml(snapshots: Snapshots, t: float) -> tuple[bytes, bytes, bytes]:
+    """What VTK writes before a piece, the piece, and what it writes after."""
+    with tempfile.TemporaryDirectory() as folder:
+        snapshots.grid(snapshots.fields(t)).save(path := Path(folder, "piece.vtu"))
+        text = path.read_bytes()
+    start, end = text.index(b"<Piece"), text.rindex(b"</UnstructuredGrid>")
+    return text[:start], text[start:end], text[end:]

@@ -6,10 +6,12 @@ import os
 import re
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from heatmix.errors import InputError
+from heatmix.runtime.libraries import MPI, WORLD
+from heatmix.runtime.ranks import is_root, on_root
 
 type PathLike = str | os.PathLike[str]
 
@@ -40,6 +42,24 @@ def write_whole(path: PathLike, write: Callable[[Path], object]) -> None:
         with tempfile.TemporaryDirectory(prefix=".heatmix-", dir=path.parent) as staging:
             write(Path(staging, path.name))
             Path(staging, path.name).replace(path)
+
+
+def write_in_rank_order(path: Path, part: bytes, ending: bytes) -> None:
+    """All ranks write their parts of one file at once, and the first adds the ending."""
+    sizes, failure = WORLD.allgather(len(part)), None
+    try:
+        file = MPI.File.Open(WORLD, str(path), MPI.MODE_WRONLY | MPI.MODE_CREATE)
+        try:
+            file.Write_at(sum(sizes[: WORLD.rank]), part)
+            file.Write_at(sum(sizes), ending * is_root())
+        finally:
+            file.Close()
+    except MPI.Exception as error:
+        failure = MPI.Get_error_string(error.Get_error_class())
+    for reason in filter(None, WORLD.allgather(failure)):
+        raise InputError(
+            f"{path} cannot be written: {reason}; choose a place with room, that every rank sees"
+        )
 
 
 def _digest(path: Path) -> str:
@@ -103,6 +123,20 @@ class OutputFolder:
                     path.unlink()
                 others = {k: v for k, v in record.items() if not self._pattern.fullmatch(k)}
                 self._note(others | new)
+
+    @contextmanager
+    def replacing_together(self, first: Callable[[Path], None]) -> Iterator[Path]:
+        """`replacing` for all ranks, once the first of them has called `first` on the folder."""
+
+        def begin() -> Path:
+            staging = stack.enter_context(self.replacing())
+            with _writing(self.path):
+                first(staging)
+            return staging.absolute()
+
+        with ExitStack() as stack:
+            yield on_root(begin)
+            on_root(stack.close)
 
     def _note(self, record: dict[str, list[str]]) -> None:
         write_whole(self.path / _RECORD, lambda path: path.write_text(json.dumps(record, indent=0)))

@@ -78,7 +78,8 @@ def _right_handed(points: Array, cells: Indices) -> Indices:
 class Snapshots:
     """Fixed points and cells, and the fields on them at any time."""
 
-    def __init__(self, answer: DiscreteSolution) -> None:
+    def __init__(self, answer: DiscreteSolution, part: slice = slice(None)) -> None:
+        """`part` picks some cells of a mesh."""
         self._answer = answer
         self._fixed: dict[Support, Array] = {}
         if answer.scheme.mesh is None:
@@ -94,11 +95,14 @@ class Snapshots:
         least = (_POINTS[mesh.dimension][0] ** mesh.dimension / len(cells)) ** (1 / mesh.dimension)
         parts = max(degree, round(least))
         reference, small = _subdivision(mesh.dimension, parts, geometry.is_simplex)
+        cells = cells[part]
         # Each cell has points of its own, just inside it, so that jumps between cells stay sharp.
         inner = reference + 1e-7 * (reference.mean(axis=0) - reference)
         self._points = CellPoints(geometry, cells, inner)
         self.points = self._points.coordinates()
-        small = (len(reference) * cells[:, None, None] + small).reshape(-1, small.shape[1])
+        small = (len(reference) * np.arange(len(cells))[:, None, None] + small).reshape(
+            -1, small.shape[1]
+        )
         self.cells = _right_handed(self.points, small)
 
     def _flat(self, values: Array) -> Array:
