@@ -100,15 +100,12 @@ def _most_layers(model: Model) -> int:
 
 
 def _toward_the_start(model: Model, times: Array) -> Array:
-    """Steps for the layer at t = 0, if the state is asked for before T, and for any readings."""
+    """Steps for the layer at t = 0, if the state is seen before T or a heater comes on then."""
     output, horizon = model.outputs[-1], model.horizon
     finds_start = any(isinstance(given, InitialState) for given in model.inputs)
     if not isinstance(output, Readings):
-        layers = (
-            _most_layers(model) * 2 // 3
-            if finds_start
-            else 2 * (not isinstance(output, FinalState))
-        )
+        layers = int(bool(model.heaters)) if isinstance(output, FinalState) else 2
+        layers = _most_layers(model) * 2 // 3 if finds_start else layers
         return merged(times, horizon * _RATIO ** -np.arange(2, 2 + layers), 0.2)
     readings = output.times[output.times > 0]
     if model.heaters:
