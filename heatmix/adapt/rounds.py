@@ -26,6 +26,7 @@ from heatmix.verify.check import check
 _MOST_EFFORT = 2  # of the check, whose cost multiplies with each level
 _NEAR = np.log(1e3)  # in ε: a solve this near is a better start than the continuation gives
 _LARGE = 2e8  # bytes; a system of this size takes seconds, so the user is told of it first
+_HUGE = 5e8  # bytes; from here, a system's room is worth more to the check than its reuse
 
 
 class Rounds:
@@ -36,6 +37,8 @@ class Rounds:
         self._system: tuple[Discretisation, System] | None = None
         self._last: DiscreteSolution | None = None
         self._checked: RefinementStep | None = None
+        self.further_problems = True
+        """Whether other right sides may follow this problem's."""
 
     @contextmanager
     def timed(self, kind: str) -> Iterator[None]:
@@ -78,6 +81,10 @@ class Rounds:
         self, answer: DiscreteSolution, tolerance: float | None, last: bool
     ) -> RefinementStep:
         """`last` says that no finer solve will follow."""
+        scheme = answer.scheme
+        if not self.further_problems and scheme.mesh and footprint(answer.model, scheme) > _HUGE:
+            self._system = None
+            collect_garbage()
         with self.timed("check"):
             found = self._verification(answer, tolerance, last)
         self._checked = step = RefinementStep(answer, found)

@@ -49,7 +49,7 @@ def solve(
     """
     if (problem := varied(problem, **keys)).measurements:
         raise InputError("the problem has measurements; use heatmix.reconstruct for it")
-    return Controller(problem, check=check, petsc=petsc).solve()
+    return _for_one_solve(problem, check, petsc).solve()
 
 
 def reconstruct(
@@ -62,7 +62,13 @@ def reconstruct(
     """
     if not (problem := varied(problem, **keys)).measurements:
         raise InputError("the problem has no measurements; give some, or use heatmix.solve")
-    return Controller(problem, check=check, petsc=petsc).solve()
+    return _for_one_solve(problem, check, petsc).solve()
+
+
+def _for_one_solve(problem: Problem, check: bool, petsc: str | None) -> "Controller":
+    controller = Controller(problem, check=check, petsc=petsc)
+    controller._refiner.rounds.further_problems = False
+    return controller
 
 
 class Controller:
