@@ -19,6 +19,7 @@ DEMOS = {
     "steel_part": "meets the tolerance",
     "burner": "too weak within their bounds",
     "ramp_and_soak": "meets the tolerance",
+    "mould": "meets the tolerance",
     "unknown_flux": "It is 5% from the true flux",
 }
 
