@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import engineering, refinement, scaling, waiting, work_precision
+from benchmarks import engineering, refinement, scaling, solids, waiting, work_precision
 from benchmarks.measuring import ROOT
 
 PARTS = {
@@ -11,6 +11,7 @@ PARTS = {
     "bodies": engineering.bodies,
     "bounds": engineering.bounds,
     "readings": engineering.readings,
+    "solids": solids.run,
     "growth": scaling.growth,
     "ranks": scaling.ranks,
     "large": scaling.large,

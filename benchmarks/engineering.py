@@ -16,6 +16,7 @@ BESIDE = {
         "cooled-plate": 5,
         **dict.fromkeys(("seen-on-a-part", "unknown-flux", "plate-from-sensors"), 10),
         **dict.fromkeys(("short-quench", "rough-target", "slow-plate"), 15),
+        "disk": 2,
     },
     "disk": {"convective-disk": 2},
 }

@@ -16,7 +16,7 @@ ONE_THREAD = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 def measure(function, *arguments, ranks=1):
-    """Call a function of this package, which returns a dictionary, and add its "megabytes"."""
+    """Call a function that returns a dictionary, and add the "megabytes" of the largest rank."""
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     call = json.dumps([function.__module__, function.__name__, arguments])
     command = [*launcher, sys.executable, "-m", "benchmarks.measuring", call]
@@ -54,11 +54,12 @@ def table(heads, rows):
 
 if __name__ == "__main__":
     from heatmix import HeatmixWarning
+    from heatmix.runtime.libraries import WORLD
     from heatmix.runtime.ranks import is_root
 
     warnings.simplefilter("ignore", HeatmixWarning)
     module, name, arguments = json.loads(sys.argv[1])
     result = getattr(import_module(module), name)(*arguments)
+    peak = max(WORLD.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
     if is_root():
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         print(json.dumps(result | {"megabytes": peak / 1024}))

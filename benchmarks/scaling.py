@@ -28,15 +28,6 @@ def solved(name, method):
     return {"seconds": solution.seconds["solve"], "dofs": solution.dofs, "cost": solution.cost}
 
 
-def solid():
-    solution = heatmix.solve(heatmix.Problem(**cases.tetrahedra(15), tolerance=1e-2))
-    return {
-        "seconds": solution.seconds["total"],
-        "bound": solution.error_bound,
-        "cost": solution.cost,
-    }
-
-
 def growth(folder):
     rows = []
     for label, sizes in TEN_TIMES.items():
@@ -79,7 +70,4 @@ def large(folder):
             rows.append(
                 [name, f"{m['seconds']:.0f} s", f"{m['megabytes']:.0f} MB", f"{m['cost']:.8g}"]
             )
-    m = measure(solid)
-    name = f"20,250 tetrahedra, with the check, to a bound of {m['bound']:.1e}"
-    rows.append([name, f"{m['seconds']:.0f} s", f"{m['megabytes']:.0f} MB", f"{m['cost']:.8g}"])
     return table(["problem", "time", "peak memory", "cost"], rows)
