@@ -1,7 +1,7 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint bench install
+.PHONY: demo test lint bench rival install
 
 demo: install
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/formulation_1.py
@@ -18,6 +18,11 @@ lint: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(PARTS)
+
+# These ask for DOLFINx by a name that its wheel does not have, so pip may not follow them.
+rival: install
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[rival]"
+	$(BIN)/python -m pip install --quiet --no-deps dolfinx-adjoint==0.4.0 fenicsx-compat==0.4.0
 
 install: .venv/installed
 

@@ -21,8 +21,8 @@ from heatmix.runtime.fenics import compile_form, dolfinx
 GAMMA = 1 - np.sqrt(0.5)
 
 
-def assemble(problem, cells, degree):
-    """The mass, stiffness and region matrices, and the load of y₀, off the boundary."""
+def discretised(problem, cells, degree):
+    """The space, its unknowns on the boundary, y₀ and the region's indicator, for DOLFINx."""
     model, fem = model_of(problem), dolfinx.fem
     geometry = geometry_of(
         model.mesh or grid_mesh([np.linspace(0, 1, cells + 1)] * model.dimension)
@@ -33,11 +33,21 @@ def assemble(problem, cells, degree):
     initial.interpolate(lambda x: model.initial(x[:d]))
     order = np.asarray(mesh.topology.original_cell_index)
     centres = geometry.nodes[order].mean(axis=1).T
-    inside.x.array[:] = model.control_supports[0].support(centres, 0.0, order)
+    inside.x.array[:] = model.control_supports[0].indicator(centres, 0.0, order)
     mesh.topology.create_connectivity(d - 1, d)
     wall = fem.locate_dofs_topological(
         space, d - 1, dolfinx.mesh.exterior_facet_indices(mesh.topology)
     )
+    return space, wall, initial, inside
+
+
+def inverse(matrix):
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
+
+
+def assemble(problem, cells, degree):
+    """The mass, stiffness and region matrices, and the load of y₀, off the boundary."""
+    (space, wall, initial, inside), fem = discretised(problem, cells, degree), dolfinx.fem
     free = np.setdiff1d(np.arange(space.dofmap.index_map.size_local), wall)
     u, v, dx = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.dx(degree=2 * degree + 2)
     forms = (u * v, problem.diffusion * ufl.dot(ufl.grad(u), ufl.grad(v)), inside * u * v)
@@ -53,9 +63,6 @@ def solve(problem, cells, degree, steps, rtol):
     """Return the cost, the final norm and the seconds. `steps` is even."""
     mass, stiffness, region, load = assemble(problem, cells, degree)
     start, dt, epsilon = time.perf_counter(), problem.horizon / steps, problem.epsilon
-
-    def inverse(matrix):
-        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
     implicit = inverse(mass + GAMMA * dt * stiffness)
     explicit = mass - (1 - 2 * GAMMA) * dt * stiffness

@@ -1,6 +1,8 @@
-"""Seconds against accuracy, for heatmix and for HUM, each along a ladder of its best settings."""
+"""Seconds against accuracy, for heatmix and its rivals, each along a ladder of its settings."""
 
-import numpy as np
+from importlib import import_module
+from importlib.util import find_spec
+
 from matplotlib.figure import Figure
 
 import heatmix
@@ -67,6 +69,14 @@ HUM = {
         "disk": [(5, 30, 1e-4), (5, 80, 1e-5), (8, 110, 1e-5)],
     },
 }
+# The same for dolfinx-adjoint, with degree 4. For ε = 1e-8 it would take many minutes.
+ADJOINT = {
+    "square-1e-4": [(10, 40, 1e-4), (10, 320, 1e-5)],
+    "cube": [(5, 20, 1e-3), (5, 80, 1e-4)],
+    "disk": [(5, 30, 1e-4), (5, 80, 1e-5)],
+}
+TOLERANCES = (1e-2, 1e-3, 1e-4)
+STYLES = ("o-", "o:", "s-", "^--", "D-")
 
 
 def ours(name, grid, degree, in_time, steps, r, rtol):
@@ -83,13 +93,16 @@ def ours(name, grid, degree, in_time, steps, r, rtol):
     }
 
 
-def baseline(name, degree, cells, steps, rtol):
-    from benchmarks import hum
+def automatic(name, tolerance):
+    problem = cases.problem(name, rings=5, tolerance=tolerance)
+    best = best_of(lambda: heatmix.solve(problem), lambda s: s.seconds["total"])
+    error = cases.error(name, best.cost, best.final_norm)
+    return {"error": error, "seconds": best.seconds["total"]}
 
-    problem = cases.problem(name, rings=cells)
-    *figures, seconds = best_of(
-        lambda: hum.solve(problem, cells, degree, steps, rtol), lambda r: r[2]
-    )
+
+def rival(module, name, degree, cells, steps, rtol):
+    solve, problem = import_module(f"benchmarks.{module}").solve, cases.problem(name, rings=cells)
+    *figures, seconds = best_of(lambda: solve(problem, cells, degree, steps, rtol), lambda r: r[2])
     return {"error": cases.error(name, *figures), "seconds": seconds}
 
 
@@ -100,33 +113,43 @@ def at_accuracy(points, accuracy):
     )
 
 
+def curves_of(name):
+    measure(ours, name, *OURS[name][-1]), measure(automatic, name, TOLERANCES[-1])  # these compile
+    curves = {
+        "heatmix, solve alone": [measure(ours, name, *settings) for settings in OURS[name]],
+        "heatmix, automatic and checked": [measure(automatic, name, t) for t in TOLERANCES],
+    }
+    for degree, ladders in HUM.items():
+        curves[f"HUM, degree {degree}"] = [
+            measure(rival, "hum", name, degree, *settings) for settings in ladders[name]
+        ]
+    ladder = ADJOINT.get(name, []) if find_spec("dolfinx_adjoint") else []
+    curves["dolfinx-adjoint"] = [measure(rival, "adjoint", name, 4, *each) for each in ladder]
+    return curves
+
+
 def run(folder):
-    figure, rows = Figure((15, 3.4), layout="constrained"), []
+    figure, times, ratios = Figure((15, 3.4), layout="constrained"), [], []
     for axes, (name, accuracy) in zip(figure.subplots(1, 5), ACCURACY.items(), strict=True):
-        measure(ours, name, *OURS[name][-1])  # compiles what is needed
-        curves = {"heatmix": [measure(ours, name, *settings) for settings in OURS[name]]}
-        for degree, ladders in HUM.items():
-            curves[f"HUM, degree {degree}"] = [
-                measure(baseline, name, degree, *s) for s in ladders[name]
-            ]
-        for (label, points), style in zip(curves.items(), ("o-", "s-", "^--"), strict=True):
-            axes.loglog(
-                *np.transpose([(p["error"], p["seconds"]) for p in points]), style, label=label
-            )
+        curves = curves_of(name)
+        for (label, points), style in zip(curves.items(), STYLES, strict=True):
+            axes.loglog(*([p[k] for p in points] for k in ("error", "seconds")), style, label=label)
         axes.axvline(accuracy, color="0.6", linewidth=0.8)
         axes.set(title=name, xlabel="relative error", ylabel="seconds")
         axes.invert_xaxis()
-        mine, *theirs = (at_accuracy(points, accuracy) for points in curves.values())
-        row = [name, f"{accuracy:.0e}"]
-        for best in (mine, *theirs):
-            row.append(
-                f"{best['seconds']:.3g} s, {best['megabytes']:.0f} MB" if best else "not reached"
-            )
-        rows.append(
-            row + [f"{b['seconds'] / mine['seconds']:.0f}" if b and mine else "" for b in theirs]
+        best = [at_accuracy(points, accuracy) for points in curves.values()]
+        seconds = [each and each["seconds"] for each in best]
+        times.append([name, f"{accuracy:.0e}", *(f"{s:.3g} s" if s else "" for s in seconds)])
+        ratios.append(
+            [name]
+            + [
+                " / ".join(f"{theirs / mine:.3g}" for mine in seconds[:2] if mine) if theirs else ""
+                for theirs in seconds[2:]
+            ]
         )
     figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+        *axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
     )
     figure.savefig(folder / "work-precision.png", dpi=110)
-    return table(["case", "error", *curves, "ratio to degree 2", "ratio to degree 4"], rows)
+    heads = ["ratio to the solve alone / to the checked answer", *list(curves)[2:]]
+    return table(["case", "error", *curves], times) + "\n\n" + table(heads, ratios)
