@@ -31,14 +31,14 @@ class FacetQuadrature:
         parts, count = (support, *functions), degree + 3
         nodes = Nodes(every, np.zeros((0, len(every))), np.ones(len(every)))
 
+        rough = [function for function in parts if not model.interfaces(function).smooth]
+
         def label(which: Indices, unit: Array) -> Array:
+            if not rough:
+                return np.zeros(())
             x = list(np.moveaxis(facets.position(which, unit), -1, 0))
-            return branch(
-                parts,
-                x,
-                model.horizon / 3,
-                facets.geometry.mesh.original_cells[facets.cells[which]],
-            )
+            cells = facets.geometry.mesh.original_cells[facets.cells[which]]
+            return branch(rough, x, model.horizon / 3, cells)
 
         if d:
             blocks = near_features(model, parts, Blocks.whole(every, d), facets.position, count)
