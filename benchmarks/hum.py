@@ -45,9 +45,9 @@ def inverse(matrix):
     return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}).solve
 
 
-def assemble(problem, cells, degree):
+def assemble(problem, space, wall, initial, inside):
     """The mass, stiffness and region matrices, and the load of y₀, off the boundary."""
-    (space, wall, initial, inside), fem = discretised(problem, cells, degree), dolfinx.fem
+    fem, degree = dolfinx.fem, space.ufl_element().degree
     free = np.setdiff1d(np.arange(space.dofmap.index_map.size_local), wall)
     u, v, dx = ufl.TrialFunction(space), ufl.TestFunction(space), ufl.dx(degree=2 * degree + 2)
     forms = (u * v, problem.diffusion * ufl.dot(ufl.grad(u), ufl.grad(v)), inside * u * v)
@@ -61,7 +61,7 @@ def assemble(problem, cells, degree):
 
 def solve(problem, cells, degree, steps, rtol):
     """Return the cost, the final norm and the seconds. `steps` is even."""
-    mass, stiffness, region, load = assemble(problem, cells, degree)
+    mass, stiffness, region, load = assemble(problem, *discretised(problem, cells, degree))
     start, dt, epsilon = time.perf_counter(), problem.horizon / steps, problem.epsilon
 
     implicit = inverse(mass + GAMMA * dt * stiffness)

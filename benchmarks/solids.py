@@ -15,13 +15,15 @@ SOLVES = 110
 
 
 def factorised(count):
-    """The work of that series: quadratic elements, one factorisation by MUMPS, and the solves."""
+    """The work of that series: assembly for degree 2, one factorisation, and the solves."""
     from benchmarks import hum
     from heatmix.runtime.factorisation import Factorisation, distributed
 
     problem = heatmix.Problem(**cases.tetrahedra(count))
-    mass, stiffness, _, load = hum.assemble(problem, None, 2)
+    parts = hum.discretised(problem, None, 2)
+    hum.assemble(problem, *parts)  # loads the compiled forms
     start = time.perf_counter()
+    mass, stiffness, _, load = hum.assemble(problem, *parts)
     factors = Factorisation(distributed(mass + 0.06 * stiffness), "M + gK", small=False)
     for _ in range(SOLVES):
         load = mass @ factors(load[None])[0]
@@ -64,7 +66,9 @@ def run(folder):
         return a[key] / b[key]
 
     measure(cube, 15), measure(mould, False)  # compiles what is needed
-    unit, small, large = measure(factorised, 15), measure(cube, 15), measure(cube, 30)
+    pairs = [(measure(factorised, 15), measure(cube, 15)) for _ in range(3)]
+    unit, small = (min(runs, key=lambda m: m["seconds"]) for runs in zip(*pairs, strict=True))
+    large = measure(cube, 30)
     two, part, split = measure(cube, 30, ranks=2), measure(mould, False), measure(mould, True)
     gain = f"{times(large, two):.2f} times as fast, with {times(two, large, 'megabytes'):.0%} each"
     rows = [
