@@ -43,4 +43,4 @@ class ReducedGramian:
             return None
         (seen,) = subspace.coordinates(self._output.load_at_end(load))
         small = broadcast(np.linalg.solve(epsilon * np.eye(len(seen)) + product, gramian @ seen))
-        return np.asarray(load - self._output.observe_end(small[None] @ subspace.basis)) / epsilon
+        return np.asarray((load - self._output.observe_end(small[None] @ subspace.basis)) / epsilon)
