@@ -69,10 +69,9 @@ HUM = {
         "disk": [(5, 30, 1e-4), (5, 80, 1e-5), (8, 110, 1e-5)],
     },
 }
-# The same for dolfinx-adjoint, with degree 4. For ε = 1e-8 it would take many minutes.
+# The same for dolfinx-adjoint, with degree 4. The other cases would take it many minutes each.
 ADJOINT = {
     "square-1e-4": [(10, 40, 1e-4), (10, 320, 1e-5)],
-    "cube": [(5, 20, 1e-3), (5, 80, 1e-4)],
     "disk": [(5, 30, 1e-4), (5, 80, 1e-5)],
 }
 TOLERANCES = (1e-2, 1e-3, 1e-4)
