@@ -66,13 +66,13 @@ HUM = {
         "square-1e-4": [(10, 40, 1e-4), (10, 100, 1e-5), (10, 280, 1e-5)],
         "square-1e-8": [(10, 100, 1e-7), (10, 270, 1e-8)],
         "cube": [(5, 30, 1e-4), (5, 110, 1e-4)],
-        "disk": [(5, 30, 1e-4), (5, 80, 1e-5), (8, 110, 1e-5)],
+        "disk": [(5, 30, 1e-4), (5, 80, 1e-5), (8, 90, 1e-5)],
     },
 }
 # The same for dolfinx-adjoint, with degree 4. The other cases would take it many minutes each.
 ADJOINT = {
     "square-1e-4": [(10, 40, 1e-4), (10, 320, 1e-5)],
-    "disk": [(5, 30, 1e-4), (5, 80, 1e-5)],
+    "disk": [(5, 30, 1e-4), (5, 80, 1e-5), (8, 90, 1e-5)],
 }
 TOLERANCES = (1e-2, 1e-3, 1e-4)
 STYLES = ("o-", "o:", "s-", "^--", "D-")
