@@ -13,6 +13,7 @@ import heatmix
 from heatmix.elements import footprint, resolvent
 from heatmix.meshes.mesh import Mesh
 from heatmix.runtime import messages
+from heatmix.solvers.product import projection
 
 PART = {
     "capacity": "where(x < 0.5, 1, 3)",
@@ -73,6 +74,15 @@ def test_bound_holds_beside_a_re_entrant_edge():
         solution = solve_quietly(solid(*notched(4), degree=[degree] * 3 + [4], **keys))
         error = control_error(solution, finer, [0, 0.25, 0.5])
         assert error <= solution.error_bound <= 30 * error
+
+
+def test_projection_stops_where_rounding_is_all_that_is_left(monkeypatch):
+    """An insulated body that starts at 1 stays uniform, so its cost is √T/(T + ε)."""
+    monkeypatch.setattr(projection, "_MOST_ROUNDS", 10)
+    keys = {"diffusion": 1e4, "initial": 1, "walls": {"rest": {"flux": 0}}, "weight": "uniform"}
+    keys |= {"region": [[0, 1]] * 3, "epsilon": 1e-2, "degree": [2, 2, 2, 3], "steps": 3}
+    solution = heatmix.solve(solid(*lattice("tetra", 5), **keys), check=False)
+    assert solution.cost == pytest.approx(np.sqrt(0.5) / 0.51, rel=1e-8)
 
 
 def figures_of(kind):

@@ -34,6 +34,9 @@ if TYPE_CHECKING:
 _RUNG = 100
 # In one round, the residual's directions within this ratio of the largest square are added.
 _DOMINANT = 1e-5
+# A residual stalls at 2e-16 to 1e-15 of the terms that it is the difference of. On a fine mesh, or
+# in a good conductor, those are far larger than the load.
+_ROUNDING = 5e-15
 _MOST_ROUNDS = 300
 
 
@@ -117,15 +120,16 @@ class ProjectedStepper:
         def scaled(residual: Array, rows: Array, scale: Array) -> Array:
             return np.asarray(self._weights[rows, None] * residual[rows] * scale)
 
-        allowed = rtol**2 * allreduce(sum(np.sum(scaled(load, *rung[1:]) ** 2) for rung in rungs))
+        whole = allreduce(sum(np.sum(scaled(load, *rung[1:]) ** 2) for rung in rungs))
         for count in range(_MOST_ROUNDS):
-            residual = load - self._whole(self.solve(load, backward), backward)
+            residual, rounding = self._residual(load, backward)
+            allowed = max(rtol**2 * whole, rounding)
             parts = (scaled(residual, *rung[1:]) for rung in rungs)
             spectra = broadcast([np.linalg.eigh(allreduce(part @ part.T)) for part in parts])
             squares = np.concatenate([squares for squares, _ in spectra])
             if not squares.sum() > allowed:
                 return count > 0
-            relative = rtol * np.sqrt(squares.sum() / (allowed or 1))
+            relative = np.sqrt(squares.sum() / (whole or 1))
             size = len(self._subspace)
             self._heartbeat(f"{size} functions, residual {relative:.0e}, to be {rtol:.0e}")
             least = max(allowed / len(squares), _DOMINANT * squares.max())
@@ -140,6 +144,15 @@ class ProjectedStepper:
             if not self._add(np.concatenate(new)):
                 return count > 0  # the space is the whole one, or rounding is all that is left
         raise SolverError(f"the heat equation was not solved in {_MOST_ROUNDS} rounds")
+
+    def _residual(self, load: Array, backward: bool) -> tuple[Array, float]:
+        """And the square of what rounding leaves in it, in the norm of `enrich`."""
+        u, energy = self.solve(load, backward), 0.0
+        for shift in np.unique(self._shifts).tolist():
+            (diagonal,) = np.abs(self._operator.diagonal(shift))
+            squares = np.einsum("ij,ij,j->i", u, u, diagonal)
+            energy += np.sum((squares / self._weights**2)[self._shifts == shift])
+        return load - self._whole(u, backward), _ROUNDING**2 * float(allreduce(energy))
 
     def _resolvent(self, shift: float) -> "Resolvent":
         if shift not in self._resolvents:
