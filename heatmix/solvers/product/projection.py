@@ -82,7 +82,11 @@ class ProjectedStepper:
         lengths[time.dofmap] = time.widths[:, None]
         self._weights = lengths**-0.5
         rungs = np.floor(np.log(1.01 * lengths.max() / lengths) / np.log(_RUNG))
-        self._shifts = (time.degree + 1) * _RUNG**rungs / lengths.max()
+        shifts = (time.degree + 1) * _RUNG**rungs / lengths.max()
+        self._rungs = [
+            (shift, np.flatnonzero(shifts == shift), np.abs(space.operator.diagonal(shift))[0])
+            for shift in np.unique(shifts).tolist()
+        ]
         self._resolvents: dict[float, Resolvent] = {}
         self._subspace = Subspace(space.shape[0], space.operator.mass)
         apply, symmetric = space.operator.apply, space.operator.symmetric
@@ -112,24 +116,22 @@ class ProjectedStepper:
 
     def enrich(self, load: Array, backward: bool, rtol: float) -> bool:
         """Grow until this load's residual is small in the energy's dual norm, on the diagonal."""
-        free, rungs = self._operator.free, []
-        for shift in np.unique(self._shifts).tolist():
-            rows = np.flatnonzero(self._shifts == shift)
-            rungs.append((shift, rows, free * np.abs(self._operator.diagonal(shift)) ** -0.5))
+        free = self._operator.free
+        rungs = [(shift, rows, free * diagonal**-0.5) for shift, rows, diagonal in self._rungs]
 
         def scaled(residual: Array, rows: Array, scale: Array) -> Array:
             return np.asarray(self._weights[rows, None] * residual[rows] * scale)
 
-        whole = allreduce(sum(np.sum(scaled(load, *rung[1:]) ** 2) for rung in rungs))
+        of_load = allreduce(sum(np.sum(scaled(load, *rung[1:]) ** 2) for rung in rungs))
         for count in range(_MOST_ROUNDS):
             residual, rounding = self._residual(load, backward)
-            allowed = max(rtol**2 * whole, rounding)
+            allowed = max(rtol**2 * of_load, rounding)
             parts = (scaled(residual, *rung[1:]) for rung in rungs)
             spectra = broadcast([np.linalg.eigh(allreduce(part @ part.T)) for part in parts])
             squares = np.concatenate([squares for squares, _ in spectra])
             if not squares.sum() > allowed:
                 return count > 0
-            relative = np.sqrt(squares.sum() / (whole or 1))
+            relative = np.sqrt(squares.sum() / (of_load or 1))
             size = len(self._subspace)
             self._heartbeat(f"{size} functions, residual {relative:.0e}, to be {rtol:.0e}")
             least = max(allowed / len(squares), _DOMINANT * squares.max())
@@ -146,12 +148,10 @@ class ProjectedStepper:
         raise SolverError(f"the heat equation was not solved in {_MOST_ROUNDS} rounds")
 
     def _residual(self, load: Array, backward: bool) -> tuple[Array, float]:
-        """And the square of what rounding leaves in it, in the norm of `enrich`."""
+        """The residual, and the square of what rounding leaves in it, in the norm of `enrich`."""
         u, energy = self.solve(load, backward), 0.0
-        for shift in np.unique(self._shifts).tolist():
-            (diagonal,) = np.abs(self._operator.diagonal(shift))
-            squares = np.einsum("ij,ij,j->i", u, u, diagonal)
-            energy += np.sum((squares / self._weights**2)[self._shifts == shift])
+        for _, rows, diagonal in self._rungs:
+            energy += self._weights[rows] ** -2 @ u[rows] ** 2 @ diagonal
         return load - self._whole(u, backward), _ROUNDING**2 * float(allreduce(energy))
 
     def _resolvent(self, shift: float) -> "Resolvent":
