@@ -19,13 +19,13 @@ lint: install
 bench: install
 	$(BIN)/python -m benchmarks $(PARTS)
 
-# These ask for DOLFINx by a name that its wheel does not have, so pip may not follow them.
+# With --no-deps, pip cannot bring another DOLFINx.
 rival: install
-	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[rival]"
+	$(BIN)/python -m pip install --quiet "pyadjoint-ad>=2026.9"
 	$(BIN)/python -m pip install --quiet --no-deps dolfinx-adjoint==0.4.0 fenicsx-compat==0.4.0
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml requirements.txt scripts/install.sh
+.venv/installed: environment.yml pyproject.toml setup.py scripts/install.sh scripts/environment.py
 	sh scripts/install.sh
 	touch $@
