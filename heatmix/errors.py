@@ -23,6 +23,10 @@ class SolverError(HeatmixError, RuntimeError):
     """A factorisation or an iteration failed."""
 
 
+class InstallationError(HeatmixError, ImportError):
+    """DOLFINx, PETSc or MPI is missing, doubled, or of a kind that heatmix cannot run on."""
+
+
 class HeatmixWarning(UserWarning):
     """The answer needs a caveat, such as a tolerance that was missed."""
 

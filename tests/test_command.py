@@ -164,11 +164,10 @@ def test_bad_input_exits_2_with_one_message_before_any_solve(path, arguments, me
     assert message in done.stderr
 
 
-def test_help_and_version_load_no_heavy_library():
+def test_help_loads_no_heavy_library():
     done = python("-X", "importtime", "-m", "heatmix", "--help")
     assert "heatmix new rod" in done.stdout
     assert not any(name in done.stderr for name in ("dolfinx", "vtk", "numpy", "mpi4py"))
-    assert command("--version").stdout == f"heatmix {heatmix.__version__}\n"
 
 
 @pytest.mark.parametrize("name", examples._all())

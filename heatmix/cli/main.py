@@ -12,6 +12,7 @@ import heatmix
 from heatmix.cli import examples
 from heatmix.errors import HeatmixError, InputError
 from heatmix.runtime.failure import launched_rank
+from heatmix.runtime.installation import versions
 
 _EPILOGUE = """\
 to begin:
@@ -20,6 +21,13 @@ to begin:
 
 Any command runs under mpirun -n N. The exit status is 0 when done, 2 for bad input, and 3 when
 the tolerance was missed or a solver failed."""
+
+
+class _Versions(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(f"heatmix {heatmix.__version__}", flush=True)  # even if the rest cannot be loaded
+        print("\n".join(versions()))
+        parser.exit()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -31,7 +39,8 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"heatmix {heatmix.__version__}")
+    text = "show the versions of heatmix, DOLFINx, PETSc and MPI"
+    parser.add_argument("--version", action=_Versions, nargs=0, help=text)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, on_problem: bool = True) -> argparse.ArgumentParser:
@@ -91,24 +100,29 @@ def _new(name: str | None) -> int:
     return 0
 
 
+def _parsed(argv: Sequence[str]) -> argparse.Namespace:
+    """Help and complaints about the arguments are printed by the first rank alone."""
+    with ExitStack() as stack:
+        if launched_rank():
+            nowhere = stack.enter_context(Path(os.devnull).open("w"))
+            stack.enter_context(redirect_stdout(nowhere))
+            stack.enter_context(redirect_stderr(nowhere))
+        return _parser().parse_args(_joined(argv))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # Python would not see Ctrl-C until a factorisation or an MPI call returns.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with ExitStack() as stack:
-        if launched_rank():
-            nowhere = stack.enter_context(Path(os.devnull).open("w"))
-            stack.enter_context(redirect_stdout(nowhere))
-            stack.enter_context(redirect_stderr(nowhere))
-        arguments = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     try:
+        arguments = _parsed(sys.argv[1:] if argv is None else argv)
         if arguments.command == "new":
             return _new(arguments.example)
         # Set before NumPy loads, this spares each BLAS the making of threads that would sit idle.
-        if "OMP_NUM_THREADS" not in os.environ:
-            os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # conda-forge's OpenBLAS runs on OpenMP, and reads no other variable.
+        os.environ.setdefault("OMP_NUM_THREADS", os.environ.get("OPENBLAS_NUM_THREADS", "1"))
         from heatmix.cli.commands import run
 
         return run(arguments)

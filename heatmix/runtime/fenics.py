@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import shutil
+import sys
 import sysconfig
 import tempfile
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import SolverError
+from heatmix.runtime.installation import require_series
 from heatmix.runtime.libraries import MPI, WORLD
 from heatmix.runtime.ranks import share
 
@@ -26,6 +28,8 @@ import dolfinx
 import dolfinx.fem.petsc
 
 __all__ = ["compile_form", "distributed_mesh", "dolfinx"]
+
+require_series(dolfinx.__version__)
 
 # FFCx would round small entries of its tables to zero, which stalls degree 9 at an error of 4e-5.
 _EXACT_TABLES = {"table_rtol": 1e-15, "table_atol": 1e-18}
@@ -43,7 +47,7 @@ def compile_form(form: Any) -> Any:
     jit = {"cache_dir": folder, "cffi_extra_compile_args": flags}
     options = {**_EXACT_TABLES, "scalar_type": np.float64}
     # Binding a form to its mesh is collective, so only the compiling may hold the lock.
-    with _alone_in(folder) as intact, _compiler_needed():
+    with _alone_in(folder) as intact, _compiler_found():
         if not intact or signature not in _compiled:
             dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, options, jit)
     _compiled.add(signature)
@@ -53,7 +57,11 @@ def compile_form(form: Any) -> Any:
 
 
 @contextmanager
-def _compiler_needed() -> Iterator[None]:
+def _compiler_found() -> Iterator[None]:
+    """Put the environment's own gcc first on the PATH, as activating the environment would."""
+    path = os.environ.get("PATH", os.defpath)
+    if Path(sys.base_prefix, "conda-meta").is_dir():
+        os.environ["PATH"] = f"{Path(sys.base_prefix, 'bin')}{os.pathsep}{path}"
     try:
         yield
     except Exception as error:
@@ -64,6 +72,8 @@ def _compiler_needed() -> Iterator[None]:
             f"compiling a form needs the C compiler {compiler} and Python's headers; on Debian or "
             "Ubuntu, install gcc and python3-dev"
         ) from error
+    finally:
+        os.environ["PATH"] = path
 
 
 @cache

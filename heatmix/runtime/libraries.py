@@ -1,19 +1,25 @@
 """The one place that imports MPI and PETSc, since their order of import matters."""
 
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
-from heatmix.runtime.failure import together, watch_exit
+import numpy as np
 
-# The wheel of DOLFINx has to load its own MPI first. Other builds have no such module.
-if find_spec("dolfinx_solver"):
-    import_module("dolfinx_solver")
+from heatmix.errors import InstallationError
+from heatmix.runtime.failure import together, watch_exit
+from heatmix.runtime.installation import load_build
+
+load_build()
 
 from mpi4py import MPI  # noqa: E402
 
 with together():  # starting PETSc is collective
     from petsc4py import PETSc
+
+if PETSc.ScalarType is not np.float64:
+    raise InstallationError(
+        f"heatmix needs a PETSc of real numbers in double precision, and this one has "
+        f"{PETSc.ScalarType.__name__}; with conda, install 'petsc=*=real*'"
+    )
 
 __all__ = ["MPI", "PETSc", "WORLD"]
 

@@ -19,6 +19,8 @@ def working() -> Iterator[None]:
     NumPy, SciPy and PETSc each bring a pool of BLAS threads, and the three would fight for the
     cores. A user who sets the number of threads keeps it.
     """
-    chosen = "OMP_NUM_THREADS" in os.environ or "OPENBLAS_NUM_THREADS" in os.environ
-    with together(), nullcontext() if chosen else _thread_pools().limit(limits=1):
+    asked = os.environ.get("OPENBLAS_NUM_THREADS", "")  # which a BLAS on OpenMP does not read
+    threads = int(asked) if asked.isdecimal() else 1
+    chosen = "OMP_NUM_THREADS" in os.environ
+    with together(), nullcontext() if chosen else _thread_pools().limit(limits=max(threads, 1)):
         yield
