@@ -106,7 +106,7 @@ def test_warnings_of_the_series_and_of_a_study_are_in_the_json(tmp_path):
 
 
 SWEEP = """
-import contextlib, gc, sys
+import contextlib, ctypes, gc, sys
 from support import fixed, on_mesh, rod
 import heatmix
 from heatmix.runtime.krylov import collect_garbage
@@ -116,6 +116,8 @@ def used():
     # The bytes in use, and how many more communicators MPI can make.
     gc.collect()
     collect_garbage()
+    # Or pages that were freed, and that glibc happens to keep, would count as a leak.
+    getattr(ctypes.CDLL(None), "malloc_trim", abs)(0)
     spare, resident = [], int(open("/proc/self/statm").read().split()[1]) * 4096
     with contextlib.suppress(MPI.Exception):
         while len(spare) < 20_000:
