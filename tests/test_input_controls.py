@@ -8,15 +8,15 @@ import pytest
 from support import DATA, on_mesh, rod, square
 
 import heatmix
-from heatmix.expressions.table_file import Table
 from heatmix.model.inputs import FreeField, Heater, InitialState
 from heatmix.model.outputs import FinalState, Trajectory
 from heatmix.problem.problem import distance_of, model_of, penalty_of
 from heatmix.problem.values import blaming
+from heatmix.tables.file import TableFile
 
 BURNER = {"boundary": "x_max"}
 TRACKING = {"profile": "t*x", "epsilon": 1e-3}
-LOG = Table.from_text(
+LOG = TableFile.from_text(
     "log.csv", "time,Near,far,unused\n0,1,,a\n0.2,2,3,b\n0.3,,,c\n0.5,4,5,d\n9,,,e"
 )
 SENSORS = {"table": LOG, "sensors": {"near": 0.1, "far": [1]}, "find": "initial", "noise": 0.5}

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from support import rod, square
 
 import heatmix
-from heatmix.expressions.table_file import Table
 from heatmix.io.problem_file import load_with
 from heatmix.problem import stored
 from heatmix.problem.problem import given_keys, lost_keys, model_of
+from heatmix.tables.file import TableFile
 
 OVEN = "Oven 3\nt;Air;left\ns;°C;m\n-1;off;0\n0;20;0,1\n0,25;30,5;0,2\n1;0,5;0,5\n2;off;0\n"
 FILE = r"""
@@ -168,7 +168,7 @@ def test_callable_that_a_control_needs_cannot_be_saved(keys, name):
 @given(st.integers(0, 4999), st.booleans())
 def test_one_negative_row_of_a_long_table_is_found(row, whole):
     rows = (f"{i / 9998!r},{-1 if i == row else 1 + i % 2}" for i in range(5000))
-    wall = {"transfer": Table.from_text("h.csv", "t,h\n" + "\n".join(rows))}
+    wall = {"transfer": TableFile.from_text("h.csv", "t,h\n" + "\n".join(rows))}
     wall["where"] = "y == 1" if whole else "y == 1 and x < 0.5"
     with pytest.raises(heatmix.InputError, match=f"negative near t = {row / 9998:.6g};"):
         square(walls={"lid": wall})

@@ -19,10 +19,10 @@ from support import (
 )
 
 import heatmix
-from heatmix.expressions.table_file import read_table
 from heatmix.io.scene import Scene
 from heatmix.io.snapshots import Snapshots
 from heatmix.io.wall_samples import chains
+from heatmix.tables.file import read_table
 
 T = np.linspace(0, 0.5, 1001)
 HEATERS = {

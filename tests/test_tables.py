@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from heatmix import InputError
-from heatmix.expressions.table_file import Table, read_table
+from heatmix.tables.file import TableFile, read_table
 
 PLAIN = "time,air,oven\n0,20.5,-1\n0.5,21,2e-3\n10,22.25,3\n"
 
 
 def table(text):
-    return Table.from_text("log.csv", text)
+    return TableFile.from_text("log.csv", text)
 
 
 def assert_plain(found):

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from heatmix.errors import InputError
-from heatmix.expressions.table_file import Table
 from heatmix.io import archive_parts as parts
 from heatmix.io import summary
 from heatmix.io.archive_parts import Arrays, Entry, require
@@ -20,6 +19,7 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
 from heatmix.solution.report import Report
 from heatmix.solution.verification import History
+from heatmix.tables.file import TableFile
 
 FORMAT_VERSION = 2
 FILE_NAME = "solution.npz"
@@ -120,7 +120,7 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
         numbers = arrays[name].dtype == float or arrays[name].dtype.kind in "iu"
         require(numbers and np.isfinite(arrays[name]).all(), name)
     tables = [
-        Table.from_text(name, arrays[f"table_{i}"].tobytes().decode())
+        TableFile.from_text(name, arrays[f"table_{i}"].tobytes().decode())
         for i, name in enumerate(header["tables"])
     ]
     mesh, refined = (parts.restore_mesh(header.get(m), m, arrays) for m in ("mesh", "refined_mesh"))

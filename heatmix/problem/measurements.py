@@ -8,7 +8,6 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.errors import InputError
-from heatmix.expressions.table_function import TIME_SLACK
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
@@ -17,6 +16,7 @@ from heatmix.problem.domain import Domain
 from heatmix.problem.sections import Section, Shapers, matching, own_names, require_one, shaped
 from heatmix.problem.translate import Translator
 from heatmix.problem.values import Keys, bad, blaming, is_list, require_moderate
+from heatmix.tables.function import TIME_SLACK
 
 _INITIAL = "initial"
 _SENSORS = "{ near = [0.01], far = [0.03] }"

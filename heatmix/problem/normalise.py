@@ -10,10 +10,10 @@ import numpy as np
 from heatmix.errors import InputError
 from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.formula import parse
-from heatmix.expressions.table_file import Table, read_table
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.sections import Section, known_keys, matching
 from heatmix.problem.values import choice, is_list, positive, real, require_moderate
+from heatmix.tables.file import TableFile, read_table
 
 _TABLE = '{ table = "oven.csv", column = "air" }'
 
@@ -69,7 +69,7 @@ def function(value: Any) -> Any:
 
 def function_of_time(value: Any) -> Any:
     """A number, a formula, a callable, or a column of a table."""
-    if isinstance(value, Table):
+    if isinstance(value, TableFile):
         value = {"table": value}
     if not isinstance(value, Mapping):
         return function(value)
@@ -80,8 +80,8 @@ def function_of_time(value: Any) -> Any:
     return Section({"table": table(entries["table"]), **column})
 
 
-def table(value: Any) -> Table:
-    if isinstance(value, Table):
+def table(value: Any) -> TableFile:
+    if isinstance(value, TableFile):
         return value
     if not isinstance(value, str | os.PathLike):
         raise InputError("give the path of a CSV file, in quotes")

@@ -11,8 +11,8 @@ from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.interfaces import find_interfaces
 from heatmix.expressions.sampling import covering, descend, lattice, scattered, thinned
-from heatmix.expressions.table_function import rows_of
 from heatmix.meshes.mesh import CORNERS, Mesh
+from heatmix.tables.function import rows_of
 
 type _Function = Callable[[Array, Indices | None], Array]
 

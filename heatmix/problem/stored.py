@@ -5,9 +5,9 @@ from math import isinf
 from typing import Any
 
 from heatmix.expressions.expression import ONE, ZERO
-from heatmix.expressions.table_file import Table
 from heatmix.problem.translate import Computed
 from heatmix.problem.values import Keys, bad
+from heatmix.tables.file import TableFile
 
 _CALLABLE = {"callable": True}
 _TABLE = "stored_table"
@@ -28,13 +28,13 @@ def check_storable(keys: Keys) -> None:
             raise bad(key, value, reason)
 
 
-def to_data(keys: Keys) -> tuple[dict[str, Any], list[Table]]:
+def to_data(keys: Keys) -> tuple[dict[str, Any], list[TableFile]]:
     """The keys but the mesh, with a mark for each callable, and the tables that they number."""
-    tables: list[Table] = []
+    tables: list[TableFile] = []
     return {key: _plain(value, tables) for key, value in keys.items() if key != "mesh"}, tables
 
 
-def from_data(data: Mapping[str, Any], tables: Sequence[Table]) -> dict[str, Any]:
+def from_data(data: Mapping[str, Any], tables: Sequence[TableFile]) -> dict[str, Any]:
     """A callable comes back as a stand-in that passes the checks, but cannot be solved."""
     return {key: _restored(value, (key,), tables) for key, value in data.items()}
 
@@ -46,8 +46,8 @@ def lost_in(value: Any) -> bool:
     return isinstance(value, Computed) and value.lost
 
 
-def _plain(value: Any, tables: list[Table]) -> Any:
-    if isinstance(value, Table):
+def _plain(value: Any, tables: list[TableFile]) -> Any:
+    if isinstance(value, TableFile):
         if value not in tables:
             tables.append(value)
         return {_TABLE: tables.index(value)}
@@ -61,7 +61,7 @@ def _plain(value: Any, tables: list[Table]) -> Any:
     return dict(_CALLABLE) if callable(value) else value
 
 
-def _restored(value: Any, path: tuple[str, ...], tables: Sequence[Table]) -> Any:
+def _restored(value: Any, path: tuple[str, ...], tables: Sequence[TableFile]) -> Any:
     if value == _CALLABLE:
         return Computed(ONE if path[0] in _NOT_ZERO or path[-1] == "region" else ZERO, lost=True)
     if isinstance(value, list):

@@ -21,9 +21,9 @@ from heatmix.expressions.expression import (
 )
 from heatmix.expressions.formula import parse, parse_condition
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.expressions.table_function import interpolant
 from heatmix.problem.domain import Domain
 from heatmix.problem.values import bad, blaming
+from heatmix.tables.function import interpolant
 
 _MOST_PLATEAUS = 16
 

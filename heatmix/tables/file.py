@@ -13,8 +13,8 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.decoding import read_text
 from heatmix.errors import InputError
-from heatmix.expressions.table_layout import Layout, find_layout, letters, without_unit
-from heatmix.expressions.table_numbers import decimal_marks, is_ambiguous, is_gap, number
+from heatmix.tables.layout import Sheet, find_sheet, letters, without_unit
+from heatmix.tables.numbers import decimal_marks, is_ambiguous, is_gap, number
 
 MAX_BYTES = 100_000_000
 
@@ -26,7 +26,7 @@ _USUAL_MARKS = {";": ","}
 _ALL = slice(None)
 
 
-def read_table(path: str | os.PathLike[str]) -> "Table":
+def read_table(path: str | os.PathLike[str]) -> "TableFile":
     """Read the CSV file at `path`, whose first column is time."""
     path = Path(path)
     try:
@@ -39,13 +39,13 @@ def read_table(path: str | os.PathLike[str]) -> "Table":
 
 
 @lru_cache(maxsize=2)
-def _parsed(name: str, text: str) -> "Table":
+def _parsed(name: str, text: str) -> "TableFile":
     """Several keys of a problem often name one file."""
-    return Table.from_text(name, text)
+    return TableFile.from_text(name, text)
 
 
 @dataclass(frozen=True, repr=False)
-class Table:
+class TableFile:
     """Columns of values at rising times. No unit is converted.
 
     The times are checked at once, and another column when it is asked for. Tables with the same
@@ -66,7 +66,7 @@ class Table:
         """A logger's clock may show one time twice, but a function of time cannot have that."""
         steps = np.diff(self.times)
         if (falls := np.flatnonzero(steps <= 0 if strict else steps < 0)).size:
-            before, row = self._layout.rows[falls[0] : falls[0] + 2]
+            before, row = self._sheet.rows[falls[0] : falls[0] + 2]
             raise InputError(
                 f"{self._place(row.number, 0)}: the time {row.cells[0]} does not come after "
                 f"{before.cells[0]} in row {before.number}; sort the rows, one for each time"
@@ -90,7 +90,7 @@ class Table:
     @cached_property
     def columns(self) -> tuple[str, ...]:
         """The names of the columns other than time, without units unless they differ only so."""
-        headings = [heading for heading in self._layout.headings[1:] if heading]
+        headings = [heading for heading in self._sheet.headings[1:] if heading]
         names = [without_unit(heading) for heading in headings]
         return tuple(n if names.count(n) == 1 else h for n, h in zip(names, headings, strict=True))
 
@@ -110,14 +110,14 @@ class Table:
         return {}
 
     @cached_property
-    def _layout(self) -> Layout:
+    def _sheet(self) -> Sheet:
         try:
-            return find_layout(self._text)
+            return find_sheet(self._text)
         except InputError as error:
             raise InputError(f"{self.name}: {error}") from None
 
     def _index(self, name: str | None) -> int:
-        headings = {i: heading for i, heading in enumerate(self._layout.headings) if i and heading}
+        headings = {i: heading for i, heading in enumerate(self._sheet.headings) if i and heading}
         listed = "its columns are " + ", ".join(map(repr, self.columns))
         if name is None:
             if len(headings) != 1:
@@ -142,7 +142,7 @@ class Table:
         raise InputError(f"{self.name} has no column {word!r}; {listed}")
 
     def _cells(self, index: int) -> list[str]:
-        return [cells[index] if index < len(cells) else "" for _, cells in self._layout.rows]
+        return [cells[index] if index < len(cells) else "" for _, cells in self._sheet.rows]
 
     def _values(self, index: int, gaps: bool, rows: slice = _ALL) -> Array:
         cells = self._cells(index)[rows]
@@ -153,19 +153,19 @@ class Table:
                 values[i] = np.nan if gaps and is_gap(cell) else number(cell, mark)
             except ValueError as error:
                 raise InputError(
-                    f"{self._place(self._layout.rows[rows][i].number, index)}: {error}"
+                    f"{self._place(self._sheet.rows[rows][i].number, index)}: {error}"
                 ) from None
         return values
 
     def _decimal_mark(self, index: int) -> str | None:
         """What the column shows, or else the times, or else any other column."""
-        for columns in ([index], [0], range(len(self._layout.headings))):
+        for columns in ([index], [0], range(len(self._sheet.headings))):
             if marks := decimal_marks(cell for column in columns for cell in self._cells(column)):
                 return marks.pop() if len(marks) == 1 else None
-        return _USUAL_MARKS.get(self._layout.separator, ".")
+        return _USUAL_MARKS.get(self._sheet.separator, ".")
 
     def _place(self, row: int, index: int) -> str:
-        heading, letter = self._layout.headings[index], letters(index)
+        heading, letter = self._sheet.headings[index], letters(index)
         named = f" ({heading})" if heading not in ("", letter) else ""
         return f"{self.name}, row {row}, column {letter}{named}"
 

@@ -5,13 +5,13 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Coordinates, Expression, Opaque, number, opaque
-from heatmix.expressions.table_file import Table
+from heatmix.tables.file import TableFile
 
 TIME_SLACK = 1e-9
 """By this share of the horizon a table's times may miss its ends, as rounded sums of steps do."""
 
 
-def interpolant(table: Table, column: str | None, horizon: float) -> Expression:
+def interpolant(table: TableFile, column: str | None, horizon: float) -> Expression:
     """Linear between the rows, which must cover the horizon. Other rows are not read."""
     table.require_order(strict=True)
     first, last, slack = table.times[0], table.times[-1], TIME_SLACK * horizon

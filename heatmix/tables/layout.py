@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from heatmix.errors import InputError
-from heatmix.expressions.table_numbers import is_numeric, tidied
+from heatmix.tables.numbers import is_numeric, tidied
 
 # In order of preference: a decimal comma makes every table look separated by commas too.
 _SEPARATORS = "\t;|,"
@@ -40,7 +40,7 @@ class Row(NamedTuple):
         return any(map(is_numeric, self.cells))
 
 
-class Layout(NamedTuple):
+class Sheet(NamedTuple):
     separator: str
     headings: list[str]
     """Of every column, time first. Without a header, they are the columns' letters."""
@@ -56,7 +56,7 @@ def letters(column: int) -> str:
     return (letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
 
 
-def find_layout(text: str) -> Layout:
+def find_sheet(text: str) -> Sheet:
     """Raises InputError with the reason alone."""
     if declared := re.match(r'\s*"?sep=(.)"?[,;\t ]*\n', text, re.I):
         separator, text = declared[1], text[declared.end() :]
@@ -80,7 +80,7 @@ def find_layout(text: str) -> Layout:
     _refuse_misplaced_time(headings)
     if separator == ",":
         _refuse_split_numbers(data, len(headings))
-    return Layout(separator, headings, data)
+    return Sheet(separator, headings, data)
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:

@@ -1,0 +1,1 @@
+"""Tables of values over time, as spreadsheets and loggers write them."""
