@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache
-from math import pi, sqrt
+from math import log, pi, sqrt
 
 from heatmix.expressions.expression import (
     CONDITIONS,
@@ -15,23 +15,28 @@ from heatmix.expressions.expression import (
     exp,
 )
 
+# Each is written so that it neither cancels nor overflows where the slope itself is a float.
 _SLOPES: dict[str, Callable[[Expression], Expression]] = {
     "sin": lambda a: apply("cos", a),
     "cos": lambda a: -apply("sin", a),
     "tan": lambda a: 1 + apply("tan", a) ** 2,
-    "asin": lambda a: (1 - a * a) ** -0.5,
-    "acos": lambda a: -((1 - a * a) ** -0.5),
+    "asin": lambda a: ((1 - a) * (1 + a)) ** -0.5,
+    "acos": lambda a: -(((1 - a) * (1 + a)) ** -0.5),
     "atan": lambda a: 1 / (1 + a * a),
     "sinh": lambda a: apply("cosh", a),
     "cosh": lambda a: apply("sinh", a),
-    "tanh": lambda a: 1 - apply("tanh", a) ** 2,
-    "asinh": lambda a: (a * a + 1) ** -0.5,
-    "acosh": lambda a: (a * a - 1) ** -0.5,
-    "atanh": lambda a: 1 / (1 - a * a),
+    "tanh": lambda a: 4 * exp(-2 * apply("logaddexp", a, -a)),
+    "asinh": lambda a: 1 / apply("hypot", a, 1),
+    "acosh": lambda a: (a - 1) ** -0.5 * (a + 1) ** -0.5,
+    "atanh": lambda a: 1 / ((1 - a) * (1 + a)),
     "exp": exp,
     "log": lambda a: 1 / a,
+    "logabs": lambda a: 1 / a,
+    "log10": lambda a: 1 / log(10) / a,
+    "log2": lambda a: 1 / log(2) / a,
     "sqrt": lambda a: 0.5 * a**-0.5,
     "erf": lambda a: 2 / sqrt(pi) * exp(-a * a),
+    "erfc": lambda a: -2 / sqrt(pi) * exp(-a * a),
     "abs": lambda a: apply("sign", a),
 }
 
@@ -59,7 +64,10 @@ def derivative(expression: Expression, name: str) -> Expression:
             case "min" | "max", (a, b):
                 return apply("where", apply("<" if node.op == "min" else ">", a, b), d(a), d(b))
             case "atan2", (a, b):
-                return (b * d(a) - a * d(b)) / (a * a + b * b)
+                radius = apply("hypot", a, b)
+                return (b / radius * d(a) - a / radius * d(b)) / radius
+            case "hypot", (a, b):
+                return a / node * d(a) + b / node * d(b)
             case "logaddexp", (a, b):
                 return exp(a - node) * d(a) + exp(b - node) * d(b)
             case op, (a,):
@@ -87,8 +95,9 @@ def log_magnitude(node: Expression) -> Expression:
         case "+" | "min" | "max", (a, b) if _never_negative(node):
             op = "logaddexp" if node.op == "+" else node.op
             return apply(op, log_magnitude(a), log_magnitude(b))
-    # The square, unlike the absolute value, has no kink that would be taken for a seam.
-    return apply("log", apply("abs", node)) if node.is_opaque else 0.5 * apply("log", node * node)
+        case "hypot", (a, b):
+            return 0.5 * apply("logaddexp", 2 * log_magnitude(a), 2 * log_magnitude(b))
+    return apply("logabs", node)
 
 
 def _never_negative(node: Expression) -> bool:
@@ -99,7 +108,7 @@ def _never_negative(node: Expression) -> bool:
         return _never_negative(node.args[0]) or (power is not None and power % 2 != 1)
     if node.op in ("+", "*", "/", "min", "max"):
         return all(_never_negative(a) for a in node.args)
-    return node.op in ("exp", "sqrt", "cosh", "abs")
+    return node.op in ("exp", "sqrt", "cosh", "abs", "hypot", "erfc")
 
 
 @lru_cache(maxsize=64)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,19 +22,20 @@ CONDITIONS = {**COMPARISONS, "and": np.logical_and, "or": np.logical_or, "not": 
 STEPS = ("sign", "floor", "ceil")
 
 
-def _erf(a: Array) -> Array:
-    from scipy.special import erf
+def _special(name: str, a: Array) -> Array:
+    """SciPy takes a while to import, so only a formula that needs it does so."""
+    from scipy import special
 
-    return np.asarray(erf(a))
+    return np.asarray(getattr(special, name)(a))
 
 
 SMOOTH_FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
     for name in (
-        *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "sqrt"),
+        *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "log10", "log2", "sqrt"),
         *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
     )
-} | {"erf": _erf}
+} | {name: partial(_special, name) for name in ("erf", "erfc")}
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
@@ -47,7 +48,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     "where": np.where,
     "atan2": np.arctan2,
+    "hypot": np.hypot,
     "logaddexp": np.logaddexp,
+    "logabs": lambda a: np.log(np.abs(a)),  # unlike log(abs(a)), it has no kink to search for
     **{name: getattr(np, name) for name in STEPS},
     **SMOOTH_FUNCTIONS,
     **CONDITIONS,

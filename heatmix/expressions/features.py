@@ -46,7 +46,7 @@ _MOST_CELLS = 40_000
 _MOST_LINES = 4_000
 _HOPELESS = 0.01  # with this share in doubt, following the rest is not worth its cost
 _BATCH = 2_000
-_NONLINEAR = {*SMOOTH_FUNCTIONS, "/", "^", "atan2", "logaddexp", "opaque"}
+_NONLINEAR = {*SMOOTH_FUNCTIONS, "/", "^", "atan2", "hypot", "logaddexp", "logabs", "opaque"}
 
 
 @np.errstate(all="ignore")

@@ -33,11 +33,8 @@ _ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "fabs": "abs", "pow
 }
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Expression]]] = {
     **{name: (1, partial(apply, name)) for name in (*SMOOTH_FUNCTIONS, *STEPS, "abs")},
-    "log10": (1, lambda a: apply("log", a) / math.log(10)),
-    "log2": (1, lambda a: apply("log", a) / math.log(2)),
-    "erfc": (1, lambda a: 1 - apply("erf", a)),
     "pow": (2, partial(apply, "^")),
-    "hypot": (2, lambda a, b: apply("sqrt", a * a + b * b)),
+    "hypot": (2, partial(apply, "hypot")),
     "atan2": (2, partial(apply, "atan2")),
     "min": (2, partial(apply, "min")),
     "max": (2, partial(apply, "max")),

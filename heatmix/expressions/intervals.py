@@ -15,7 +15,7 @@ from heatmix.expressions.sampling import evaluate
 type Interval = tuple[Array, Array]
 
 _DOMAINS = {
-    **dict.fromkeys(("log", "sqrt"), (0, np.inf)),
+    **dict.fromkeys(("log", "log10", "log2", "sqrt"), (0, np.inf)),
     **dict.fromkeys(("asin", "acos", "atanh"), (-1, 1)),
     "acosh": (1, np.inf),
 }
@@ -60,7 +60,7 @@ def _hull(*values: Array) -> Interval:
     return reduce(np.fmin, values), reduce(np.fmax, values)
 
 
-def _unless(whole: Array, bounds: Interval, limit: float = np.inf) -> Interval:
+def _unless(whole: Array, bounds: Interval, limit: Array | float = np.inf) -> Interval:
     return np.where(whole, -limit, bounds[0]), np.where(whole, limit, bounds[1])
 
 
@@ -90,6 +90,10 @@ def _power(a: Interval, b: Interval) -> Interval:
     bases = [np.where(whole, end, np.maximum(end, 0)) for end in a]
     nearest = np.clip(0.0, *bases)
     bounds = _hull(*(base**power for base in (*bases, nearest) for power in b))
+    # A negative base has a power of either sign at the whole exponents, as in (-1)^floor(t).
+    alternates = ~whole & (a[0] < 0) & (np.floor(b[1]) >= b[0])
+    largest = _hull(*(base**power for base in _operation("abs", a) for power in b))[1]
+    bounds = _unless(alternates, bounds, largest)
     return _unless(whole & (b[0] < 0) & (b[0] % 2 == 1) & _holds_zero(a), bounds)
 
 
@@ -100,18 +104,24 @@ def _operation(op: str, *args: Interval) -> Interval:
             return function(a[0], b[0]), function(a[1], b[1])
         case "-":
             return a[0] - b[1], a[1] - b[0]
-        case "*" | "/" | "atan2":
+        case "*":
+            products = (p * q for p in a for q in b)  # NaN where an end at 0 meets an infinite one
+            return _hull(*(np.where(np.isnan(product), 0, product) for product in products))
+        case "/":
+            return _unless(_holds_zero(b), _hull(*(p / q for p in a for q in b)))
+        case "atan2":
             bounds = _hull(*(function(p, q) for p in a for q in b))
-            if op == "atan2":
-                return _unless(_holds_zero(a) & (b[0] <= 0), bounds, np.pi)
-            return bounds if op == "*" else _unless(_holds_zero(b), bounds)
+            return _unless(_holds_zero(a) & (b[0] <= 0), bounds, np.pi)
         case "^":
             return _power(a, b)
         case "where":
             ends = zip(args[1], b, _hull(*args[1], *b), strict=True)
             low, high = (np.where(a[0], p, np.where(a[1], both, q)) for p, q, both in ends)
             return low, high
-        case "abs" | "cosh":
+        case "hypot":
+            (a_least, a_most), (b_least, b_most) = _operation("abs", a), _operation("abs", b)
+            return function(a_least, b_least), function(a_most, b_most)
+        case "abs" | "cosh" | "logabs":
             return _hull(*map(function, (*a, np.clip(0.0, *a))))
         case "sin" | "cos":
             crest, (low, high) = np.pi / 2 * (op == "sin"), _hull(*map(function, a))
