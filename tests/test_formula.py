@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import rod
 
+import heatmix
 from heatmix import InputError
 from heatmix.expressions.calculus import derivative, log_magnitude
 from heatmix.expressions.formula import parse
@@ -28,7 +30,16 @@ def value(text, x=0.3, t=0.2):
         ("max(x, t, 0.25) + min(x, t) + abs(-2)", 2.5),
         ("3*(x > 0.1)", 3),
         ("1E-1*x²", 0.009),
-        ("+".join(["x"] * 1000), 300),
+        ("x²³*(1-x)", 0.3**23 * 0.7),
+        ("10⁻³*x⁻¹ - x⁺⁴/t¹⁰", 1e-3 / 0.3 - 0.3**4 / 0.2**10),
+        ("-x² + 2^x²", 2**0.09 - 0.09),
+        ("min(x/0.2,1,(1-x)/0.2)", 1),
+        ("max(0,1,x/0.1)", 3),
+        ("max(1, 2, x, 7, 5) + min(t,x,1)", 7.2),
+        pytest.param("+".join(["x"] * 4999), 0.3 * 4999, id="long sum"),
+        pytest.param("max(t, 1" + "-x+-1e-1*t" * 900 + " < -286)", 1, id="long inner sum"),
+        pytest.param("x" + "*t/x*1.5" * 300, 0.3, id="long product"),
+        pytest.param("|".join(f"(x > {k})" for k in range(99, -1, -1)), 1, id="long union"),
     ],
 )
 def test_formula_has_its_mathematical_value(text, expected):
@@ -43,6 +54,12 @@ def test_formula_has_its_mathematical_value(text, expected):
         ("0,5*x", "point"),
         ("sin(0,5*x)", "point"),
         ("max(x, 0,5)", "point"),
+        ("max(x,0,5)", "point.*space after a comma"),
+        ("max(0.1*x, 0,5)", "point"),
+        ("min(x)", "takes 2"),
+        ("x²^3", "two readings"),
+        ("x²3", "not a formula"),
+        ("sin⁻¹(x)", "product|function"),
         ("sinn(x)", "did you mean sin"),
         ("k*x", "unknown"),
         ("z", "not a variable"),
@@ -61,6 +78,38 @@ def test_formula_has_its_mathematical_value(text, expected):
 def test_what_is_not_a_formula_is_refused_with_a_mend(text, mend):
     with pytest.raises(InputError, match=mend):
         value(text)
+
+
+@given(st.integers(0, 999))
+@settings(max_examples=20)
+def test_long_sums_have_the_value_that_python_gives_them(seed):
+    random = np.random.default_rng(seed)
+    terms = ["x", "-t", "2e-1*x", "x*-t", "(x-t)", "x**-2", "(not -x<t)", "max(x,-t)", "1."]
+    a, b = (
+        "".join(random.choice(["+", " - "]) + term for term in random.choice(terms, 330))
+        for _ in range(2)
+    )
+    text = f"{a} + 2*({b})"
+    assert value(text) == pytest.approx(eval(text, {"x": 0.3, "t": 0.2}), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("initial", "keys", "cost"),
+    [
+        ("exp((x + 6)^2)*erfc(x + 6)", {"walls": {"rest": "insulated"}}, 1.4635372),
+        ("x²³*(1-x)", {}, 0.0083957),
+        ("min(x/0.2,1,(1-x)/0.2)", {}, 5.94212),
+    ],
+)
+def test_formula_gives_its_cost(initial, keys, cost):
+    found = heatmix.solve(rod(initial=initial, epsilon=1e-4, **keys)).cost
+    assert found == pytest.approx(cost, rel=1e-4)
+
+
+def test_sum_of_thousands_of_terms_is_solved_as_its_total():
+    total = "(" + "+".join(["x"] * 3100) + ")*(1 - x)"
+    long, short = (heatmix.solve(rod(initial=text)).cost for text in (total, "3100*x*(1 - x)"))
+    assert long == pytest.approx(short, rel=1e-9)
 
 
 def test_tower_of_powers_overflows_at_once():

@@ -3,13 +3,16 @@
 import ast
 import math
 import re
+import sys
 import warnings
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import partial, reduce
+from itertools import batched, pairwise
 
 from heatmix.errors import InputError, suggestion
 from heatmix.expressions.expression import (
     CONDITIONS,
+    ONE,
     SMOOTH_FUNCTIONS,
     SPACE,
     STEPS,
@@ -24,10 +27,16 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 50
 
 _SPELLINGS = str.maketrans(
-    {"^": "**", "²": "**2", "³": "**3", "π": " pi ", "≤": "<=", "≥": ">=", "÷": "/"}
+    {"^": "**", "π": " pi ", "≤": "<=", "≥": ">=", "÷": "/"}
     | dict.fromkeys("−–", "-")
     | dict.fromkeys("×·⋅", "*")
 )
+_SUPERSCRIPTS = str.maketrans("⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+-0123456789")
+_EXPONENT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_TOKEN = re.compile(r" ?(?:[\d.][\d._]*[eE][+-]\d+|[\w.]+|.)")
+_LOOSER_THAN_A_SUM = (*",<>=!&|", "and", "or", "not")
+_TERMS_IN_A_BRACKET = 100
+_FACTORS_IN_A_RUN = 16
 _ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "fabs": "abs", "power": "pow"} | {
     "arc" + name[1:]: name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
 }
@@ -41,9 +50,10 @@ _FUNCTIONS: dict[str, tuple[int, Callable[..., Expression]]] = {
     "where": (3, partial(apply, "where")),
 }
 _OPERATORS: dict[type, str] = {
+    ast.Add: "+",
+    ast.Sub: "-",
     ast.Mult: "*",
     ast.Div: "/",
-    ast.Pow: "^",
     ast.Lt: "<",
     ast.LtE: "<=",
     ast.Gt: ">",
@@ -64,27 +74,57 @@ def parse(text: str, names: str, constants: Mapping[str, float]) -> Expression:
 
     Raises InputError with the reason alone: the caller knows the key.
     """
-    return _Builder(names, constants).build(_syntax_tree(text), 0)
+    source = _in_python_spelling(text)
+    return _Builder(source, names, constants).build(_syntax_tree(source), 0)
 
 
 def parse_condition(text: str, names: str, constants: Mapping[str, float]) -> Expression:
     """Parse `text`, which has to be true or false at each point."""
-    return _Builder(names, constants).condition(_syntax_tree(text), 0)
+    source = _in_python_spelling(text)
+    return _Builder(source, names, constants).condition(_syntax_tree(source), 0)
 
 
-def _syntax_tree(text: str) -> ast.expr:
+def _in_python_spelling(text: str) -> str:
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than {MAX_LENGTH} characters; shorten it")
+    if re.search(_EXPONENT.pattern + r"(\s*(\^|\*\*|[⁺⁻])|\s+[⁰¹²³⁴⁵⁶⁷⁸⁹])", text):
+        raise InputError("a power of a superscript has two readings; write (x^2)^3 or x^(2^3)")
+    text = _EXPONENT.sub(lambda run: f"^({float(run[0].translate(_SUPERSCRIPTS)):.0f})", text)
     text = " ".join(text.translate(_SPELLINGS).split())
     text = re.sub(r"[A-Za-z_]\w*", lambda word: "T" if word[0] == "T" else word[0].lower(), text)
     text = re.sub(r"\b(np|numpy|math)\.\s*(?=[a-z])", "", text)
     if stray := re.search(r"[^A-Za-z0-9_ .,+\-*/()<>=!&|]", text):
         raise InputError(f"{stray[0]!r} has no meaning in a formula; remove it")
+    return _with_long_sums_bracketed(text)
+
+
+def _with_long_sums_bracketed(text: str) -> str:
+    """Python nests a sum one level for each term, and gives up at about 3,000 levels."""
+    tokens = _TOKEN.findall(text)
+    words = [token.strip() for token in tokens]
+    signs: list[list[int]] = [[]]  # for each open parenthesis, where the signs of its sum stand
+    for i, (before, word) in enumerate(pairwise(["(", *words])):
+        if word == "(":
+            signs.append([])
+        elif word == ")" and len(signs) > 1:
+            signs.pop()
+        elif word in _LOOSER_THAN_A_SUM:
+            signs[-1] = []
+        elif word in ("+", "-") and before not in (*"(+-*/", *_LOOSER_THAN_A_SUM):
+            signs[-1].append(i)
+            if len(signs[-1]) > _TERMS_IN_A_BRACKET:
+                tokens[signs[-1][0] - 1] += "+(0"
+                tokens[i - 1] += ")"
+                signs[-1] = [i]
+    return "".join(tokens)
+
+
+def _syntax_tree(text: str) -> ast.expr:
     try:
         with warnings.catch_warnings(action="error"):
             return ast.parse(text, mode="eval").body
     except (RecursionError, MemoryError):
-        raise InputError(_DEEP) from None
+        raise InputError(f"{_DEEP}, or put parentheses around parts of a long product") from None
     except (SyntaxError, ValueError) as error:
         raise InputError(_explain_syntax(text, error)) from None
 
@@ -105,7 +145,8 @@ def _explain_syntax(text: str, error: Exception) -> str:
 class _Builder:
     """Copies the allowed parts of a Python syntax tree, and refuses all else."""
 
-    def __init__(self, names: str, constants: Mapping[str, float]) -> None:
+    def __init__(self, source: str, names: str, constants: Mapping[str, float]) -> None:
+        self._source = source
         self._names = {name: variable(name) for name in names} | {
             name: number(value) for name, value in {"pi": math.pi, "e": math.e, **constants}.items()
         }
@@ -117,7 +158,7 @@ class _Builder:
         condition = partial(self.condition, depth=depth + 1)
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
-                return number(value if value < 1e308 else math.inf)
+                return number(value if value <= sys.float_info.max else math.inf)
             case ast.Name(id=name):
                 return self._name(name)
             case ast.UnaryOp(op=ast.USub()):
@@ -127,11 +168,15 @@ class _Builder:
             case ast.UnaryOp(op=ast.Not()):
                 return apply("not", condition(node.operand))
             case ast.BinOp(op=ast.Add() | ast.Sub()):
-                return combine("+", [sign * inner(term) for sign, term in _terms(node)])
-            case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow()):
-                return apply(_OPERATORS[type(node.op)], inner(node.left), inner(node.right))
+                terms = _chain(node, ("+", "-"))
+                return combine("+", [inner(a) if op == "+" else -inner(a) for op, a in terms])
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                return _product([(op, inner(a)) for op, a in _chain(node, ("*", "/"))])
+            case ast.BinOp(op=ast.Pow()):
+                return apply("^", inner(node.left), inner(node.right))
             case ast.BinOp(op=ast.BitAnd() | ast.BitOr()):
-                return apply(_OPERATORS[type(node.op)], condition(node.left), condition(node.right))
+                op = _OPERATORS[type(node.op)]
+                return combine(op, [condition(a) for _, a in _chain(node, (op,))])
             case ast.BoolOp():
                 return combine(_OPERATORS[type(node.op)], [condition(v) for v in node.values])
             case ast.Compare() if all(type(op) in _OPERATORS for op in node.ops):
@@ -177,30 +222,37 @@ class _Builder:
         if name not in _FUNCTIONS:
             raise InputError(f"the function {name!r} is unknown; {suggestion(name, _FUNCTIONS)}")
         count, build = _FUNCTIONS[name]
+        if len(args) > count and self._may_have_decimal_comma(args):
+            raise InputError(f"{_COMMA}, and put a space after a comma between two arguments")
+        if name in ("min", "max") and len(args) > count:
+            return combine(name, [self.build(a, depth) for a in args])
         if len(args) != count:
-            if len(args) > count and _has_decimal_comma(args):
-                raise InputError(_COMMA)
-            if name in ("min", "max") and len(args) > count:
-                return combine(name, [self.build(a, depth) for a in args])
             raise InputError(f"{name} takes {count} argument(s), and has {len(args)} here")
         first = self.condition if name == "where" else self.build
         return build(first(args[0], depth), *(self.build(a, depth) for a in args[1:]))
 
+    def _may_have_decimal_comma(self, args: list[ast.expr]) -> bool:
+        """Whether two arguments meet as whole number, comma, whole number, like the halves of 0,5.
 
-def _terms(node: ast.expr) -> list[tuple[int, ast.expr]]:
-    """The signed terms of a sum, found without recursion so that a long sum is not deep."""
-    terms = []
-    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-        terms.append((1 if isinstance(node.op, ast.Add) else -1, node.right))
+        A formula that has decimal points, and no space after any of these commas, has none.
+        """
+        starts = [a.col_offset for a in args[1:]]
+        if "." in self._source and all(self._source[start - 1] != " " for start in starts):
+            return False
+        halves = re.finditer(r"(?<![\w.])\d+,(?=\d+(?![\d.]))", self._source)
+        return any(half.end() in starts for half in halves)
+
+
+def _chain(node: ast.expr, ops: tuple[str, ...]) -> list[tuple[str, ast.expr]]:
+    """The operands of a chain such as a - b + c, each with its operator. The first gets ops[0]."""
+    links = []
+    while isinstance(node, ast.BinOp) and (op := _OPERATORS.get(type(node.op), "")) in ops:
+        links.append((op, node.right))
         node = node.left
-    return [(1, node), *reversed(terms)]
+    return [(ops[0], node), *reversed(links)]
 
 
-def _has_decimal_comma(args: list[ast.expr]) -> bool:
-    """Whether two arguments meet as digit, comma, digit, like the halves of 0,5."""
-    return any(
-        a.end_col_offset == b.col_offset - 1
-        and ast.unparse(a)[-1].isdigit()
-        and ast.unparse(b)[0].isdigit()
-        for a, b in zip(args, args[1:], strict=False)
-    )
+def _product(factors: list[tuple[str, Expression]]) -> Expression:
+    """Multiply and divide from left to right, in runs, so that a long product stays shallow."""
+    runs = batched(factors, _FACTORS_IN_A_RUN)
+    return combine("*", [reduce(lambda a, b: apply(b[0], a, b[1]), run, ONE) for run in runs])
