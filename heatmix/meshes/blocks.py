@@ -1,12 +1,14 @@
-"""What every reader gives: blocks of cells of any dimension."""
+"""What every reader gives: blocks of cells of any dimension. And the faults that they share."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
+from heatmix.errors import InputError
 
 type Label = tuple[str | None, int | None]
 """The name and the number of a group."""
@@ -15,8 +17,9 @@ DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "pol
 """Every other shape is a solid."""
 SUPPORTED = (
     "use triangles, quadrilaterals, tetrahedra or hexahedra, straight or complete of order 2 (in "
-    "Gmsh, Mesh.SecondOrderIncomplete = 0); a .msh file may be of order 3, except for hexahedra"
+    "Gmsh, Mesh.SecondOrderIncomplete = 0); all but hexahedra may be of order 3"
 )
+AXISYMMETRIC = "are axisymmetric, and heatmix would take the body as flat; mesh the solid"
 SAVE_WHOLE = "Gmsh saves only what is in a physical group, so put every part of the body in one"
 
 
@@ -47,36 +50,57 @@ class Contents:
     node_sets: Mapping[Label, Indices] = field(default_factory=dict)
 
 
-def groups_by_attribute(
-    attributes: Sequence[Mapping[str, Array]], dimensions: Sequence[int]
-) -> list[dict[Label, Indices]]:
-    """The groups of each block, from the attributes of its cells that are whole numbers.
+def damaged(evidence: str) -> InputError:
+    """Only for what no valid file can show."""
+    return InputError(f"it is truncated or damaged ({evidence}); write it again")
 
-    Where several attributes compete in one dimension, each group is named attribute:number.
+
+def checked_count(count: int) -> int:
+    """DOLFINx numbers the nodes and cells of a process in 32 bits."""
+    if not 0 <= count < 2**31:
+        raise InputError(f"it gives a count of {count}, and heatmix reads 0 to {2**31 - 1:,} items")
+    return count
+
+
+def file_beside(path: Path, name: str) -> Path:
+    if not (other := path.parent / name).is_file():
+        raise InputError(f"its data are in {name}, which is not there; keep the two together")
+    return other
+
+
+def with_attribute_groups(
+    blocks: Sequence[Block], attributes: Sequence[Mapping[str, Array]], fields: Mapping[str, Array]
+) -> list[Block]:
+    """Add to each block a group for each value of those of its attributes that are whole numbers.
+
+    Where several attributes compete in one dimension, each group is named attribute:number. A mesh
+    that came from Gmsh may keep its names in `fields`, each with a number and a dimension.
     """
-    names, spoiled = defaultdict(set), set()
-    for block, dimension in zip(attributes, dimensions, strict=True):
-        for name, values in block.items():
-            names[dimension].add(name)
-            if values.ndim != 1 or values.dtype.kind not in "iuf" or not _is_whole(values):
-                spoiled.add((dimension, name))
-    groups: list[dict[Label, Indices]] = []
-    for block, dimension in zip(attributes, dimensions, strict=True):
-        tags = {name for name in names[dimension] if (dimension, name) not in spoiled}
+    names = {tuple(np.ravel(entry)): name for name, entry in fields.items() if np.size(entry) == 2}
+    present: dict[int, set[str]] = defaultdict(set)
+    unusable: dict[int, set[str]] = defaultdict(set)
+    for block, columns in zip(blocks, attributes, strict=True):
+        present[block.dimension].update(columns)
+        unusable[block.dimension].update(name for name in columns if not _is_whole(columns[name]))
+    tagged = []
+    for block, columns in zip(blocks, attributes, strict=True):
+        tags = present[block.dimension] - unusable[block.dimension]
         tags = tags & {"gmsh:physical"} or tags
-        groups.append(
-            {
-                (None, number) if len(tags) == 1 else (f"{name}:{number}", None): rows
-                for name in block
-                if name in tags
-                for number, rows in rows_by_value(block[name]).items()
-                if number or name != "gmsh:physical"
-            }
-        )
-    return groups
+        groups = dict(block.groups)
+        for tag in (name for name in columns if name in tags):
+            for number, rows in rows_by_value(columns[tag].ravel()).items():
+                if len(tags) > 1:
+                    groups[f"{tag}:{number}", None] = rows
+                elif number or tag != "gmsh:physical":  # Gmsh's 0 is in no group
+                    groups[names.get((number, block.dimension)), number] = rows
+        tagged.append(replace(block, groups=groups))
+    return tagged
 
 
 def _is_whole(values: Array) -> bool:
+    """Whether it holds one whole number for each cell."""
+    if values.shape[1:] not in ((), (1,)) or values.dtype.kind not in "iuf":
+        return False
     return bool(((values == np.round(values)) & (np.abs(values) < 2.0**53)).all())
 
 

@@ -26,12 +26,16 @@ _PLACES = {
     "vtk": {
         ("interval", 2): "0 1",
         ("interval", 3): "0 1 2",
+        ("interval", 4): "0 1 2 3",
         ("triangle", 3): "0 1 2",
         ("triangle", 6): "0 1 2 4 5 3",
+        ("triangle", 10): "0 1 2 5 6 8 7 3 4 9",
         ("quadrilateral", 4): "0 1 3 2",
         ("quadrilateral", 9): "0 1 3 2 4 7 5 6 8",
+        ("quadrilateral", 16): "0 1 3 2 4 5 10 11 6 7 8 9 12 13 14 15",
         ("tetrahedron", 4): "0 1 2 3",
         ("tetrahedron", 10): "0 1 2 3 9 8 5 7 6 4",
+        ("tetrahedron", 20): "0 1 2 3 14 15 12 13 6 7 10 11 9 8 4 5 17 18 16 19",
         ("hexahedron", 8): "0 1 3 2 4 5 7 6",
         ("hexahedron", 27): (
             "0 1 3 2 4 5 7 6 8 11 16 9 17 10 19 18 12 15 13 14 24 22 20 21 23 25 26"

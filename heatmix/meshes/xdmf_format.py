@@ -15,8 +15,17 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
-from heatmix.meshes.blocks import SUPPORTED, Block, Contents, Label, groups_by_attribute
+from heatmix.meshes.blocks import (
+    SUPPORTED,
+    Block,
+    Contents,
+    Label,
+    checked_count,
+    file_beside,
+    with_attribute_groups,
+)
 from heatmix.meshes.mesh import CORNERS
+from heatmix.meshes.topology import MISSING_NODE, join_nodes
 
 _SHAPES = {
     "polyvertex": "point",
@@ -52,17 +61,13 @@ _INCLUDE = "{*}include"
 
 @np.errstate(invalid="raise")  # as when a node's number is NaN
 def read_xdmf(path: Path) -> Contents:
-    try:
-        return _File(path).contents()
-    except InputError:
-        raise
-    except (ElementTree.ParseError, ValueError, LookupError, ArithmeticError) as error:
-        raise InputError(f"it is truncated or damaged ({error}); write it again") from None
+    return _File(path).contents()
 
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self._folder, self._root = path.parent, ElementTree.parse(path).getroot()
+        self._path = path
+        self._root = ElementTree.parse(path).getroot()
 
     def contents(self) -> Contents:
         """All grids as one body. Where several have nodes of their own, their names are groups."""
@@ -71,25 +76,22 @@ class _File:
             raise InputError("it has no grid with a Topology; write the mesh into it")
         geometries = [self._geometry(grid) for grid in grids]
         distinct = list(dict.fromkeys(geometries))
-        points, numbers = _joined([self._points(geometry) for geometry in distinct])
+        points, numbers = join_nodes([self._points(geometry) for geometry in distinct])
         blocks, attributes = [], []
         for grid, geometry in zip(grids, geometries, strict=True):
+            joined = numbers[distinct.index(geometry)]
             pieces = list(self._cells(grid.findall("Topology")[0]))
             values = self._attributes(grid, sum(len(rows) for _, _, rows in pieces))
             is_named = len(distinct) > 1 and grid.get("Name") and grid.find("Geometry") is not None
             for shape, nodes, rows in pieces:
-                if nodes.min(initial=0) < 0:
-                    raise ValueError("a cell names a node that is not there")
+                if ((nodes < 0) | (nodes >= len(joined))).any():
+                    raise InputError(MISSING_NODE)
                 own: dict[Label, Indices] = (
                     {(grid.get("Name"), None): np.arange(len(rows))} if is_named else {}
                 )
-                blocks.append(Block(shape, numbers[distinct.index(geometry)][nodes], own))
+                blocks.append(Block(shape, joined[nodes], own))
                 attributes.append({name: column[rows] for name, column in values.items()})
-        tags = groups_by_attribute(attributes, [block.dimension for block in blocks])
-        return Contents(
-            points,
-            [Block(b.shape, b.nodes, {**b.groups, **t}) for b, t in zip(blocks, tags, strict=True)],
-        )
+        return Contents(points, with_attribute_groups(blocks, attributes, {}))
 
     def _grids(self, parent: Element) -> Iterator[Element]:
         """The grids that have cells. Of a series in time, only the first."""
@@ -155,7 +157,8 @@ class _File:
             raise ValueError("a DataItem is missing")
         if "Reference" in item.attrib or item.get("ItemType", "Uniform").lower() != "uniform":
             raise InputError("a DataItem refers to other items; write the data in place")
-        shape, text = [int(n) for n in item.attrib["Dimensions"].split()], (item.text or "").strip()
+        shape = [checked_count(int(n)) for n in item.attrib["Dimensions"].split()]
+        text = (item.text or "").strip()
         match item.get("Format", "XML").upper():
             case "XML":
                 return np.array(text.split(), dtype=float).reshape(shape)
@@ -163,15 +166,10 @@ class _File:
                 import h5py
 
                 name, _, dataset = text.rpartition(":")
-                with h5py.File(self._beside(name), "r") as file:
+                with h5py.File(file_beside(self._path, name), "r") as file:
                     return np.asarray(file[dataset]).reshape(shape)
             case other:
                 raise InputError(f"its data are stored as {other}; write them as HDF or XML")
-
-    def _beside(self, name: str) -> Path:
-        if not (path := self._folder / name).is_file():
-            raise InputError(f"its data are in {name}, which is not there; keep the two together")
-        return path
 
 
 def _unmixed(numbers: Indices) -> Iterator[tuple[str, Indices, Indices]]:
@@ -190,17 +188,3 @@ def _unmixed(numbers: Indices) -> Iterator[tuple[str, Indices, Indices]]:
     for (shape, count), found in places.items():
         starts, rows = np.array(found).T
         yield shape, numbers[starts[:, None] + np.arange(count)], rows
-
-
-def _joined(parts: list[Array]) -> tuple[Array, list[Indices]]:
-    """The nodes of all grids, and each grid's numbers among them. Grids share what coincides."""
-    points = np.concatenate(parts)
-    if all(np.array_equal(part, parts[0]) for part in parts):
-        return parts[0], [np.arange(len(parts[0]))] * len(parts)
-    sizes = [len(part) for part in parts]
-    grid = np.repeat(np.arange(len(parts)), sizes)
-    rounded = np.round(points / (np.ptp(points, axis=0).max() or 1), 10) + 0.0
-    _, first, same = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
-    earliest = first[same.ravel()]
-    numbers = np.where(grid[earliest] < grid, earliest, np.arange(len(points)))
-    return points, np.split(numbers, np.cumsum(sizes)[:-1])

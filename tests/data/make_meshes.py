@@ -98,3 +98,14 @@ with model("save-all", 0.6, formats=[(2.2, 0)], SaveAll=1):
 for extension in ("inp", "med"):
     with model("halves", 0.6, order=2, extension=extension):
         halves()
+for name in ("quad9", "tetra10", "hexa27"):
+    with model(name, 2, order=2, extension="med"):
+        if name == "quad9":
+            occ.addRectangle(0, 0, 0, 1, 1)
+        else:
+            occ.addBox(0, 0, 0, 1, 1, 1)
+        occ.synchronize()
+        if name != "tetra10":
+            gmsh.model.mesh.setTransfiniteAutomatic()
+        for _, curve in gmsh.model.getEntities(1):
+            gmsh.model.mesh.setTransfiniteCurve(curve, 2)
