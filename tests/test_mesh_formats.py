@@ -1,11 +1,17 @@
+import basix.ufl
 import meshio
 import numpy as np
 import pytest
+import pyvista
 from lattices import lattice, padded, through_file, volume
 from support import DATA
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 import heatmix
 from heatmix.meshes.mesh_file import read_mesh
+from heatmix.meshes.vtu_format import read_vtu
+from heatmix.runtime.fenics import dolfinx
+from heatmix.runtime.libraries import WORLD
 
 FORMATS = ["2.2", "2.2-binary", "4.1", "4.1-binary"]
 
@@ -211,13 +217,155 @@ def test_truncated_file_is_refused_quietly(tmp_path, capsys, suffix):
     assert capsys.readouterr() == ("", "")
 
 
-def test_vtu_in_pieces_is_not_read_in_part(tmp_path):
-    through_file(path := tmp_path / "m.vtu", "triangle", *lattice("triangle"))
-    text = path.read_text()
-    piece = text[text.index("<Piece") : text.index("</UnstructuredGrid>")]
-    path.write_text(text.replace(piece, 2 * piece))
-    with pytest.raises(heatmix.InputError, match="several pieces"):
+def test_vtu_in_pieces_is_read_whole(tmp_path):
+    points, *parts = halves("triangle")
+    texts = []
+    for tag, cells in enumerate(parts, 1):
+        data = {"cell_data": {"tag": [np.full(len(cells), tag)]}}
+        through_file(path := tmp_path / "m.vtu", "triangle", points, cells, **data)
+        texts.append(path.read_text())
+    second = texts[1][texts[1].index("<Piece") : texts[1].index("</UnstructuredGrid>")]
+    path.write_text(texts[0].replace("</Piece>", "</Piece>" + second))
+    assert_halves(read_mesh(path), 1, 2)
+
+
+@pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended", "Raw"])
+@pytest.mark.parametrize("compressor", ["None", "ZLib", "LZMA"])
+@pytest.mark.parametrize(("header", "order"), [(32, "Little"), (64, "Big")])
+def test_vtu_is_read_in_each_encoding_that_vtk_writes(tmp_path, mode, compressor, header, order):
+    points, cells = lattice("tetra")
+    grid = pyvista.UnstructuredGrid({pyvista.CellType.TETRA: cells}, points)
+    grid.cell_data["tag"] = 1 + (points[cells].mean(axis=1)[:, 0] > 0.5)
+    grid.cell_data["flux"] = points[cells[:, 0]]
+    grid.field_data["title"] = ["a cube"]
+    writer = vtkXMLUnstructuredGridWriter(file_name=str(tmp_path / "m.vtu"), block_size=256)
+    getattr(writer, f"SetDataModeTo{mode.replace('Raw', 'Appended')}")()
+    getattr(writer, f"SetCompressorTypeTo{compressor}")()
+    getattr(writer, f"SetHeaderTypeToUInt{header}")()
+    getattr(writer, f"SetByteOrderTo{order}Endian")()
+    writer.SetEncodeAppendedData(mode != "Raw")
+    writer.SetInputData(grid)
+    writer.Write()
+    assert_halves(read_mesh(tmp_path / "m.vtu"), 1, 2)
+
+
+def test_lagrange_hexahedron_of_an_old_version_is_read_as_vtk_reads_it(tmp_path):
+    points = np.random.default_rng(0).random((27, 3))
+    cell = [("VTK_LAGRANGE_HEXAHEDRON", np.arange(27)[None])]
+    meshio.write_points_cells(path := tmp_path / "m.vtu", points, cell)
+    assert read_vtu(path).blocks[0].nodes[0].tolist() == pyvista.read(path).cells[1:].tolist()
+
+
+def test_pieces_of_a_parallel_run_are_joined_at_the_first_step(tmp_path):
+    points, left, right = halves("tetra")
+    with_ghost = np.vstack([left, right[:1]])
+    for name, cells, tags in (("a", with_ghost, [1] * len(left) + [2]), ("b", right, 2)):
+        used, cells = np.unique(cells, return_inverse=True)
+        data = {"tag": np.full(len(cells), tags), "vtkGhostType": np.zeros(len(cells), np.uint8)}
+        columns = {key: [values] for key, values in data.items()}
+        through_file(tmp_path / f"{name}.vtu", "tetra", points[used], cells, cell_data=columns)
+    pieces = '<Piece Source="a.vtu"/><Piece Source="b.vtu"/>'
+    (tmp_path / "m.pvtu").write_text(f"<VTKFile><PGrid>{pieces}</PGrid></VTKFile>")
+    steps = '<DataSet timestep="0" file="m.pvtu"/><DataSet timestep="1" file="absent.pvtu"/>'
+    (tmp_path / "m.pvd").write_text(f"<VTKFile><Collection>{steps}</Collection></VTKFile>")
+    assert_halves(mesh := read_mesh(tmp_path / "m.pvd"), 1, 2)
+    assert len(mesh.points) == len(points)
+    (tmp_path / "b.vtu").unlink()
+    with pytest.raises(heatmix.InputError, match="b.vtu, which is not there"):
+        read_mesh(tmp_path / "m.pvtu")
+
+
+@pytest.mark.parametrize(
+    ("shape", "order"),
+    [(s, k) for s in ("interval", "triangle", "quadrilateral", "tetrahedron") for k in (1, 2, 3)]
+    + [("hexahedron", 1), ("hexahedron", 2)],
+)
+def test_lagrange_cells_of_dolfinx_keep_every_node_in_its_place(tmp_path, shape, order):
+    d = len(basix.topology(basix.CellType[shape])) - 1
+    element = basix.ufl.element("P", shape, order, basix.LagrangeVariant.equispaced, shape=(d,))
+    nodes = element.basix_element.points
+    nodes = nodes + 0.1 * np.roll(nodes, 1, axis=1) ** 2
+    mesh = dolfinx.mesh.create_mesh(WORLD, np.arange(len(nodes))[None], element, nodes)
+    with dolfinx.io.VTKFile(WORLD, tmp_path / "m.pvd", "w") as file:
+        file.write_mesh(mesh)
+    for suffix in ("pvd", "pvtu", "vtu"):
+        (path,) = tmp_path.glob(f"*.{suffix}")
+        assert read_mesh(path).maps.nodes[0] == pytest.approx(nodes)
+
+
+@pytest.mark.parametrize(("name", "count"), [("quad9", 9), ("tetra10", 10), ("hexa27", 27)])
+def test_curved_cells_of_med_with_no_groups_keep_every_node_in_its_place(name, count):
+    """The cells are affine, so each node is the image of its place in the reference cell."""
+    maps = read_mesh(DATA / f"{name}.med").maps
+    origin, jacobian = maps.mapped(np.arange(len(maps.nodes)), maps.centre[None, None])
+    affine = origin + (maps.reference_nodes - maps.centre) @ jacobian[:, 0].swapaxes(1, 2)
+    assert maps.nodes.shape[1] == count
+    assert maps.nodes == pytest.approx(affine, abs=1e-9)
+    assert maps.volumes().sum() == pytest.approx(1)
+
+
+def gmsh_4_1(order, size, binary, node_count=3):
+    """A triangle of area 3, as a machine with this byte order and size_t writes it."""
+
+    def pack(*runs):
+        if not binary:
+            return " ".join(str(n) for _, numbers in runs for n in numbers).encode()
+        return b"".join(np.array(numbers, order + kind).tobytes() for kind, numbers in runs)
+
+    u = f"u{size}"
+    nodes = pack(
+        (u, [1, 3, 1, 3]),
+        ("i4", [2, 1, 0]),
+        (u, [node_count, 1, 2, 3]),
+        ("f8", [0, 0, 0, 2, 0, 0, 0, 3, 0]),
+    )
+    elements = pack((u, [1, 1, 1, 1]), ("i4", [2, 1, 2]), (u, [1, 1, 1, 2, 3]))
+    one = pack(("i4", [1])) + b"\n" if binary else b""
+    return b"$MeshFormat\n4.1 %d %d\n%b$EndMeshFormat\n" % (
+        binary,
+        size,
+        one,
+    ) + b"$Nodes\n%b\n$EndNodes\n$Elements\n%b\n$EndElements\n" % (nodes, elements)
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("size", [4, 8])
+@pytest.mark.parametrize("binary", [0, 1])
+def test_gmsh_of_any_machine_is_read(tmp_path, order, size, binary):
+    (tmp_path / "m.msh").write_bytes(gmsh_4_1(order, size, binary))
+    assert volume(read_mesh(tmp_path / "m.msh")) == pytest.approx(3)
+
+
+@pytest.mark.parametrize("count", [2**31, 2**32 + 3, 2**63, 2**64 - 1])
+@pytest.mark.parametrize("name", ["text.msh", "binary.msh", "m.vtu", "m.xdmf"])
+def test_count_past_32_bits_is_refused(tmp_path, name, count):
+    if (path := tmp_path / name).suffix == ".msh":
+        path.write_bytes(gmsh_4_1("<", 8, name == "binary.msh", count))
+    else:
+        through_file(path, "triangle", *lattice("triangle"))
+        path.write_text(path.read_text().replace('="9', f'="{count}'))
+    with pytest.raises(heatmix.InputError, match=r"a count of \d{10,}"):
         read_mesh(path)
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_mesh_that_gmsh_repeats_with_each_view_is_read_once(tmp_path, form):
+    raw = (DATA / f"parametric-{form}.msh").read_bytes()
+    (tmp_path / "m.msh").write_bytes(2 * (raw + b"$NodeData\n0\n$EndNodeData\n"))
+    assert_halves(read_mesh(tmp_path / "m.msh"))
+    (tmp_path / "m.msh").write_bytes(raw + (DATA / f"partitioned-{form}.msh").read_bytes())
+    with pytest.raises(heatmix.InputError, match="several meshes"):
+        read_mesh(tmp_path / "m.msh")
+
+
+def test_valid_file_that_is_beyond_the_reader_is_not_blamed(tmp_path):
+    (tmp_path / "m.vtk").write_text(
+        "# vtk DataFile Version 3.0\na triangle\nASCII\nDATASET POLYDATA\n"
+        "POINTS 3 float\n0 0 0 1 0 0 0 1 0\nPOLYGONS 1 4\n3 0 1 2\n"
+    )
+    with pytest.raises(heatmix.InputError, match="^heatmix could not read it") as caught:
+        read_mesh(tmp_path / "m.vtk")
+    assert "damaged" not in str(caught.value)
 
 
 def test_geometry_in_place_of_a_mesh_lists_the_formats():

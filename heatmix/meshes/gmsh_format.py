@@ -14,7 +14,15 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
-from heatmix.meshes.blocks import DIMENSIONS, SAVE_WHOLE, SUPPORTED, Block, Contents
+from heatmix.meshes.blocks import (
+    DIMENSIONS,
+    SAVE_WHOLE,
+    SUPPORTED,
+    Block,
+    Contents,
+    checked_count,
+    damaged,
+)
 from heatmix.meshes.mesh import Group, describe_groups, describe_point
 from heatmix.meshes.topology import positions
 
@@ -64,40 +72,58 @@ class _Entity(NamedTuple):
     partitions: list[int]
 
 
+class _Encoding(NamedTuple):
+    is_binary: bool
+    byte_order: str
+    size_type: str
+    """That of counts and tags in format 4.1: "u4" from a 32-bit build of Gmsh, or else "u8"."""
+
+
 class _Numbers:
     """The numbers of one section, taken in order."""
 
-    def __init__(self, body: bytes, binary: bool) -> None:
-        self._body, self._binary, self._at = body, binary, 0
-        self._text = np.zeros(0) if binary else np.array(body.split(), dtype=float)
+    def __init__(self, body: bytes, encoding: _Encoding) -> None:
+        self._body, self._encoding = body, encoding
+        self._text = np.zeros(0) if encoding.is_binary else np.array(body.split(), dtype=float)
+        self._at = 0
 
     def take(self, kind: str, count: int) -> Array:
-        if self._binary:
-            values = np.frombuffer(self._body, "<" + kind, count, self._at)
+        """So many of a kind: "i4", "f8" or "size"."""
+        if self._encoding.is_binary:
+            code = self._encoding.size_type if kind == "size" else kind
+            values = np.frombuffer(self._body, self._encoding.byte_order + code, count, self._at)
             self._at += values.nbytes
         else:
             values = self._text[self._at : self._at + count]
             self._at += count
         if len(values) != count:
             raise ValueError("a section ends early")
+        if kind == "size" and count and values.max() >= 2.0**63:
+            checked_count(int(values.max()))
         return values.astype(float if kind == "f8" else np.intp)
 
     def one(self, kind: str) -> int:
         return int(self.take(kind, 1)[0])
 
+    def count(self) -> int:
+        return checked_count(self.one("size"))
+
     def tags(self) -> list[int]:
         """A list that follows its length."""
-        return list(self.take("i4", self.one("u8")).tolist())
+        return list(self.take("i4", self.count()).tolist())
 
 
 @np.errstate(invalid="raise")  # as when a node's number is NaN
 def read_gmsh(path: Path) -> Contents:
     raw = path.read_bytes()
-    header = re.search(rb"\$MeshFormat\s+(\d)(?:\.(\d))? +([01]) +8\s", raw[:4096])
-    if not header or (header[1] != b"2" and header.group(1, 2) != (b"4", b"1")):
+    header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \r]*\n(.{4})", raw, re.DOTALL)
+    if not header or not re.fullmatch(rb"2(\.\d)?|4\.10*", header[1]):
         raise InputError(
             "it is not a Gmsh mesh of format 2.2 or 4.1; save it again in one of those"
         )
+    # In a binary file, the integer 1 follows the header and shows the order of the bytes.
+    byte_order = ">" if header[4] == b"\0\0\0\1" else "<"
+    encoding = _Encoding(header[2] == b"1", byte_order, "u" + header[3].decode())
     names = {
         (int(dimension), int(number)): name.decode(errors="replace")
         for dimension, number, name in re.findall(
@@ -107,26 +133,37 @@ def read_gmsh(path: Path) -> Contents:
     top = max((dimension for dimension, _ in names), default=0)
     listed = describe_groups([Group(n, k, np.arange(0)) for (d, k), n in names.items() if d == top])
     try:
-        if header[1] == b"2":
-            return _read_2(raw, header[3] == b"1", names, path.name)
-        return _read_4(raw, header[3] == b"1", names, path.name)
-    except KeyError as error:
-        raise InputError(f"it has elements of type {error}; {SUPPORTED}; {listed}") from None
-    except (ValueError, IndexError, ArithmeticError) as error:
-        raise InputError(
-            f"it is truncated or damaged ({error}); write it again; {listed}"
-        ) from None
+        read = _read_2 if header[1].startswith(b"2") else _read_4
+        return read(raw, encoding, names, path.name)
+    except InputError as error:
+        raise InputError(f"{error}; {listed}") from None
 
 
 def _section(raw: bytes, name: bytes) -> bytes | None:
-    start, end = re.search(rb"\$" + name + rb" *\r?\n", raw), raw.rfind(b"$End" + name)
-    return raw[start.end() : end] if start and end > 0 else None
+    """Gmsh writes the mesh again with each view that it appends, so a section may be repeated."""
+    bodies, opening = set(), re.compile(rb"\$" + name + rb" *\r?\n")
+    *closed, rest = raw.split(b"$End" + name)
+    if not closed and opening.search(rest):
+        raise damaged(f"${name.decode()} does not end")
+    for text in closed:
+        bodies.add(opening.split(text, maxsplit=1)[1])
+    if len(bodies) > 1:
+        raise InputError(
+            f"it holds several meshes, whose ${name.decode()} differ; save one mesh to a file"
+        )
+    return bodies.pop() if bodies else None
 
 
 def _required(raw: bytes, name: bytes) -> bytes:
     if (body := _section(raw, name)) is None:
-        raise ValueError(f"its {name.decode().lower()} do not end")
+        raise InputError(f"it has no ${name.decode()}; mesh the geometry, and save all of it")
     return body
+
+
+def _node_count(code: int) -> int:
+    if code not in _TYPES:
+        raise InputError(f"it has elements of type {code}; {SUPPORTED}")
+    return _TYPES[code][1]
 
 
 def _blocks(tags: Indices, elements: list[_Elements], names: dict[_Key, str]) -> list[Block]:
@@ -142,12 +179,12 @@ def _blocks(tags: Indices, elements: list[_Elements], names: dict[_Key, str]) ->
     ]
 
 
-def _read_2(raw: bytes, binary: bool, names: dict[_Key, str], name: str) -> Contents:
+def _read_2(raw: bytes, encoding: _Encoding, names: dict[_Key, str], name: str) -> Contents:
     if (parametric := _section(raw, b"ParametricNodes")) is None:
-        tags, points = _nodes_2(_required(raw, b"Nodes"), binary)
+        tags, points = _nodes_2(_required(raw, b"Nodes"), encoding)
     else:
-        tags, points = _parametric_nodes_2(parametric, binary)
-    elements = list(_elements_2(_required(raw, b"Elements"), binary))
+        tags, points = _parametric_nodes_2(parametric, encoding)
+    elements = list(_elements_2(_required(raw, b"Elements"), encoding))
     lost = names and not any(e.groups for e in elements)
     blocks = _blocks(tags, elements, names)
     partitions = {e.partition for e in elements}
@@ -156,33 +193,43 @@ def _read_2(raw: bytes, binary: bool, names: dict[_Key, str], name: str) -> Cont
     return Contents(points, blocks, "gmsh", warnings, _SAVE_ALL if lost else "")
 
 
-def _nodes_2(body: bytes, binary: bool) -> tuple[Indices, Array]:
+def _counted(body: bytes) -> tuple[int, bytes]:
+    """A section of format 2.2 starts with a line of text that counts its items."""
     count, _, rest = body.partition(b"\n")
-    if binary:
-        table = np.frombuffer(rest, [("tag", "<i4"), ("x", "<f8", 3)], int(count))
-        return table["tag"], table["x"]
-    rows = np.array(rest.split(), dtype=float).reshape(int(count), 4)
+    return checked_count(int(count)), rest
+
+
+def _nodes_2(body: bytes, encoding: _Encoding) -> tuple[Indices, Array]:
+    count, rest = _counted(body)
+    if encoding.is_binary:
+        order = encoding.byte_order
+        table = np.frombuffer(rest, [("tag", order + "i4"), ("x", order + "f8", 3)], count)
+        return table["tag"].astype(np.intp), table["x"].astype(float)
+    rows = np.array(rest.split(), dtype=float).reshape(count, 4)
     return rows[:, 0].astype(np.intp), rows[:, 1:]
 
 
-def _parametric_nodes_2(body: bytes, binary: bool) -> tuple[Indices, Array]:
+def _parametric_nodes_2(body: bytes, encoding: _Encoding) -> tuple[Indices, Array]:
     """Each node is followed by its entity, and on a curve or a surface by its place there."""
-    count, _, rest = body.partition(b"\n")
-    numbers, tags, points = _Numbers(rest, binary), [], []
-    for _ in range(int(count)):
+    count, rest = _counted(body)
+    numbers, tags, points = _Numbers(rest, encoding), [], []
+    for _ in range(count):
         tags.append(numbers.one("i4"))
         points.append(numbers.take("f8", 3))
         numbers.take("f8", int(numbers.take("i4", 2)[0]) % 3)
     return np.array(tags), np.array(points)
 
 
-def _elements_2(body: bytes, binary: bool) -> Iterator[_Elements]:
-    count, _, rest = body.partition(b"\n")
-    numbers = np.frombuffer(rest, "<i4", len(rest) // 4) if binary else np.array(rest.split(), int)
+def _elements_2(body: bytes, encoding: _Encoding) -> Iterator[_Elements]:
+    count, rest = _counted(body)
+    if encoding.is_binary:
+        numbers = np.frombuffer(rest, encoding.byte_order + "i4", len(rest) // 4)
+    else:
+        numbers = np.array(rest.split(), int)
     listed, at, run = numbers.tolist(), 0, 0
     starts = defaultdict(list)
-    for _ in range(int(count)):
-        if not binary:
+    for _ in range(count):
+        if not encoding.is_binary:
             code, tag_count = listed[at + 1 : at + 3]
             at += 2
         elif not run:
@@ -191,7 +238,7 @@ def _elements_2(body: bytes, binary: bool) -> Iterator[_Elements]:
         group = abs(listed[at + 1]) if tag_count else 0
         partition = listed[at + 4] if tag_count > 3 else 0
         starts[code, group, partition].append(at + 1 + tag_count)
-        at, run = at + 1 + tag_count + _TYPES[code][1], run - 1
+        at, run = at + 1 + tag_count + _node_count(code), run - 1
     if at < len(listed):
         raise ValueError("it has more elements than it says")
     for (code, group, partition), places in starts.items():
@@ -199,17 +246,17 @@ def _elements_2(body: bytes, binary: bool) -> Iterator[_Elements]:
         yield _Elements(code, nodes, [group] if group else [], partition=partition)
 
 
-def _read_4(raw: bytes, binary: bool, names: dict[_Key, str], name: str) -> Contents:
-    tags, points = _nodes_4(_Numbers(_required(raw, b"Nodes"), binary))
+def _read_4(raw: bytes, encoding: _Encoding, names: dict[_Key, str], name: str) -> Contents:
+    tags, points = _nodes_4(_Numbers(_required(raw, b"Nodes"), encoding))
     entities, partitions = {}, 0
     if body := _section(raw, b"Entities"):
-        entities = _entities_4(_Numbers(body, binary), partitioned=False)
+        entities = _entities_4(_Numbers(body, encoding), partitioned=False)
     if body := _section(raw, b"PartitionedEntities"):
-        numbers = _Numbers(body, binary)
-        partitions = numbers.one("u8")
-        numbers.take("i4", 2 * numbers.one("u8"))  # ghost entities
+        numbers = _Numbers(body, encoding)
+        partitions = numbers.count()
+        numbers.take("i4", 2 * numbers.count())  # ghost entities
         entities |= _entities_4(numbers, partitioned=True)
-    elements = list(_elements_4(_Numbers(_required(raw, b"Elements"), binary), entities))
+    elements = list(_elements_4(_Numbers(_required(raw, b"Elements"), encoding), entities))
     warnings = tuple(
         f"{name} {_PART}: {text}" for text in _left_out(entities, elements, partitions)
     )
@@ -218,7 +265,7 @@ def _read_4(raw: bytes, binary: bool, names: dict[_Key, str], name: str) -> Cont
 
 def _entities_4(numbers: _Numbers, partitioned: bool) -> dict[_Key, _Entity]:
     entities = {}
-    for dimension, count in enumerate(numbers.take("u8", 4)):
+    for dimension, count in enumerate([numbers.count() for _ in _ENTITIES]):
         for _ in range(count):
             key = parent = dimension, numbers.one("i4")
             partitions = []
@@ -233,21 +280,28 @@ def _entities_4(numbers: _Numbers, partitioned: bool) -> dict[_Key, _Entity]:
     return entities
 
 
+def _block_count(numbers: _Numbers) -> int:
+    """A section starts with the counts of its blocks and its items, and the range of their tags."""
+    blocks, _ = numbers.count(), numbers.count()
+    numbers.take("size", 2)
+    return blocks
+
+
 def _nodes_4(numbers: _Numbers) -> tuple[Indices, Array]:
     tags, points = [np.zeros(0, np.intp)], [np.zeros((0, 3))]
-    for _ in range(numbers.take("u8", 4)[0]):
+    for _ in range(_block_count(numbers)):
         dimension, _, parametric = numbers.take("i4", 3)
-        count, width = numbers.one("u8"), 3 + dimension * parametric
-        tags.append(numbers.take("u8", count))
+        count, width = numbers.count(), 3 + dimension * parametric
+        tags.append(numbers.take("size", count))
         points.append(numbers.take("f8", count * width).reshape(count, width)[:, :3])
     return np.concatenate(tags), np.concatenate(points)
 
 
 def _elements_4(numbers: _Numbers, entities: dict[_Key, _Entity]) -> Iterator[_Elements]:
-    for _ in range(numbers.take("u8", 4)[0]):
+    for _ in range(_block_count(numbers)):
         dimension, tag, code = numbers.take("i4", 3).tolist()
-        count, width = numbers.one("u8"), 1 + _TYPES[code][1]
-        nodes = numbers.take("u8", count * width).reshape(count, width)[:, 1:]
+        count, width = numbers.count(), 1 + _node_count(code)
+        nodes = numbers.take("size", count * width).reshape(count, width)[:, 1:]
         entity = entities.get((dimension, tag))
         if count:
             yield _Elements(code, nodes, entity.groups if entity else [], tag)
