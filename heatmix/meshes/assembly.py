@@ -11,7 +11,10 @@ from heatmix.errors import InputError
 from heatmix.meshes.blocks import SAVE_WHOLE, SUPPORTED, Block, Contents, Label
 from heatmix.meshes.mesh import CORNERS, Group, Mesh, describe_groups, describe_point
 from heatmix.meshes.numbering import is_supported
-from heatmix.meshes.topology import identify
+from heatmix.meshes.topology import MISSING_NODE, identify
+
+# A mesh is flat if it is thinner than this share of its size: ten roundings in single precision.
+_NOISE = 1e-6
 
 
 def assemble(name: str, contents: Contents) -> Mesh:
@@ -21,7 +24,7 @@ def assemble(name: str, contents: Contents) -> Mesh:
     if not dimension:
         raise InputError("it has no cells; mesh the geometry before saving it")
     if any(b.nodes.min() < 0 or b.nodes.max() >= len(contents.points) for b in blocks):
-        raise InputError("its cells name nodes that it does not have; write the mesh again")
+        raise InputError(MISSING_NODE)
     body = [block for block in blocks if block.dimension == dimension]
     members = _members(body)
     listed = describe_groups([Group(*label, rows) for label, rows in members.items()])
@@ -51,7 +54,7 @@ def assemble(name: str, contents: Contents) -> Mesh:
     numbers = np.full(len(contents.points), -1)
     numbers[used] = np.arange(len(used))
     outer, inner = _facet_groups(mesh, facets, numbers)
-    taken = {(group.name or "").casefold() for group in (*groups, *outer, *inner)}
+    taken = {(group.name or "").casefold() for group in (*outer, *inner)}
     outer += [
         Group(*label, rows)
         for label, nodes in contents.node_sets.items()
@@ -126,12 +129,12 @@ def _flattened(points: Array, shape: str, dimension: int, listed: str) -> Array:
     if points.shape[1] < dimension:
         raise InputError(f"its nodes have too few coordinates for a {shape}; write the mesh again")
     extent = np.ptp(points, axis=0)
-    varies = extent > 1e-10 * extent.max()
+    varies = extent > _NOISE * extent.max()
     if not varies[dimension:].any():
         return np.ascontiguousarray(points[:, :dimension], dtype=float)
     wanted = "along the x axis" if dimension == 1 else "in the xy plane"
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    if (spread[dimension:] > 1e-6 * spread[0]).any():
+    if (spread[dimension:] > _NOISE * spread[0]).any():
         kind = "Surface" if dimension == 1 else "Volume"
         raise InputError(
             f"its cells are {shape}s that do not lie {wanted}; if they bound the body, mesh the "
