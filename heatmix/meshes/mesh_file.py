@@ -19,10 +19,10 @@ _READERS = {
     "gmsh_format:read_gmsh": (".msh",),
     "xdmf_format:read_xdmf": (".xdmf", ".xmf"),
     "abaqus_format:read_abaqus": (".inp",),
+    "nastran_format:read_nastran": (".bdf", ".nas", ".fem"),
     "med_format:read_med": (".med",),
     "vtu_format:read_vtu": (".vtu", ".pvtu", ".pvd"),
     "meshio_formats:read_with_meshio": (
-        *(".bdf", ".nas", ".fem"),
         *(".vtk", ".mesh", ".meshb", ".vol", ".xml", ".avs", ".cgns", ".h5m", ".e", ".exo"),
     ),
 }
