@@ -33,7 +33,8 @@ def next_on_mesh(
     assert scheme.mesh is not None
     (degree, *_, in_time), times, mesh = scheme.degrees, scheme.times, scheme.mesh
     whole = gap.measured + gap.simulation_error
-    due_to_space = whole - gap.due_to_time * (2 if gap.due_to_time > whole / 3 else 0)
+    # Where time has a large share, what is left for space is mostly the error of that share.
+    due_to_space = max(whole - 2 * gap.due_to_time, 0) if gap.due_to_time > whole / 3 else whole
     if gap.due_to_time > max(allowed, due_to_space / 10) / 4:
         if problem.degree is None and in_time < _TIME_DEGREE:
             in_time += 1
@@ -52,7 +53,7 @@ def next_on_mesh(
         if problem.degree is None and degree < top:
             degree += 1
         elif not mesh.is_curved:
-            mesh = _finer(mesh, errors, due_to_space / allowed, local)
+            mesh = _finer(mesh, errors, max(due_to_space / allowed, 1), local)
         elif gap.due_to_time < due_to_space / 4:
             return None
     degrees = (*[degree] * model.dimension, in_time)

@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from importlib import metadata
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from heatmix.io import archive_parts as parts
 from heatmix.io import summary
 from heatmix.io.archive_parts import Arrays, Entry, require
 from heatmix.problem import stored
-from heatmix.problem.problem import Problem, given_keys, model_of
+from heatmix.problem.problem import Problem, given_keys, lost_keys, model_of
 from heatmix.runtime.libraries import PETSc
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
@@ -128,6 +128,8 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
     report, model = Report(**header["report"]), model_of(problem)
     summary.as_text(report)  # fails on a figure that is not a number
     answer = parts.restore_answer(header["answer"], arrays, report, model, refined or mesh)
+    if {"initial", "capacity"} & set(lost_keys(problem)):
+        answer = replace(answer, knows_first_guess=False)
     simulated, bands = "history" in arrays or report.simulated_final_norm is not None, None
     if "noise_bands" in arrays:
         times, *widths = arrays["noise_bands"]

@@ -12,7 +12,7 @@ from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Expression
 from heatmix.formulations.discretisation import Discretisation
-from heatmix.model.inputs import is_bounded
+from heatmix.model.inputs import InitialState, is_bounded
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.solvers.system import SolveResult
@@ -28,6 +28,8 @@ class DiscreteSolution:
     result: SolveResult
     stands_for_null: bool = False
     """Whether ε = 0 was asked for, so that it is judged by its final state."""
+    knows_first_guess: bool = True
+    """False in a reopened solution whose initial state or capacity was a callable."""
 
     @cached_property
     def _state_factor(self) -> Expression:
@@ -118,11 +120,26 @@ class DiscreteSolution:
             when = _of(times, inside)
             factor = self._state_factor(list(points[inside].T), self.model.inner_time(when))
             state[inside] = factor * self.result.multiplier(found[inside], when)
+        if self._recovers_start and (at_start := inside & (times == 0)).any():
+            where = Points(list(points[at_start].T), found.users_cells[at_start])
+            (state[at_start],) = self._recovered_start(where)
         return state
 
     def state_on(self, points: Points, times: Array) -> Array:
         factor = points.evaluate(self._state_factor, self.model.inner_time(times))
-        return np.asarray(factor * points.of_field(self.result.multiplier, times))
+        state = np.asarray(factor * points.of_field(self.result.multiplier, times))
+        if self._recovers_start and not times.all():
+            state[times == 0] = self._recovered_start(points)
+        return state
+
+    @property
+    def _recovers_start(self) -> bool:
+        sought = any(isinstance(each, InitialState) for each in self.model.inputs)
+        return sought and self.knows_first_guess
+
+    def _recovered_start(self, points: Points) -> Array:
+        """The y(0) that the error bound is for. λ takes it on only weakly, and may be far off."""
+        return points.evaluate(self.model.initial, np.zeros(1)) + self.initial_change_on(points)
 
 
 def _of(times: Array, chosen: Array) -> Array:
