@@ -35,6 +35,9 @@ _MOST_ENRICHMENTS = 400
 # One round adds the residual's directions within this ratio of the largest square. More at once
 # would take fewer rounds and more solves, which cost more on a large mesh.
 _DOMINANT = 1e-3
+# A residual stalls near this share of the terms that it is the difference of. In a good conductor
+# and a long step, those are far larger than the load.
+_ROUNDING = 5e-15
 
 
 @cache
@@ -162,7 +165,9 @@ class SubspaceSolver:
             squares, directions = broadcast(
                 np.linalg.eigh(allreduce((scale**2 * residual) @ residual.T))
             )
-            if not squares.sum() > allowed:
+            # Each term of the residual is about the diagonal × τ u, and the scale is its root.
+            terms = step.length**2 * allreduce(np.sum((u / scale) ** 2))
+            if not squares.sum() > max(allowed, broadcast(_ROUNDING**2 * terms)):
                 return u
             if len(self._subspace) > LARGEST_SUBSPACE:
                 self._restart()
