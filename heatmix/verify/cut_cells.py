@@ -28,6 +28,8 @@ _EDGE_PROBES = _PROBES | {2: 89}
 _AGREEMENT = 1e-9
 # A crossing is found to so many binary digits of the distance between two probes.
 _BITS = 36
+# So many crossings are told apart between two probes: two layers' worth.
+_MOST_CROSSINGS = 4
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Blocks:
 
 @dataclass(frozen=True)
 class Nodes:
-    """Quadrature points: the cell, the place (axis, point) in its unit cube, and the weight."""
+    """Quadrature points: the cell, the place (axis, point) in a reference cell, and the weight."""
 
     cell: Indices
     x: Array
@@ -175,19 +177,31 @@ def _pieces(
 
     labels = at(np.arange(len(foot))[:, None], line)
     which, probe = np.nonzero(np.diff(labels) != 0)
-    left, right, before = line[probe], line[probe + 1], labels[which, probe]
-    # A call of the label has a fixed cost, so few lines are searched at many points at once.
-    parts = 2 if len(which) > 500 else 16
-    for _ in range(_BITS // int(np.log2(parts)) if len(which) else 0):
-        width = (right - left) / parts
-        same = (
-            at(which[:, None], left[:, None] + width[:, None] * np.arange(1, parts))
-            == before[:, None]
-        )
-        left = left + width * np.logical_and.accumulate(same, axis=1).sum(axis=1)
-        right = left + width
-    owner, start = np.append(np.arange(len(feet)), foot[which]), np.append(0 * feet.size, left)
+    left, limit, last = line[probe], line[probe + 1], labels[which, probe + 1]
+    owners, starts = [np.arange(len(feet))], [np.zeros(len(feet))]
+    for _ in range(_MOST_CROSSINGS):
+        if not len(which):
+            break
+        before, after = _first_change(at, which, left, limit)
+        owners.append(foot[which])
+        starts.append(before)
+        more = at(which, after) != last
+        which, left, limit, last = which[more], after[more], limit[more], last[more]
+    owner, start = np.concatenate(owners), np.concatenate(starts)
     order = np.lexsort((start, owner))
     owner, start = owner[order], start[order]
     end = np.where(np.diff(owner, append=-1) == 0, np.roll(start, -1), 1.0)
     return owner[end > start], start[end > start], end[end > start]
+
+
+def _first_change(at: Label, lines: Indices, left: Array, right: Array) -> tuple[Array, Array]:
+    """Narrow each bracket to where the label first differs from that at its left end."""
+    first = at(lines, left)[:, None]
+    # A call of the label has a fixed cost, so few lines are searched at many points at once.
+    parts = 2 if len(lines) > 500 else 16
+    for _ in range(_BITS // int(np.log2(parts))):
+        width = (right - left) / parts
+        same = at(lines[:, None], left[:, None] + width[:, None] * np.arange(1, parts)) == first
+        left = left + width * np.logical_and.accumulate(same, axis=1).sum(axis=1)
+        right = left + width
+    return left, right

@@ -16,6 +16,7 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.interfaces import Interfaces
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
+from heatmix.verify.clipping import split
 from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule, is_cut
 from heatmix.verify.elements import branch
 
@@ -117,11 +118,11 @@ class MeshQuadrature:
         moments = np.zeros((len(weights), len(special := np.unique(nodes.cell)), len(at_points)))
         for start in range(0, len(nodes.cell), _CHUNK):
             part = nodes[np.arange(start, min(start + _CHUNK, len(nodes.cell)))]
-            reference, volume = geometry.from_cube(part.x)
+            reference = np.ascontiguousarray(part.x.T)
             x, jacobian = geometry.mapped(part.cell, reference)
             place = list(x.T), times[: len(weights), None], geometry.mesh.original_cells[part.cell]
             masses = np.where(self._support(*place), function(*place), 0.0) + 0 * place[1]
-            masses = masses * part.weight * volume * np.abs(np.linalg.det(jacobian))
+            masses = masses * part.weight * np.abs(np.linalg.det(jacobian))
             table = basix.tabulate_polynomials(kind, geometry.cell_type, degree, reference).T
             owners, firsts = np.unique(part.cell, return_index=True)
             for i, a, b in zip(
@@ -132,13 +133,49 @@ class MeshQuadrature:
         weights[:, rows] = moments @ (at_points * self.unit_weights)
 
     def _special(self, t: float) -> Nodes:
-        """The finer rule of the cells that an interface cuts, or that hold a narrow feature."""
+        """The finer rule of the cells that an interface cuts, or that hold a narrow feature.
+
+        Its points are in the reference cell.
+        """
+        curved = any(self._model.interfaces(f).curved for f in self._rough)
+        if curved or not self._geometry.is_affine:
+            return self._searched(self._suspects, t)
+        nodes = Nodes.joined([self._searched(self._suspects[:0], t), self._clipped(t)])
+        return nodes[np.argsort(nodes.cell, kind="stable")]
+
+    def _clipped(self, t: float) -> Nodes:
+        """The exact rule of straight simplices whose interfaces are planes."""
+        geometry, model, cells = self._geometry, self._model, self._suspects
+        planes = [
+            np.unique(
+                np.concatenate([[], *(model.interfaces(f).planes[name] for f in self._rough)])
+            )
+            for name in model.space
+        ]
+        owners, parts = split(geometry.nodes[cells], planes)
+        # A plane runs on beyond the edge of its interface, through cells that need no rule.
+        centres = np.einsum("pj,pja->ap", parts.mean(axis=1), geometry.nodes[cells[owners]])
+        labels = branch(self._rough, list(centres), t, geometry.mesh.original_cells[cells[owners]])
+        labels = np.broadcast_to(labels, owners.shape)
+        changes = (np.diff(labels) != 0) & (np.diff(owners) == 0)
+        kept = np.isin(owners, owners[1:][changes])
+        points, weights = _reference_rule(geometry.cell_type, 2 * self._count + 1)
+        barycentric = np.column_stack([1 - points.sum(axis=1), points])
+        reference = (barycentric @ parts[kept])[..., 1:].reshape(-1, model.dimension)
+        weights = np.outer(np.abs(np.linalg.det(parts[kept])), weights).ravel()
+        return Nodes(np.repeat(cells[owners[kept]], len(points)), reference.T, weights)
+
+    def _searched(self, suspects: Indices, t: float) -> Nodes:
+        """The rule of the blocks around features, and of those suspects that probes find cut."""
         geometry = self._geometry
+        # Both sides of a layer are on one branch, so a thin one could lie between two probes.
+        layers = [layer for f in self._rough for layer in _layers(self._model, f)]
 
         def label(cell: Indices, unit: Array) -> Array:
             x = self._position(cell, unit)
             labels = geometry.mesh.original_cells[cell]
-            return branch(self._rough, list(np.moveaxis(x, -1, 0)), t, labels)
+            sides = sum(np.searchsorted(planes, x[..., axis]) for axis, planes in layers)
+            return np.asarray(branch(self._rough, list(np.moveaxis(x, -1, 0)), t, labels) + sides)
 
         def label_inside(cell: Indices, unit: Array) -> Array:
             # A mesh that was made to follow a curved interface does so only roughly.
@@ -148,11 +185,13 @@ class MeshQuadrature:
         for _ in range(_CORNER_HALVINGS if d == 2 and self._rough and not self._moving else 0):
             if len(blocks) and (cut := is_cut(label, blocks)).sum() < _FEW_BLOCKS:
                 blocks = blocks[~cut] + blocks[cut].halved()
-        for part in np.array_split(self._suspects, len(self._suspects) // _CHUNK + 1):
+        for part in np.array_split(suspects, len(suspects) // _CHUNK + 1):
             whole = Blocks.whole(part, d)
             blocks += whole[is_cut(label_inside, whole)]
         count = max(self._count, 6) if len(self._blocks) else self._count
-        return cut_rule(label, blocks, count, _DEPTH[d])
+        nodes = cut_rule(label, blocks, count, _DEPTH[d])
+        reference, volume = geometry.from_cube(nodes.x)
+        return Nodes(nodes.cell, reference.T, nodes.weight * volume)
 
     def _straddling(self, cells: Indices) -> Indices:
         """The cells that an interface may cut."""
@@ -166,6 +205,13 @@ class MeshQuadrature:
                 inner = low + 1e-9 * (high - low), high - 1e-9 * (high - low)
                 cut |= np.ptp(np.searchsorted(each.planes[name], inner), axis=0) > 0
         return cells[cut]
+
+
+def _layers(model: Model, function: Expression) -> list[tuple[int, Array]]:
+    """The axis and the planes across it, if no other axis has any."""
+    planes = model.interfaces(function).planes
+    crossed = [(axis, planes[name]) for axis, name in enumerate(model.space) if len(planes[name])]
+    return crossed if len(crossed) == 1 else []
 
 
 def _small_boxes(model: Model, interfaces: Interfaces) -> Array:

@@ -19,6 +19,7 @@ from heatmix.spaces.quadrature.grid_rule import finite
 from heatmix.spaces.quadrature.subcells import (
     broad_boxes,
     corners_of,
+    is_slab,
     meeting,
     narrow_boxes,
     subcells,
@@ -103,9 +104,9 @@ class MeshRule:
         geometry, dimension = self._geometry, self._model.dimension
         samples = samples_per_axis(dimension, self._degree)
         boxes = np.concatenate([narrow_boxes(self._model, f, t) for f in seamed])
-        if (parts := subcells(geometry, self.cells, boxes)) is None:
+        if (parts := subcells(geometry, self.cells, boxes[~is_slab(self._model, boxes)])) is None:
             raise SolverError(
-                f"{self._model.keys_in(seamed)} has a layer too thin to integrate on this mesh; "
+                f"{self._model.keys_in(seamed)} has a part too thin to integrate on this mesh; "
                 "widen it, or give a mesh that follows it"
             )
         cell, low, size = parts[0], parts[1], parts[2] - parts[1]

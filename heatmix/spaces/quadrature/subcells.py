@@ -36,6 +36,15 @@ def narrow_boxes(model: Model, function: Expression, t: float) -> Array:
     return np.concatenate([features[narrow], layers, broad_boxes(model, function)])
 
 
+def is_slab(model: Model, boxes: Array) -> Array:
+    """Which boxes are a layer between two planes that cross the whole body.
+
+    Such a layer needs no subcells, however thin it is: every line through it crosses the planes.
+    """
+    spans = (boxes == model.bounds.limits[:-1]).all(axis=2)
+    return np.asarray(spans.sum(axis=1) == model.dimension - 1)
+
+
 def broad_boxes(model: Model, function: Expression) -> Array:
     """Boxes in space around details that are not narrow, and yet smaller than a cell."""
     interfaces, mesh = model.interfaces(function), model.mesh
