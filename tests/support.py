@@ -114,12 +114,13 @@ def control_error(solution, reference):
     problem, (((low, high),),) = solution.problem, solution.problem.region
     x, dx = gauss(np.unique(np.clip([low, high, *solution.grid[0]], low, high)))
     end = problem.horizon
-    t, dt = gauss(np.unique(np.minimum([*solution.times, *np.linspace(0, end, 9)], 0.98 * end)))
+    decay = problem.decay or 1.5
+    # Toward T the weight changes by orders within one step, and a plain rule is 20% off.
+    nodes = [*solution.times, *(end * (1 - np.geomspace(decay / 100, 1, 12)))]
+    t, dt = gauss(np.unique(np.minimum(nodes, end * (1 - decay / 100))))
     squares = np.zeros(2)
     for time, step in zip(t, dt, strict=True):
-        weight = ((end - time) / (2 * end)) ** 3 * np.exp(
-            2 * (problem.decay or 1.5) * end / (end - time)
-        )
+        weight = ((end - time) / (2 * end)) ** 3 * np.exp(2 * decay * end / (end - time))
         exact = reference.control(x, time)
         squares += step * weight * np.array([solution.control(x, time) - exact, exact]) ** 2 @ dx
     return np.sqrt(squares[0] / squares[1])

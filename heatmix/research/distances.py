@@ -9,7 +9,7 @@ from heatmix.arrays import Array
 from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.elements.points import Points
 from heatmix.expressions.expression import ONE, Expression, combine, variable
-from heatmix.model.breakpoints import breakpoints
+from heatmix.model.breakpoints import breakpoints, silent_share
 from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import BODY, Support
 from heatmix.research.series import Series
@@ -46,6 +46,9 @@ def _ratio(squares: Array | int) -> float:
 def _in_time(answer: DiscreteSolution, parts: int = 1) -> Gauss:
     model = answer.model
     nodes = no_wider_than(merged(answer.scheme.times, breakpoints(model, "t")), model.horizon / 8)
+    if silent := silent_share(model, at_end=True):
+        # The weight falls by many orders within the last step, and the error may be largest there.
+        nodes = merged(nodes, model.horizon * (1 - np.geomspace(silent, 1 / 4, 12)), 0.1)
     return Gauss(divided(nodes, parts), answer.scheme.degrees[-1] + 2)
 
 
