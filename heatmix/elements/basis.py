@@ -81,27 +81,31 @@ class Basis:
         numbers, values = self.local(x)
         return np.asarray((coefficients[numbers] * values).sum(axis=1))
 
-    def window(self, x: Array) -> tuple[slice, Array]:
+    def window(self, x: Array) -> tuple[slice, Any]:
         """The run of functions that live at some of the points, and the table of those alone."""
         numbers, values = self.local(x)
         used = slice(numbers.min(), numbers.max() + 1)
-        table = np.zeros((len(x), used.stop - used.start))
-        table[np.arange(len(x))[:, None], numbers - used.start] = values
-        return used, table
+        count = used.stop - used.start
+        return used, _as_matrix(numbers - used.start, values, count, sparse=count >= _DENSE)
 
     def matrix(self, x: Array, order: int = 0) -> Any:
         """`table`, but sparse where there are many steps of time."""
-        if self.family.shared or self.size < _DENSE:
-            return self.table(x, order)
-        from scipy.sparse import csr_array
-
-        numbers, values = self.local(x, order)
-        starts = values.shape[1] * np.arange(len(x) + 1)
-        return csr_array((values.ravel(), numbers.ravel(), starts), (len(x), self.size))
+        sparse = not self.family.shared and self.size >= _DENSE
+        return _as_matrix(*self.local(x, order), self.size, sparse)
 
     def table(self, x: Array, order: int = 0) -> Array:
         """The derivative of that order of every function, shaped (point, function)."""
-        numbers, values = self.local(np.asarray(x, dtype=float), order)
-        table = np.zeros((len(x), self.size))
-        table[np.arange(len(x))[:, None], numbers] = values
-        return table
+        local = self.local(np.asarray(x, dtype=float), order)
+        return np.asarray(_as_matrix(*local, self.size, sparse=False))
+
+
+def _as_matrix(columns: Indices, values: Array, width: int, sparse: bool) -> Any:
+    """The matrix that has each row's values in that row's columns."""
+    if sparse:
+        from scipy.sparse import csr_array
+
+        starts = values.shape[1] * np.arange(len(values) + 1)
+        return csr_array((values.ravel(), columns.ravel(), starts), (len(values), width))
+    table = np.zeros((len(values), width))
+    table[np.arange(len(values))[:, None], columns] = values
+    return table

@@ -18,6 +18,7 @@ from heatmix.model.support import Support
 from heatmix.runtime.factorisation import Factorisation, summed_over_ranks
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.runtime.libraries import WORLD
+from heatmix.runtime.memory import require_countable
 from heatmix.runtime.ranks import allgather
 
 # With fewer cells than this to a rank, a graph partitioner may fail or leave ranks empty.
@@ -69,8 +70,12 @@ class MeshDofs:
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
         self.degree, self.geometry, self.mesh = degree, geometry_of(mesh), _divided(mesh)
-        self.functions = dolfinx.fem.functionspace(self.mesh, lagrange(mesh.shape, degree))
+        element = lagrange(mesh.shape, degree)
+        # DOLFINx counts the unknowns of each rank's cells in 32 bits, and does not look.
+        require_countable(element.dim * len(mesh.cells) / WORLD.size, "unknowns of cells on a rank")
+        self.functions = dolfinx.fem.functionspace(self.mesh, element)
         topology, self.index_map = self.mesh.topology, self.functions.dofmap.index_map
+        require_countable(self.index_map.size_global, "unknowns in space")
         count = topology.index_map(topology.dim).size_local
         self.cells: Indices = np.asarray(topology.original_cell_index[:count], dtype=np.intp)
         """The number in the mesh of each of this rank's cells."""

@@ -9,6 +9,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.runtime.krylov import Owner
 from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.runtime.memory import require_countable
 
 
 class MeshMatrix:
@@ -86,6 +87,7 @@ def _preallocated(dofs: MeshDofs) -> Any:
     )
     # What other ranks add to a row may fall in either part of it.
     (theirs,) = dofs.summed(np.pad(1.0 * (own + ghosts)[None, size:], ((0, 0), (size, 0))))
+    require_countable(own.sum(dtype=float) + theirs.sum(), "entries of a matrix on one rank")
     counts = (
         np.minimum(count[:size] + theirs, most).astype(PETSc.IntType)
         for count, most in ((own, size), (ghosts, dofs.index_map.size_global - size))

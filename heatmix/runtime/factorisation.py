@@ -8,6 +8,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.errors import SolverError
 from heatmix.runtime.krylov import Owner, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.runtime.memory import require_countable
 
 _EXTRA_WORKSPACE = (100, 400, 1600)  # per cent; each try costs a factorisation, so they grow fast
 _WORKSPACE_TOO_SMALL = (-8, -9, -11, -14, -15, -17, -20)
@@ -50,6 +51,7 @@ def distributed(rows: Any) -> Any:
     """The square PETSc matrix of which this rank holds these SciPy rows."""
     rows = rows.tocsr()
     rows.sort_indices()
+    require_countable(max(rows.nnz, rows.shape[1]), "entries of a matrix on one rank")
     sizes = (rows.shape[0], rows.shape[1])
     csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
     return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=WORLD)

@@ -12,6 +12,7 @@ from typing import Any
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.runtime.memory import require_countable
 from heatmix.runtime.messages import Heartbeat
 
 type Operator = Callable[[Array], Array]
@@ -181,6 +182,7 @@ class ShellSolver:
     def __init__(self, name: str, local_size: int, options: Options) -> None:
         self._name, self._options, self._own = name, options, Owner()
         self._operator, self._preconditioner = Shell(), Shell()
+        require_countable(WORLD.allreduce(local_size), f"unknowns in {name}")
         sizes = (local_size, PETSc.DETERMINE)
         matrix = self._own(PETSc.Mat().createPython((sizes, sizes), self._operator, comm=WORLD))
         self._ksp = self._own(PETSc.KSP().create(WORLD))

@@ -6,7 +6,7 @@ from typing import Protocol
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import collect_garbage
-from heatmix.runtime.memory import require
+from heatmix.runtime.memory import require, require_countable
 from heatmix.solvers.footprint import footprint
 from heatmix.solvers.product.system import ProductSystem
 from heatmix.solvers.system import Request, SolveResult, System
@@ -33,6 +33,8 @@ class _ForEachEpsilon:
 
 
 def build_system(model: Model, scheme: Discretisation, options: Mapping[str, str | None]) -> System:
+    if scheme.simplices is None and scheme.mesh is None:
+        require_countable(scheme.grid_unknowns, "unknowns")
     require(footprint(model, scheme), "the solve")
     if scheme.solver != "tensor":
         # These import DOLFINx.

@@ -12,6 +12,7 @@ import ufl
 from heatmix.arrays import Array, Indices
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.libraries import WORLD, PETSc
+from heatmix.runtime.memory import require_countable
 from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
 
 _BATCH = 1_000_000
@@ -20,6 +21,7 @@ _BATCH = 1_000_000
 def assemble_matrix(form: Any, cylinder: Cylinder, rows: DofMap, columns: DofMap) -> Any:
     """The matrix of a bilinear form, whose test function is of `rows`."""
     width, inside = rows.neighbours(columns), columns.local_size
+    require_countable(width.sum(dtype=float), "entries of a matrix on one rank")
     room = [np.minimum(width, n).astype(PETSc.IntType) for n in (inside, columns.size - inside)]
     sizes = ((rows.local_size, rows.size), (inside, columns.size))
     matrix = PETSc.Mat().createAIJ(sizes, nnz=tuple(room) if len(width) else 0, comm=WORLD)
