@@ -4,7 +4,6 @@ Each rank samples and compresses its share of a mesh's cells, and writes it as o
 that all share. So the files have the same names and cells on any number of ranks.
 """
 
-import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -39,8 +38,14 @@ def write_fields(answer: DiscreteSolution, folder: Path) -> None:
 
 def _as_xml(snapshots: Snapshots, t: float) -> tuple[bytes, bytes, bytes]:
     """What VTK writes before a piece, the piece, and what it writes after."""
-    with tempfile.TemporaryDirectory() as folder:
-        snapshots.grid(snapshots.fields(t)).save(path := Path(folder, "piece.vtu"))
-        text = path.read_bytes()
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    # Into memory, since VTK aborts the process if a disk fills.
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(snapshots.grid(snapshots.fields(t)))
+    writer.SetDataModeToBinary()
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    text: bytes = writer.GetOutputString().encode()
     start, end = text.index(b"<Piece"), text.rindex(b"</UnstructuredGrid>")
     return text[:start], text[start:end], text[end:]

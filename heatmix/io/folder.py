@@ -50,8 +50,11 @@ def write_in_rank_order(path: Path, part: bytes, ending: bytes) -> None:
     try:
         file = MPI.File.Open(WORLD, str(path), MPI.MODE_WRONLY | MPI.MODE_CREATE)
         try:
-            file.Write_at(sum(sizes[: WORLD.rank]), part)
-            file.Write_at(sum(sizes), ending * is_root())
+            writes = [(sum(sizes[: WORLD.rank]), part), (sum(sizes), ending if is_root() else b"")]
+            for offset, data in writes:
+                file.Write_at(offset, data, status := MPI.Status())
+                if status.Get_count(MPI.BYTE) < len(data):
+                    failure = "the disk took only a part of it"
         finally:
             file.Close()
     except MPI.Exception as error:
