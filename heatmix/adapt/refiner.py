@@ -19,6 +19,7 @@ from heatmix.formulations import Formulation
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.runtime.krylov import parse_options
+from heatmix.runtime.memory import exhaustion_reported
 from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solvers.footprint import footprint
@@ -60,7 +61,8 @@ class Refiner:
             self._scheme = fallback
             return self.rounds.solve(model, epsilon, fallback, tolerance)
 
-    def _attempt(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
+    def once(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
+        """One solve and its check, on the present discretisation."""
         # On a fixed grid the discrete problem itself is what is asked for.
         if epsilon or choose_formulation(problem).strong:
             answer = self.answer(problem, epsilon, None if is_fixed(problem) else tolerance)
@@ -78,7 +80,7 @@ class Refiner:
     def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
         """The first attempt that meets the tolerance, or else the best."""
         if is_fixed(problem) or tolerance is None:
-            return self._attempt(problem, epsilon, tolerance)
+            return self.once(problem, epsilon, tolerance)
         attempts, failure = [], None
         for _ in range(2):
             try:
@@ -113,18 +115,22 @@ class Refiner:
         def rank(attempt: RefinementStep) -> tuple[float, float]:
             return max(attempt.error, tolerance), attempt.mismatch
 
-        best = attempt = self._attempt(problem, epsilon, tolerance)
+        best = attempt = self.once(problem, epsilon, tolerance)
         trail, obstacle, spare = list[tuple[float, float]](), None, _SPARE_ROUNDS
         # Five is half of the mismatch at which the user is warned.
         while best.error > tolerance or (best.mismatch > 5 * tolerance and spare):
-            if trail and attempt.is_negligible(tolerance):
-                return replace(attempt.idle(), rounded_to_zero=True)
+            if attempt.optimum_is_zero:
+                return attempt.idle()
             spare -= best.error <= tolerance
             trail.append((attempt.error, footprint(attempt.answer.model, attempt.answer.scheme)))
             if best.error > tolerance and (obstacle := hopeless(trail, tolerance, attempt.noise)):
                 break
             stalled = len(trail) > 1 and max(tolerance, 0.8 * trail[-2][0]) < attempt.error < 1
-            scheme = following(problem, attempt, tolerance, stalled)
+            try:
+                with exhaustion_reported():
+                    scheme = following(problem, attempt, tolerance, stalled)
+            except (SolverError, TooLargeError) as error:
+                scheme = f"on the next grid, {error}"
             if isinstance(scheme, str):
                 obstacle = scheme
                 break
@@ -134,13 +140,11 @@ class Refiner:
                 break
             self._scheme = with_time_basis(problem, (slow and sturdier(problem, scheme)) or scheme)
             try:
-                attempt = self._attempt(problem, epsilon, tolerance)
+                attempt = self.once(problem, epsilon, tolerance)
             except (SolverError, TooLargeError) as error:
                 obstacle = f"on the next grid, {error}"
                 break
             best = min(best, attempt, key=rank)
-        if best.is_negligible(tolerance):
-            return replace(best.idle(), rounded_to_zero=True)
         if obstacle:
             progress(f"  refinement stops: {obstacle}")
         return replace(best, obstacle=obstacle) if best.error > tolerance else best

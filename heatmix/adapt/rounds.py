@@ -13,7 +13,7 @@ from heatmix.errors import SolverError, TooLargeError
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import collect_garbage
-from heatmix.runtime.memory import budget
+from heatmix.runtime.memory import budget, exhaustion_reported
 from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Verification
@@ -44,7 +44,8 @@ class Rounds:
     def timed(self, kind: str) -> Iterator[None]:
         start = time.perf_counter()
         try:
-            yield
+            with exhaustion_reported():
+                yield
         finally:
             self.seconds[kind] += time.perf_counter() - start
 
@@ -102,8 +103,8 @@ class Rounds:
         """Check, and check more finely while the simulation's own error stands in the way."""
         verification = check(answer, self._effort, tolerance)
         if tolerance and not self._effort and self._fell_back(answer, verification, tolerance):
-            closer = check(answer, 1, tolerance)
-            if closer.errors[0] < verification.errors[0] / 1.5:
+            closer = _finer_check(answer, 1, tolerance)
+            if closer and closer.errors[0] < verification.errors[0] / 1.5:
                 verification, self._effort = closer, 1
         while self._effort < _MOST_EFFORT and answer.scheme.mesh is None:
             error, own = verification.errors
@@ -111,12 +112,8 @@ class Rounds:
             # A finer check pays only if most of the error is its own, and if that then falls.
             if error <= (tolerance or ROUNDING) or own < max(0.75 * error, ROUNDING) or not hopeful:
                 break
-            try:
-                finer = check(answer, self._effort + 1, tolerance)
-            except TooLargeError as refusal:
-                progress(f"  no finer check: {refusal}")
-                break
-            if finer.errors[1] > own / 1.5:
+            finer = _finer_check(answer, self._effort + 1, tolerance)
+            if finer is None or finer.errors[1] > own / 1.5:
                 break
             verification, self._effort = finer, self._effort + 1
         return verification
@@ -127,3 +124,15 @@ class Rounds:
             return False
         same = before.answer.model is answer.model and before.answer.epsilon == answer.epsilon
         return same and tolerance < before.error < min(found.errors[0], 1)
+
+
+def _finer_check(
+    answer: DiscreteSolution, effort: int, tolerance: float | None
+) -> Verification | None:
+    """None if it fails, since the answer has a check already."""
+    try:
+        with exhaustion_reported():
+            return check(answer, effort, tolerance)
+    except (SolverError, TooLargeError) as error:
+        progress(f"  no finer check: {error}")
+        return None

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from heatmix.model.scales import gramian_size
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Gap, Verification
 
-# A control that moves the outputs by less than this share of the tolerance does nothing.
-_NEGLIGIBLE = 0.01
+# A difference that is below this share of its terms is what rounding leaves in a simulation.
+_CANCELLED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,6 @@ class RefinementStep:
     obstacle: str | None = None
     """Why the refinement stopped short of the tolerance."""
     out_of_reach: bool = False
-    rounded_to_zero: bool = False
-    """Whether the control was set to zero because it could not be told from that."""
 
     @property
     def error(self) -> float:
@@ -66,23 +65,28 @@ class RefinementStep:
         """The largest error in what is reported beside the control."""
         return max([self.state_error, *self.mismatches.values()])
 
-    def is_negligible(self, tolerance: float) -> bool:
-        """Whether the best control is too small to matter, and too small to be told from zero."""
+    @property
+    def largest_cost(self) -> float | None:
+        """A bound on the best control's cost, which holds even where no relative bound does."""
+        gap = self.verification.gap if self.verification else None
+        return self.answer.result.cost + gap.measured + gap.simulation_error if gap else None
+
+    @property
+    def optimum_is_zero(self) -> bool:
+        """Whether the best control is zero but for rounding, so that it has no relative error.
+
+        A control that is merely small is not: it is refined until it has its bound.
+        """
         model, verification = self.answer.model, self.verification
         if verification is None or verification.gap is None or self.error < 1 or not model.may_idle:
             return False
-        most = (
-            self.answer.result.cost + verification.gap.measured + verification.gap.simulation_error
-        )
-        for output in model.outputs:
-            distance, epsilon = (
-                verification.distances[output.figure],
-                output.penalty or self.answer.epsilon,
-            )
-            moved = max(abs(distance.controlled - distance.free), most * epsilon**0.5)
-            if moved > max(_NEGLIGIBLE * tolerance, 1e-9) * distance.size:
-                return False
-        return True
+        distances = verification.distances.values()
+        if all(each.free <= _CANCELLED * each.free_state for each in distances):
+            return True  # the body does by itself all that is asked
+        # The miss is one that no input can act on, as a symmetric heater cannot on an odd state.
+        cost, epsilon, miss = self.answer.result.cost, self.answer.epsilon, verification.first.free
+        unfelt = cost <= _CANCELLED * gramian_size(model) ** 0.5 * miss / epsilon
+        return bool(unfelt and (self.largest_cost or 0) <= _CANCELLED * miss / epsilon**0.5)
 
     def idle(self) -> "RefinementStep":
         """No control at all, for an answer whose state is as good as the free one."""

@@ -82,6 +82,8 @@ def caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) 
             return notes
         fixed = "the degree and the grids are fixed; refine them, or leave them out"
         cause = (attempt.obstacle or fixed) + _unresolved_flow(attempt)
+        if attempt.error > 1 and attempt.largest_cost and not answer.stands_for_null:
+            cause += f". The best control costs at most {attempt.largest_cost:.1e}, and may be zero"
         return [*notes, f"the tolerance of {tolerance:g} was missed: {cause}"]
     for figure, mismatch in attempt.mismatches.items():
         if mismatch > 10 * tolerance and not attempt.out_of_reach:
@@ -112,12 +114,12 @@ def _unresolved_flow(attempt: RefinementStep) -> str:
 
 def _out_of_reach(problem: Problem, attempt: RefinementStep) -> str:
     model, distance = model_of(problem), attempt.distance
-    cause = f" ({attempt.obstacle})" if attempt.obstacle else ""
     if problem.measurements and isinstance(readings := model.outputs[0], Readings):
+        cause = attempt.obstacle or "the model or the noise level does not fit the data"
         return (
-            f"measurements.noise = {problem.measurements['noise']:g} was not met: the model or the "
-            f"noise level does not fit the data. The closest fit{cause} has a misfit of "
-            f"{distance:.6g}, which is a noise of {distance / readings.count**0.5:.4g}"
+            f"measurements.noise = {problem.measurements['noise']:g} was not met: {cause}. The "
+            f"closest fit {'found ' if attempt.obstacle else ''}has a misfit of {distance:.6g}, "
+            f"which is a noise of {distance / readings.count**0.5:.4g}"
         )
     key, asked = ("reach", problem.reach) if problem.reach else ("reach_rms", problem.reach_rms)
     nearest = f"{distance:.6g}, which is a root mean square of {distance / model.volume**0.5:.6g}"

@@ -30,18 +30,37 @@ def search(
 
     It ends just inside δ. Trials that are still far from it are solved loosely.
     """
+    epsilon = first or 1e-3 * gramian_size(model_of(problem))
+    attempt = refiner.run(problem, epsilon, _loose(tolerance))
+    try:
+        return _from_first_trial(refiner, problem, reach, tolerance, attempt)
+    except (SolverError, TooLargeError) as error:
+        return replace(attempt, obstacle=str(error), out_of_reach=True)
+
+
+def _loose(tolerance: float | None) -> float | None:
+    return tolerance and max(tolerance, 1e-2)
+
+
+def _from_first_trial(
+    refiner: Refiner,
+    problem: Problem,
+    reach: float,
+    tolerance: float | None,
+    attempt: RefinementStep,
+) -> RefinementStep:
     model, accuracy = model_of(problem), tolerance or 1e-6
-    typical, loose = gramian_size(model), tolerance and max(tolerance, 1e-2)
-    attempt = refiner.run(problem, first or 1e-3 * typical, loose)
+    typical, loose = gramian_size(model), _loose(tolerance)
     only_reason = model.may_idle and len(model.outputs) == 1
     if attempt.verification and only_reason:
         free = attempt.verification.first.free
     else:
         free = refiner.answer(problem, _HUGE * typical, loose).result.norm(model.outputs[0])
     if free <= reach:
-        unaimed = refiner.run(problem, _HUGE * typical, loose if only_reason else tolerance)
         if not only_reason:
-            return unaimed
+            return refiner.run(problem, _HUGE * typical, tolerance)
+        # Only the state of this solve is kept, so its control need not meet any tolerance.
+        unaimed = refiner.once(problem, _HUGE * typical, loose)
         return replace(unaimed, answer=replace(unaimed.answer, epsilon=np.inf)).idle()
     # Near the free distance, a small change of δ is a large change of the cost.
     slack = max(0.1 * accuracy * min(1, free / reach - 1), 1e-11)

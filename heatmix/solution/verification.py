@@ -23,6 +23,8 @@ class Distance:
 
     controlled: float
     free: float
+    free_state: float
+    """‖Oy‖ with no control."""
     size: float
     """That of the data, to which an error of the simulation is proportional."""
 

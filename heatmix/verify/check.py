@@ -28,6 +28,9 @@ from heatmix.verify.simulation import Loads, Simulation, Slab
 
 # The finer simulation's error is taken as at most this many times its distance from the coarser.
 _SAFETY = 1.5
+# The gap can equal the true error to four digits, and both simulations measure it by one
+# quadrature, whose error their distance does not show. So at least this share of it is added.
+_QUADRATURE = 0.1
 
 
 def _applying(inputs: Sequence[Applied]) -> Callable[[Step, Loads], None]:
@@ -77,8 +80,8 @@ def check(
 
 
 def _distance(output: Observed, start: float) -> Distance:
-    controlled, free, size = np.sqrt(np.abs(output.squares[3:])).tolist()
-    return Distance(controlled, free, max(free, size, float(start)))
+    controlled, free, free_state = np.sqrt(np.abs(output.squares[3:])).tolist()
+    return Distance(controlled, free, free_state, max(free, free_state, float(start)))
 
 
 def simulated_history(solution: DiscreteSolution) -> History:
@@ -118,4 +121,4 @@ def _gap(
     # The figure that is printed has to be the cost of this very control.
     misreported = abs(cost - np.sqrt(abs(allreduce(sum(each.squared_cost for each in inputs)))))
     measured = max(measured, float(misreported)) + discrepancy * cost
-    return Gap(measured, _SAFETY * between, rough, scale)
+    return Gap(measured, max(_SAFETY * between, _QUADRATURE * measured), rough, scale)
