@@ -10,11 +10,11 @@ import numpy as np
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.adapt.step import RefinementStep
-from heatmix.driver import inverse, reach, worst_case
+from heatmix.driver import inverse, null_cost, reach, worst_case
 from heatmix.driver.caveats import caveats, unresolved_data
 from heatmix.driver.figures import figures
 from heatmix.driver.solution import Solution
-from heatmix.errors import HeatmixWarning, InputError
+from heatmix.errors import HeatmixWarning, InputError, SolverError, TooLargeError
 from heatmix.problem.problem import (
     DEFAULT_TOLERANCE,
     Function,
@@ -31,6 +31,7 @@ from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.messages import held_back
 from heatmix.runtime.ranks import is_root
 from heatmix.runtime.working import working
+from heatmix.solution.noise import NoiseBands
 
 
 def solve(
@@ -164,6 +165,21 @@ class Controller:
         self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
         return attempt
 
+    def _noise_bands(self, problem: Problem, attempt: RefinementStep) -> NoiseBands | None:
+        noise, answer = (problem.measurements or {}).get("noise"), attempt.answer
+        if (
+            not noise
+            or not answer.model.heaters
+            or attempt.out_of_reach
+            or np.isinf(answer.epsilon)
+        ):
+            return None
+        try:
+            return inverse.noise_bands(self._refiner.rounds, answer, noise)
+        except (SolverError, TooLargeError) as error:
+            warnings.warn(f"the bands of noise are left out: {error}", HeatmixWarning, stacklevel=1)
+            return None
+
     def _solution(
         self, problem: Problem, attempt: RefinementStep, start: float, raised: list[str]
     ) -> Solution:
@@ -171,28 +187,26 @@ class Controller:
         converged = (
             None if verification is None or tolerance is None else bool(attempt.error <= tolerance)
         )
+        with working(), held_back() as later:
+            bands = self._noise_bands(problem, attempt)
         unresolved = unresolved_data(problem)
         notes = unresolved or caveats(problem, attempt, tolerance)
         # A warning may have come on one rank alone.
-        notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
+        notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised + later))))
         for note in notes if is_root() else ():
             warnings.warn(note, HeatmixWarning, stacklevel=4)
-        bounded = not (unresolved or attempt.rounded_to_zero or answer.stands_for_null)
+        bounded = not (unresolved or answer.stands_for_null)
         gap = verification.gap if verification and bounded else None
-        noise, bands = (problem.measurements or {}).get("noise"), None
+        null = problem.epsilon == 0 and not answer.scheme.formulation.own_objective
         with working():
             found = figures(attempt)
-            if (
-                noise
-                and answer.model.heaters
-                and np.isfinite(answer.epsilon)
-                and not attempt.out_of_reach
-            ):
-                bands = inverse.noise_bands(self._refiner.rounds, answer, noise)
+            if null and not is_fixed(problem):
+                found["cost_change"] = null_cost.cost_change(self._refiner.rounds, answer)
         return Solution(
             **found,
             error_bound=gap.relative_bound if gap else None,
             converged=False if attempt.out_of_reach or unresolved else converged,
+            lower_bound=null,
             noise_bands=bands,
             seconds=self._refiner.rounds.seconds | {"total": time.perf_counter() - start},
             tolerance=tolerance,

@@ -15,6 +15,7 @@ from heatmix.errors import InputError, TooLargeError
 from heatmix.io import archive, curves, summary
 from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder, PathLike
+from heatmix.problem.consistency import obstacle_to_series
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice
 from heatmix.runtime.failure import together
@@ -189,7 +190,11 @@ class Solution(Report):
                 return None
 
     def __repr__(self) -> str:
-        return summary.as_text(self)
+        text, model = summary.as_text(self), self._answer.model
+        rod = model.dimension == 1 and not model.loads
+        if self.lower_bound and rod and not obstacle_to_series(model):
+            text += "\n`heatmix exact` sums a series, whose lower bound is proved and often closer."
+        return text
 
     def _repr_html_(self) -> str:
         return summary.as_html(self)

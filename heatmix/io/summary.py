@@ -21,7 +21,7 @@ def verdict(report: Report) -> str:
     bound, tolerance, caveat = report.error_bound, report.tolerance, ""
     if report.epsilon == 0 or (bound is None and report.converged and report.final_norm):
         found = f"An independent simulation ends at ‖y(T)‖ = {report.simulated_final_norm:.1e}"
-        caveat = " The cost is not certified as minimal."
+        caveat = " The cost is not certified as minimal." + _null_cost(report)
     elif bound is None:
         found = f"The grid is too coarse to bound the {_subject(report)}'s error"
     else:
@@ -33,6 +33,15 @@ def verdict(report: Report) -> str:
         return f"{found}.{caveat}"
     outcome = "meets" if report.converged else "MISSES"
     return f"{found}, which {outcome} the tolerance of {tolerance:g}.{caveat}"
+
+
+def _null_cost(report: Report) -> str:
+    if not report.lower_bound:
+        return ""
+    text = "\nTake it as a lower bound, which is not proved and may be far too low"
+    if (change := report.cost_change) is None:
+        return f"{text}."
+    return f"{text}: one refinement {'lowers' if change < 0 else 'raises'} it by {abs(change):.1%}."
 
 
 def _subject(report: Report) -> str:
@@ -59,6 +68,12 @@ def rounded_up(bound: float) -> str:
     """Two digits of a bound, which is still a bound."""
     unit = 10.0 ** (floor(log10(bound)) - 1) if bound else 1.0
     return f"{-(-bound // unit) * unit:.1e}"
+
+
+def _rounded_down(bound: float) -> float:
+    """Three digits of a lower bound."""
+    unit = 10.0 ** (floor(log10(bound)) - 2) if bound else 1.0
+    return bound // unit * unit
 
 
 def _listed(figures: dict[str, float | None], digits: int = 4) -> str:
@@ -114,7 +129,8 @@ def _method(report: Report) -> Rows:
 def rows(report: Report) -> Rows:
     """Those that apply."""
     digits = 6 if not report.error_bound else min(max(1 - floor(log10(report.error_bound)), 4), 10)
-    cost = "cost ‖ρ₀v‖" if report.misfit is None else "cost", f"{report.cost:.{digits}g}"
+    value = f"at least {_rounded_down(report.cost):g}" if report.lower_bound else None
+    cost = "cost ‖ρ₀v‖" if report.misfit is None else "cost", value or f"{report.cost:.{digits}g}"
     return [row for row in (cost, *_outputs(report), *_inputs(report), *_method(report)) if row[1]]
 
 

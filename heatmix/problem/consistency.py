@@ -5,6 +5,7 @@ from math import prod
 from typing import Any
 
 from heatmix.formulations import NULL_CONTROL, Formulation, asked_for
+from heatmix.formulations.adjoint_walls import unfit_wall
 from heatmix.formulations.strong import HERMITE_DEGREES, too_rough
 from heatmix.model.model import Model
 from heatmix.problem.values import FULL_NAMES, bad
@@ -110,3 +111,26 @@ def _check_grids(model: Model, keys: Mapping[str, Any]) -> None:
             f"{total * 2e-7:,.0f} GB of memory; the limit is {MAX_GRID:,} cells, so use fewer"
         )
         raise bad(key, keys[key], reason)
+
+
+def obstacle_to_series(model: Model) -> tuple[str, str] | None:
+    """What rules the series out, if anything does, and what it would have to be."""
+    if model.mesh is not None:
+        return "mesh", "an interval or a box"
+    if not model.is_the_papers:
+        return "inputs", "a control with no bounds, and no heaters, tracking or measurements"
+    if model.equation.capacity.constant is None:
+        return "capacity", "a constant capacity"
+    if not model.equation.symmetric:
+        return "velocity", "a body at rest"
+    if not model.equation.separates or any(c.variables for c in model.equation.diffusion_entries):
+        return "diffusion", "a constant, diagonal diffusion"
+    if unfit_wall(model):
+        return "walls", "each face to be wholly held, or to have one constant transfer"
+    if model.equation.potential.variables:
+        return "potential", "a constant potential"
+    if not model.log_weight.variables <= {"t"}:
+        return "weight", "a weight that depends on time alone"
+    if any(support.moves for support in model.control_supports):
+        return "region", "a region that stands still"
+    return None

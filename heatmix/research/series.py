@@ -16,10 +16,11 @@ from heatmix.elements.nodes import within
 from heatmix.elements.points import Points
 from heatmix.errors import HeatmixWarning, InputError, SolverError
 from heatmix.model.support import Support
+from heatmix.problem.consistency import obstacle_to_series
 from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import bad, blaming, count
 from heatmix.research.multiprecision import solve_precisely
-from heatmix.research.sines import Sines, obstacle_to_series, time_to_go
+from heatmix.research.sines import Sines, time_to_go
 from heatmix.runtime.ranks import is_root
 from heatmix.runtime.working import working
 from heatmix.solution.discrete import checked_points

@@ -12,7 +12,6 @@ from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.calculus import separated
 from heatmix.expressions.expression import ONE, ZERO, Expression, variable
 from heatmix.expressions.restriction import restricted
-from heatmix.formulations.adjoint_walls import unfit_wall
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
@@ -23,29 +22,6 @@ from heatmix.spaces.space import START
 
 _POINTS = 16
 _CHUNK = 4096
-
-
-def obstacle_to_series(model: Model) -> tuple[str, str] | None:
-    """What rules the series out, if anything does, and what it would have to be."""
-    if model.mesh is not None:
-        return "mesh", "an interval or a box"
-    if not model.is_the_papers:
-        return "inputs", "a control with no bounds, and no heaters, tracking or measurements"
-    if model.equation.capacity.constant is None:
-        return "capacity", "a constant capacity"
-    if not model.equation.symmetric:
-        return "velocity", "a body at rest"
-    if not model.equation.separates or any(c.variables for c in model.equation.diffusion_entries):
-        return "diffusion", "a constant, diagonal diffusion"
-    if unfit_wall(model):
-        return "walls", "each face to be wholly held, or to have one constant transfer"
-    if model.equation.potential.variables:
-        return "potential", "a constant potential"
-    if not model.log_weight.variables <= {"t"}:
-        return "weight", "a weight that depends on time alone"
-    if any(support.moves for support in model.control_supports):
-        return "region", "a region that stands still"
-    return None
 
 
 class Sines:

@@ -12,12 +12,12 @@ from heatmix.adapt.choices import choose_formulation
 from heatmix.arrays import Array
 from heatmix.driver.controller import Controller
 from heatmix.errors import HeatmixWarning, InputError
+from heatmix.problem.consistency import obstacle_to_series
 from heatmix.problem.problem import Problem, model_of, penalty_of, varied
 from heatmix.problem.values import SECTIONS, bad, is_list
 from heatmix.research.distances import control_error, state_error
 from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.research.series import Series, exact, needs_precision
-from heatmix.research.sines import obstacle_to_series
 from heatmix.research.table import SWEPT, Study
 from heatmix.runtime.messages import progress
 from heatmix.runtime.working import working

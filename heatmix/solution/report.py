@@ -40,6 +40,8 @@ class Report:
     stabilisation: float | None = None
     weighted_state_norm: float | None = None
     simplices: int | None = None
+    lower_bound: bool = False
+    cost_change: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
