@@ -13,6 +13,7 @@ import pytest
 
 import heatmix
 from heatmix.problem.values import FULL_NAMES
+from heatmix.tables.timeline import Timing, timeline
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
@@ -124,3 +125,17 @@ def control_error(solution, reference):
         exact = reference.control(x, time)
         squares += step * weight * np.array([solution.control(x, time) - exact, exact]) ** 2 @ dx
     return np.sqrt(squares[0] / squares[1])
+
+
+class Log:
+    """A table's times, and its columns by name."""
+
+    def __init__(self, file):
+        self._line = timeline(file, Timing(horizon=1e9))
+        self.times = self._line.times
+
+    def column(self, name=None, gaps=False):
+        file, index, rows = self._line.file, self._line.index(name), self._line.rows
+        present, values = ~(file.missing(index) & gaps), np.full(len(rows), np.nan)
+        values[present] = file.numbers(index, rows[present])
+        return values

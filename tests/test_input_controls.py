@@ -16,9 +16,7 @@ from heatmix.tables.file import TableFile
 
 BURNER = {"boundary": "x_max"}
 TRACKING = {"profile": "t*x", "epsilon": 1e-3}
-LOG = TableFile.from_text(
-    "log.csv", "time,Near,far,unused\n0,1,,a\n0.2,2,3,b\n0.3,,,c\n0.5,4,5,d\n9,,,e"
-)
+LOG = TableFile("log.csv", "time,Near,far,unused\n0,1,,a\n0.2,2,3,b\n0.3,,,c\n0.5,4,5,d\n9,,,e")
 SENSORS = {"table": LOG, "sensors": {"near": 0.1, "far": [1]}, "find": "initial", "noise": 0.5}
 SEEN = {"values": "x*t", "find": ["initial"], "regularisation": 1e-5}
 NO_CONTROL = {"region": None, "epsilon": None}
@@ -153,7 +151,8 @@ def test_sensor_on_a_curved_wall_is_inside_and_one_beyond_it_is_not(angle):
         (measured() | {"weight": "exponential"}, r"control.weight.*\[measurements\]"),
         (measured() | {"tracking": TRACKING}, r"tracking.*\[measurements\]"),
         (measured() | {"target": 1}, "equation.target.*reconstruction"),
-        (measured() | {"horizon": 0.4}, "log.csv.*time 0.5 is outside the horizon"),
+        (measured(start=7), "log.csv.*from t = -7 to -6.5, and the horizon from 0 to 0.5"),
+        (measured(SEEN, start=7), "measurements.start.*goes with measurements.table"),
         (measured() | heated(), "measurements.find.*heater a is not in it"),
         (measured(find="torch") | heated(), "'torch' is not known; choose from initial, a"),
         (measured() | {"heaters": {"initial": BURNER}}, "rename"),

@@ -168,7 +168,7 @@ def test_callable_that_a_control_needs_cannot_be_saved(keys, name):
 @given(st.integers(0, 4999), st.booleans())
 def test_one_negative_row_of_a_long_table_is_found(row, whole):
     rows = (f"{i / 9998!r},{-1 if i == row else 1 + i % 2}" for i in range(5000))
-    wall = {"transfer": TableFile.from_text("h.csv", "t,h\n" + "\n".join(rows))}
+    wall = {"transfer": TableFile("h.csv", "t,h\n" + "\n".join(rows))}
     wall["where"] = "y == 1" if whole else "y == 1 and x < 0.5"
     with pytest.raises(heatmix.InputError, match=f"negative near t = {row / 9998:.6g};"):
         square(walls={"lid": wall})

@@ -9,6 +9,7 @@ from support import (
     CUBE,
     DATA,
     ROD,
+    Log,
     command,
     on_mesh,
     python,
@@ -105,8 +106,9 @@ def test_archive_whose_curves_do_not_fit_is_refused(heated, spoil, tmp_path):
 
 def test_curves_read_back_as_a_table_and_keep_their_bounds(heated):
     solution, folder = heated
-    table, t = read_table(folder / "heaters.csv"), np.random.default_rng(0).random(2000) / 2
-    assert (table.columns, table.times[[0, -1]].tolist()) == (tuple(HEATERS), [0, 0.5])
+    table, t = Log(read_table(folder / "heaters.csv")), np.random.default_rng(0).random(2000) / 2
+    assert table.times[[0, -1]].tolist() == [0, 0.5]
+    assert read_table(folder / "heaters.csv").sheet.headings == ["time", *HEATERS]
     for name in HEATERS:
         miss = np.interp(t, table.times, table.column(name)) - solution.heater(name, t)
         assert np.abs(miss).max() < 3e-4 * solution.heaters[name]["peak"]
@@ -173,7 +175,7 @@ def test_reconstruction_says_what_its_bound_does_not_tell(found):
 def test_band_is_saved_and_written_beside_its_curve(found):
     _, solution, folder = found
     fresh = heatmix.reconstruct(solution.problem)
-    table = read_table(folder / "out" / "heaters.csv")
+    table = Log(read_table(folder / "out" / "heaters.csv"))
     assert table.column("torch band") == pytest.approx(fresh.band("torch", table.times), rel=1e-3)
     assert solution.band("torch", T) == pytest.approx(fresh.band("torch", T), rel=1e-3)
 

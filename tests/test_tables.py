@@ -7,20 +7,25 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import Log
 
 from heatmix import InputError
-from heatmix.tables.file import TableFile, read_table
+from heatmix.tables import file
+from heatmix.tables.file import TableFile
 
 PLAIN = "time,air,oven\n0,20.5,-1\n0.5,21,2e-3\n10,22.25,3\n"
 
 
 def table(text):
-    return TableFile.from_text("log.csv", text)
+    return Log(TableFile("log.csv", text))
+
+
+def read_table(path):
+    return Log(file.read_table(path))
 
 
 def assert_plain(found):
     assert found.times.tolist() == [0, 0.5, 10]
-    assert found.columns == ("air", "oven")
     assert found.column("AIR").tolist() == [20.5, 21, 22.25]
     assert found.column(" Oven").tolist() == [-1, 0.002, 3]
 
@@ -98,7 +103,7 @@ def test_what_a_csv_writer_writes_is_read_back(readings, separator, mark, quotin
     np.testing.assert_array_equal(found.column("value", gaps=True), [0, *values])
 
 
-@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", "#NV", "---", "n/a", "NULL", "+OVER"])
+@pytest.mark.parametrize("mark", ["", "NaN", "#N/A", "#NV", "---", "n/a", "NULL", "+OVER", "-INF"])
 def test_missing_reading_is_a_gap_only_where_gaps_are_allowed(mark):
     found = table(PLAIN.replace("21", mark))
     np.testing.assert_array_equal(found.column("air", gaps=True), [20.5, np.nan, 22.25])
@@ -107,7 +112,7 @@ def test_missing_reading_is_a_gap_only_where_gaps_are_allowed(mark):
 
 
 @pytest.mark.parametrize(
-    "cell", ["2l", "21 °C", "inf", "1e999", "#DIV/0!", "1_0", "1 021", "1.021,5", "1,021.5"]
+    "cell", ["2l", "21 °C", "1e999", "#DIV/0!", "1_0", "1 021", "1.021,5", "1,021.5"]
 )
 def test_bad_cell_is_named_and_harms_no_other_column(cell):
     found = table("sep=;\nTitle\n\n" + GERMAN.replace("21", cell))
@@ -149,12 +154,8 @@ def test_three_digits_after_a_mark_are_decimals_only_if_the_table_shows_it(text,
         (PLAIN.replace("\n10", "\n0.4"), "row 4.*does not come after 0.5 in row 3"),
         (PLAIN.replace(".", ","), "row 2, column D.*comma within a number"),
         (PLAIN.replace("2e-3", '"2e-3'), "row 3 opens a quote"),
-        ("time,air\n12:00:00,20\n12:00:05,21\n", "row 2, column A.*time of day"),
-        ("Zeit;Luft\n01.02.2024;20,5\n", "row 2, column A.*a date"),
-        (",t,air\n0,0,20\n1,5,21\n", "move 't' to the front"),
-        ("air,Time [s]\n20,0\n21,5\n", r"move 'Time \[s\]' to the front"),
         ("time,air\n", "no rows"),
-        ("time air\n0 20\n1 21\n", "separate the columns"),
+        ("time air oven\n0 20 3\n1 21\n", "row 3 has 2 cells.*3 headings"),
         ("", "no rows"),
     ],
 )
@@ -174,7 +175,7 @@ def test_column_is_chosen_by_name_unless_it_is_the_only_one():
 
 def test_columns_of_one_name_are_told_apart_by_their_units():
     found = table("t,air [K],air [°C]\n0,293,20\n")
-    assert (found.columns, found.column("Air [°c]")[0]) == (("air [K]", "air [°C]"), 20)
+    assert found.column("Air [°c]")[0] == 20
     with pytest.raises(InputError, match="columns B and C"):
         found.column("air")
 
@@ -188,12 +189,12 @@ def test_file_that_is_no_table_is_named(tmp_path):
 
 
 def test_table_is_an_immutable_value():
-    first = table(PLAIN)
-    first.column("air")[0] = 0
-    for copy in (first, pickle.loads(pickle.dumps(first)), table(first.to_text())):
-        assert_plain(copy)
+    first = TableFile("log.csv", PLAIN)
+    Log(first).column("air")[0] = 0
+    for copy in (first, pickle.loads(pickle.dumps(first)), TableFile("log.csv", first.text)):
+        assert_plain(Log(copy))
         assert (copy, hash(copy)) == (first, hash(first))
-        assert not copy.times.flags.writeable
+        assert not Log(copy).times.flags.writeable
     with pytest.raises(dataclasses.FrozenInstanceError):
         first.name = "other"
 

@@ -190,7 +190,7 @@ class Controller:
         with working(), held_back() as later:
             bands = self._noise_bands(problem, attempt)
         unresolved = unresolved_data(problem)
-        notes = unresolved or caveats(problem, attempt, tolerance)
+        notes = [*model_of(problem).notes, *(unresolved or caveats(problem, attempt, tolerance))]
         # A warning may have come on one rank alone.
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised + later))))
         for note in notes if is_root() else ():

@@ -21,7 +21,7 @@ from heatmix.solution.report import Report
 from heatmix.solution.verification import History
 from heatmix.tables.file import TableFile
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FILE_NAME = "solution.npz"
 
 _PACKAGES = ("heatmix", "numpy", "scipy", "fenics-basix", "fenics-ffcx", "fenics-ufl", "mpi4py")
@@ -48,14 +48,13 @@ def write_archive(path: Path, saved: Saved) -> None:
     keys, mesh = given_keys(saved.problem), saved.answer.scheme.mesh
     problem, tables = stored.to_data(keys)
     arrays: Arrays = {
-        f"table_{i}": np.frombuffer(table.to_text().encode(), np.uint8)
-        for i, table in enumerate(tables)
+        f"table_{i}": np.frombuffer(table.text.encode(), np.uint8) for i, table in enumerate(tables)
     }
     header = {
         "format_version": FORMAT_VERSION,
         "versions": _versions(),
         "problem": problem,
-        "tables": [table.name for table in tables],
+        "tables": [{"name": table.name, "verbatim": table.verbatim} for table in tables],
         "report": saved.report.to_dict(),
         "answer": parts.store_answer(saved.answer, arrays),
     }
@@ -112,6 +111,8 @@ def _migrated(header: Entry) -> Entry:
         epsilon = header["report"]["epsilon"]
         answer = {"epsilon": epsilon, "stepwise": False, "flux": False, "norms": {}}
         return header | {"tables": [], "answer": answer}
+    if header["format_version"] == 2:
+        return header | {"tables": [{"name": name, "verbatim": True} for name in header["tables"]]}
     return header
 
 
@@ -120,8 +121,8 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
         numbers = arrays[name].dtype == float or arrays[name].dtype.kind in "iu"
         require(numbers and np.isfinite(arrays[name]).all(), name)
     tables = [
-        TableFile.from_text(name, arrays[f"table_{i}"].tobytes().decode())
-        for i, name in enumerate(header["tables"])
+        TableFile(entry["name"], arrays[f"table_{i}"].tobytes().decode(), bool(entry["verbatim"]))
+        for i, entry in enumerate(header["tables"])
     ]
     mesh, refined = (parts.restore_mesh(header.get(m), m, arrays) for m in ("mesh", "refined_mesh"))
     problem = Problem(mesh=mesh, **stored.from_data(header["problem"], tables))

@@ -38,6 +38,8 @@ class Model:
     log_weight: Expression
     """log ρ₀, since ρ₀ itself overflows."""
     log_state_weight: Expression
+    notes: tuple[str, ...] = ()
+    """What was assumed, moved or left out in reading the data."""
 
     @property
     def dimension(self) -> int:

@@ -65,6 +65,7 @@ def translate(keys: Keys) -> Model:
         inputs,
         outputs,
         *weights.logarithms(keys, reader),
+        notes=tuple(dict.fromkeys(reader.notes)),
     )
 
 

@@ -6,6 +6,7 @@ from heatmix.expressions.bounds import FACES, Bounds
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem import normalise
 from heatmix.problem.sections import Shapers
+from heatmix.problem.tables import is_si
 from heatmix.problem.values import Keys
 
 SHAPERS: Shapers = {"box": normalise.box, "mesh": normalise.mesh, "horizon": normalise.above_zero}
@@ -15,6 +16,7 @@ SHAPERS: Shapers = {"box": normalise.box, "mesh": normalise.mesh, "horizon": nor
 class Domain:
     bounds: Bounds
     mesh: Mesh | None
+    is_si: bool = False
 
     @property
     def dimension(self) -> int:
@@ -32,4 +34,4 @@ class Domain:
 
 def translate(keys: Keys) -> Domain:
     space = keys["box"] or tuple((float(x.min()), float(x.max())) for x in keys["mesh"].points.T)
-    return Domain(Bounds((*space, (0.0, keys["horizon"]))), keys["mesh"])
+    return Domain(Bounds((*space, (0.0, keys["horizon"]))), keys["mesh"], is_si(keys))

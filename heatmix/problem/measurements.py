@@ -14,14 +14,18 @@ from heatmix.model.outputs import Readings, Trajectory
 from heatmix.problem import normalise, tracking
 from heatmix.problem.domain import Domain
 from heatmix.problem.sections import Section, Shapers, matching, own_names, require_one, shaped
+from heatmix.problem.tables import TIME_KEYS
 from heatmix.problem.translate import Translator
 from heatmix.problem.values import Keys, bad, blaming, is_list, require_moderate
-from heatmix.tables.function import TIME_SLACK
+from heatmix.tables.timeline import TIME_SLACK, Timeline
 
 _INITIAL = "initial"
 _SENSORS = "{ near = [0.01], far = [0.03] }"
 # How far outside a box, as a share of its side, a sensor still counts as on its face.
 _ROUNDING = 1e-9
+# Readings that span less of the horizon may be in another unit: minutes span a sixtieth.
+_BRIEF = 0.02
+_OTHER_UNIT = 'time_unit if they are in another unit, with "d" for the dates of a spreadsheet'
 
 
 def shapers(domain: Domain) -> Shapers:
@@ -31,6 +35,7 @@ def shapers(domain: Domain) -> Shapers:
 def _measurements(domain: Domain, value: Any) -> Section | None:
     keys: Shapers = {
         "table": normalise.table,
+        **TIME_KEYS,
         "sensors": partial(_sensors, domain.dimension),
         "region": lambda region: normalise.region(region, domain.dimension),
         "values": normalise.function_of_time,
@@ -43,7 +48,8 @@ def _measurements(domain: Domain, value: Any) -> Section | None:
     require({"table": '"thermocouples.csv"', "values": '"exp(-t)*sin(pi*x)"'})
     if "table" in section:
         require({"sensors": _SENSORS})
-    for key, partner in (("sensors", "table"), ("region", "values")):
+    partners = dict.fromkeys(("sensors", *TIME_KEYS), "table") | {"region": "values"}
+    for key, partner in partners.items():
         if key in section and partner not in section:
             reason = f"it goes with measurements.{partner}, which is not given; remove it"
             raise bad(f"measurements.{key}", section[key], reason)
@@ -91,32 +97,41 @@ def outputs(keys: Keys, reader: Translator) -> tuple[Readings | Trajectory, ...]
     if not (section := keys["measurements"]):
         return ()
     if "table" in section:
-        return (_readings(section, reader.domain, bool(inputs(keys))),)
+        return (_readings(section, reader, bool(inputs(keys))),)
     names = "measurements.region", "measurements.values"
     values = reader.function(names[1], section["values"], True)
     support = tracking.support("measurements", section, reader)
     return (Trajectory(support, values, figure="misfit", keys=names),)
 
 
-def _readings(section: Mapping[str, Any], domain: Domain, finds_start: bool) -> Readings:
-    table, positions, columns = section["table"], [], []
+def _readings(section: Mapping[str, Any], reader: Translator, finds_start: bool) -> Readings:
+    table, end, positions, columns = section["table"], reader.domain.horizon, [], []
+    with blaming("measurements.table", table.name):
+        line = reader.timeline(section)
+    within = np.abs(line.times / end - 0.5) <= 0.5 + TIME_SLACK
+    held = np.zeros(len(within), int)
     for name, position in section["sensors"].items():
         with blaming(f"measurements.sensors.{name}", position):
-            positions.append(_inside(np.array(position), domain))
-            columns.append(table.column(name, gaps=True))
-    values = np.transpose(columns)
-    read = np.isfinite(values).any(axis=1)
-    times, values, end = table.times[read], values[read], domain.horizon
+            positions.append(_inside(np.array(position), reader.domain))
+            held += ~table.missing(line.index(name))[line.rows]
+            columns.append(_column(line, name, within, reader.notes))
+    read = held[within] > 0
+    times, values = line.times[within][read], np.transpose(columns)[read]
     with blaming("measurements.table", table.name):
-        if not len(times):
+        if not held.any():
             raise InputError("the sensors' columns hold no reading; check their names")
-        if len(outside := times[np.abs(times / end - 0.5) > 0.5 + TIME_SLACK]):
-            raise InputError(
-                f"the time {outside[0]:.10g}"
-                + (f" and {len(outside) - 1:,} more are" if len(outside) > 1 else " is")
-                + f" outside the horizon from 0 to {end:.10g}; remove such rows, count time from "
-                "the start, or lengthen domain.horizon"
+        first, last = line.times[held > 0][[0, -1]]
+        span = f"from t = {first:.10g} to {last:.10g}, and the horizon from 0 to {end:.10g}"
+        if not len(times):
+            raise InputError(f"its readings run {span}; set start, or {_OTHER_UNIT}")
+        reader.notes += line.caveats(line.times[held > 0])
+        if beyond := held[~within].sum():
+            reader.notes.append(
+                f"{table.name}: readings beyond the horizon are left out, {beyond:,} of "
+                f"{held.sum():,}: they run {span}"
             )
+        elif 0 < last - first < _BRIEF * end and "time_unit" not in section:
+            reader.notes.append(f"{table.name}: its readings run only {span}; set {_OTHER_UNIT}")
         require_moderate(np.nanmax(np.abs(values)))
         # A point of y(0) can be given any value at no cost, so such a reading tells nothing.
         later = times > TIME_SLACK * end if finds_start else np.ones(len(times), bool)
@@ -128,6 +143,24 @@ def _readings(section: Mapping[str, Any], domain: Domain, finds_start: bool) -> 
     return Readings(
         names, np.array(positions), np.clip(times[later], 0, end), values[later], left_out
     )
+
+
+def _column(line: Timeline, name: str, within: Array, notes: list[str]) -> Array:
+    """A sensor's readings within the horizon, with NaN for those that are missing."""
+    table, column, rows = line.file, line.index(name), line.rows[within]
+    present, values = ~table.missing(column)[rows], np.full(len(rows), np.nan)
+    values[present] = table.numbers(column, rows[present])
+    if len(marks := rows[table.marks(column)[rows]]):
+        notes.append(
+            f"{table.place(marks[0], column)}: {table.sheet.rows[marks[0]].cell(column)} is a "
+            f"logger's mark for no reading; such cells are left out, {len(marks):,} in all"
+        )
+    if not present.any():
+        notes.append(
+            f"{table.name}: the sensor {name} has no reading at all within the horizon, so the "
+            "others alone are fitted; check its column, or remove it from measurements.sensors"
+        )
+    return values
 
 
 def _inside(position: Array, domain: Domain) -> Array:

@@ -12,6 +12,7 @@ from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.formula import parse
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.sections import Section, known_keys, matching
+from heatmix.problem.tables import TIME_KEYS
 from heatmix.problem.values import choice, is_list, positive, real, require_moderate
 from heatmix.tables.file import TableFile, read_table
 
@@ -73,11 +74,10 @@ def function_of_time(value: Any) -> Any:
         value = {"table": value}
     if not isinstance(value, Mapping):
         return function(value)
-    entries = known_keys(value, ("table", "column"), _TABLE)
+    entries = known_keys(value, shapers := {"table": table, "column": name, **TIME_KEYS}, _TABLE)
     if "table" not in entries:
         raise InputError(f"name the file, as in {_TABLE}")
-    column = {"column": name(entries["column"])} if "column" in entries else {}
-    return Section({"table": table(entries["table"]), **column})
+    return Section({key: shape(entries[key]) for key, shape in shapers.items() if key in entries})
 
 
 def table(value: Any) -> TableFile:

@@ -22,8 +22,10 @@ from heatmix.expressions.expression import (
 from heatmix.expressions.formula import parse, parse_condition
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.problem.domain import Domain
+from heatmix.problem.tables import TIME_KEYS
 from heatmix.problem.values import bad, blaming
 from heatmix.tables.function import interpolant
+from heatmix.tables.timeline import Timeline, Timing, timeline
 
 _MOST_PLATEAUS = 16
 
@@ -57,6 +59,13 @@ class Translator:
         self._bounds, self._mesh = domain.bounds, domain.mesh
         self._space = domain.bounds.names[:-1]
         self._constants = {"T": domain.horizon}
+        self.notes: list[str] = []
+        """What was assumed, moved or left out in reading the values."""
+
+    def timeline(self, section: Mapping[str, Any]) -> Timeline:
+        """The times of the table that a section names."""
+        keys = {key: section[key] for key in TIME_KEYS if key in section}
+        return timeline(section["table"], Timing(self.domain.horizon, self.domain.is_si, **keys))
 
     def function(self, key: str, value: Any, in_time: bool) -> Expression:
         """A number, a formula, a callable or a table."""
@@ -117,7 +126,10 @@ class Translator:
 
     def _of_time(self, value: Any) -> Expression:
         if isinstance(value, Mapping):
-            return interpolant(value["table"], value.get("column"), self.domain.horizon)
+            line = self.timeline(value)
+            function, notes = interpolant(line, value.get("column"), self.domain.horizon)
+            self.notes += notes
+            return function
         return parse(value, "t", self._constants) if isinstance(value, str) else number(value)
 
     def _box(self, box: tuple[tuple[Any, Any], ...]) -> Expression:

@@ -1,8 +1,9 @@
-"""A table of values over time, from a CSV file as a spreadsheet or a logger writes it."""
+"""The columns of a CSV file, as a spreadsheet or a logger writes it."""
 
 import os
 import unicodedata
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -10,11 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.decoding import read_text
 from heatmix.errors import InputError
-from heatmix.tables.layout import Sheet, find_sheet, letters, without_unit
-from heatmix.tables.numbers import decimal_marks, is_ambiguous, is_gap, number
+from heatmix.tables.headings import short_names, without_unit
+from heatmix.tables.layout import Sheet, letters
+from heatmix.tables.loggers import read_sheet
+from heatmix.tables.numbers import decimal_marks, is_ambiguous, is_gap, marked, number
 
 MAX_BYTES = 100_000_000
 
@@ -23,11 +26,11 @@ MAX_BYTES = 100_000_000
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp850", "mac_roman", "cp932", "gbk")
 # The decimal mark that goes with a separator, where no cell shows it.
 _USUAL_MARKS = {";": ","}
-_ALL = slice(None)
+_MOST_LISTED = 30
 
 
 def read_table(path: str | os.PathLike[str]) -> "TableFile":
-    """Read the CSV file at `path`, whose first column is time."""
+    """Read the CSV file at `path`."""
     path = Path(path)
     try:
         text = read_text(path, "a table", MAX_BYTES, _CODE_PAGES[0]).rstrip("\0")
@@ -41,133 +44,146 @@ def read_table(path: str | os.PathLike[str]) -> "TableFile":
 @lru_cache(maxsize=2)
 def _parsed(name: str, text: str) -> "TableFile":
     """Several keys of a problem often name one file."""
-    return TableFile.from_text(name, text)
+    return TableFile(name, text)
 
 
 @dataclass(frozen=True, repr=False)
 class TableFile:
-    """Columns of values at rising times. No unit is converted.
-
-    The times are checked at once, and another column when it is asked for. Tables with the same
-    name and text are equal.
-    """
+    """A column is checked when it is asked for. Rows count from the first of the data."""
 
     name: str
-    _text: str = field(repr=False)
-    times: Array = field(init=False, repr=False, compare=False)
+    text: str
+    """The whole file, decoded, so that its rows keep their numbers."""
+    verbatim: bool = False
+    """Whether its first column is time as it stands, and no number is a logger's mark.
+
+    Solutions of format version 2 were solved so.
+    """
+    sheet: Sheet = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
-        times = self._values(0, gaps=False)
-        times.flags.writeable = False
-        object.__setattr__(self, "times", times)
-        self.require_order(strict=False)
-
-    def require_order(self, *, strict: bool) -> None:
-        """A logger's clock may show one time twice, but a function of time cannot have that."""
-        steps = np.diff(self.times)
-        if (falls := np.flatnonzero(steps <= 0 if strict else steps < 0)).size:
-            before, row = self._sheet.rows[falls[0] : falls[0] + 2]
-            raise InputError(
-                f"{self._place(row.number, 0)}: the time {row.cells[0]} does not come after "
-                f"{before.cells[0]} in row {before.number}; sort the rows, one for each time"
-            )
-
-    @classmethod
-    def from_text(cls, name: str, text: str) -> Self:
-        """The table that `to_text` gave as `text`. Messages call it `name`."""
-        return cls(name, text)
-
-    def to_text(self) -> str:
-        """The whole file, decoded, so that its rows keep their numbers."""
-        return self._text
+        try:
+            object.__setattr__(self, "sheet", read_sheet(self.text))
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
 
     def __repr__(self) -> str:
         return repr(self.name)
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
-        return type(self), (self.name, self._text)
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str, bool]]:
+        return type(self), (self.name, self.text, self.verbatim)
 
-    @cached_property
-    def columns(self) -> tuple[str, ...]:
-        """The names of the columns other than time, without units unless they differ only so."""
-        headings = [heading for heading in self._sheet.headings[1:] if heading]
-        names = [without_unit(heading) for heading in headings]
-        return tuple(n if names.count(n) == 1 else h for n, h in zip(names, headings, strict=True))
+    def index(self, name: str | None, times: tuple[int, ...] = (), by_letter: bool = False) -> int:
+        """The column with this name, other than those of `times`. None stands for the only one.
 
-    def column(self, name: str | None = None, *, gaps: bool = False, rows: slice = _ALL) -> Array:
-        """The values of a column, one for each time, or for each of `times[rows]`.
-
-        `name` is in any letter case, with or without the unit. None stands for the only column.
-        With `gaps`, an empty cell or a logger's mark for a missing reading is NaN, not an error.
+        `name` is in any letter case, with or without the unit.
         """
-        if (asked := (self._index(name), gaps, rows)) not in self._read:
-            self._read[asked] = self._values(*asked)
-        return self._read[asked].copy()
-
-    @cached_property
-    def _read(self) -> dict[tuple[int, bool, slice], Array]:
-        """The columns read so far, since each variation of a problem asks again."""
-        return {}
-
-    @cached_property
-    def _sheet(self) -> Sheet:
-        try:
-            return find_sheet(self._text)
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
-
-    def _index(self, name: str | None) -> int:
-        headings = {i: heading for i, heading in enumerate(self._sheet.headings) if i and heading}
-        listed = "its columns are " + ", ".join(map(repr, self.columns))
         if name is None:
-            if len(headings) != 1:
-                raise InputError(f"{self.name}: say which column to use; {listed}")
-            return next(iter(headings))
-        word = " ".join(str(name).split())
+            others = [
+                i for i, heading in enumerate(self.sheet.headings) if heading and i not in times
+            ]
+            if len(others) != 1:
+                raise InputError(f"{self.name}: say which column to use; {self._listed(times)}")
+            return others[0]
+        word = " ".join(name.split())
         spellings = [word] + [
             word.encode(page, "replace").decode(_CODE_PAGES[0], "replace") for page in _CODE_PAGES
         ]
-        forms: tuple[Callable[[str], str], ...] = (str, _folded)
-        for spelling, form in ((s, f) for s in spellings for f in forms):
-            found = [
-                i for i, h in headings.items() if form(spelling) in (form(h), form(without_unit(h)))
-            ]
-            if len(found) == 1:
-                return found[0]
-            if found:
-                raise InputError(
-                    f"{self.name}: the columns {' and '.join(map(letters, found))} are each called "
-                    f"{word!r}; rename one, or add its unit; {listed}"
-                )
-        raise InputError(f"{self.name} has no column {word!r}; {listed}")
+        for spelling in spellings:
+            for form, columns in self._names:
+                found = [i for i in columns.get(form(spelling), ()) if i not in times]
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    raise InputError(
+                        f"{self.name}: the columns {' and '.join(map(letters, found[:9]))} are "
+                        f"each called {word!r}; rename one, or add its unit; {self._listed(times)}"
+                    )
+        lettered = list(map(letters, range(len(self.sheet.headings))))
+        if word in lettered and (by_letter or (word == lettered[-1] == "B" and times == (0,))):
+            return lettered.index(word)
+        taken = " and ".join(repr(self.sheet.headings[i] or letters(i)) for i in times)
+        besides = f" besides its time, {taken}" if times else ""
+        raise InputError(f"{self.name} has no column {word!r}{besides}; {self._listed(times)}")
 
-    def _cells(self, index: int) -> list[str]:
-        return [cells[index] if index < len(cells) else "" for _, cells in self._sheet.rows]
+    @cached_property
+    def _names(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
+        """From strict to lenient: a form of a name, and the columns that each name stands for."""
 
-    def _values(self, index: int, gaps: bool, rows: slice = _ALL) -> Array:
-        cells = self._cells(index)[rows]
-        mark = self._decimal_mark(index) if any(map(is_ambiguous, cells)) else None
-        values = np.empty(len(cells))
-        for i, cell in enumerate(cells):
-            try:
-                values[i] = np.nan if gaps and is_gap(cell) else number(cell, mark)
-            except ValueError as error:
-                raise InputError(
-                    f"{self._place(self._sheet.rows[rows][i].number, index)}: {error}"
-                ) from None
-        return values
+        def by_name(
+            form: Callable[[str], str], names: Callable[[str], Iterable[str]]
+        ) -> tuple[Callable[[str], str], dict[str, list[int]]]:
+            columns = defaultdict(list)
+            for i, heading in enumerate(self.sheet.headings):
+                for name in set(map(form, names(heading))) if heading else ():
+                    columns[name].append(i)
+            return form, columns
 
-    def _decimal_mark(self, index: int) -> str | None:
-        """What the column shows, or else the times, or else any other column."""
-        for columns in ([index], [0], range(len(self._sheet.headings))):
-            if marks := decimal_marks(cell for column in columns for cell in self._cells(column)):
-                return marks.pop() if len(marks) == 1 else None
-        return _USUAL_MARKS.get(self._sheet.separator, ".")
+        whole = [by_name(form, lambda h: (h, without_unit(h))) for form in (str, _folded)]
+        return [*whole, by_name(_folded, short_names)]
 
-    def _place(self, row: int, index: int) -> str:
-        heading, letter = self._sheet.headings[index], letters(index)
+    def _listed(self, times: tuple[int, ...]) -> str:
+        names = [repr(h) for i, h in enumerate(self.sheet.headings) if h and i not in times]
+        more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+        return f"its columns are {', '.join(names[:_MOST_LISTED])}{more}"
+
+    def cells(self, column: int, rows: Indices | None = None) -> list[str]:
+        chosen = self.sheet.rows if rows is None else map(self.sheet.rows.__getitem__, rows)
+        return [row.cell(column) for row in chosen]
+
+    def numbers(self, column: int, rows: Indices) -> Array:
+        """Those of some rows, which must each hold one."""
+        values, faults = self._read(column)
+        for row in rows[np.isnan(values[rows])][:1]:
+            raise InputError(f"{self.place(row, column)}: {faults[row]}")
+        return values[rows]
+
+    def marks(self, column: int) -> Array:
+        """Which rows hold a number that a logger writes in place of a reading."""
+        return marked(self._read(column)[0], self.sheet.own_mark) & (not self.verbatim)
+
+    def missing(self, column: int) -> Array:
+        """Which rows are empty, or hold any mark for a missing reading."""
+        missing = self.marks(column)
+        for row in self._read(column)[1]:
+            missing[row] = is_gap(self.sheet.rows[row].cell(column))
+        return missing
+
+    def _read(self, column: int) -> tuple[Array, dict[int, str]]:
+        """The values, and for each row that is NaN the reason."""
+        if column not in self._columns:
+            cells, faults = self.cells(column), {}
+            mark = self._decimal_mark(cells) if any(map(is_ambiguous, cells)) else None
+            values = np.full(len(cells), np.nan)
+            for row, cell in enumerate(cells):
+                try:
+                    values[row] = number(cell, mark)
+                except ValueError as error:
+                    faults[row] = str(error)
+            self._columns[column] = values, faults
+        return self._columns[column]
+
+    @cached_property
+    def _columns(self) -> dict[int, tuple[Array, dict[int, str]]]:
+        """Those read so far, since each variation of a problem asks again."""
+        return {}
+
+    def _decimal_mark(self, cells: list[str]) -> str | None:
+        """What the column shows, or else the first, or else any other."""
+        if marks := decimal_marks(cells) or self._decimal_marks:
+            return min(marks) if len(marks) == 1 else None
+        return _USUAL_MARKS.get(self.sheet.separator, ".")
+
+    @cached_property
+    def _decimal_marks(self) -> set[str]:
+        width = len(self.sheet.headings)
+        every = (cell for row in self.sheet.rows for cell in row.cells[:width])
+        return decimal_marks(self.cells(0)) or decimal_marks(every)
+
+    def place(self, row: int, column: int) -> str:
+        heading, letter = self.sheet.headings[column], letters(column)
         named = f" ({heading})" if heading not in ("", letter) else ""
-        return f"{self.name}, row {row}, column {letter}{named}"
+        return f"{self.name}, row {self.sheet.rows[row].number}, column {letter}{named}"
 
 
 def _folded(name: str) -> str:

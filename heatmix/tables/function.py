@@ -5,34 +5,53 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Coordinates, Expression, Opaque, number, opaque
-from heatmix.tables.file import TableFile
-
-TIME_SLACK = 1e-9
-"""By this share of the horizon a table's times may miss its ends, as rounded sums of steps do."""
+from heatmix.tables.timeline import TIME_SLACK, Timeline
 
 
-def interpolant(table: TableFile, column: str | None, horizon: float) -> Expression:
-    """Linear between the rows, which must cover the horizon. Other rows are not read."""
-    table.require_order(strict=True)
-    first, last, slack = table.times[0], table.times[-1], TIME_SLACK * horizon
-    if first > slack or last < horizon - slack:
+def interpolant(line: Timeline, name: str | None, horizon: float) -> tuple[Expression, list[str]]:
+    """Linear between the rows, which must cover the horizon, with its caveats.
+
+    A time given twice is a jump. Rows beyond the horizon may hold anything.
+    """
+    file, column, slack = line.file, line.index(name), TIME_SLACK * horizon
+    present = ~file.missing(column)[line.rows]
+    rows, times = line.rows[present], line.times[present]
+    if not len(rows):
+        raise InputError(f"{file.name}: {file.sheet.headings[column]!r} holds no value; fill it in")
+    notes = line.caveats(times)
+    if times[0] > slack or times[-1] < horizon - slack:
         raise InputError(
-            f"{table.name} runs from t = {first:.10g} to {last:.10g}, and does not cover the "
-            f"horizon from 0 to {horizon:.10g}; add rows, and check that the units of time agree"
+            f"{file.name} runs from t = {times[0]:.10g} to {times[-1]:.10g}, and does not cover "
+            f"the horizon from 0 to {horizon:.10g}; add rows, or set start or time_unit"
         )
-    start = int(np.searchsorted(table.times, slack, side="right")) - 1
-    rows = slice(start, int(np.searchsorted(table.times, horizon - slack)) + 1)
-    times, values = table.times[rows], table.column(column, rows=rows)
+    start = int(np.searchsorted(times, slack, side="right")) - 1
+    used = slice(start, int(np.searchsorted(times, horizon - slack)) + 1)
+    rows, times, values = rows[used], times[used], file.numbers(column, rows[used])
+    for i in np.flatnonzero(times[2:] == times[:-2])[:1]:
+        raise InputError(
+            f"{file.place(rows[i + 2], line.columns[0])}: this time is given three times; give it "
+            "twice for a jump, or write the times with more digits"
+        )
+    if len(gaps := np.setdiff1d(np.arange(rows[0], rows[-1]), rows)):
+        notes.append(
+            f"{file.place(gaps[0], column)} has no value, or a logger's mark for none; such rows, "
+            f"{len(gaps):,} in all, are bridged by straight lines"
+        )
     if not np.ptp(values):
-        return number(values[0])
+        return number(values[0]), notes
 
     def between_rows(x: Coordinates, t: Array, cells: Indices | None) -> Array:
         return np.asarray(np.interp(t, times, values))
 
-    return opaque(Opaque(between_rows, frozenset("t"), {"t": times[1:-1]}, known_smooth=True))
+    planes = {"t": times[1:-1]}
+    return opaque(Opaque(between_rows, frozenset("t"), planes, known_smooth=True)), notes
 
 
 def rows_of(expression: Expression) -> Array | None:
     """If it is a table's column, the times of the rows strictly inside the horizon."""
     is_table = expression.op == "opaque" and expression.leaf.known_smooth
-    return expression.leaf.planes.get("t") if is_table and expression.variables == {"t"} else None
+    if not is_table or expression.variables != {"t"} or "t" not in expression.leaf.planes:
+        return None
+    times = expression.leaf.planes["t"]
+    before_jump = np.diff(times, append=np.inf) == 0
+    return np.asarray(np.where(before_jump, np.nextafter(times, -np.inf), times))

@@ -5,21 +5,37 @@ import io
 import re
 from collections.abc import Iterator
 from itertools import islice
+from math import nan
 from typing import NamedTuple
 
 from heatmix.errors import InputError
+from heatmix.tables.headings import (
+    UNIT_IN_NAME,
+    names_date,
+    names_time,
+    starts_with_time,
+    without_unit,
+)
 from heatmix.tables.numbers import is_numeric, tidied
+from heatmix.tables.stamps import parse_stamp
 
 # In order of preference: a decimal comma makes every table look separated by commas too.
 _SEPARATORS = "\t;|,"
 # How many lines the separator is judged by. A logger's preamble is far shorter.
 _SAMPLE = 2000
-_UNIT_IN_NAME = re.compile(r"\s*(?:\[[^\[\]]*\]|\([^()]*\)|\{[^{}]*\})$")
-_TIME = re.compile(r"t|(?:elapsed|time|zeit|temps|tiempo|tempo|tijd)(?:stamp)?(?:[\W_].*)?", re.I)
+# So many characters hold the first two cells of a line.
+_FIRST_CELLS = 200
 _TIME_UNIT = re.compile(r"[mµμu]?s|se[ck]\w*|min\w*|h|hrs?|hours?|d|days?|units?:?|-?", re.I)
+_FORM = re.compile(r"[dmyhs]+(?:[-/.: ][dmyhs]+)+", re.I)
 _UNIT = re.compile(r"[°º].*|deg.*|[CFK%-]?|kelvin|celsius|[kMm]?W(?:[/ ·*].*)?")
 # A comment starts with one of these, unless it is a spreadsheet's error such as #REF!.
 _COMMENT = re.compile(r"(?!#(?:N/?[AV]|[A-Z/0]+[!?])$)(?:#|//|%)")
+# Between spaces, a cell goes on through quotes, a date's clock, AM or PM, and a unit in brackets.
+_WORD = re.compile(
+    r'"[^"]*"|[\[(][^\])]*[\])]|(?:[#%] *)?(?:\d+[-/.]\w+[-/.]\d+ +(?=\d+:)|date +(?=time))?\S+'
+    r"(?: [ap]m\b| [\[(][^\])]*[\])])?",
+    re.I,
+)
 
 
 class Row(NamedTuple):
@@ -27,13 +43,18 @@ class Row(NamedTuple):
     """As a spreadsheet counts it."""
     cells: list[str]
 
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
     @property
     def filled(self) -> int:
         return sum(map(bool, self.cells))
 
     @property
     def is_comment(self) -> bool:
-        return bool(_COMMENT.match(self.cells[0]))
+        second = self.cell(1)
+        heads_a_counter = self.cells[0] == "#" and (names_date(second) or names_time(second))
+        return bool(_COMMENT.match(self.cells[0])) and not heads_a_counter
 
     @property
     def has_numbers(self) -> bool:
@@ -43,12 +64,19 @@ class Row(NamedTuple):
 class Sheet(NamedTuple):
     separator: str
     headings: list[str]
-    """Of every column, time first. Without a header, they are the columns' letters."""
+    """Of every column. Without a header, they are the columns' letters."""
+    units: Row
+    """The row under the header, if that is not data."""
     rows: list[Row]
+    preamble: list[Row]
+    """The rows above the data that have several cells."""
+    own_mark: float = nan
+    """The number that this logger writes for a missing reading."""
 
-
-def without_unit(heading: str) -> str:
-    return _UNIT_IN_NAME.sub("", heading) or heading
+    def described(self, column: int) -> str:
+        """The heading, with the unit in brackets if a row of units gives one."""
+        heading, unit = self.headings[column], self.units.cell(column).strip("[]() ")
+        return f"{heading} ({unit})" if unit and heading == without_unit(heading) else heading
 
 
 def letters(column: int) -> str:
@@ -63,27 +91,29 @@ def find_sheet(text: str) -> Sheet:
     else:
         separator = _separator(text)
     rows = [row for row in _rows(text, separator) if row.filled]
-    start = _first_data(rows)
-    above = [row for row in rows[:start] if row.filled > 1]
+    labview = next((i for i, row in enumerate(rows) if row.cells[0] == "X_Value"), None)
+    start = _first_data(rows) if labview is None else labview + 1
+    # A lone word is a title, but over the second of two columns it is a header that omits time.
+    narrow = all(row.filled <= 2 for row in rows[start:])
+    above = [row for row in rows[:start] if row.filled > 1 or (narrow and row.cell(1))]
     # What follows the last number is a footer. A logger that is restarted repeats its header.
     end = max((i + 1 for i, row in enumerate(rows) if row.has_numbers), default=0)
     repeated = [row.cells for row in above]
     data = [row for row in rows[start:end] if not row.is_comment and row.cells not in repeated]
     if not any(len(row.cells) > 1 for row in data):
         raise InputError(
-            "it has no rows of a time and a value; give the times as numbers in the first column, "
-            "and separate the columns by commas, semicolons or tabs"
+            "it has no rows of a time and a value; separate the columns by commas, semicolons, "
+            "tabs or spaces"
         )
-    if (headings := _headings(above, data)) is None:
-        width = max(i + 1 for row in data for i, cell in enumerate(row.cells) if cell)
-        headings = [letters(column) for column in range(width)]
-    _refuse_misplaced_time(headings)
-    if separator == ",":
-        _refuse_split_numbers(data, len(headings))
-    return Sheet(separator, headings, data)
+    headings, units = _headings(above if labview is None else above[-1:], data)
+    return Sheet(separator, headings, units, data, above)
 
 
 def _rows(text: str, separator: str) -> Iterator[Row]:
+    if separator == " ":
+        for number, line in enumerate(text.split("\n"), 1):
+            yield Row(number, [tidied(word.strip('"')) for word in _WORD.findall(line)])
+        return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     swallowed, number = re.compile(rf'\n\s*"?[-+]?[\d.,]+"?\s*{re.escape(separator)}'), 0
     unclosed = 'opens a quote (") that it does not close; remove the quote'
@@ -96,15 +126,26 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
         raise InputError(f"row {number + 1} {unclosed}") from None
 
 
+def _is_value(cell: str) -> bool:
+    return is_numeric(cell) or bool(parse_stamp(cell))
+
+
 def _separator(text: str) -> str:
-    """The first that splits a number from the rest in a good share of the lines."""
+    """The first that splits a number or a stamp from the rest in a good share of the lines."""
     lines = [line.replace('"', "") for line in islice(io.StringIO(text), _SAMPLE)]
+    if labview := re.search(r"^X_Value([\t;,])", "".join(lines), re.M):
+        return labview[1]
+    starts = (line[:_FIRST_CELLS] for line in lines)
+    spaced = (_WORD.findall(line) for line in starts if not re.search(r"[\t;|]|, |,.*:", line))
+    wide = sum(len(words) > 1 and all(_is_value(w) for w in words[:2]) for words in spaced)
     quoted = re.search(r'^\s*"[-+]?\d+,\d+"\s*,', text[: sum(map(len, lines))], re.M)
     counts = {}
     for separator in _SEPARATORS:
-        parts = (line.partition(separator) for line in lines)
-        rests = [rest for first, found, rest in parts if found and is_numeric(tidied(first))]
-        counts[separator] = len(rests) if any(r.strip(f"\n {separator}") for r in rests) else 0
+        split = (line.split(separator, 3) for line in lines)
+        rests = [parts[1:] for parts in split if any(_is_value(tidied(p)) for p in parts[:-1])]
+        counts[separator] = len(rests) * any("".join(r).strip(f"\n {separator}") for r in rests)
+    if wide and wide >= max(counts.values()):
+        return " "
     if quoted or not any(counts.values()):
         return "," if quoted else next((s for s in _SEPARATORS if s in text), ",")
     return next(s for s in _SEPARATORS if 2 * counts[s] >= max(counts.values()))
@@ -112,72 +153,61 @@ def _separator(text: str) -> str:
 
 def _first_data(rows: list[Row]) -> int:
     """Where the data start. A first row whose time is mistyped is among them, to be refused."""
-    timed = [is_numeric(row.cells[0]) for row in rows]
-    # A number alone above a row of words is a title.
-    start = next(
-        (i for i, row in enumerate(rows) if timed[i] and (row.filled > 1 or all(timed[i : i + 2]))),
-        len(rows),
+    # The last rows show in which column the values begin, and whether with a number or a stamp.
+    last = islice((row for row in reversed(rows) if row.has_numbers and not row.is_comment), 3)
+    column, stamped = min(
+        (next((i, not is_numeric(c)) for i, c in enumerate(r.cells) if _is_value(c)) for r in last),
+        default=(0, False),
     )
+
+    def timed(row: Row) -> bool:
+        return bool(parse_stamp(row.cell(column))) if stamped else is_numeric(row.cell(column))
+
+    def is_data(i: int) -> bool:
+        """A number or a date above a row of words is a title, or a logger's setting."""
+        row, next_too = rows[i], all(map(timed, rows[i + 1 : i + 2]))
+        several = sum(map(_is_value, row.cells)) if stamped or column else row.filled
+        return timed(row) and (several > 1 or (next_too and (stamped or not column)))
+
+    start = next(filter(is_data, range(len(rows))), len(rows))
     first_wide = next((i for i, row in enumerate(rows) if row.filled > 1), start)
     while start - 1 > first_wide:
         row = rows[start - 1]
-        if row.is_comment or _is_time(row.cells[0]) or not row.has_numbers:
+        if row.is_comment or starts_with_time(row.cells[0]) or not (row.has_numbers or timed(row)):
             break
         start -= 1
     return start
 
 
-def _headings(above: list[Row], data: list[Row]) -> list[str] | None:
-    """The last row above the data that is neither units nor a remark."""
+def _headings(above: list[Row], data: list[Row]) -> tuple[list[str], Row]:
+    """The last row above the data that is neither units nor a remark, and the row after it."""
     width = max(row.filled for row in data)
     above = [row for row in above if not row.is_comment] or [
         Row(number, [cells[0].lstrip("#/% "), *cells[1:]])
         for number, cells in above
         if len(cells) >= width
     ]
-    while len(above) > 1 and _is_units(above[-1]) and above[-2].filled >= above[-1].filled:
-        above.pop()
     if not above:
-        return None
-    header = next((row for row in above[::-1] if _is_time(row.cells[0])), above[-1])
-    cells = (header if header.filled >= above[-1].filled else above[-1]).cells
-    last = max(i for i, cell in enumerate(cells) if cell)
-    return [" ".join(cell.split()) for cell in cells[: last + 1]]
-
-
-def _is_time(heading: str) -> bool:
-    return bool(_TIME.fullmatch(without_unit(heading)))
+        width = max(i + 1 for row in data for i, cell in enumerate(row.cells) if cell)
+        return [letters(column) for column in range(width)], Row(0, [])
+    names = list(above)
+    while len(names) > 1 and _is_units(names[-1]) and names[-2].filled >= names[-1].filled:
+        names.pop()
+    header = next((row for row in names[::-1] if starts_with_time(row.cells[0])), names[-1])
+    if header.filled < names[-1].filled or any(map(parse_stamp, header.cells)):
+        header = names[-1]
+    # PicoLog gives its stamps no heading.
+    stamps = [i for i, cell in enumerate(data[0].cells) if parse_stamp(cell)]
+    last = max([*stamps[:1], *(i for i, cell in enumerate(header.cells) if cell)])
+    units = next((row for row in above if row.number > header.number), Row(0, []))
+    return [" ".join(header.cell(i).split()) for i in range(last + 1)], units
 
 
 def _is_units(row: Row) -> bool:
-    first, *others = row.cells
-    if _is_time(first):
+    if starts_with_time(row.cells[0]):
         return False
-    return bool(_TIME_UNIT.fullmatch(first.strip("[]()"))) or all(
-        _UNIT_IN_NAME.fullmatch(cell) or _UNIT.fullmatch(cell) for cell in others
-    )
-
-
-def _refuse_misplaced_time(headings: list[str]) -> None:
-    first, *others = headings
-    words = re.findall(r"\w+", first)
-    if _is_time(first) or any(_TIME_UNIT.fullmatch(word) for word in words):
-        return
-    for heading in others:
-        name = without_unit(heading)
-        if _is_time(name) and name.isalpha() and name != "T":  # which is a temperature
-            raise InputError(
-                f"time has to be its first column, but that is {first!r}; move {heading!r} to the "
-                "front, or name the first column time"
-            )
-
-
-def _refuse_split_numbers(rows: list[Row], width: int) -> None:
-    for number, cells in rows:
-        for column, cell in enumerate(cells[width:], width):
-            if is_numeric(cell):
-                raise InputError(
-                    f"row {number}, column {letters(column)}: {cell!r} has no heading. A comma "
-                    "within a number splits it in two; write decimal points and no thousands "
-                    "separators, or name the column"
-                )
+    times = [
+        _TIME_UNIT.fullmatch(cell.strip("[]()")) or _FORM.fullmatch(cell) for cell in row.cells
+    ]
+    units = [UNIT_IN_NAME.fullmatch(cell) or _UNIT.fullmatch(cell) for cell in row.cells]
+    return bool(times[0]) or all(units[1:]) or all(map(any, zip(times, units, strict=True)))

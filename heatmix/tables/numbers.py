@@ -4,16 +4,24 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from heatmix.arrays import Array
+
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.I | re.ASCII)
 # 1,234 and 1.234 are each a number near one to some readers, and over a thousand to others.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,'’ \u202f\u2009])\d{3})(?:\1\d{3})*(?:[.,]\d+)?")
 _GAP = re.compile(
-    r"[-–—*?]*|[+-]?(?:nan|over|ovr|ovf|under)|#?n\.?/?[adv]\.?|null|none|nil|missing|no data"
-    r"|open|burnout|err|error",
+    r"[-–—*?+]*|[+-]?(?:nan|inf|infinity|∞|over|ovr|ovf|ovld|overload|ol|under)"
+    r"|#?n\.?/?[adv]\.?|null|none|nil|missing|no data|open|burnout|err|error",
     re.I,
 )
 _CLOCK = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
+# What loggers write for an open or overloaded channel. Instruments that speak SCPI write ±9.9E+37.
+_MARKS = (-127, -888.88, -999, -999.9, -999.99, -32768, 32767, 65535)
+_SIGNED_MARKS = (6999, 7999, 9999, 9999.9, 9999.99, 99999, 999999)
+_HUGE_MARKS = 9e36, 4e38
 _NAMES = {",": "comma", ".": "point"}
 
 
@@ -31,6 +39,17 @@ def is_numeric(cell: str) -> bool:
 def is_gap(cell: str) -> bool:
     """Whether the cell is empty, or holds a logger's mark for a missing reading."""
     return bool(_GAP.fullmatch(cell))
+
+
+def marked(values: Array, own_mark: float) -> Array:
+    """Which values are loggers' marks. One that lies among the column's others is a reading."""
+    sizes = np.abs(values)
+    marks = np.isin(values, _MARKS) | np.isin(sizes, _SIGNED_MARKS) | (values == own_mark)
+    marks |= (_HUGE_MARKS[0] < sizes) & (sizes < _HUGE_MARKS[1])
+    if marks.any() and len(others := values[~marks & np.isfinite(values)]):
+        margin = np.ptp(others) / 10 if math.isnan(own_mark) else 0
+        marks &= (values < others.min() - margin) | (values > others.max() + margin)
+    return np.asarray(marks)
 
 
 def is_ambiguous(cell: str) -> bool:
@@ -63,6 +82,6 @@ def number(cell: str, decimal_mark: str | None) -> float:
         raise ValueError("the cell is empty; fill it in, or delete the row")
     if _CLOCK.search(cell):
         raise ValueError(
-            f"{cell[:40]!r} is a date or a time of day; give the time elapsed, as a number"
+            f"{cell[:40]!r} is a date or a clock time, where a number is needed; correct it"
         )
     raise ValueError(f"{cell[:40]!r} is not a number; write the number alone, or delete the row")
