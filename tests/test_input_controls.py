@@ -5,9 +5,12 @@ from math import inf, pi, sqrt
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import DATA, on_mesh, rod, square
 
 import heatmix
+from heatmix.meshes.mesh import Mesh
 from heatmix.model.inputs import FreeField, Heater, InitialState
 from heatmix.model.outputs import FinalState, Trajectory
 from heatmix.problem.problem import distance_of, model_of, penalty_of
@@ -102,8 +105,38 @@ def test_sensor_on_a_curved_wall_is_inside_and_one_beyond_it_is_not(angle):
         return square(box=None, mesh=DATA / "disk.msh", **measured(sensors=sensors))
 
     assert np.linalg.norm(model_of(at(1)).outputs[0].positions) == pytest.approx(1)
-    with pytest.raises(heatmix.InputError, match="sensors.near.*outside the body"):
+    with pytest.raises(heatmix.InputError, match="sensors.near.*outside the body, 0.002"):
         at(1.002)
+
+
+@settings(derandomize=True, deadline=None, max_examples=10)
+@given(st.floats(0.1, 0.9))
+def test_sensor_just_off_a_faceted_rim_is_moved_onto_it(share):
+    corners = np.exp(2j * np.pi * np.arange(12) / 12)
+    points = np.vstack([np.column_stack([corners.real, corners.imag]), [0, 0]])
+    cells = np.array([[i, (i + 1) % 12, 12] for i in range(12)])
+    mesh = Mesh("fan", "triangle", points, cells, "vtk")
+    sensor = np.exp(2j * np.pi * share / 12)
+    sensors = {"near": [sensor.real, sensor.imag]}
+    model = model_of(square(box=None, mesh=mesh, **measured(sensors=sensors)))
+    gap = np.cos((share - 0.5) * np.pi / 6) - np.cos(np.pi / 12)
+    foot = sensor - gap * np.exp(1j * np.pi / 12)
+    assert model.outputs[0].positions[0] == pytest.approx([foot.real, foot.imag], abs=1e-9)
+    assert f"near is {gap:.3g} outside the mesh" in model.notes[0]
+
+
+@pytest.mark.parametrize("file", [None, DATA / "hexahedra.msh"])
+def test_sensor_off_a_solid_is_moved_if_near_and_refused_with_its_distance_if_far(file):
+    mesh = file or Mesh("one", "tetrahedron", np.eye(4, 3, -1), np.arange(4)[None], "vtk")
+
+    def at(*position):
+        keys = measured(sensors={"near": position}) | {"initial": 0}
+        return model_of(square(box=None, mesh=mesh, **keys)).outputs[0].positions[0]
+
+    assert at(0.3, 0.6, -0.01) == pytest.approx([0.3, 0.6, 0], abs=1e-9)
+    assert at(-0.01, 0.6, -0.01) == pytest.approx([0, 0.6, 0], abs=1e-9)
+    with pytest.raises(heatmix.InputError, match=r"0.5 from its nearest point \(0, 0, 0.2\)"):
+        at(-0.3, -0.4, 0.2)
 
 
 @pytest.mark.parametrize(

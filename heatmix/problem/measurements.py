@@ -8,6 +8,8 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.errors import InputError
+from heatmix.meshes.mesh import describe_point
+from heatmix.meshes.nearest import nearest_on_boundary
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
@@ -23,6 +25,8 @@ _INITIAL = "initial"
 _SENSORS = "{ near = [0.01], far = [0.03] }"
 # How far outside a box, as a share of its side, a sensor still counts as on its face.
 _ROUNDING = 1e-9
+# A circle is a tenth of a facet, and 4% of its diameter, off the octagon inside it.
+_OFF_FACET, _OFF_BODY = 0.15, 0.04
 # Readings that span less of the horizon may be in another unit: minutes span a sixtieth.
 _BRIEF = 0.02
 _OTHER_UNIT = 'time_unit if they are in another unit, with "d" for the dates of a spreadsheet'
@@ -112,7 +116,7 @@ def _readings(section: Mapping[str, Any], reader: Translator, finds_start: bool)
     held = np.zeros(len(within), int)
     for name, position in section["sensors"].items():
         with blaming(f"measurements.sensors.{name}", position):
-            positions.append(_inside(np.array(position), reader.domain))
+            positions.append(_inside(name, np.array(position), reader))
             held += ~table.missing(line.index(name))[line.rows]
             columns.append(_column(line, name, within, reader.notes))
     read = held[within] > 0
@@ -163,18 +167,30 @@ def _column(line: Timeline, name: str, within: Array, notes: list[str]) -> Array
     return values
 
 
-def _inside(position: Array, domain: Domain) -> Array:
-    """The position, moved onto a face of the box if only rounding keeps it off."""
-    limits = np.array(domain.bounds.limits[:-1])
-    nearest = np.clip(position, *limits.T)
-    if domain.mesh is None and (abs(nearest - position) <= _ROUNDING * np.ptp(limits, 1)).all():
+def _inside(name: str, position: Array, reader: Translator) -> Array:
+    """The position, moved onto the boundary if only rounding or flat facets keep it off."""
+    mesh, limits = reader.domain.mesh, np.array(reader.domain.bounds.limits[:-1])
+    nearest, sides = np.clip(position, *limits.T), np.ptp(limits, 1)
+    if mesh is None and (abs(nearest - position) <= _ROUNDING * sides).all():
         return np.asarray(nearest)
-    if domain.mesh is not None and domain.mesh.encloses(position):
-        return position
-    raise InputError(
-        f"the sensor is outside the body, which lies in {limits.tolist()}; check its position "
-        "and its units"
+    allowed = 0.0
+    if mesh is not None:
+        if mesh.encloses(position):
+            return position
+        nearest, width = nearest_on_boundary(mesh, position)
+        if mesh.dimension > 1 and not mesh.is_curved:
+            allowed = min(_OFF_FACET * width, _OFF_BODY * sides.max())
+    distance, place = np.linalg.norm(nearest - position), describe_point(nearest)
+    if distance > allowed:
+        raise InputError(
+            f"the sensor is outside the body, {distance:.3g} from its nearest point {place}; "
+            "check its position and its units"
+        )
+    reader.notes.append(
+        f"the sensor {name} is {distance:.3g} outside the mesh, whose facets are flat, and was "
+        f"moved onto its wall at {place}"
     )
+    return np.asarray(nearest)
 
 
 def check(model: Model, keys: Keys) -> None:
