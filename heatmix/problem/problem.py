@@ -142,6 +142,7 @@ def varied(problem: Problem, **changes: Any) -> Problem:
     """The problem with some keys changed, or itself if there are none."""
     if not isinstance(problem, Problem):
         raise InputError(
-            f"expected a heatmix.Problem, not {problem!r}; read a file with heatmix.load(path)"
+            f"expected a heatmix.Problem, not {as_lists(problem)!r}; read a file with "
+            "heatmix.load(path)"
         )
     return dataclasses.replace(problem, **changes) if changes else problem
