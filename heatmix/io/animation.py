@@ -15,6 +15,7 @@ from heatmix.arrays import Array
 from heatmix.io import charts
 from heatmix.io.curves import sampled_curves
 from heatmix.io.folder import PathLike, suffix_among, write_whole
+from heatmix.io.lettering import make_legible
 from heatmix.io.panels import LABELS, Section, literal, scale
 from heatmix.io.scene import Scene
 from heatmix.solution.discrete import DiscreteSolution
@@ -35,6 +36,7 @@ def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
     canvas: Any = FigureCanvasAgg(figure)
     panels = figure.subplots(1, len(reels), squeeze=False)[0]
     frames = [reel(axes) for reel, axes in zip(reels, panels, strict=True)]
+    make_legible(figure)
     staying = {artist for axes in panels for artist in (*axes.collections, *axes.lines)}
     background, images = None, []
     for i, t in enumerate(times):

@@ -37,6 +37,11 @@ def sampled_curves(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:
     return times, dict(zip(answer.model.heaters, values, strict=True))
 
 
+def _as_text(name: str) -> str:
+    """With an apostrophe if a spreadsheet would take it for a formula. Reading a table drops it."""
+    return f"'{name}" if name.startswith(tuple("=+-@\t'")) else name
+
+
 def write_curves(answer: DiscreteSolution, bands: NoiseBands | None, path: Path) -> None:
     times, curves = sampled_curves(answer)
     columns = [("time", times), *curves.items()]
@@ -44,5 +49,5 @@ def write_curves(answer: DiscreteSolution, bands: NoiseBands | None, path: Path)
         columns += [(f"{n} band", np.interp(times, bands.times, bands.widths[n])) for n in curves]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(name for name, _ in columns)
+        writer.writerow(_as_text(name) for name, _ in columns)
         writer.writerows(np.transpose([values for _, values in columns]).tolist())

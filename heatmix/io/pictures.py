@@ -19,6 +19,7 @@ from heatmix.io.archive import Saved
 from heatmix.io.charts import LCurve
 from heatmix.io.curves import sampled_curves
 from heatmix.io.folder import PathLike, suffix_among, write_whole
+from heatmix.io.lettering import make_legible
 from heatmix.io.panels import LABELS, OUTLINES, Section, draw_map, scale
 from heatmix.io.scene import Scene
 from heatmix.model.inputs import InitialState
@@ -61,6 +62,7 @@ def draw(
     if scene.model.dimension == 1:
         figure.set_size_inches(4 * columns, 3.5 * rows)
         _fill(figure, panels, rows, columns)
+        make_legible(figure)
         return
     lines = _snapshots(scene, _default_times(scene) if times is None else times)
     width = max(sum(len(row) for _, row in line) for line in lines) * (2.4 if lines[0][1:] else 3.0)
@@ -74,6 +76,7 @@ def draw(
     _draw_snapshots(top, scene, lines)
     if panels:
         _fill(bottom, panels, rows, columns)
+    make_legible(figure)
 
 
 def _fill(figure: Figure | SubFigure, panels: list[Panel], rows: int, columns: int) -> None:
