@@ -189,6 +189,8 @@ def test_unit_in_a_heading_is_converted_only_in_si_units_and_never_in_silence(he
         (stamped("t,a", "{0:%Y-%m-%d},{v}"), "dropped the seconds or the clock"),
         (rows("t,a", "1.74195E+09,{v}"), "3 of its 4 times repeat"),
         (rows("a,Time", "{v},day 3 {n}h"), "row 2, column B .Time."),
+        (rows("t,a", "{0},{v}", CLOCKS[::-1]), "does not come after"),
+        (rows("Date,a", "45730.4{0},{v}", [1, 1, 2, 3]), "1 of its 4 times repeat"),
         (rows("Record,a", "{n},{v}"), "'Record' counts rows"),
         (rows("t,a", "{0},{v}", ["12:59:00", "12:59:30", "1:00:00", "1:00:30"]), "come after"),
         (HOBO.replace("03/04/25 11:59:00", "03/04/25 11:69:00"), "row 3, column B.*not a date"),
@@ -206,6 +208,8 @@ def test_time_that_would_be_misread_is_refused(text, message):
 @pytest.mark.parametrize(
     ("text", "note"),
     [
+        (rows("t,a", "10:00:0{0},{v}", [0, 0, 1, 1]), "if they were rounded"),
+        (stamped("t,a", "{0},{v}").replace("03-05", "04-04"), "days and months were swapped"),
         (rows(",a", "{n},{v}"), "may only count rows"),
         (rows("t,a", "{0},{v}", [t / 86400 for t in TIMES]), "run only from"),
         (rows("t,a", "2025-03-04 10:0{0},{v}", [0, 1, 3, 4]), "if the seconds were dropped"),

@@ -28,11 +28,11 @@ _PLAIN_TIME = re.compile(
 )
 _TIME = re.compile(
     r"\b(?:(?:run|date|unix)?time(?:stamp)?|elapsed|epoch|duration|x value|\w*zeit|dauer|temps"
-    r"|tiempo|tempo|tijd|seconds|secs|minutes|hours|millis|时间|時間|время)\b"
+    r"|tiempo|tempo|tijd|seconds|secs?|minutes|hours|millis|时间|時間|время)\b"
 )
 _DATE = re.compile(r"\b(?:date(?:time)?|datum|fecha|(?:time)?stamp|ts)\b")
 _COUNTER = re.compile(
-    r"#|(?:n[or°º]?|num|number|id|idx|index|rn|rec|record|row|line|sample|scan|sweep|count|counter"
+    r"#|(?:n[or°º]?|num|number|i|id|idx|index|rn|rec|record|row|line|sample|scan|sweep|count|counter"
     r"|point|reading|unnamed)s?\b.*"
 )
 
@@ -78,7 +78,7 @@ def names_time(heading: str) -> bool:
         return True
     if _words(name).split()[:1] == ["t"]:
         return heading == "t" or (name[0] == "t" and bool(time_unit(heading)))
-    return bool(_TIME.search(_words(name)))
+    return bool(_TIME.search(_words(name))) and "°" not in heading
 
 
 def names_date(heading: str) -> bool:

@@ -8,6 +8,9 @@ from heatmix.arrays import Array
 from heatmix.errors import InputError
 from heatmix.tables.stamps import CLOCK_FORMS, DATE_ORDERS, DAY, Stamp, parse_stamp
 
+# The seconds that stamps are cut to by a spreadsheet: a minute, a day, and a day's decimals.
+_CUT_TO = (60, DAY, 8640, 864, 86.4, 8.64)
+
 
 def elapsed(stamps: Sequence[Stamp], forms: Sequence[str], start: str | float | None) -> Array:
     """The seconds since `start`, or the first stamp. `forms` are those that are known to apply.
@@ -41,7 +44,8 @@ def _elapsed(stamps: Sequence[Stamp], form: str, start: str | float | None) -> A
     period = 3600 if not dated and np.nanmax(seconds) < 3600 else DAY
     if not dated and np.nanmax(seconds) < period:  # a clock comes round, at the pace of its rows
         steps = np.diff(seconds, prepend=seconds[0])
-        seconds += period * np.cumsum(steps + period <= max(period / 24, 2 * np.nanmax(steps)))
+        pace = np.clip(2 * np.nanmax(steps), period / 24, period / 2)
+        seconds += period * np.cumsum(steps + period <= pace)
     if start is None or (isinstance(start, float) and not dated):
         return np.asarray(np.round(seconds - (seconds[0] if start is None else start), 6))
     origin = parse_stamp(str(start))
@@ -58,17 +62,21 @@ def _elapsed(stamps: Sequence[Stamp], form: str, start: str | float | None) -> A
     return np.asarray(np.round(seconds - zero, 6))
 
 
-def coarseness(times: Array) -> str | None:
-    """A caveat if these times seem to be cut short, or an error if they plainly are."""
-    steps = np.diff(times)
+def damage(times: Array) -> str | None:
+    """A caveat if a spreadsheet may have spoiled these stamps, or an error if it plainly has."""
+    steps = np.diff(times).round(6)
     sizes, counts = np.unique(steps, return_counts=True)
     mend = "export it again from the logger, or save it with a format that shows the whole time"
     repeats = int((steps == 0).sum())
-    if repeats > len(steps) / 10 and (len(sizes) == 1 or sizes[1] in (60, DAY)):
+    if repeats > len(steps) / 10 and (len(sizes) == 1 or sizes[1] in _CUT_TO):
         raise InputError(
             f"{repeats:,} of its {len(times):,} times repeat the one before, as when a spreadsheet "
             f"has dropped the seconds or the clock; {mend}"
         )
+    if repeats > len(steps) / 10 and (sizes[1] <= 1 or repeats > 0.6 * len(steps)):
+        return f"{repeats:,} of its times repeat the one before; if they were rounded, {mend}"
+    if len(steps) and sizes[-1] > 27 * DAY and np.median(steps) <= DAY:
+        return f"it pauses for {sizes[-1] / DAY:.0f} days; if days and months were swapped, {mend}"
     alternate = len(sizes) == 2 and min(counts) > len(steps) / 10
     if alternate and sizes[0] % 60 == 0 and np.ptp(sizes) == 60:
         return f"its steps are {sizes[0]:g} and {sizes[1]:g} s; if the seconds were dropped, {mend}"

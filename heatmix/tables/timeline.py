@@ -20,7 +20,7 @@ from heatmix.tables.headings import (
     time_unit,
 )
 from heatmix.tables.numbers import is_numeric
-from heatmix.tables.stamp_times import coarseness, elapsed
+from heatmix.tables.stamp_times import damage, elapsed
 from heatmix.tables.stamps import DAY, Stamp, parse_stamp
 from heatmix.tables.time_column import time_columns
 
@@ -66,10 +66,10 @@ class Timeline:
     def caveats(self, times: Array) -> list[str]:
         """What a user should know if the rows at these times are used."""
         try:
-            coarse = coarseness(times) if self.stamped else None
+            doubt = damage(times) if self.stamped else None
         except InputError as error:
             raise InputError(f"{self.file.name}: {error}") from None
-        return [f"{self.file.name}: {note}" for note in (*self.notes, coarse) if note]
+        return [f"{self.file.name}: {note}" for note in (*self.notes, doubt) if note]
 
 
 @lru_cache(maxsize=4)
