@@ -2,9 +2,9 @@
 
 import pytest
 from support import ROD, rod
-from test_walls_on_cylinder import BUSY_ROD, CONVECTIVE
 
 import heatmix
+from tests.solvers.paper.test_walls import BUSY_ROD, CONVECTIVE
 
 COIL = {"region": None, "heaters": {"coil": {"region": [[0.2, 0.5]], "lower": -3}}}
 SEEN = {"region": [[0.2, 0.5]], "values": "exp(-t)*sin(pi*x)", "find": ["initial"]}

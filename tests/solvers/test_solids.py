@@ -108,7 +108,7 @@ def test_multigrid_that_stalls_gives_way_to_the_factors(monkeypatch, caplog):
 
 
 def test_multigrid_on_two_ranks_gives_what_the_factors_give_on_one():
-    script = "from test_solids import *; footprint._MOST_FACTORISED[3] = 0;"
+    script = "from solvers.test_solids import *; footprint._MOST_FACTORISED[3] = 0;"
     script += "from heatmix.runtime.ranks import is_root; found = figures_of('part');"
     done = python(
         "-c", script + "is_root() and print(json.dumps(found))", ranks=2, cwd=ROOT / "tests"
@@ -119,7 +119,7 @@ def test_multigrid_on_two_ranks_gives_what_the_factors_give_on_one():
 
 WRITE = """
 import sys
-from test_solids import *
+from solvers.test_solids import *
 from heatmix.io import fields
 
 fields._FRAMES[3], (points, cells) = 3, lattice("tetra", 1)

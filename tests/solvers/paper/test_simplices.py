@@ -18,10 +18,10 @@ from support import (
     square,
     write_problem,
 )
-from test_walls_on_cylinder import BUSY_PLATE, FLUX_CONTROL, ROUGH_ROD
 
 import heatmix
 from heatmix.elements.simplices import Simplices
+from tests.solvers.paper.test_walls import BUSY_PLATE, FLUX_CONTROL, ROUGH_ROD
 
 SIMPLICES = {"elements": "simplices"}
 
