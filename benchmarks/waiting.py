@@ -47,7 +47,7 @@ def as_command(name):
 
 def assembly(varying):
     """On 20 × 20 × 10 hexahedra: the seconds to build the matrices, and the rest of the solve."""
-    from heatmix.solvers.cylinder.grid import OnGrid
+    from heatmix.solvers.paper.cylinder.grid import OnGrid
 
     data = {"diffusion": "0.1 + 0.05*x*y", "potential": "x*y*t"} if varying else {}
     problem = cases.problem(

@@ -62,7 +62,7 @@ class Rounds:
         self, model: Model, epsilon: float, scheme: Discretisation, tolerance: float | None
     ) -> DiscreteSolution:
         if scheme.solver != "tensor" or is_sparse(model, scheme):  # imports are not timed
-            import_module("heatmix.solvers.cylinder.system")
+            import_module("heatmix.solvers.paper.cylinder.system")
             import_module("heatmix.spaces.mesh_space")
         last, guess = self._last, None
         if (

@@ -17,9 +17,9 @@ from heatmix.runtime.krylov import Owner, Shell, collect_garbage, failures_repor
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require
 from heatmix.runtime.working import working
-from heatmix.solvers.cylinder.grid import OnGrid
-from heatmix.solvers.cylinder.mesh import DofMap
 from heatmix.solvers.footprint import cylinder_bytes
+from heatmix.solvers.paper.cylinder.grid import OnGrid
+from heatmix.solvers.paper.cylinder.mesh import DofMap
 
 
 @dataclass(frozen=True)

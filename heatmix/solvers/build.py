@@ -8,9 +8,9 @@ from heatmix.model.model import Model
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.memory import require, require_countable
 from heatmix.solvers.footprint import footprint
+from heatmix.solvers.paper.tensor.system import TensorSystem
 from heatmix.solvers.product.system import ProductSystem
 from heatmix.solvers.system import Request, SolveResult, System
-from heatmix.solvers.tensor.system import TensorSystem
 from heatmix.spaces.build import space_of
 
 
@@ -38,9 +38,9 @@ def build_system(model: Model, scheme: Discretisation, options: Mapping[str, str
     require(footprint(model, scheme), "the solve")
     if scheme.solver != "tensor":
         # These import DOLFINx.
-        from heatmix.solvers.cylinder.grid import OnGrid
-        from heatmix.solvers.cylinder.system import CylinderSystem
-        from heatmix.solvers.simplices.matrices import OnSimplices
+        from heatmix.solvers.paper.cylinder.grid import OnGrid
+        from heatmix.solvers.paper.cylinder.system import CylinderSystem
+        from heatmix.solvers.paper.simplices.matrices import OnSimplices
 
         cells = OnGrid if scheme.simplices is None else OnSimplices
         return _ForEachEpsilon(lambda e: CylinderSystem(cells(model, e, scheme), scheme, options))

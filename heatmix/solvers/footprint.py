@@ -6,7 +6,7 @@ from heatmix.elements.footprint import factor_entries, mesh_bytes, space_bytes
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
-from heatmix.solvers.tensor.modal import has_constant_coefficients
+from heatmix.solvers.paper.tensor.modal import has_constant_coefficients
 from heatmix.spaces.build import is_sparse
 
 

@@ -13,8 +13,8 @@ from heatmix.elements.element import tensor_element
 from heatmix.elements.family import Family
 from heatmix.expressions.expression import ONE
 from heatmix.problem.problem import model_of
-from heatmix.solvers.cylinder.assembly import assemble_matrix
-from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
+from heatmix.solvers.paper.cylinder.assembly import assemble_matrix
+from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.space import START

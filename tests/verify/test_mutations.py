@@ -12,10 +12,10 @@ from heatmix.expressions.formula import parse_condition
 from heatmix.forms.heat import HeatForm
 from heatmix.model.equation import Advection, Diffusion
 from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solvers.paper.tensor import system as tensor
 from heatmix.solvers.product import outputs
 from heatmix.solvers.product import system as product
 from heatmix.solvers.product.inputs import Curve
-from heatmix.solvers.tensor import system as tensor
 from heatmix.spaces.box_sampling import BoxSampling
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.mesh_space import MeshSampling, MeshSpace

@@ -13,8 +13,8 @@ from heatmix.model.model import Model
 from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.cylinder.block_solver import ROUGH, BlockSolver
-from heatmix.solvers.cylinder.matrices import Assembled
+from heatmix.solvers.paper.cylinder.block_solver import ROUGH, BlockSolver
+from heatmix.solvers.paper.cylinder.matrices import Assembled
 from heatmix.solvers.system import SolveResult
 
 _REFINEMENTS = 30

@@ -12,8 +12,8 @@ from heatmix.forms.cylinder import Data
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import dolfinx
-from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
-from heatmix.solvers.cylinder.terms import fitted
+from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
+from heatmix.solvers.paper.cylinder.terms import fitted
 from heatmix.spaces.loads import left_out
 from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule

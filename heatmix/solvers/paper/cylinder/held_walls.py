@@ -14,9 +14,9 @@ from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
-from heatmix.solvers.cylinder.assembly import assemble_matrix
-from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
-from heatmix.solvers.cylinder.terms import density, fitted
+from heatmix.solvers.paper.cylinder.assembly import assemble_matrix
+from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
+from heatmix.solvers.paper.cylinder.terms import density, fitted
 from heatmix.spaces.build import is_sparse
 from heatmix.spaces.quadrature.gauss import product_rule
 

@@ -10,7 +10,7 @@ from heatmix.elements.contraction import along, along_divided, transposed
 from heatmix.formulations.strong import Conjugation
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.tensor.constraint import Spectrum, Tables
+from heatmix.solvers.paper.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.modes import summed_over_axes
 

@@ -15,8 +15,8 @@ from scipy.linalg import lapack
 from heatmix.arrays import Array, Indices
 from heatmix.errors import SolverError
 from heatmix.runtime.ranks import allgather, broadcast, share
-from heatmix.solvers.tensor.blocks import Blocks, BlocksWithFaces
-from heatmix.solvers.tensor.constraint import Constraint
+from heatmix.solvers.paper.tensor.blocks import Blocks, BlocksWithFaces
+from heatmix.solvers.paper.tensor.constraint import Constraint
 from heatmix.spaces.box_mass import BoxMass
 from heatmix.spaces.box_space import BoxSpace
 

@@ -12,7 +12,7 @@ from heatmix.elements.contraction import along, galerkin_matrix, my_part, over_s
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.formulations.strong import Conjugation
 from heatmix.runtime.ranks import allreduce, broadcast, share
-from heatmix.solvers.tensor.constraint import Spectrum, Tables
+from heatmix.solvers.paper.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace
 
 _ROTATED_MODES = 2000  # their dense eigenproblem takes about two seconds

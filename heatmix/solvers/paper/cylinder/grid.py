@@ -12,12 +12,12 @@ from heatmix.elements.field import Field
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import dolfinx
-from heatmix.solvers.cylinder.assembly import assemble_matrix
-from heatmix.solvers.cylinder.data import ProjectedData
-from heatmix.solvers.cylinder.held_walls import lifting, on_faces
-from heatmix.solvers.cylinder.matrices import Assembled
-from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
-from heatmix.solvers.cylinder.terms import terms_of
+from heatmix.solvers.paper.cylinder.assembly import assemble_matrix
+from heatmix.solvers.paper.cylinder.data import ProjectedData
+from heatmix.solvers.paper.cylinder.held_walls import lifting, on_faces
+from heatmix.solvers.paper.cylinder.matrices import Assembled
+from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
+from heatmix.solvers.paper.cylinder.terms import terms_of
 from heatmix.spaces.hermite_modes import admissible
 
 

@@ -13,7 +13,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require_countable
-from heatmix.solvers.cylinder.mesh import Cylinder, DofMap
+from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
 
 _BATCH = 1_000_000
 

@@ -23,7 +23,7 @@ from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.simplices.moments import Entities
+from heatmix.solvers.paper.simplices.moments import Entities
 from heatmix.spaces.loads import left_out
 
 

@@ -15,7 +15,7 @@ from heatmix.forms.heat import HeatForm
 from heatmix.formulations.discretisation import Discretisation
 from heatmix.model.model import Model
 from heatmix.model.support import Support
-from heatmix.solvers.cylinder.mesh import Cylinder
+from heatmix.solvers.paper.cylinder.mesh import Cylinder
 from heatmix.spaces.quadrature.gauss import Gauss, equation_rules, product_rule
 from heatmix.spaces.quadrature.grid_rule import GridRule
 

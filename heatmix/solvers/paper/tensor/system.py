@@ -17,11 +17,11 @@ from heatmix.model.model import Model
 from heatmix.model.support import BODY
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, allreduce, share
+from heatmix.solvers.paper.tensor.constraint import Constraint, Tables
+from heatmix.solvers.paper.tensor.modal import ModalConstraint, has_constant_coefficients
+from heatmix.solvers.paper.tensor.preconditioner import ModalPreconditioner
+from heatmix.solvers.paper.tensor.sampled import SampledConstraint
 from heatmix.solvers.system import SolveResult
-from heatmix.solvers.tensor.constraint import Constraint, Tables
-from heatmix.solvers.tensor.modal import ModalConstraint, has_constant_coefficients
-from heatmix.solvers.tensor.preconditioner import ModalPreconditioner
-from heatmix.solvers.tensor.sampled import SampledConstraint
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.loads import load_of, sampled_load
 from heatmix.spaces.space import START, Map

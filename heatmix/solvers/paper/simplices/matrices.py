@@ -14,8 +14,8 @@ from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allgather
-from heatmix.solvers.cylinder.matrices import Assembled
-from heatmix.solvers.simplices.coefficients import Coefficients
+from heatmix.solvers.paper.cylinder.matrices import Assembled
+from heatmix.solvers.paper.simplices.coefficients import Coefficients
 from heatmix.spaces.quadrature.grid_rule import finite
 
 
