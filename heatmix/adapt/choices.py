@@ -10,7 +10,7 @@ from heatmix.adapt.augmentation import first_r
 from heatmix.adapt.first_grid import first_grid, first_times, ungraded_times
 from heatmix.expressions.sampling import covering, evaluate, scattered
 from heatmix.formulations import NULL_CONTROL, PENALISED, WEAK, Formulation, asked_for
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.formulations.strong import Strong, too_rough
 from heatmix.model.breakpoints import silent_share
 from heatmix.model.model import Model
@@ -127,7 +127,7 @@ def degree_limit(model: Model, formulation: Formulation, solver: str) -> int:
 
 def first_scheme(
     problem: Problem, epsilon: float, options: Mapping[str, str | None], formulation: Formulation
-) -> Discretisation:
+) -> Scheme:
     model = model_of(problem)
     if problem.elements == "simplices":
         return _first_on_simplices(problem)
@@ -152,13 +152,13 @@ def first_scheme(
     r = None
     if isinstance(formulation, Strong) and formulation.augmented:
         r = problem.r or first_r(model, epsilon, formulation, degrees)
-    scheme = Discretisation(
+    scheme = Scheme(
         formulation, solver, degrees, grid, model.mesh, first_times(problem, epsilon), r
     )
     return with_time_basis(problem, scheme)
 
 
-def _first_on_simplices(problem: Problem) -> Discretisation:
+def _first_on_simplices(problem: Problem) -> Scheme:
     from heatmix.elements.simplices import Simplices
 
     model = model_of(problem)
@@ -169,10 +169,10 @@ def _first_on_simplices(problem: Problem) -> Discretisation:
     columns = len(model.mesh.cells) if model.mesh else len(grid) * prod(len(x) - 1 for x in grid)
     require(simplex_bytes(columns * len(degrees) * len(times), len(degrees), degree), "the solve")
     simplices, solver = Simplices.extruded(grid, model.mesh, times), problem.solver or "fieldsplit"
-    return Discretisation(WEAK, solver, degrees, grid, model.mesh, times, None, simplices=simplices)
+    return Scheme(WEAK, solver, degrees, grid, model.mesh, times, None, simplices=simplices)
 
 
-def with_time_basis(problem: Problem, scheme: Discretisation) -> Discretisation:
+def with_time_basis(problem: Problem, scheme: Scheme) -> Scheme:
     """Continuous in time as on the cylinder, unless steps that stand apart do better.
 
     Their work grows only as their number does, and a layer in one does not spread to the others.
@@ -181,11 +181,13 @@ def with_time_basis(problem: Problem, scheme: Discretisation) -> Discretisation:
     # Equal steps stay joined however many they are, as on the paper's grids.
     ratio = lengths.max() / lengths.min()
     uneven = ratio > _MOST_UNEVEN or (ratio > 1.01 and len(lengths) > _MOST_JOINED_STEPS)
-    stepwise = scheme.solver == "tensor" and bool(uneven or not model_of(problem).is_the_papers)
+    stepwise = scheme.solver == "tensor" and bool(
+        uneven or not model_of(problem).is_plain_terminal_control
+    )
     return scheme if stepwise == scheme.stepwise else replace(scheme, stepwise=stepwise)
 
 
-def sturdier(problem: Problem, scheme: Discretisation) -> Discretisation | None:
+def direct_fallback(problem: Problem, scheme: Scheme) -> Scheme | None:
     """The scheme on the cylinder, where that is cheap, for when the tensor solver struggles."""
     free = problem.solver is None and scheme.solver == "tensor" and scheme.mesh is None
     rod = scheme.dimension == 1 and not scheme.formulation.cylinder_obstacle(model_of(problem))
@@ -209,11 +211,17 @@ def _degrees(
     if not formulation.strong and not model.equation.separates:
         return (*[top - 1] * d, 4)
     step, steps = 1 + formulation.strong, len(first_times(problem, epsilon)) - 1
-    if d > 1 and not model.is_the_papers and (problem.tolerance or DEFAULT_TOLERANCE) > 5e-4:
+    if (
+        d > 1
+        and not model.is_plain_terminal_control
+        and (problem.tolerance or DEFAULT_TOLERANCE) > 5e-4
+    ):
         top -= 2  # its layers are met sooner by cells than by degree, at this accuracy
-    for p in range(top - 2 * (d == 3 and model.is_the_papers), step, -step):
+    for p in range(top - 2 * (d == 3 and model.is_plain_terminal_control), step, -step):
         # Steps that follow every reading are so short that a low degree does on them.
-        in_time = p if model.is_the_papers or steps <= 2 * _MOST_JOINED_STEPS else min(p, 3)
+        in_time = (
+            p if model.is_plain_terminal_control or steps <= 2 * _MOST_JOINED_STEPS else min(p, 3)
+        )
         cells = [len(nodes) - 1 for nodes in first_grid(problem, (p,) * d)]
         sizes = [
             n * (q + step - 1) / step

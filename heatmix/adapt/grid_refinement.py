@@ -5,13 +5,13 @@ from math import prod
 
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.augmentation import range_of_r
 from heatmix.adapt.choices import degree_limit, has_cells, has_steps
 from heatmix.adapt.indicators import state_indicators, strong_indicators, weak_indicators
-from heatmix.adapt.step import RefinementStep
 from heatmix.adapt.tails import Tail
 from heatmix.arrays import Array
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.formulations.strong import Strong
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.outputs import Readings
@@ -28,8 +28,8 @@ def _sum(tails: list[Tail]) -> float:
 
 
 def next_on_box(
-    problem: Problem, attempt: RefinementStep, tolerance: float, stalled: bool
-) -> Discretisation | None:
+    problem: Problem, attempt: Attempt, tolerance: float, stalled: bool
+) -> Scheme | None:
     """None if nothing is free to change. `stalled` says that the last refinement gained little."""
     answer, error = attempt.answer, attempt.error
     scheme, cost = answer.scheme, answer.result.cost

@@ -12,7 +12,7 @@ from heatmix.elements.field import as_product
 from heatmix.elements.mesh_basis import MeshBasis, geometry_of
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution
@@ -27,7 +27,7 @@ CURVED = (
 
 def next_on_mesh(
     problem: Problem, answer: DiscreteSolution, gap: Gap, allowed: float
-) -> Discretisation | None:
+) -> Scheme | None:
     """Aim at a gap of `allowed`. None if what limits the accuracy cannot be changed."""
     scheme, model = answer.scheme, answer.model
     assert scheme.mesh is not None

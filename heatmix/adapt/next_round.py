@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.grid_refinement import next_on_box
-from heatmix.adapt.step import RefinementStep
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.problem.problem import Problem
 from heatmix.runtime.memory import budget
 from heatmix.runtime.ranks import broadcast
@@ -16,9 +16,9 @@ _CHEAP = 2e7  # bytes; rounds of this size take a tenth of a second
 _MOST_ROUNDS = 25  # the other tests of `hopeless` end a search long before
 
 
-def following(
-    problem: Problem, attempt: RefinementStep, tolerance: float, stalled: bool
-) -> Discretisation | str:
+def next_scheme(
+    problem: Problem, attempt: Attempt, tolerance: float, stalled: bool
+) -> Scheme | str:
     """The next scheme, or why there is none. `stalled` says that the last one gained little."""
     answer, pinned = attempt.answer, "the [method] keys that are set leave nothing to refine"
     if answer.scheme.simplices is not None:

@@ -2,21 +2,21 @@
 
 from dataclasses import replace
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.choices import (
     alternative,
     choose_formulation,
+    direct_fallback,
     first_scheme,
     is_fixed,
-    sturdier,
     with_time_basis,
 )
-from heatmix.adapt.next_round import ROUNDING, following, hopeless
+from heatmix.adapt.next_round import ROUNDING, hopeless, next_scheme
 from heatmix.adapt.rounds import Rounds
-from heatmix.adapt.step import RefinementStep
 from heatmix.adapt.vanishing import Vanishing
 from heatmix.errors import InputError, SolverError, TooLargeError
 from heatmix.formulations import Formulation
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.runtime.krylov import parse_options
 from heatmix.runtime.memory import exhaustion_reported
@@ -39,7 +39,7 @@ class Refiner:
                 "set method.degree, method.steps and, on a box, method.cells"
             )
         self._checked, self.rounds = checked, Rounds(parse_options(petsc))
-        self._scheme: Discretisation | None = None
+        self._scheme: Scheme | None = None
         self._vanishing: Vanishing | None = None
 
     def answer(
@@ -55,13 +55,13 @@ class Refiner:
         try:
             return self.rounds.solve(model, epsilon, self._scheme, tolerance)
         except (SolverError, TooLargeError) as error:
-            if other_way or (fallback := sturdier(problem, self._scheme)) is None:
+            if other_way or (fallback := direct_fallback(problem, self._scheme)) is None:
                 raise
             progress(f"{self._scheme}: {error}; trying the {fallback.solver} solver")
             self._scheme = fallback
             return self.rounds.solve(model, epsilon, fallback, tolerance)
 
-    def once(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
+    def once(self, problem: Problem, epsilon: float, tolerance: float | None) -> Attempt:
         """One solve and its check, on the present discretisation."""
         # On a fixed grid the discrete problem itself is what is asked for.
         if epsilon or choose_formulation(problem).strong:
@@ -69,7 +69,7 @@ class Refiner:
         else:
             answer = self._toward_zero(problem, tolerance or DEFAULT_TOLERANCE)
         if not self._checked:
-            return RefinementStep(answer, None)
+            return Attempt(answer, None)
         return self.rounds.check(answer, tolerance, is_fixed(problem))
 
     def _toward_zero(self, problem: Problem, tolerance: float) -> DiscreteSolution:
@@ -77,7 +77,7 @@ class Refiner:
             self._vanishing = Vanishing(model_of(problem))
         return self._vanishing.solve(lambda e: self.answer(problem, e, _ANY_CONTROL), tolerance)
 
-    def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> RefinementStep:
+    def run(self, problem: Problem, epsilon: float, tolerance: float | None) -> Attempt:
         """The first attempt that meets the tolerance, or else the best."""
         if is_fixed(problem) or tolerance is None:
             return self.once(problem, epsilon, tolerance)
@@ -109,10 +109,10 @@ class Refiner:
             else None
         )
 
-    def _refine(self, problem: Problem, epsilon: float, tolerance: float) -> RefinementStep:
+    def _refine(self, problem: Problem, epsilon: float, tolerance: float) -> Attempt:
         """Once the control is good enough, a few more rounds may go to the final norm."""
 
-        def rank(attempt: RefinementStep) -> tuple[float, float]:
+        def rank(attempt: Attempt) -> tuple[float, float]:
             return max(attempt.error, tolerance), attempt.mismatch
 
         best = attempt = self.once(problem, epsilon, tolerance)
@@ -128,7 +128,7 @@ class Refiner:
             stalled = len(trail) > 1 and max(tolerance, 0.8 * trail[-2][0]) < attempt.error < 1
             try:
                 with exhaustion_reported():
-                    scheme = following(problem, attempt, tolerance, stalled)
+                    scheme = next_scheme(problem, attempt, tolerance, stalled)
             except (SolverError, TooLargeError) as error:
                 scheme = f"on the next grid, {error}"
             if isinstance(scheme, str):
@@ -138,7 +138,9 @@ class Refiner:
             if slow and self._alternative(problem):
                 obstacle = "the iterations grow too many"
                 break
-            self._scheme = with_time_basis(problem, (slow and sturdier(problem, scheme)) or scheme)
+            self._scheme = with_time_basis(
+                problem, (slow and direct_fallback(problem, scheme)) or scheme
+            )
             try:
                 attempt = self.once(problem, epsilon, tolerance)
             except (SolverError, TooLargeError) as error:

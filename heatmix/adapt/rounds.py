@@ -7,10 +7,10 @@ from importlib import import_module
 
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.next_round import ROUNDING
-from heatmix.adapt.step import RefinementStep
 from heatmix.errors import SolverError, TooLargeError
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.memory import budget, exhaustion_reported
@@ -19,7 +19,7 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Verification
 from heatmix.solvers.build import build_system
 from heatmix.solvers.footprint import footprint
-from heatmix.solvers.system import Request, System
+from heatmix.solvers.system import DiscreteSystem, Request
 from heatmix.spaces.build import is_sparse
 from heatmix.verify.check import check
 
@@ -34,9 +34,9 @@ class Rounds:
 
     def __init__(self, options: dict[str, str | None]) -> None:
         self.options, self._effort, self.seconds = options, 0, {"solve": 0.0, "check": 0.0}
-        self._system: tuple[Discretisation, System] | None = None
+        self._system: tuple[Scheme, DiscreteSystem] | None = None
         self._last: DiscreteSolution | None = None
-        self._checked: RefinementStep | None = None
+        self._checked: Attempt | None = None
         self.further_problems = True
         """Whether other right sides may follow this problem's."""
 
@@ -49,7 +49,7 @@ class Rounds:
         finally:
             self.seconds[kind] += time.perf_counter() - start
 
-    def system(self, model: Model, scheme: Discretisation) -> System:
+    def system(self, model: Model, scheme: Scheme) -> DiscreteSystem:
         if self._system is None or self._system[0] is not scheme:
             self._system = None
             collect_garbage()
@@ -59,7 +59,7 @@ class Rounds:
         return self._system[1]
 
     def solve(
-        self, model: Model, epsilon: float, scheme: Discretisation, tolerance: float | None
+        self, model: Model, epsilon: float, scheme: Scheme, tolerance: float | None
     ) -> DiscreteSolution:
         if scheme.solver != "tensor" or is_sparse(model, scheme):  # imports are not timed
             import_module("heatmix.solvers.paper.cylinder.system")
@@ -78,9 +78,7 @@ class Rounds:
         self._last = DiscreteSolution(model, epsilon, scheme, result)
         return self._last
 
-    def check(
-        self, answer: DiscreteSolution, tolerance: float | None, last: bool
-    ) -> RefinementStep:
+    def check(self, answer: DiscreteSolution, tolerance: float | None, last: bool) -> Attempt:
         """`last` says that no finer solve will follow."""
         scheme = answer.scheme
         if not self.further_problems and scheme.mesh and footprint(answer.model, scheme) > _HUGE:
@@ -88,7 +86,7 @@ class Rounds:
             collect_garbage()
         with self.timed("check"):
             found = self._verification(answer, tolerance, last)
-        self._checked = step = RefinementStep(answer, found)
+        self._checked = step = Attempt(answer, found)
         if not np.isfinite(found.first.controlled + found.first.free) or np.isnan(step.error):
             raise SolverError("the simulation overflowed; the state grows too much by the end")
         measure = "final state" if found.null else "error bound"

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.choices import has_cells, has_steps
 from heatmix.adapt.simplex_indicator import simplex_errors
-from heatmix.adapt.step import RefinementStep
 from heatmix.elements.mesh_basis import geometry_of
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
 from heatmix.elements.simplices import Simplices
 from heatmix.expressions.sampling import thinned
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.consistency import MOST_SIMPLEX_DEGREE
 from heatmix.problem.problem import Problem
@@ -26,13 +26,11 @@ _LEAST_SHARE = 0.08  # of the cells, so that a round gains enough to pay for its
 _MOST_LINES = {1: (80, 40), 2: (32, 24)}
 
 
-def _cut_anew(scheme: Discretisation) -> Discretisation:
+def _cut_anew(scheme: Scheme) -> Scheme:
     return replace(scheme, simplices=Simplices.extruded(scheme.grid, scheme.mesh, scheme.times))
 
 
-def next_on_simplices(
-    problem: Problem, attempt: RefinementStep, tolerance: float
-) -> Discretisation | str | None:
+def next_on_simplices(problem: Problem, attempt: Attempt, tolerance: float) -> Scheme | str | None:
     """The next scheme, or why there is none. None if nothing is free to change."""
     answer, scheme = attempt.answer, attempt.answer.scheme
     assert attempt.verification is not None
@@ -59,7 +57,7 @@ def next_on_simplices(
     )
 
 
-def _on_the_given_grid(problem: Problem, scheme: Discretisation) -> Discretisation | None:
+def _on_the_given_grid(problem: Problem, scheme: Scheme) -> Scheme | None:
     """Splitting a simplex would change both grids, so the degree rises, or one grid is halved."""
     if problem.degree is None and scheme.degrees[0] < MOST_SIMPLEX_DEGREE:
         return replace(scheme, degrees=tuple(p + 1 for p in scheme.degrees))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heatmix.adapt.step import RefinementStep
+from heatmix.adapt.attempt import Attempt
 from heatmix.model.inputs import is_bounded
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings
@@ -51,7 +51,7 @@ def _sensors_on_heated_walls(model: Model) -> Iterator[str]:
                 )
 
 
-def caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) -> list[str]:
+def caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> list[str]:
     answer, notes = attempt.answer, []
     if answer.stands_for_null:
         notes.append(
@@ -100,7 +100,7 @@ def caveats(problem: Problem, attempt: RefinementStep, tolerance: float | None) 
     return notes
 
 
-def _unresolved_flow(attempt: RefinementStep) -> str:
+def _unresolved_flow(attempt: Attempt) -> str:
     model, scheme = attempt.answer.model, attempt.answer.scheme
     widths = [float(np.diff(nodes).max()) for nodes in scheme.grid]
     if scheme.mesh is not None:
@@ -112,7 +112,7 @@ def _unresolved_flow(attempt: RefinementStep) -> str:
     return f". A cell's Péclet number is {peclet:.3g}, so the flow's layers need smaller cells"
 
 
-def _out_of_reach(problem: Problem, attempt: RefinementStep) -> str:
+def _out_of_reach(problem: Problem, attempt: Attempt) -> str:
     model, distance = model_of(problem), attempt.distance
     if problem.measurements and isinstance(readings := model.outputs[0], Readings):
         cause = attempt.obstacle or "the model or the noise level does not fit the data"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
-from heatmix.adapt.step import RefinementStep
 from heatmix.driver import inverse, null_cost, reach, worst_case
 from heatmix.driver.caveats import caveats, unresolved_data
 from heatmix.driver.figures import figures
@@ -118,7 +118,9 @@ class Controller:
         if not problem.epsilon:
             key = "epsilon" if problem.epsilon == 0 else "reach"
             raise bad(key, getattr(problem, key), "the worst case needs epsilon > 0; give one")
-        if not model.is_the_papers or any(support.on_wall for support, _ in model.loads):
+        if not model.is_plain_terminal_control or any(
+            support.on_wall for support, _ in model.loads
+        ):
             raise InputError(
                 "the worst case is defined for a free field with no bounds, a final target alone, "
                 "and walls that give no heat; remove the rest"
@@ -147,7 +149,7 @@ class Controller:
         self._refiner.rounds.seconds = {"solve": 0.0, "check": 0.0}
         return time.perf_counter()
 
-    def _attempt(self, problem: Problem) -> RefinementStep:
+    def _attempt(self, problem: Problem) -> Attempt:
         for key in lost_keys(problem):
             raise bad(
                 key,
@@ -165,7 +167,7 @@ class Controller:
         self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
         return attempt
 
-    def _noise_bands(self, problem: Problem, attempt: RefinementStep) -> NoiseBands | None:
+    def _noise_bands(self, problem: Problem, attempt: Attempt) -> NoiseBands | None:
         noise, answer = (problem.measurements or {}).get("noise"), attempt.answer
         if (
             not noise
@@ -181,7 +183,7 @@ class Controller:
             return None
 
     def _solution(
-        self, problem: Problem, attempt: RefinementStep, start: float, raised: list[str]
+        self, problem: Problem, attempt: Attempt, start: float, raised: list[str]
     ) -> Solution:
         answer, verification, tolerance = attempt.answer, attempt.verification, self._tolerance
         converged = (

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.adapt.step import RefinementStep
+from heatmix.adapt.attempt import Attempt
 from heatmix.solution.peaks import field_peak, heater_peak
 
 
-def figures(attempt: RefinementStep) -> dict[str, Any]:
+def figures(attempt: Attempt) -> dict[str, Any]:
     answer, result = attempt.answer, attempt.answer.result
     epsilon = answer.epsilon if np.isfinite(answer.epsilon) else None
     return {
@@ -28,7 +28,7 @@ def figures(attempt: RefinementStep) -> dict[str, Any]:
     }
 
 
-def _of_the_method(attempt: RefinementStep) -> dict[str, Any]:
+def _of_the_method(attempt: Attempt) -> dict[str, Any]:
     scheme = attempt.answer.scheme
     return {
         "formulation": scheme.formulation.name,
@@ -44,7 +44,7 @@ def _of_the_method(attempt: RefinementStep) -> dict[str, Any]:
     }
 
 
-def _at_the_end(attempt: RefinementStep) -> dict[str, float | None]:
+def _at_the_end(attempt: Attempt) -> dict[str, float | None]:
     verification = attempt.verification
     if verification is None or (final := verification.distances.get("final_norm")) is None:
         return dict.fromkeys(("simulated_final_norm", "free_final_norm", "final_rms", "final_max"))
@@ -56,7 +56,7 @@ def _at_the_end(attempt: RefinementStep) -> dict[str, float | None]:
     }
 
 
-def _of_the_controls(attempt: RefinementStep) -> dict[str, Any]:
+def _of_the_controls(attempt: Attempt) -> dict[str, Any]:
     answer, verification = attempt.answer, attempt.verification
     energies, largest = (
         (verification.energies, verification.largest) if verification else ({}, None)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
-from heatmix.adapt.step import RefinementStep
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.model.inputs import is_bounded
 from heatmix.model.scales import gramian_size
@@ -25,7 +25,7 @@ type Trials = list[tuple[float, float]]
 
 def search(
     refiner: Refiner, problem: Problem, reach: float, tolerance: float | None, first: float | None
-) -> RefinementStep:
+) -> Attempt:
     """The distance rises with ε, so the secant method on their logarithms finds δ.
 
     It ends just inside δ. Trials that are still far from it are solved loosely.
@@ -47,8 +47,8 @@ def _from_first_trial(
     problem: Problem,
     reach: float,
     tolerance: float | None,
-    attempt: RefinementStep,
-) -> RefinementStep:
+    attempt: Attempt,
+) -> Attempt:
     model, accuracy = model_of(problem), tolerance or 1e-6
     typical, loose = gramian_size(model), _loose(tolerance)
     only_reason = model.may_idle and len(model.outputs) == 1
@@ -92,7 +92,7 @@ def _from_first_trial(
     return replace(nearest, obstacle=cause, out_of_reach=True)
 
 
-def _further_gain(attempt: RefinementStep, before: RefinementStep) -> float:
+def _further_gain(attempt: Attempt, before: Attempt) -> float:
     """The share of the squared distance that a lower ε could still take off, if that is known.
 
     It is at most ε times the rise of cost². Once bounds hold the cost steady, that rise is taken
@@ -116,7 +116,7 @@ def _has_levelled_off(trials: Trials) -> bool:
 def _predicted(
     refiner: Refiner,
     problem: Problem,
-    attempt: RefinementStep,
+    attempt: Attempt,
     trials: Trials,
     slack: float,
     tolerance: float | None,

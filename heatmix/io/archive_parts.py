@@ -9,7 +9,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import AnyField, Field, GridBasis, as_product
 from heatmix.formulations import asked_for
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Group, Mesh
 from heatmix.model.model import Model
 from heatmix.solution.discrete import DiscreteSolution
@@ -132,7 +132,7 @@ def restore_answer(
     return DiscreteSolution(model, epsilon, scheme, result)
 
 
-def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> Discretisation:
+def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> Scheme:
     degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())
     grid, times = tuple(map(np.array, report.grid or ())), np.array(report.times)
     limits = model.bounds.limits[-1 - len(grid) :]
@@ -141,7 +141,7 @@ def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> 
         require(ends and (np.diff(nodes) > 0).all(), "the grid")
     if (formulation := asked_for(report.formulation, report.stabilisation)) is None:
         raise ValueError("the formulation is wrong")
-    return Discretisation(
+    return Scheme(
         formulation, report.solver, degrees, grid, mesh, times, report.r, stepwise=stepwise
     )
 
@@ -167,7 +167,7 @@ def _dofmap(arrays: Arrays, cells: int, shape: str, degree: int) -> tuple[Indice
     return dofmap, count
 
 
-def _field(name: str, arrays: Arrays, scheme: Discretisation, bases: tuple[Basis, ...]) -> AnyField:
+def _field(name: str, arrays: Arrays, scheme: Scheme, bases: tuple[Basis, ...]) -> AnyField:
     (*axes, time), mesh, degree = bases, scheme.mesh, scheme.degrees[0]
     if (simplices := scheme.simplices) is not None:
         from heatmix.elements.simplices import SimplexField

@@ -11,7 +11,7 @@ from heatmix.elements.field import AnyField, as_product
 from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Expression
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.inputs import InitialState, is_bounded
 from heatmix.model.model import Model
 from heatmix.model.support import Support
@@ -24,7 +24,7 @@ class DiscreteSolution:
 
     model: Model
     epsilon: float
-    scheme: Discretisation
+    scheme: Scheme
     result: SolveResult
     stands_for_null: bool = False
     """Whether ε = 0 was asked for, so that it is judged by its final state."""

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.memory import require, require_countable
 from heatmix.solvers.footprint import footprint
 from heatmix.solvers.paper.tensor.system import TensorSystem
 from heatmix.solvers.product.system import ProductSystem
-from heatmix.solvers.system import Request, SolveResult, System
+from heatmix.solvers.system import DiscreteSystem, Request, SolveResult
 from heatmix.spaces.build import space_of
 
 
@@ -19,7 +19,7 @@ class _Saddle(Protocol):
 
 
 class _ForEachEpsilon:
-    """A `System` from one whose matrices hold ε, and which is built again when that changes."""
+    """A `DiscreteSystem` from one whose matrices hold ε, and which is built again when that changes."""
 
     def __init__(self, build: Callable[[float], _Saddle]) -> None:
         self._build, self._built = build, dict[float, _Saddle]()
@@ -32,7 +32,7 @@ class _ForEachEpsilon:
         return self._built[request.epsilon].solve(model)
 
 
-def build_system(model: Model, scheme: Discretisation, options: Mapping[str, str | None]) -> System:
+def build_system(model: Model, scheme: Scheme, options: Mapping[str, str | None]) -> DiscreteSystem:
     if scheme.simplices is None and scheme.mesh is None:
         require_countable(scheme.grid_unknowns, "unknowns")
     require(footprint(model, scheme), "the solve")

@@ -3,14 +3,14 @@
 from math import comb, factorial, prod
 
 from heatmix.elements.footprint import factor_entries, mesh_bytes, space_bytes
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
 from heatmix.solvers.paper.tensor.modal import has_constant_coefficients
 from heatmix.spaces.build import is_sparse
 
 
-def footprint(model: Model, scheme: Discretisation) -> float:
+def footprint(model: Model, scheme: Scheme) -> float:
     if scheme.simplices is not None:
         return simplex_bytes(len(scheme.simplices.cells), scheme.dimension + 1, scheme.degrees[0])
     if scheme.solver != "tensor":
@@ -29,7 +29,7 @@ def footprint(model: Model, scheme: Discretisation) -> float:
     return space_bytes(prod(basis.cells for basis in bases), model.dimension, *demands)
 
 
-def cylinder_bytes(scheme: Discretisation) -> float:
+def cylinder_bytes(scheme: Scheme) -> float:
     """The assembled system, its factors, and the data at quadrature points."""
     bases = scheme.adjoint_bases
     cells, per_vertex = prod(b.cells for b in bases), prod(b.family.stride for b in bases)
@@ -51,7 +51,7 @@ def simplex_bytes(cells: float, dimension: int, degree: int) -> float:
     return cells * (1500 + data + 30 * functions**2) + 40 * factor_entries(unknowns, dimension, 1)
 
 
-def tensor_bytes(scheme: Discretisation, sampled: bool) -> float:
+def tensor_bytes(scheme: Scheme, sampled: bool) -> float:
     """The vectors, the banded blocks, the dense tables of each axis, and any values at points."""
     bases = scheme.adjoint_bases
     vectors = (40 + 2 * bases[-1].degree) * prod(b.size for b in bases)

@@ -48,7 +48,7 @@ class Request:
     """The state of an earlier solve of the same model, and its ε."""
 
 
-class System(Protocol):
+class DiscreteSystem(Protocol):
     """A discrete problem, factored or preconditioned, and ready for any right side."""
 
     def solve(self, model: Model, request: Request) -> SolveResult:

@@ -1,12 +1,12 @@
 """The one place that tells a box from a mesh for the solvers."""
 
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.space import Space
 
 
-def is_sparse(model: Model, scheme: Discretisation) -> bool:
+def is_sparse(model: Model, scheme: Scheme) -> bool:
     """Whether the space is on a mesh: the user's, or that of a box whose axes do not separate."""
     if scheme.mesh is not None or scheme.formulation.strong:
         return scheme.mesh is not None
@@ -15,7 +15,7 @@ def is_sparse(model: Model, scheme: Discretisation) -> bool:
     return not model.equation.separates and len(set(scheme.degrees[:-1])) == 1
 
 
-def space_of(model: Model, scheme: Discretisation) -> Space:
+def space_of(model: Model, scheme: Scheme) -> Space:
     if not is_sparse(model, scheme):
         return BoxSpace(model, scheme.adjoint_bases[:-1])
     # DOLFINx takes a second to import, so it is imported only on the paths that use it.

@@ -11,7 +11,7 @@ from PIL import Image
 from support import CUBE, DATA, fixed, on_mesh, rod, solve_quietly, square
 
 import heatmix
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.io.folder import write_whole
 from heatmix.io.snapshots import Snapshots
 from heatmix.meshes.mesh import Mesh
@@ -64,7 +64,7 @@ def test_no_written_cell_is_inside_out(shape, mirrored):
     corners = basix.geometry(basix.CellType[shape])
     d, cells = corners.shape[1], np.arange(len(corners))[None]
     mesh = Mesh("one cell", shape, corners * [-1 if mirrored else 1, 1, 1][:d], cells, "basix")
-    scheme = Discretisation("II", "tensor", (2,) * (d + 1), (), mesh, np.array([0, 1.0]), None)
+    scheme = Scheme("II", "tensor", (2,) * (d + 1), (), mesh, np.array([0, 1.0]), None)
     snapshots = Snapshots(DiscreteSolution(None, 1, scheme, None))
     points, cells = snapshots.points, snapshots.cells
     if d == 3:

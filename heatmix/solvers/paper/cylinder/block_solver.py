@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.runtime.factorisation import factor
 from heatmix.runtime.krylov import Options, Owner, require_convergence
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -57,7 +57,7 @@ class BlockSolver:
         self,
         blocks: tuple[Any, Any, Any],
         state_mass: Callable[[], Any],
-        scheme: Discretisation,
+        scheme: Scheme,
         given: Mapping[str, str | None],
     ) -> None:
         (a, b, s), direct = blocks, scheme.solver == "direct"

@@ -9,7 +9,7 @@ from heatmix.elements.contraction import along
 from heatmix.elements.element import tensor_element
 from heatmix.expressions.expression import ONE
 from heatmix.forms.cylinder import Data
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import dolfinx
 from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
@@ -23,9 +23,7 @@ from heatmix.spaces.space import START
 class ProjectedData:
     """The UFL functions in `data`, whose values can be changed with no new form."""
 
-    def __init__(
-        self, cylinder: Cylinder, unknowns: DofMap, model: Model, scheme: Discretisation
-    ) -> None:
+    def __init__(self, cylinder: Cylinder, unknowns: DofMap, model: Model, scheme: Scheme) -> None:
         self._cylinder, self._unknowns, self._formulation = cylinder, unknowns, scheme.formulation
         self._rules = [Gauss(basis.nodes, basis.degree + 1) for basis in unknowns.bases]
         held = (s for s, _ in model.loads if s.held and scheme.formulation.strong)

@@ -9,7 +9,7 @@ import ufl
 
 from heatmix.arrays import Array
 from heatmix.elements.field import Field
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import dolfinx
 from heatmix.solvers.paper.cylinder.assembly import assemble_matrix
@@ -22,7 +22,7 @@ from heatmix.spaces.hermite_modes import admissible
 
 
 class OnGrid(Assembled[DofMap]):
-    def __init__(self, model: Model, epsilon: float, scheme: Discretisation) -> None:
+    def __init__(self, model: Model, epsilon: float, scheme: Scheme) -> None:
         self._cylinder = cylinder = Cylinder([*scheme.grid, scheme.times])
         formulation, bases = scheme.formulation, scheme.adjoint_bases
         if formulation.strong:

@@ -9,7 +9,7 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.expressions.expression import ONE
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.factorisation import Factorisation
@@ -46,9 +46,7 @@ def on_faces(supports: Iterable[Support], bases: Sequence[Basis]) -> Array:
     return found[..., None]
 
 
-def lifting(
-    cylinder: Cylinder, model: Model, scheme: Discretisation
-) -> tuple[DofMap, Array] | None:
+def lifting(cylinder: Cylinder, model: Model, scheme: Scheme) -> tuple[DofMap, Array] | None:
     """The unknowns of λ on the held walls, and the L² projection of the temperatures on them."""
     bases, given = scheme.state_bases, [(s, g) for s, g in model.loads if s.held]
     if not given:

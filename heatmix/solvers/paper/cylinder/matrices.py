@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from heatmix.arrays import Array
 from heatmix.elements.field import AnyField
 from heatmix.forms.cylinder import Terms
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import Owner
 
@@ -34,7 +34,7 @@ class Assembled[U: Unknowns](ABC):
     phi: U
     lam: U
 
-    def __init__(self, model: Model, scheme: Discretisation, terms: Terms) -> None:
+    def __init__(self, model: Model, scheme: Scheme, terms: Terms) -> None:
         self._own, self.terms = Owner(), terms
         self.forms = forms = scheme.formulation.forms(model, terms)
         self.a = self._own(self.matrix(forms.a, self.phi, self.phi))

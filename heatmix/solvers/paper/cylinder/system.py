@@ -8,7 +8,7 @@ import ufl
 
 from heatmix.arrays import Array
 from heatmix.errors import SolverError
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
@@ -28,7 +28,7 @@ class CylinderSystem:
     """
 
     def __init__(
-        self, parts: Assembled[Any], scheme: Discretisation, options: Mapping[str, str | None]
+        self, parts: Assembled[Any], scheme: Scheme, options: Mapping[str, str | None]
     ) -> None:
         self._scheme = scheme
         self._contraction = ROUGH

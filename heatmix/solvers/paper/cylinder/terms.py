@@ -12,7 +12,7 @@ from heatmix.elements.contraction import along
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.forms.cylinder import Data, Density, Observation, Terms
 from heatmix.forms.heat import HeatForm
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.solvers.paper.cylinder.mesh import Cylinder
@@ -23,9 +23,7 @@ type Parts = Iterable[tuple[Support, Expression]]
 """Functions to be summed, each on its support."""
 
 
-def terms_of(
-    cylinder: Cylinder, model: Model, epsilon: float, scheme: Discretisation, data: Data
-) -> Terms:
+def terms_of(cylinder: Cylinder, model: Model, epsilon: float, scheme: Scheme, data: Data) -> Terms:
     rules, strong = equation_rules(scheme.adjoint_bases), scheme.formulation.strong
     products = tuple(map(product_rule, scheme.adjoint_bases))
     smooth = all(model.interfaces(f).smooth for f in model.equation.coefficients)

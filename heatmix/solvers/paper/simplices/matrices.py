@@ -9,7 +9,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_basis import lagrange
 from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.elements.simplices import SimplexField, Simplices
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.fenics import compile_form, dolfinx
@@ -38,7 +38,7 @@ class _Lagrange:
 
 
 class OnSimplices(Assembled[_Lagrange]):
-    def __init__(self, model: Model, epsilon: float, scheme: Discretisation) -> None:
+    def __init__(self, model: Model, epsilon: float, scheme: Scheme) -> None:
         assert scheme.simplices is not None
         self._dofs = dofs = MeshDofs(scheme.simplices.mesh, scheme.degrees[0])
         self._coefficients = Coefficients(model, dofs)

@@ -73,7 +73,7 @@ class Entities:
         for part in _parts(entities, cube.shape[1]):
             yield self._nodes(part, cube[:, None], weights.prod(axis=0))
 
-    def following(self, *functions: Expression) -> Iterator[Nodes]:
+    def next_scheme(self, *functions: Expression) -> Iterator[Nodes]:
         """A rule for all entities, which is split where one of the functions changes branch."""
         seamed = [f for f in functions if not self._model.interfaces(f).smooth]
         inner = _INSET + (1 - 2 * _INSET) * probes(self._dimension, _SAMPLES[self._dimension])

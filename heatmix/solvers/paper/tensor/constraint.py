@@ -12,7 +12,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.contraction import my_part
 from heatmix.expressions.expression import Expression
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.runtime.ranks import broadcast
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.modes import orthonormaliser
@@ -56,7 +56,7 @@ class Constraint(Protocol):
 class Tables:
     """Both bases at the Gauss points, times the roots of the weights, so that sums integrate."""
 
-    def __init__(self, space: BoxSpace, scheme: Discretisation) -> None:
+    def __init__(self, space: BoxSpace, scheme: Scheme) -> None:
         *self.rules, self.time_rule = rules = equation_rules(scheme.adjoint_bases)
         self.roots = [np.sqrt(rule.weights)[:, None] for rule in rules]
         self.space = [

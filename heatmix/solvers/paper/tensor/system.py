@@ -11,7 +11,7 @@ from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import ONE
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.formulations.discretisation import Discretisation
+from heatmix.formulations.scheme import Scheme
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
 from heatmix.model.support import BODY
@@ -37,7 +37,7 @@ class TensorSystem:
         self,
         model: Model,
         epsilon: float,
-        scheme: Discretisation,
+        scheme: Scheme,
         options: Mapping[str, str | None],
     ) -> None:
         formulation = scheme.formulation

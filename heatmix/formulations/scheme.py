@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # it imports DOLFINx
 
 
 @dataclass(frozen=True, eq=False)
-class Discretisation:
+class Scheme:
     """A formulation with its spaces and its solver. A box has a `grid`, and otherwise a `mesh`."""
 
     formulation: Formulation

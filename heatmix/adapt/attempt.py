@@ -13,7 +13,7 @@ _CANCELLED = 1e-10
 
 
 @dataclass(frozen=True)
-class RefinementStep:
+class Attempt:
     """An answer, with what is known of it."""
 
     answer: DiscreteSolution
@@ -88,7 +88,7 @@ class RefinementStep:
         unfelt = cost <= _CANCELLED * gramian_size(model) ** 0.5 * miss / epsilon
         return bool(unfelt and (self.largest_cost or 0) <= _CANCELLED * miss / epsilon**0.5)
 
-    def idle(self) -> "RefinementStep":
+    def idle(self) -> "Attempt":
         """No control at all, for an answer whose state is as good as the free one."""
         result, verification = self.answer.result, self.verification
         if verification:
@@ -115,4 +115,4 @@ class RefinementStep:
             cost=0.0,
             residual=result.residual and 0.0,
         )
-        return RefinementStep(replace(self.answer, result=result), verification)
+        return Attempt(replace(self.answer, result=result), verification)
