@@ -97,9 +97,9 @@ def _modes_mix(model: Model) -> bool:
 def _adjoint_is_rough(model: Model) -> bool:
     """Whether φ is so far from smooth that C¹ elements would converge slowly.
 
-    It is where a coefficient has a seam, where the control acts almost up to T, where the target
-    has a jump or is not zero on the boundary, and in the corners if the axes of c are not the
-    box's.
+    It is where a coefficient has an interface, where the control acts almost up to T, where the
+    target has a jump or is not zero on the boundary, and in the corners if the axes of c are not
+    the box's.
     """
     if not all(model.interfaces(f).smooth for f in model.equation.coefficients):
         return True
@@ -182,7 +182,7 @@ def with_time_basis(problem: Problem, scheme: Scheme) -> Scheme:
     ratio = lengths.max() / lengths.min()
     uneven = ratio > _MOST_UNEVEN or (ratio > 1.01 and len(lengths) > _MOST_JOINED_STEPS)
     stepwise = scheme.solver == "tensor" and bool(
-        uneven or not model_of(problem).is_plain_terminal_control
+        uneven or not model_of(problem).is_controllability
     )
     return scheme if stepwise == scheme.stepwise else replace(scheme, stepwise=stepwise)
 
@@ -211,17 +211,11 @@ def _degrees(
     if not formulation.strong and not model.equation.separates:
         return (*[top - 1] * d, 4)
     step, steps = 1 + formulation.strong, len(first_times(problem, epsilon)) - 1
-    if (
-        d > 1
-        and not model.is_plain_terminal_control
-        and (problem.tolerance or DEFAULT_TOLERANCE) > 5e-4
-    ):
+    if d > 1 and not model.is_controllability and (problem.tolerance or DEFAULT_TOLERANCE) > 5e-4:
         top -= 2  # its layers are met sooner by cells than by degree, at this accuracy
-    for p in range(top - 2 * (d == 3 and model.is_plain_terminal_control), step, -step):
+    for p in range(top - 2 * (d == 3 and model.is_controllability), step, -step):
         # Steps that follow every reading are so short that a low degree does on them.
-        in_time = (
-            p if model.is_plain_terminal_control or steps <= 2 * _MOST_JOINED_STEPS else min(p, 3)
-        )
+        in_time = p if model.is_controllability or steps <= 2 * _MOST_JOINED_STEPS else min(p, 3)
         cells = [len(nodes) - 1 for nodes in first_grid(problem, (p,) * d)]
         sizes = [
             n * (q + step - 1) / step

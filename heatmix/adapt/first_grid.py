@@ -1,4 +1,4 @@
-"""The first grids: lines on the seams, and graded into the layers that the problem will have."""
+"""The first grids: lines on the interfaces, graded into the layers that the problem will have."""
 
 import numpy as np
 
@@ -23,10 +23,10 @@ _RATIO = 4.0
 
 
 def _without_slivers(model: Model, name: str) -> Array:
-    """The seam lines, less those so near to another that the cell between would spoil rounding.
+    """The lines on interfaces, less those so near to another that rounding would spoil the cell.
 
-    Quadrature follows a seam without a line. Only a jump in c cannot do without one, nor a brief
-    or narrow potential, which also selects the formulation that bears thin cells.
+    Quadrature follows an interface without a line. Only a jump in c cannot do without one, nor a
+    brief or narrow potential, which also selects the formulation that bears thin cells.
     """
     lines = breakpoints(model, name)
     rough = (model.interfaces(f) for f in model.equation.coefficients)

@@ -46,7 +46,7 @@ def next_on_mesh(
         errors = _cell_errors(answer)
         ranked = np.sort(errors)[::-1]
         local = ranked[: len(ranked) // 30 + 1].sum() > 0.9 * ranked.sum()
-        # A higher degree gains little against a corner or a seam, whose error sits in few cells.
+        # A higher degree gains little at a corner or an interface, whose error is in few cells.
         top = degree_limit(model, scheme.formulation, "tensor")
         if not mesh.is_curved:
             top = min(top, 3) if local and geometry_of(mesh).is_simplex else top - 1

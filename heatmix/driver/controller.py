@@ -118,9 +118,7 @@ class Controller:
         if not problem.epsilon:
             key = "epsilon" if problem.epsilon == 0 else "reach"
             raise bad(key, getattr(problem, key), "the worst case needs epsilon > 0; give one")
-        if not model.is_plain_terminal_control or any(
-            support.on_wall for support, _ in model.loads
-        ):
+        if not model.is_controllability or any(support.on_wall for support, _ in model.loads):
             raise InputError(
                 "the worst case is defined for a free field with no bounds, a final target alone, "
                 "and walls that give no heat; remove the rest"

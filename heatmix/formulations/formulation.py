@@ -91,7 +91,7 @@ class Formulation(ABC):
         """Why it cannot be assembled on the space-time mesh of a grid, if it cannot."""
         if model.mesh is not None or model.dimension == 3:
             return "the space-time mesh is built on boxes of 1 or 2 dimensions only"
-        if not model.is_plain_terminal_control:
+        if not model.is_controllability:
             return "the space-time mesh takes no heaters, bounds, tracking or measurements"
         if model.controls_a_temperature and not self.strong:
             return f"on the space-time mesh, formulation {self.name} cannot control a held wall"

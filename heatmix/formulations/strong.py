@@ -48,7 +48,7 @@ def too_rough(model: Model) -> str | None:
     for key, functions in coefficients.items():
         if any(model.interfaces(function).discontinuous for function in functions):
             return f"across a jump in equation.{key}, where C¹ elements converge to a wrong answer"
-    if not model.is_plain_terminal_control:
+    if not model.is_controllability:
         return "with heaters, bounds, tracking or measurements"
     return unfit_wall(model)
 

@@ -15,7 +15,7 @@ _MOST_FEATURE_LINES = {1: 16, 2: 8, 3: 4}
 
 
 def breakpoints(model: Model, name: str) -> Array:
-    """The ends of an axis, and a modest set of lines on the seams and narrow features across it."""
+    """The ends of an axis, and a few lines on the interfaces and narrow features across it."""
     axis, length, found = model.bounds.names.index(name), model.bounds.length(name), []
     for function in chain(*model.functions.values()):
         interfaces = model.interfaces(function)

@@ -78,7 +78,7 @@ class Model:
         return {each.name: each for each in self.inputs if isinstance(each, Heater)}
 
     @property
-    def is_plain_terminal_control(self) -> bool:
+    def is_controllability(self) -> bool:
         """Whether the one input is a free field with no bounds, and the one output is y(T)."""
         plain = self.field is not None and not is_bounded(self.field) and len(self.inputs) == 1
         return plain and all(isinstance(output, FinalState) for output in self.outputs)

@@ -16,7 +16,7 @@ MOST_SIMPLEX_DEGREE = 4
 
 
 def check_method(model: Model, keys: Mapping[str, Any]) -> None:
-    if not model.is_plain_terminal_control:
+    if not model.is_controllability:
         _check_general(keys)
     if keys["elements"] == "simplices":
         _check_simplices(model, keys)
@@ -42,7 +42,7 @@ def _check_simplices(model: Model, keys: Mapping[str, Any]) -> None:
     obstacles = {
         "need a body of 1 or 2 dimensions": model.dimension == 3,
         "need a mesh of triangles": model.mesh and model.mesh.shape == "quadrilateral",
-        "take no heaters, bounds, tracking or measurements": not model.is_plain_terminal_control,
+        "take no heaters, bounds, tracking or measurements": not model.is_controllability,
         "cannot control a held wall": model.controls_a_temperature,
         "serve formulation II, which needs epsilon > 0": keys["epsilon"] == 0,
     }
@@ -117,7 +117,7 @@ def obstacle_to_series(model: Model) -> tuple[str, str] | None:
     """What rules the series out, if anything does, and what it would have to be."""
     if model.mesh is not None:
         return "mesh", "an interval or a box"
-    if not model.is_plain_terminal_control:
+    if not model.is_controllability:
         return "inputs", "a control with no bounds, and no heaters, tracking or measurements"
     if model.equation.capacity.constant is None:
         return "capacity", "a constant capacity"

@@ -19,7 +19,7 @@ def check(model: Model, keys: Keys) -> None:
     """ε = 0 is solved for ψ = φ/ρ₀, which asks more of the data."""
     instead = "give epsilon > 0, or control.reach in its place"
     for key in ("lower", "upper", "heaters", "tracking"):
-        if keys[key] is not None and not model.is_plain_terminal_control:
+        if keys[key] is not None and not model.is_controllability:
             reason = f"with {FULL_NAMES[key]}, y(T) = 0 cannot be met exactly; {instead}"
             raise bad("epsilon", 0, reason)
     if evaluate(model.target, *samples([model.target], model.bounds, model.mesh)).any():

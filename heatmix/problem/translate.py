@@ -152,7 +152,7 @@ class Translator:
         member[self._mesh.group(key)] = 1
 
         def by_cell(x: Coordinates, t: Array, cells: Indices | None) -> Array:
-            # Searches for seams pass no cells, and need none: no group cuts a cell.
+            # Searches for interfaces pass no cells, and need none: no group cuts a cell.
             return np.ones(()) if cells is None else member[cells]
 
         return opaque(Opaque(by_cell, frozenset(), known_smooth=True))

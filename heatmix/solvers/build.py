@@ -19,7 +19,7 @@ class _Saddle(Protocol):
 
 
 class _ForEachEpsilon:
-    """A `DiscreteSystem` from one whose matrices hold ε, and which is built again when that changes."""
+    """A `DiscreteSystem` whose matrices hold ε, and are built again when that changes."""
 
     def __init__(self, build: Callable[[float], _Saddle]) -> None:
         self._build, self._built = build, dict[float, _Saddle]()

@@ -26,7 +26,7 @@ _SAMPLES = 9
 
 
 class FacetSampling(CellTable):
-    """A `Sampling` whose points follow the seams and the narrow features of a function."""
+    """A `Sampling` whose points follow the interfaces and the narrow features of a function."""
 
     def __init__(
         self,
@@ -53,10 +53,10 @@ class FacetSampling(CellTable):
         block: Indices
         block, unit, weights = np.arange(len(facet)), low, size
         if facets.dimension and len(facet):
-            seamed = not all(model.interfaces(f).smooth for f in functions)
+            piecewise = not all(model.interfaces(f).smooth for f in functions)
             count = dofs.degree + (4 if function.variables - {"t"} else 2)
             block, unit, weights = (
-                cut_rule(label, orders, count, _SAMPLES) if seamed else _gauss(orders, count)
+                cut_rule(label, orders, count, _SAMPLES) if piecewise else _gauss(orders, count)
             )
         reference, areas = facets.mapped(facet[block], low[:, block] + size[block] * unit)
         self._weights = (weights * areas * size[block] ** facets.dimension)[:, None]

@@ -44,7 +44,7 @@ class MeshSpace:
         return MeshOperator(self.model, self.dofs, rule)
 
     def _cuts(self, cells: Indices, *functions: Expression) -> bool:
-        """Whether, on any rank, a seam of the functions may cut one of the cells."""
+        """Whether, on any rank, an interface of the functions may cut one of the cells."""
         found = (may_be_cut(self.model, self.geometry, cells, f).sum() for f in functions)
         return bool(allreduce(sum(found)))
 

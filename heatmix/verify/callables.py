@@ -51,7 +51,7 @@ def _overlooked(leaf: Expression, bounds: Bounds) -> Array | None:
         samples = np.nan_to_num(evaluate(leaf, through), posinf=0, neginf=0)
         series = np.linalg.solve(chebyshev.chebvander(_NODES, len(_NODES) - 1), samples)
         fitted = chebyshev.chebval((points[axis] - middle) / half, series, tensor=False)
-        # A curved seam or kink spoils the interpolant, but then its last terms show it.
+        # A curved interface or kink spoils the interpolant, but then its last terms show it.
         most = np.ptp(samples, axis=0) * (1 if interfaces.curved else _KINK)
         plain = np.minimum(30 * np.abs(series[-2:]).max(axis=0), most)
         misfit = np.fmax(misfit, np.abs(fitted - values) - plain)

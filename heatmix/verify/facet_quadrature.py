@@ -13,7 +13,7 @@ from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule
 from heatmix.verify.elements import branch
 from heatmix.verify.mesh_quadrature import near_features
 
-# By the dimension of the facets: how often they are halved for a seam that moves, or a clip.
+# By the dimension of the facets: how often they are halved for an interface that moves, or a clip.
 _HALVINGS = {1: 3, 2: 1}
 
 

@@ -18,7 +18,7 @@ def unseen_share(elements: Elements, epsilon: float) -> Array | float:
     """
     model = elements.model
     diagonal = isinstance(elements, BoxElements) and elements.separable and not elements.remainder
-    if not diagonal or not isinstance(elements, BoxElements) or not model.is_plain_terminal_control:
+    if not diagonal or not isinstance(elements, BoxElements) or not model.is_controllability:
         return 0.0
     points, shortest = scattered(model.bounds, 16), min(map(model.bounds.length, model.space))
     capacity = evaluate(model.equation.capacity, points).min()

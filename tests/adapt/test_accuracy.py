@@ -130,7 +130,7 @@ def test_units_change_nothing(metre, second, kelvin):
     assert solution.dofs == heatmix.solve(rod(epsilon=1e-8)).dofs
 
 
-def test_grid_has_lines_on_the_seams_that_formulas_imply():
+def test_grid_has_lines_on_the_interfaces_that_formulas_imply():
     keys = {"region": "(x - 0.3)^2 < 0.0049", "initial": "sign(x^2 - 0.64)", "source": "t < 0.11"}
     solution = heatmix.solve(rod(**keys))
     assert {0.23, 0.37, 0.8} <= set(solution.grid[0])
@@ -179,7 +179,7 @@ def test_null_control_of_the_rod_ends_below_1e_10():
     assert "not certified as minimal" in str(solution)
 
 
-def test_seams_that_almost_meet_do_not_spoil_a_null_control():
+def test_interfaces_that_almost_meet_do_not_spoil_a_null_control():
     assert heatmix.solve(rod(epsilon=0, initial="x > 0.2000001"), tolerance=1e-8).converged
 
 

@@ -175,7 +175,7 @@ def test_an_enclosure_holds_every_value(formula, ends):
     assert (values <= high + 1e-12 * abs(high)).all()
 
 
-def test_every_seam_of_a_square_wave_is_followed_on_a_modest_grid():
+def test_every_interface_of_a_square_wave_is_followed_on_a_modest_grid():
     model = model_of(rod(source="sin(4000*pi*t) > 0.5"))
     assert len(model.interfaces(model.equation.source).planes["t"]) == 2000
     assert len(breakpoints(model, "t")) < 100

@@ -1,8 +1,8 @@
-"""Quadrature on cells that a curved seam cuts.
+"""Quadrature on cells that a curved interface cuts.
 
 Along the last axis each line is split exactly where the function changes branch. Along the axes
 before it, the rule is split where the pattern of those lines changes. So every Gauss rule sees a
-smooth integrand, and only the branch at a point need be known, not the seam's equation.
+smooth integrand, and only the branch at a point need be known, not the interface's equation.
 """
 
 from collections.abc import Callable
@@ -24,7 +24,7 @@ def probes(dimension: int, samples: int) -> Array:
 
 
 def steepest_last(labels: Array) -> Indices:
-    """For labels on `probes` in each cell, the axes ordered by how often a seam crosses them."""
+    """For labels on `probes` in each cell, the axes ordered by how often the label changes."""
     axes = tuple(range(1, labels.ndim))
     crossings = [(np.diff(labels, axis=a) != 0).sum(axis=axes) for a in axes]
     return np.argsort(np.transpose(crossings), axis=1, kind="stable")
@@ -59,7 +59,7 @@ def cut_rule(
         owner, start, end = _pieces(pattern, cell, x, line, 34 if innermost else 20)
         unit, unit_weights = unit_gauss(count)
         if dimension == 2 and not innermost:
-            # A chord grows as a square root from where a line touches the seam. This cures that.
+            # A chord grows as a root from where a line touches the interface. This cures that.
             angle, unit_weights = unit_gauss(2 * count + 2)
             unit = np.sin(np.pi / 2 * angle) ** 2
             unit_weights = unit_weights * np.pi / 2 * np.sin(np.pi * angle)

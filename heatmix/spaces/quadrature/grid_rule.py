@@ -2,7 +2,7 @@
 
 A function g is *fitted* to a rule with n points per cell and axis: it is replaced by a density at
 those points with which the rule integrates g times any polynomial of degree below n. The fit is
-made from a finer rule that follows the seams of g, so cut cells keep the order of convergence.
+made from a finer rule that follows the interfaces of g, so cut cells keep the order of convergence.
 """
 
 from collections.abc import Callable, Sequence
@@ -182,7 +182,7 @@ def _full(values: Array, axis: int, length: int) -> Array:
 
 
 class _CutCells:
-    """The cells of a rule that curved seams cut at some times, with a rule of their own."""
+    """The cells of a rule that curved interfaces cut at some times, with a rule of their own."""
 
     def __init__(self, rule: GridRule, curved: Sequence[Expression], times: Array) -> None:
         self._rule, self._curved, self._times = rule, curved, times

@@ -42,7 +42,7 @@ def has_interfaces_in_space(model: Model, function: Expression) -> bool:
 
 
 def may_be_cut(model: Model, geometry: Geometry, cells: Indices, function: Expression) -> Array:
-    """For each of the cells, whether a seam or a narrow feature may lie in it at some time."""
+    """For each cell, whether an interface or a narrow feature may lie in it at some time."""
     if not has_interfaces_in_space(model, function):
         return np.zeros(len(cells), bool)
     interfaces = model.interfaces(function)
@@ -59,7 +59,7 @@ def may_be_cut(model: Model, geometry: Geometry, cells: Indices, function: Expre
 
 
 def samples_per_axis(dimension: int, degree: int) -> int:
-    """How finely a cell is searched for seams. Rules of two degrees miss different slivers."""
+    """How finely a cell is searched for interfaces. Rules of two degrees miss different slivers."""
     return 13 + degree if dimension < 3 else 3 + degree // 4
 
 
@@ -84,29 +84,29 @@ class MeshRule:
         place = (self._x, times[:, None, None], self._labels[:, None])
         values = np.where(support(*place), function(*place), 0.0)
         weights = np.broadcast_to(values, (len(times), *self.volumes.shape)) * self.volumes
-        seamed = tuple(f for f in (function, support) if has_interfaces_in_space(self._model, f))
-        if not seamed:
+        piecewise = tuple(f for f in (function, support) if has_interfaces_in_space(self._model, f))
+        if not piecewise:
             return finite(weights)
-        # Between two lines in time the seams and features stay put, unless a seam moves.
-        found = [self._model.interfaces(f) for f in seamed]
+        # Between two lines in time the interfaces and features stay put, unless an interface moves.
+        found = [self._model.interfaces(f) for f in piecewise]
         turns = np.unique(np.concatenate([interfaces.lines("t") for interfaces in found]))
         moving = any("t" in interfaces.curved for interfaces in found)
         stage = times if moving else np.searchsorted(turns[turns > 0], times)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(stage)) + 1):
-            if self._cuts.get(seamed, [None])[0] != stage[run[0]]:
-                self._cuts[seamed] = stage[run[0]], self._cut(seamed, times[run].mean())
+            if self._cuts.get(piecewise, [None])[0] != stage[run[0]]:
+                self._cuts[piecewise] = stage[run[0]], self._cut(piecewise, times[run].mean())
             part = slice(run[0], run[-1] + 1)
-            self._fit(weights[part], self._cuts[seamed][1], function, support, times[part])
+            self._fit(weights[part], self._cuts[piecewise][1], function, support, times[part])
         return finite(weights)
 
-    def _cut(self, seamed: Sequence[Expression], t: float) -> _Cuts:
-        """A rule of their own for the cells that a seam cuts or a narrow feature meets."""
+    def _cut(self, piecewise: Sequence[Expression], t: float) -> _Cuts:
+        """A rule of their own for the cells that an interface cuts or a narrow feature meets."""
         geometry, dimension = self._geometry, self._model.dimension
         samples = samples_per_axis(dimension, self._degree)
-        boxes = np.concatenate([narrow_boxes(self._model, f, t) for f in seamed])
+        boxes = np.concatenate([narrow_boxes(self._model, f, t) for f in piecewise])
         if (parts := subcells(geometry, self.cells, boxes[~is_slab(self._model, boxes)])) is None:
             raise SolverError(
-                f"{self._model.keys_in(seamed)} has a part too thin to integrate on this mesh; "
+                f"{self._model.keys_in(piecewise)} has a part too thin to integrate on this mesh; "
                 "widen it, or give a mesh that follows it"
             )
         cell, low, size = parts[0], parts[1], parts[2] - parts[1]
@@ -121,7 +121,7 @@ class MeshRule:
             cube = low[:, which] + size[:, which] * unit if len(near) else unit
             position = geometry.position(self.cells[cell[which]], geometry.from_cube(cube)[0])
             x, labels = list(np.moveaxis(position, -1, 0)), np.zeros(())
-            for f in seamed:
+            for f in piecewise:
                 labels = 2.71 * labels + piece(f, x, t, self._labels[cell[which]])
                 # A line that clips a small box's corner between two probes still crosses planes.
                 for name, along in zip(self._model.space, x, strict=True) if len(near) else ():
@@ -129,9 +129,9 @@ class MeshRule:
                     labels = 1.37 * labels + side * is_near[which]
             return labels
 
-        # The probes stay clear of the cells' faces, where a mesh made to follow a seam has it.
+        # The probes stay clear of the cells' faces, on which a mesh may have the interface.
         inner = 1e-4 + (1 - 2e-4) * probes(dimension, samples)
-        doubtful = np.any([may_be_cut(self._model, geometry, self.cells, f) for f in seamed], 0)
+        doubtful = np.any([may_be_cut(self._model, geometry, self.cells, f) for f in piecewise], 0)
         suspects, cut_parts, orders = np.flatnonzero(doubtful[cell]), [], []
         for some in np.array_split(suspects, len(suspects) * inner.size // (10 * _CHUNK) + 1):
             labels = label(spread(some, 0, inner.ndim), inner[:, None])

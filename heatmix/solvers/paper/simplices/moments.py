@@ -1,4 +1,4 @@
-"""Integrals of data against each simplex's polynomials, with seams followed through the cells."""
+"""Integrals of data against each simplex's polynomials, which follow interfaces through cells."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -18,9 +18,9 @@ from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import unit_gauss
 from heatmix.spaces.quadrature.grid_rule import finite
 
-# By the dimension of the simplices: the probes on an axis that look for a seam.
+# By the dimension of the simplices: the probes on an axis that look for an interface.
 _SAMPLES = {1: 9, 2: 7, 3: 4}
-_INSET = 1e-4  # of the probes, since a mesh that follows a seam has it on the cells' sides
+_INSET = 1e-4  # of the probes, since a mesh that follows an interface has it on the cells' sides
 _CHUNK = 200_000  # points at once
 
 
@@ -75,15 +75,15 @@ class Entities:
 
     def next_scheme(self, *functions: Expression) -> Iterator[Nodes]:
         """A rule for all entities, which is split where one of the functions changes branch."""
-        seamed = [f for f in functions if not self._model.interfaces(f).smooth]
+        piecewise = [f for f in functions if not self._model.interfaces(f).smooth]
         inner = _INSET + (1 - 2 * _INSET) * probes(self._dimension, _SAMPLES[self._dimension])
         for part in _parts(np.arange(len(self.cells)), inner[0].size):
             is_cut = np.zeros(len(part), bool)
-            if seamed:
-                labels = self._labels(seamed, spread(part, 0, inner.ndim), inner[:, None])
+            if piecewise:
+                labels = self._labels(piecewise, spread(part, 0, inner.ndim), inner[:, None])
                 is_cut = np.ptp(labels.reshape(len(part), -1), axis=1) > 0
             if is_cut.any():
-                yield from self._cut(seamed, part[is_cut], steepest_last(labels[is_cut]))
+                yield from self._cut(piecewise, part[is_cut], steepest_last(labels[is_cut]))
             yield from self.plain(part[~is_cut])
 
     def _labels(self, functions: Sequence[Expression], entities: Indices, cube: Array) -> Array:
@@ -98,9 +98,11 @@ class Entities:
             labels = np.e * labels + piece(f, x, t, self._geometry.mesh.original_cells[cells])
         return np.broadcast_to(labels, t.shape)
 
-    def _cut(self, seamed: Sequence[Expression], cut: Indices, orders: Indices) -> Iterator[Nodes]:
+    def _cut(
+        self, piecewise: Sequence[Expression], cut: Indices, orders: Indices
+    ) -> Iterator[Nodes]:
         def branch(which: Indices, cube: Array) -> Array:
-            return self._labels(seamed, cut[which], cube)
+            return self._labels(piecewise, cut[which], cube)
 
         owner, cube, weights = cut_rule(branch, orders, self._count, _SAMPLES[self._dimension])
         runs = cut[owner[:: self._count]]  # its innermost axis gives runs of points in one entity
