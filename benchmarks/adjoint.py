@@ -68,7 +68,7 @@ def solve(problem, cells, degree, steps, rtol):
     functional, controls, mass = taped(problem, cells, degree, steps)
     dt, acting = problem.horizon / steps, np.flatnonzero(mass.diagonal())
     middles = dt * (np.arange(steps) + 0.5)
-    scales = np.sqrt(model_of(problem).inverse_square_weight((), middles) / dt)[:, None]
+    scales = np.sqrt(model_of(problem).weight.inverse_square((), middles) / dt)[:, None]
     mass = mass[acting][:, acting]
 
     def miss(unknown):

@@ -25,7 +25,7 @@ def discretised(problem, cells, degree):
     """The space, its unknowns on the boundary, y₀ and the region's indicator, for DOLFINx."""
     model, fem = model_of(problem), dolfinx.fem
     geometry = geometry_of(
-        model.mesh or grid_mesh([np.linspace(0, 1, cells + 1)] * model.dimension)
+        model.domain.mesh or grid_mesh([np.linspace(0, 1, cells + 1)] * model.dimension)
     )
     mesh, d = geometry.serial, model.dimension
     space, smooth = (fem.functionspace(mesh, ("Lagrange", p)) for p in (degree, degree + 2))
@@ -74,7 +74,7 @@ def solve(problem, cells, degree, steps, rtol):
         return explicit @ implicit(mass @ implicit(f))
 
     simpson = np.append(np.tile([4, 2], steps // 2)[:-1], 1) * dt / 3
-    weights = simpson * model_of(problem).inverse_square_weight((), dt * np.arange(steps)[::-1])
+    weights = simpson * model_of(problem).weight.inverse_square((), dt * np.arange(steps)[::-1])
 
     def penalised_gramian(final):
         states = [final]

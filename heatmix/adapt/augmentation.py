@@ -5,7 +5,6 @@ import numpy as np
 from heatmix.expressions.expression import ONE
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.strong import Strong
-from heatmix.model.breakpoints import weight_profile
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 
@@ -15,10 +14,10 @@ def unit_of_r(model: Model, formulation: Strong) -> float:
 
     It carries the units of r, so that no choice depends on those of the problem.
     """
-    points = scattered(model.bounds, 64)
+    points = scattered(model.domain.bounds, 64)
     weight = float(evaluate(formulation.operator(model).scale, points).max()) ** -2
     if formulation.observation_weight(model) is not ONE:
-        weight *= float(weight_profile(model, np.linspace(0, model.horizon, 65)).max())
+        weight *= float(model.weight.peak)
     if any(support.on_wall for support in model.control_supports):
         weight *= max(_on_wall(model, support) for support in model.control_supports)
     return weight * (model.horizon / float(evaluate(model.equation.capacity, points).mean())) ** 2
@@ -29,10 +28,10 @@ def _on_wall(model: Model, support: Support) -> float:
 
     It is 1/ℓ, or (c/ℓ)²/ℓ on a held wall, and ℓ was found to be near a fifth of the length.
     """
-    length = model.bounds.length(model.space[support.normal or 0])
+    length = model.domain.bounds.length(model.domain.axes[support.normal or 0])
     if not support.held:
         return 5 / length
-    squares = evaluate(model.conormal(support) ** 2, scattered(model.bounds, 64))
+    squares = evaluate(model.conormal(support) ** 2, scattered(model.domain.bounds, 64))
     return 100 * float(squares.mean()) / length**3
 
 

@@ -12,7 +12,6 @@ from heatmix.expressions.sampling import covering, evaluate, scattered
 from heatmix.formulations import NULL_CONTROL, PENALISED, WEAK, Formulation, asked_for
 from heatmix.formulations.scheme import Scheme
 from heatmix.formulations.strong import Strong, too_rough
-from heatmix.model.breakpoints import silent_share
 from heatmix.model.model import Model
 from heatmix.problem.consistency import has_hermite_degrees
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
@@ -70,7 +69,7 @@ def choose_formulation(problem: Problem) -> Formulation:
 
 def _is_a_real_body(model: Model) -> bool:
     """Whether it has walls, a capacity or a flow, which are plain terms of the weak form."""
-    walls = (wall for wall in model.walls for s in wall.supports if not s.held)
+    walls = (wall for wall in model.boundary.walls for s in wall.supports if not s.held)
     heated = any(support.on_wall for support, _ in model.loads)
     return (
         any(walls)
@@ -85,12 +84,15 @@ def _modes_mix(model: Model) -> bool:
 
     It is if a potential that changes in space and time is strong, or if heat hardly spreads.
     """
-    points, potential = scattered(model.bounds, 256), model.equation.potential
+    points, potential = scattered(model.domain.bounds, 256), model.equation.potential
     if "t" in potential.variables and len(potential.variables) > 1:
         return bool(np.ptp(evaluate(potential, points)) * model.horizon > 3)
     return any(
-        evaluate(row[i], points).max() * model.horizon < 1e-3 * model.bounds.length(name) ** 2
-        for i, (name, row) in enumerate(zip(model.space, model.equation.diffusion, strict=True))
+        evaluate(row[i], points).max() * model.horizon
+        < 1e-3 * model.domain.bounds.length(name) ** 2
+        for i, (name, row) in enumerate(
+            zip(model.domain.axes, model.equation.diffusion, strict=True)
+        )
     )
 
 
@@ -101,24 +103,27 @@ def _adjoint_is_rough(model: Model) -> bool:
     target has a jump or is not zero on the boundary, and in the corners if the axes of c are not
     the box's.
     """
-    if not all(model.interfaces(f).smooth for f in model.equation.coefficients):
+    if not all(model.domain.interfaces(f).smooth for f in model.equation.coefficients):
         return True
     skew = any(not c.is_zero for i, row in enumerate(model.equation.diffusion) for c in row[:i])
     if (
         skew
-        or silent_share(model, at_end=True) < 0.005
-        or model.interfaces(model.target).discontinuous
+        or model.weight.silent_share(at_end=True) < 0.005
+        or model.domain.interfaces(model.target).discontinuous
     ):
         return True
-    points = covering(frozenset(model.space), model.bounds)
-    values, (low, high) = np.abs(evaluate(model.target, points)), np.transpose(model.bounds.limits)
+    points = covering(frozenset(model.domain.axes), model.domain.bounds)
+    values, (low, high) = (
+        np.abs(evaluate(model.target, points)),
+        np.transpose(model.domain.bounds.limits),
+    )
     on_wall = ((low == points.T) | (high == points.T))[:, :-1].any(axis=1)
     return bool(np.nanmax(values[on_wall], initial=0) > 1e-6 * np.nanmax(values))
 
 
 def degree_limit(model: Model, formulation: Formulation, solver: str) -> int:
     """The highest degree in space that pays."""
-    if model.mesh is not None or (not formulation.strong and not model.equation.separates):
+    if model.domain.mesh is not None or (not formulation.strong and not model.equation.separates):
         return 6 if model.dimension < 3 else 4
     if solver != "tensor" and model.dimension == 2:
         return min(5 if formulation.strong else 3, formulation.highest_degree)
@@ -153,7 +158,7 @@ def first_scheme(
     if isinstance(formulation, Strong) and formulation.augmented:
         r = problem.r or first_r(model, epsilon, formulation, degrees)
     scheme = Scheme(
-        formulation, solver, degrees, grid, model.mesh, first_times(problem, epsilon), r
+        formulation, solver, degrees, grid, model.domain.mesh, first_times(problem, epsilon), r
     )
     return with_time_basis(problem, scheme)
 
@@ -166,10 +171,17 @@ def _first_on_simplices(problem: Problem) -> Scheme:
     degrees = (degree,) * (model.dimension + 1)
     grid = first_grid(problem, (WEAK.highest_degree,) * model.dimension)
     times = ungraded_times(problem)
-    columns = len(model.mesh.cells) if model.mesh else len(grid) * prod(len(x) - 1 for x in grid)
+    columns = (
+        len(model.domain.mesh.cells)
+        if model.domain.mesh
+        else len(grid) * prod(len(x) - 1 for x in grid)
+    )
     require(simplex_bytes(columns * len(degrees) * len(times), len(degrees), degree), "the solve")
-    simplices, solver = Simplices.extruded(grid, model.mesh, times), problem.solver or "fieldsplit"
-    return Scheme(WEAK, solver, degrees, grid, model.mesh, times, None, simplices=simplices)
+    simplices, solver = (
+        Simplices.extruded(grid, model.domain.mesh, times),
+        problem.solver or "fieldsplit",
+    )
+    return Scheme(WEAK, solver, degrees, grid, model.domain.mesh, times, None, simplices=simplices)
 
 
 def with_time_basis(problem: Problem, scheme: Scheme) -> Scheme:
@@ -205,7 +217,7 @@ def _degrees(
 ) -> tuple[int, ...]:
     model, d = model_of(problem), model_of(problem).dimension
     loose = (problem.tolerance or DEFAULT_TOLERANCE) > 2e-3
-    if model.mesh is not None:
+    if model.domain.mesh is not None:
         return (*[2 if loose or d == 3 else 3] * d, 3 if loose else 4)
     top = degree_limit(model, formulation, solver)
     if not formulation.strong and not model.equation.separates:

@@ -5,7 +5,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.sampling import thinned
-from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
+from heatmix.model.breakpoints import breakpoints, longest_step
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Readings
@@ -29,10 +29,10 @@ def _without_slivers(model: Model, name: str) -> Array:
     brief or narrow potential, which also selects the formulation that bears thin cells.
     """
     lines = breakpoints(model, name)
-    rough = (model.interfaces(f) for f in model.equation.coefficients)
+    rough = (model.domain.interfaces(f) for f in model.equation.coefficients)
     if model.diffusion_jumps or any(len(interfaces.lines(name)) for interfaces in rough):
         return lines
-    kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * model.bounds.length(name)]
+    kept = lines[np.diff(lines, prepend=-np.inf) > 1e-4 * model.domain.bounds.length(name)]
     return np.append(kept[:-1], lines[-1])
 
 
@@ -45,14 +45,14 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
         return tuple(
             np.linspace(a, b, n + 1) for (a, b), n in zip(problem.box, counts, strict=True)
         )
-    if model.mesh is not None:
+    if model.domain.mesh is not None:
         return ()
     grid = []
-    peclet = peclet_numbers(model, list(map(model.bounds.length, model.space)))
-    for axis, (name, degree) in enumerate(zip(model.space, degrees, strict=False)):
+    peclet = peclet_numbers(model, list(map(model.domain.bounds.length, model.domain.axes)))
+    for axis, (name, degree) in enumerate(zip(model.domain.axes, degrees, strict=False)):
         lines = _without_slivers(model, name)
         for interfaces in (
-            model.interfaces(support.indicator) for support in model.control_supports
+            model.domain.interfaces(support.indicator) for support in model.control_supports
         ):
             if "t" not in interfaces.curved and len(marks := interfaces.marks[name]):
                 lines = merged(lines, marks[[0, -1]], 0.05)
@@ -62,7 +62,7 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
         for output in model.outputs if model.dimension == 1 else ():
             if isinstance(output, Readings):  # φ kinks at a sensor
                 lines = merged(lines, thinned(np.unique(output.positions), 32), 1e-3)
-        grid.append(no_wider_than(lines, model.bounds.length(name) / cells))
+        grid.append(no_wider_than(lines, model.domain.bounds.length(name) / cells))
     return tuple(grid)
 
 
@@ -77,7 +77,7 @@ def first_times(problem: Problem, epsilon: float) -> Array:
         return _toward_the_start(model, times)
     if epsilon == 0:
         shares = 2.0 ** -np.arange(3, 10 - 2 * model.dimension)
-    elif silent_share(model, at_end=True):
+    elif model.weight.silent_share(at_end=True):
         shares = np.array([1 / 8] * (model.dimension == 1))
     else:
         # Within ε over the Gramian of the end, the control answers the miss point by point.
@@ -91,12 +91,12 @@ def ungraded_times(problem: Problem) -> Array:
     if problem.times is not None or problem.steps is not None:
         return first_times(problem, 0.0)
     model = model_of(problem)
-    longest = model.horizon / _FIRST_CELLS[1 if model.mesh else model.dimension]
+    longest = model.horizon / _FIRST_CELLS[1 if model.domain.mesh else model.dimension]
     return no_wider_than(_without_slivers(model, "t"), min(longest, longest_step(model)))
 
 
 def _most_layers(model: Model) -> int:
-    return _MOST_LAYERS[3 if model.mesh else model.dimension]
+    return _MOST_LAYERS[3 if model.domain.mesh else model.dimension]
 
 
 def _toward_the_start(model: Model, times: Array) -> Array:
@@ -113,10 +113,12 @@ def _toward_the_start(model: Model, times: Array) -> Array:
         supports = (support for heater in model.heaters.values() for support in heater.supports)
         x = list(output.positions.T)
         holds = any(
-            not s.on_wall and not s.indicator.is_opaque and model.contains(s, x, 0.0).any()
+            not s.on_wall and not s.indicator.is_opaque and model.domain.contains(s, x, 0.0).any()
             for s in supports
         )
-        most = len(readings) if holds else _MOST_READINGS[3 if model.mesh else model.dimension]
+        most = (
+            len(readings) if holds else _MOST_READINGS[3 if model.domain.mesh else model.dimension]
+        )
         times = merged(times, thinned(readings, most), 1e-3 / len(readings))
     if finds_start:
         # A sensor puts every mode into φ, and each step damps the stiff ones by a power of their

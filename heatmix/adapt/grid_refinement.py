@@ -65,7 +65,7 @@ def next_on_box(
     degrees = _raised(problem, answer, free)
     nodes = [*scheme.grid, scheme.times]
     if degrees == scheme.degrees:
-        anchors = [breakpoints(answer.model, name) for name in answer.model.bounds.names]
+        anchors = [breakpoints(answer.model, name) for name in answer.model.domain.bounds.names]
         nodes = _split(nodes, tails, free, anchors, excess)
         for output in answer.model.outputs:
             if isinstance(output, Readings):

@@ -14,7 +14,6 @@ from heatmix.elements.points import Lattice
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.strong import Strong
-from heatmix.model.breakpoints import weight_profile
 from heatmix.model.inputs import FreeField, Heater, Input
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Output, Readings
@@ -56,7 +55,7 @@ def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]
 def _residual_tails(model: Model, field: Field, scale: Expression) -> list[Tail]:
     """The shares of ‖scale × Le‖², for the error e of a field on a box."""
     assert isinstance(field.space, GridBasis)
-    time, points = field.time, scattered(model.bounds, 16)
+    time, points = field.time, scattered(model.domain.bounds, 16)
     rule = Gauss(time.nodes, time.degree + 1)
     scales = scale(list(points[:-1, :, None]), rule.points)
     squared_scale = np.broadcast_to(scales**2, (points.shape[1], len(rule.points))).mean(axis=0)
@@ -92,7 +91,7 @@ def state_indicators(answer: DiscreteSolution) -> Tails:
 
 def _in_units(answer: DiscreteSolution, found: Tails) -> Tails:
     """On a mesh the tails are sums over the unknowns, which share the body's volume."""
-    share = answer.model.volume / answer.result.adjoint.coefficients[0].size
+    share = answer.model.domain.volume / answer.result.adjoint.coefficients[0].size
     return found if answer.scheme.mesh is None else [tail * share for tail in found]
 
 
@@ -105,7 +104,7 @@ def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
         squared = typical(model, model.equation.capacity) ** 2
         yield _in_units(answer, [tail * squared for tail in (*in_space, in_time)])
         return
-    weight = weight_profile(model, Gauss(time.nodes, time.degree + 1).points)
+    weight = model.weight.profile(Gauss(time.nodes, time.degree + 1).points)
     # An unresolved step disturbs its neighbours, even if the weight silences the step itself.
     by_step = weight.reshape(time.cells, -1).mean(axis=1) + 1e-5 * weight.max()
     *in_space, in_time = tails(phi, root := root_of_mass(time, weight), seen)
@@ -140,7 +139,7 @@ def _of_output(answer: DiscreteSolution, output: Output, state: Tails) -> Tails:
     counts = np.histogram(output.instants, lam.time.nodes)[0] * len(output.names)
     late = Gauss(lam.time.nodes, lam.time.degree + 1).points >= output.times[0]
     *in_space, _ = tails(lam, root_of_mass(lam.time, late + 1e-8))
-    density = 1 / (epsilon * model.volume)
+    density = 1 / (epsilon * model.domain.volume)
     return [
         *(tail * (density * output.count / model.horizon) for tail in in_space),
         state[-1] * (density * counts / lam.time.widths),

@@ -39,7 +39,7 @@ def simplex_errors(answer: DiscreteSolution) -> Array:
     phi, lam = (_squared_error(field, smooth) for field in (result.adjoint, result.multiplier))
     acts = _near_the_control(model, mesh)
     at_end = (corners[..., -1] >= model.horizon).sum(axis=1) > 1
-    local = volumes * acts * at_centres(model.inverse_square_weight) * phi
+    local = volumes * acts * at_centres(model.weight.inverse_square) * phi
     local += volumes / extents[:, -1] * at_end * lam / answer.epsilon
     rate = (diffusion * (2 * degree / extents[:, :-1]) ** 2).sum(axis=1)
     rate += at_centres(model.equation.capacity) * 2 * degree / extents[:, -1]
@@ -57,7 +57,7 @@ def _near_the_control(model: Model, mesh: Simplices) -> Array:
             share += (support.indicator(x, t, mesh.columns[:, None]) + 0 * t).mean(axis=1)
             continue
         outer = mesh.mesh.boundary[:, 0]
-        acts = model.contains(support, list(mesh.mesh.facet_centres.T[:-1]), 0.0)
+        acts = model.domain.contains(support, list(mesh.mesh.facet_centres.T[:-1]), 0.0)
         share[outer[acts]] += 1 / np.ptp(corners[outer[acts], :, :-1], axis=1).mean(axis=1)
     return share
 

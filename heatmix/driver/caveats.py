@@ -22,10 +22,12 @@ def unresolved_data(problem: Problem) -> list[str]:
         key: f"{key} varies too fast or too finely to be integrated, so the result may be far "
         "off; smooth it or give its mean, and prefer a formula to a callable"
         for key, functions in model.functions.items()
-        if any(model.interfaces(function).unresolved > tolerance for function in functions)
+        if any(model.domain.interfaces(function).unresolved > tolerance for function in functions)
     }
     for key, point in overlooked(model).items():
-        place = ", ".join(f"{n} = {x:.8g}" for n, x in zip(model.bounds.names, point, strict=True))
+        place = ", ".join(
+            f"{n} = {x:.8g}" for n, x in zip(model.domain.bounds.names, point, strict=True)
+        )
         notes.setdefault(
             key,
             f"{key} has a jump or a peak near {place} that the solve did not follow, so the result "
@@ -42,7 +44,7 @@ def _sensors_on_heated_walls(model: Model) -> Iterator[str]:
     for name, heater in model.heaters.items():
         for support in (s for s in heater.supports if s.on_wall):
             for sensor in np.flatnonzero(
-                model.contains(support, x, 0.0) & (heater.shape(x, 0.0) != 0)
+                model.domain.contains(support, x, 0.0) & (heater.shape(x, 0.0) != 0)
             ):
                 yield (
                     f"the sensor {readings.names[sensor]} lies on the wall that {name} heats, so "
@@ -59,7 +61,7 @@ def caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> list
             "does not apply here; the control brings y(T) near zero and not to it, and its cost "
             "would rise further with a finer tolerance"
         )
-    if problem.epsilon == 0 and not answer.model.weight_blows_up:
+    if problem.epsilon == 0 and not answer.model.weight.blows_up:
         notes.append(
             "a null control with a weight that stays finite at T, such as the uniform one, is "
             "severely ill-posed: the control oscillates near T and its cost does not settle; "
@@ -105,7 +107,7 @@ def _unresolved_flow(attempt: Attempt) -> str:
     widths = [float(np.diff(nodes).max()) for nodes in scheme.grid]
     if scheme.mesh is not None:
         widths = [
-            (model.volume / len(scheme.mesh.cells)) ** (1 / model.dimension)
+            (model.domain.volume / len(scheme.mesh.cells)) ** (1 / model.dimension)
         ] * model.dimension
     if (peclet := max(peclet_numbers(model, widths))) < scheme.degrees[0]:
         return ""
@@ -122,7 +124,9 @@ def _out_of_reach(problem: Problem, attempt: Attempt) -> str:
             f"which is a noise of {distance / readings.count**0.5:.4g}"
         )
     key, asked = ("reach", problem.reach) if problem.reach else ("reach_rms", problem.reach_rms)
-    nearest = f"{distance:.6g}, which is a root mean square of {distance / model.volume**0.5:.6g}"
+    nearest = (
+        f"{distance:.6g}, which is a root mean square of {distance / model.domain.volume**0.5:.6g}"
+    )
     if attempt.obstacle:
         found = f"The nearest distance found is {nearest}"
         return f"control.{key} = {asked:g} was not met: {attempt.obstacle}. {found}"

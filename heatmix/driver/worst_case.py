@@ -32,8 +32,8 @@ _RESIDUAL = 1e-6  # the eigenvalue's error goes as its square
 
 def first_guess(problem: Problem) -> Computed:
     """A lopsided state, so that no symmetry hides the answer from it."""
-    bounds, terms = model_of(problem).bounds, []
-    for slope, name in zip((1.3, 0.7, 1.9), model_of(problem).space, strict=False):
+    bounds, terms = model_of(problem).domain.bounds, []
+    for slope, name in zip((1.3, 0.7, 1.9), model_of(problem).domain.axes, strict=False):
         terms.append(slope * (variable(name) - bounds[name][0]) / bounds.length(name))
     return Computed(exp(combine("+", terms)))
 
@@ -99,4 +99,4 @@ def _function(space: Space, coefficients: Array) -> Computed:
             points = Lattice([np.ravel(c) for c in x])
         return points.of(basis, coefficients).reshape(shape)
 
-    return Computed(opaque(Opaque(values, frozenset(space.model.space), known_smooth=True)))
+    return Computed(opaque(Opaque(values, frozenset(space.model.domain.axes), known_smooth=True)))

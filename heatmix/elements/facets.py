@@ -27,14 +27,14 @@ def _users_rows(mesh: Mesh, users: Mesh) -> Indices:
 def facets_of(model: Model, mesh: Mesh, support: Support) -> Indices:
     """Rows of a cell and its facet, on the user's mesh, a refinement of it, or a box's mesh."""
     if support.facets is None:
-        chosen = model.contains(support, list(mesh.facet_centres.T), 0.0)
-        if model.interfaces(support.indicator).curved:  # the quadrature follows its edge
+        chosen = model.domain.contains(support, list(mesh.facet_centres.T), 0.0)
+        if model.domain.interfaces(support.indicator).curved:  # the quadrature follows its edge
             chosen = np.isclose(mesh.facet_centres[:, support.normal], support.position, 1e-12, 0)
         return np.asarray(mesh.boundary[chosen])
-    assert model.mesh is not None
-    if mesh is model.mesh:
+    assert model.domain.mesh is not None
+    if mesh is model.domain.mesh:
         return np.asarray(mesh.boundary[support.facets])
-    return np.asarray(mesh.boundary[np.isin(_users_rows(mesh, model.mesh), support.facets)])
+    return np.asarray(mesh.boundary[np.isin(_users_rows(mesh, model.domain.mesh), support.facets)])
 
 
 class FacetMaps:

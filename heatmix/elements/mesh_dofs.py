@@ -115,7 +115,7 @@ class MeshDofs:
             np.array(element.entity_closure_dofs[-2]),
             np.zeros((1, self.size_with_ghosts)),
         )
-        for cells, facets in (self.own_facets(model, s).T for s in model.held_supports):
+        for cells, facets in (self.own_facets(model, s).T for s in model.boundary.held_supports):
             held[0, self.dofmap[self.positions[cells, None], closures[facets]]] = 1
         return np.asarray(self.summed(held) == 0)
 

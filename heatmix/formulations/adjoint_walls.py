@@ -20,13 +20,13 @@ _ROUNDING = 1e-12
 
 
 def _on_face(model: Model, function: Expression, axis: int, end: int) -> Array:
-    function = restricted(function, axis, model.bounds.limits[axis][end])
-    return evaluate(function, covering(function.variables, model.bounds))
+    function = restricted(function, axis, model.domain.bounds.limits[axis][end])
+    return evaluate(function, covering(function.variables, model.domain.bounds))
 
 
 def vanishes_on(model: Model, function: Expression, axis: int, end: int) -> bool:
     """Whether a function is zero all over a face. `end` is 0 or 1."""
-    inside = np.abs(evaluate(function, covering(function.variables, model.bounds)))
+    inside = np.abs(evaluate(function, covering(function.variables, model.domain.bounds)))
     size = inside[np.isfinite(inside)].max(initial=0)
     values = np.abs(_on_face(model, function, axis, end))
     return not (values[np.isfinite(values)] > _ROUNDING * size).any()
@@ -34,16 +34,18 @@ def vanishes_on(model: Model, function: Expression, axis: int, end: int) -> bool
 
 def robin_ratio(model: Model, axis: int, end: int) -> float | None:
     """The κ of a face, which is infinite if it is held. None if it has no single κ."""
-    if (held := model.holds(axis, end)) is not False:
-        return inf if held else None
-    equation, face = model.equation, (axis, model.bounds.limits[axis][end])
+    if model.boundary.holds(axis, end):
+        return inf
+    if model.boundary.holds_in_part(axis, end):
+        return None
+    equation = model.equation
     row, outflow = equation.diffusion[axis], (2 * end - 1) * equation.advection[axis]
     if not all(vanishes_on(model, c, axis, end) for j, c in enumerate(row) if j != axis):
         return None
-    walls = [w for w in model.walls if any((s.normal, s.position) == face for s in w.supports)]
+    walls = [wall for wall, _ in model.boundary.on_face(axis, end)]
     ratios = [_on_face(model, (w.transfer + outflow) / row[axis], axis, end) for w in walls]
     values = np.concatenate(ratios)
-    size = np.abs(values).max() + 1 / model.bounds.length(model.space[axis])
+    size = np.abs(values).max() + 1 / model.domain.bounds.length(model.domain.axes[axis])
     return float(values.mean()) if np.ptp(values) <= _ROUNDING * size else None
 
 
@@ -51,7 +53,7 @@ def unfit_wall(model: Model) -> str | None:
     """The wall whose condition no product of bases can hold, in words, if there is one."""
     for number, name in enumerate(FACES[: 2 * model.dimension]):
         axis, end = divmod(number, 2)
-        if model.holds(axis, end) is None:
+        if model.boundary.holds_in_part(axis, end):
             return f"with only a part of {name} held at a temperature"
         if robin_ratio(model, axis, end) is None:
             return (

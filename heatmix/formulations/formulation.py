@@ -65,7 +65,7 @@ class Formulation(ABC):
 
     def control_factor(self, model: Model) -> Expression:
         """What turns the observed adjoint unknown into the control."""
-        return model.inverse_square_weight
+        return model.weight.inverse_square
 
     def state_factor(self, model: Model) -> Expression:
         """What turns the multiplier into the state."""
@@ -73,7 +73,7 @@ class Formulation(ABC):
 
     def observation_weight(self, model: Model) -> Expression:
         """The weight of the term on q."""
-        return model.inverse_square_weight
+        return model.weight.inverse_square
 
     def weighted_datum(self, model: Model, datum: Expression) -> Expression:
         """What the adjoint unknown is tested against in l."""
@@ -89,7 +89,7 @@ class Formulation(ABC):
 
     def cylinder_obstacle(self, model: Model) -> str | None:
         """Why it cannot be assembled on the space-time mesh of a grid, if it cannot."""
-        if model.mesh is not None or model.dimension == 3:
+        if model.domain.mesh is not None or model.dimension == 3:
             return "the space-time mesh is built on boxes of 1 or 2 dimensions only"
         if not model.is_controllability:
             return "the space-time mesh takes no heaters, bounds, tracking or measurements"

@@ -31,7 +31,7 @@ class NullControl(Strong):
         With the paper's weights, the scale is s^{3/2} and the last factor is
         (3/2)s^{1/2} − K s^{−1/2}. The paper prints that with the opposite sign.
         """
-        logarithm, names = model.log_weight, model.space
+        logarithm, names = model.weight.log, model.domain.axes
         slope = [derivative(logarithm, name) for name in names]
         flux = [
             combine("+", [c * s for c, s in zip(row, slope, strict=True)])
@@ -42,7 +42,7 @@ class NullControl(Strong):
             for f, b, n, s in zip(flux, model.equation.advection, names, slope, strict=True)
         ]
         in_time = model.equation.capacity * derivative(logarithm, "t")
-        scale = exp(logarithm - model.log_state_weight)
+        scale = exp(logarithm - model.weight.log_of_state)
         zeroth_order = -scale * (in_time + combine("+", in_space))
         return Conjugation(scale, tuple(-2 * scale * f for f in flux), zeroth_order)
 
@@ -60,33 +60,33 @@ class NullControl(Strong):
         return SaddleForms(a, b, terms.load, residual=p)
 
     def control_factor(self, model: Model) -> Expression:
-        return exp(-model.log_weight)
+        return exp(-model.weight.log)
 
     def state_factor(self, model: Model) -> Expression:
-        return exp(-model.log_state_weight)
+        return exp(-model.weight.log_of_state)
 
     def observation_weight(self, model: Model) -> Expression:
         return ONE
 
     def weighted_datum(self, model: Model, datum: Expression) -> Expression:
-        if datum.is_zero or model.log_weight.is_zero:
+        if datum.is_zero or model.weight.log.is_zero:
             return datum
         if "t" not in datum.variables:
-            return datum * exp(model.log_weight)
+            return datum * exp(model.weight.log)
         # The source has to die out as fast as ρ₀ grows, so only their product is finite.
-        return apply("sign", datum) * exp(log_magnitude(datum) + model.log_weight)
+        return apply("sign", datum) * exp(log_magnitude(datum) + model.weight.log)
 
     def vanishes_at_end(self, model: Model) -> bool:
         """Pψ is not square integrable otherwise."""
-        return model.weight_blows_up
+        return model.weight.blows_up
 
 
 def _sloping_weight(model: Model) -> str | None:
     """ψ is given the wall conditions of φ, which holds only if ρ₀ is level across flux walls."""
     for number, name in enumerate(FACES[: 2 * model.dimension]):
         axis, end = divmod(number, 2)
-        slope = derivative(model.log_weight, model.space[axis])
-        if not model.holds(axis, end) and not vanishes_on(model, slope, axis, end):
+        slope = derivative(model.weight.log, model.domain.axes[axis])
+        if not model.boundary.holds(axis, end) and not vanishes_on(model, slope, axis, end):
             return (
                 f"a null control needs a weight with no slope across {name}, which is not held; "
                 "change control.weight, or use a small epsilon such as 1e-6"

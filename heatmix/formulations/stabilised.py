@@ -44,7 +44,7 @@ class Stabilised(NullControl):
         plain, on, data = super().forms(model, terms), terms.on, terms.data
         q = _conjugated_heat(model).applied_to(terms.heat.forward, terms)
         eta = terms.constant(self.stabilisation or 0.0)
-        capacity, ratio = model.equation.capacity, exp(model.log_state_weight - model.log_weight)
+        capacity, ratio = model.equation.capacity, exp(model.weight.log_of_state - model.weight.log)
         at_start, from_datum = terms.at_start(capacity**2), terms.at_start(capacity * ratio)
 
         def a(psi: Any, psi_bar: Any) -> Any:
@@ -72,7 +72,7 @@ class Stabilised(NullControl):
 
 def _conjugated_heat(model: Model) -> Conjugation:
     """Qλ = ρ₀L(λ/ρ) by the product rule, from logarithms since the weights overflow."""
-    equation, logarithm, names = model.equation, model.log_state_weight, model.space
+    equation, logarithm, names = model.equation, model.weight.log_of_state, model.domain.axes
     slope = [derivative(logarithm, name) for name in names]
     flux = [
         sum((c * s for c, s in zip(row, slope, strict=True)), ZERO) for row in equation.diffusion
@@ -81,7 +81,7 @@ def _conjugated_heat(model: Model) -> Conjugation:
         derivative(f, n) - (f + b) * s
         for f, b, n, s in zip(flux, equation.advection, names, slope, strict=True)
     ]
-    scale = exp(model.log_weight - logarithm)
+    scale = exp(model.weight.log - logarithm)
     zeroth_order = combine("+", in_space) - equation.capacity * derivative(logarithm, "t")
     return Conjugation(scale, tuple(2 * scale * f for f in flux), scale * zeroth_order)
 
@@ -93,9 +93,9 @@ def _other_walls(model: Model) -> str | None:
         return "it takes no control and no data on the walls; remove the key"
     for number, name in enumerate(FACES[: 2 * model.dimension]):
         axis, end = divmod(number, 2)
-        slope = derivative(model.log_state_weight, model.space[axis])
+        slope = derivative(model.weight.log_of_state, model.domain.axes[axis])
         level = (vanishes_on(model, f, axis, end) for f in (model.equation.advection[axis], slope))
-        if not model.holds(axis, end) and not all(level):
+        if not model.boundary.holds(axis, end) and not all(level):
             return (
                 f"it takes no flow through {name}, which is not held, and no slope of "
                 "control.state_weight across it; remove the key"

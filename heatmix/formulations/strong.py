@@ -33,7 +33,7 @@ class Conjugation:
 
 def too_rough(model: Model) -> str | None:
     """Why C¹ elements cannot be used, if they cannot."""
-    if model.mesh is not None:
+    if model.domain.mesh is not None:
         return "on a mesh, where C¹ elements do not apply"
     equation = model.equation
     if any(entry.is_opaque for entry in equation.diffusion_entries):
@@ -46,7 +46,7 @@ def too_rough(model: Model) -> str | None:
         "velocity": equation.advection,
     }
     for key, functions in coefficients.items():
-        if any(model.interfaces(function).discontinuous for function in functions):
+        if any(model.domain.interfaces(function).discontinuous for function in functions):
             return f"across a jump in equation.{key}, where C¹ elements converge to a wrong answer"
     if not model.is_controllability:
         return "with heaters, bounds, tracking or measurements"

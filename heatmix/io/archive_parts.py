@@ -135,7 +135,7 @@ def restore_answer(
 def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> Scheme:
     degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())
     grid, times = tuple(map(np.array, report.grid or ())), np.array(report.times)
-    limits = model.bounds.limits[-1 - len(grid) :]
+    limits = model.domain.bounds.limits[-1 - len(grid) :]
     for nodes, (low, high) in zip((*grid, times), limits, strict=True):
         ends = np.abs([nodes[0] - low, nodes[-1] - high]).max() <= 1e-6 * (high - low)
         require(ends and (np.diff(nodes) > 0).all(), "the grid")
@@ -152,9 +152,9 @@ def _simplices(arrays: Arrays, model: Model) -> "Simplices":
     points, cells, columns = (arrays[f"simplex_{name}"] for name in _SIMPLICES)
     shapes = points.shape[1:], cells.shape[1:], columns.shape
     require(shapes == ((model.dimension + 1,), (model.dimension + 2,), (len(cells),)), "simplices")
-    under = len(model.mesh.cells) if model.mesh else 1
+    under = len(model.domain.mesh.cells) if model.domain.mesh else 1
     require(_are_indices(cells, len(points)) and _are_indices(columns, under), "simplices")
-    return Simplices(points, cells, columns, model.mesh)
+    return Simplices(points, cells, columns, model.domain.mesh)
 
 
 def _dofmap(arrays: Arrays, cells: int, shape: str, degree: int) -> tuple[Indices, int]:

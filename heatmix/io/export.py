@@ -36,10 +36,10 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
             raise InputError(
                 f"give a count, or a count or coordinates for each of {model.dimension} axes"
             )
-        given = zip(per_axis, model.space, strict=True)
-        axes = [_coordinates(value, *model.bounds[name]) for value, name in given]
+        given = zip(per_axis, model.domain.axes, strict=True)
+        axes = [_coordinates(value, *model.domain.bounds[name]) for value, name in given]
     with blaming("export times", times):
-        t = _coordinates(times, *model.bounds["t"])
+        t = _coordinates(times, *model.domain.bounds["t"])
     shape = (len(t), *map(len, axes))
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(f"a grid of shape {shape} has over {MAX_VALUES:,} values; ask for fewer")
@@ -51,14 +51,14 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
     values = np.array([[field(x, time) for time in t] for field in fields.values()])
 
     def write_arrays(stream: BinaryIO) -> None:
-        arrays = {"t": t, **dict(zip(model.space, axes, strict=True))}
+        arrays = {"t": t, **dict(zip(model.domain.axes, axes, strict=True))}
         for name, each in zip(fields, values, strict=True):
             arrays[name] = each[:, :on_grid].reshape(shape)
             arrays |= {"wall_points": wall, f"wall_{name}": each[:, on_grid:]} if len(wall) else {}
         np.savez(stream, allow_pickle=False, **arrays)
 
     def write_rows(stream: BinaryIO) -> None:
-        stream.write((",".join([*model.space, "t", *fields]) + "\n").encode())
+        stream.write((",".join([*model.domain.axes, "t", *fields]) + "\n").encode())
         for i, time in enumerate(t):
             rows = np.column_stack([x, np.full(len(x), time), *values[:, i]])
             np.savetxt(stream, rows, "%.17g", ",")
@@ -73,8 +73,11 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
 def _wall_points(model: Model) -> Array:
     """The corners and centres of a mesh's controlled facets, which a grid would all but miss."""
     rows = [support.facets for support in model.control_supports if support.facets is not None]
-    if model.mesh is None or not rows:
+    if model.domain.mesh is None or not rows:
         return np.zeros((0, model.dimension))
     facets = np.concatenate(rows)
-    points = [model.mesh.facet_centres[facets], *model.mesh.facet_corners[facets].swapaxes(0, 1)]
+    points = [
+        model.domain.mesh.facet_centres[facets],
+        *model.domain.mesh.facet_corners[facets].swapaxes(0, 1),
+    ]
     return np.unique(np.vstack(points), axis=0)

@@ -160,7 +160,7 @@ def _draw_wall(t: Array, place: str, label: str, s: Array, values: Array, axes: 
 
 def _default_times(scene: Scene) -> list[float]:
     model = scene.model
-    dies_out = model.weight_blows_up and model.target.is_zero  # so T would show nothing
+    dies_out = model.weight.blows_up and model.target.is_zero  # so T would show nothing
     shares = (
         [0, 0.25, 0.5, 1] if model.dimension == 2 else [0, 0.3, 0.6] if dies_out else [0, 0.5, 1]
     )

@@ -61,7 +61,7 @@ class Scene:
 
     def ends(self, supports: Sequence[Support]) -> list[float]:
         """Where some supports on the walls of a rod are."""
-        if (mesh := self.model.mesh) is None:
+        if (mesh := self.model.domain.mesh) is None:
             return [support.position for support in supports]
         return [float(x) for support in supports for x in mesh.facet_centres[support.facets, 0]]
 
@@ -72,7 +72,7 @@ class Scene:
         for wall in map(self._on, self.model.field.supports):
             x, values = wall.points.reshape(-1, 2), wall.field(times).reshape(len(times), -1)
             if (normal := wall.support.normal) is not None:
-                face, names = (normal, wall.support.position), self.model.space
+                face, names = (normal, wall.support.position), self.model.domain.axes
                 if face in found:  # it has a held part and another
                     values = np.where(wall.inside(), values, found[face][3])
                 place = f"at ${names[normal]}$ = {face[1]:g}"
@@ -96,11 +96,14 @@ class Scene:
                 surface = grid.extract_surface(algorithm="dataset_surface")
             else:
                 surface = grid.slice(normal=np.eye(3)[normal], origin=self._through)
-                caption += f", ${model.space[normal]}$ = {self._through[normal]:.3g}"
+                caption += f", ${model.domain.axes[normal]}$ = {self._through[normal]:.3g}"
             if surface.n_cells:
                 surface = surface.triangulate()
                 cut = {name: np.asarray(surface.point_data[name]) for name in fields}
-                names, points = "".join(model.space[i] for i in plane), surface.points[:, plane]
+                names, points = (
+                    "".join(model.domain.axes[i] for i in plane),
+                    surface.points[:, plane],
+                )
                 triangles, outlines = surface.regular_faces, self.outlines(cut)
                 found.append(Section(names, caption, np.asarray(points), triangles, cut, outlines))
         return found

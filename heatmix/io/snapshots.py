@@ -37,12 +37,16 @@ def fine_axes(answer: DiscreteSolution) -> list[Array]:
     """Coordinates for each axis of a box, with one on each side of an edge of a support."""
     model, scheme, axes = answer.model, answer.scheme, []
     seen = [output.support for output in model.outputs if isinstance(output, Trajectory)]
-    interfaces = [model.interfaces(each.indicator) for each in (*model.control_supports, *seen)]
-    for name, nodes, degree in zip(model.space, scheme.grid, scheme.degrees, strict=False):
+    interfaces = [
+        model.domain.interfaces(each.indicator) for each in (*model.control_supports, *seen)
+    ]
+    for name, nodes, degree in zip(model.domain.axes, scheme.grid, scheme.degrees, strict=False):
         count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[model.dimension]))
         edges = np.concatenate([[], *(found.planes[name] for found in interfaces)])
-        sides = np.add.outer(edges, np.array([-1e-6, 1e-6]) * model.bounds.length(name)).ravel()
-        evenly = np.linspace(*model.bounds[name], count)
+        sides = np.add.outer(
+            edges, np.array([-1e-6, 1e-6]) * model.domain.bounds.length(name)
+        ).ravel()
+        evenly = np.linspace(*model.domain.bounds[name], count)
         clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2e-6 * np.ptp(evenly)
         axes.append(merged(evenly[clear], sides))
     return axes
@@ -116,7 +120,7 @@ class Snapshots:
         points, found = self._points, np.zeros(len(self.points), bool)
         for support in supports:
             if support.moves or support not in self._fixed:
-                inside = self._answer.model.contains(support, points.x, t, points.labels)
+                inside = self._answer.model.domain.contains(support, points.x, t, points.labels)
                 self._fixed[support] = self._flat(inside)
             found |= self._fixed[support]
         return found

@@ -58,7 +58,7 @@ def wall_samples(answer: DiscreteSolution, support: Support) -> WallSamples:
         axes = fine_axes(answer)
         axes[support.normal] = np.array([support.position])
         sizes = tuple(len(x) for x in axes if len(x) > 1)
-        centre = np.mean(model.bounds.limits[:-1], axis=1)
+        centre = np.mean(model.domain.bounds.limits[:-1], axis=1)
         return WallSamples(answer, support, Lattice(axes), sizes, centre[None])
     from heatmix.elements.facets import FacetMaps, facets_of
     from heatmix.elements.mesh_basis import geometry_of

@@ -4,7 +4,6 @@ import numpy as np
 
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.model.breakpoints import weight_profile
 from heatmix.model.inputs import Heater, Input
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Readings
@@ -12,14 +11,14 @@ from heatmix.model.support import Support
 
 
 def typical(model: Model, function: Expression) -> float:
-    return float(np.nanmean(np.abs(evaluate(function, scattered(model.bounds, 64)))))
+    return float(np.nanmean(np.abs(evaluate(function, scattered(model.domain.bounds, 64)))))
 
 
 def gramian_size(model: Model) -> float:
     """About the largest squared change of the first output that a control of unit cost makes."""
     output, gain = model.outputs[0], float(max(_gain(model, given) for given in model.inputs))
     if isinstance(output, Readings):
-        return float(gain * output.count / model.volume)
+        return float(gain * output.count / model.domain.volume)
     return float(gain if isinstance(output, FinalState) else gain * model.horizon)
 
 
@@ -27,24 +26,24 @@ def _gain(model: Model, given: Input) -> float:
     """The same for ‖y‖², from one input."""
     if not given.supports:
         return 1.0
-    length: float = model.volume ** (1 / model.dimension)
+    length: float = model.domain.volume ** (1 / model.dimension)
 
     def density(support: Support) -> float:
         if support.held:  # a flux is c/ℓ times a temperature, and ℓ is near a fifth of the length
             return 100 * typical(model, model.equation.diffusion[0][0]) ** 2 / length**3
         return 1 / length if support.on_wall else 1.0
 
-    weight = weight_profile(model, np.linspace(0, model.horizon, 65)).max()
+    weight = model.weight.peak
     gain = weight * model.horizon * max(map(density, given.supports))
     if isinstance(given, Heater):
-        extent = model.volume / (length if given.supports[0].on_wall else 1)
+        extent = model.domain.volume / (length if given.supports[0].on_wall else 1)
         gain *= (typical(model, given.shape) or 1) ** 2 * extent / given.price
     return float(gain / typical(model, model.equation.capacity) ** 2)
 
 
 def peclet_numbers(model: Model, widths: list[float]) -> list[float]:
     """For cells of these widths, the largest ratio of flow to diffusion along each axis."""
-    points, equation = scattered(model.bounds, 256), model.equation
+    points, equation = scattered(model.domain.bounds, 256), model.equation
     ratios = (
         np.abs(evaluate(flow, points) / evaluate(equation.diffusion[axis][axis], points))
         for axis, flow in enumerate(equation.advection)

@@ -1,9 +1,11 @@
 """What each part of the boundary prescribes. The normal n points outward."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
-from heatmix.expressions.expression import ZERO, Expression
+from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.model.domain import Domain
 from heatmix.model.inputs import Functions
 from heatmix.model.support import Support
 
@@ -66,3 +68,39 @@ class FluxWall:
     def functions(self) -> Functions:
         keys = ("transfer", "ambient", "flux")
         return {f"walls.{self.name}.{key}": (getattr(self, key),) for key in keys}
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """Walls that cover the boundary once. A face of a box is given by its axis, and 0 or 1."""
+
+    domain: Domain
+    walls: tuple[Wall, ...]
+
+    @cached_property
+    def transfers(self) -> list[tuple[Support, Expression]]:
+        """The walls' terms ∫h yφ in the operator."""
+        return [(s, w.transfer) for w in self.walls for s in w.supports if not w.transfer.is_zero]
+
+    @cached_property
+    def held_supports(self) -> list[Support]:
+        return [support for wall in self.walls for support in wall.supports if support.held]
+
+    def on_face(self, axis: int, end: int) -> list[tuple[Wall, Support]]:
+        face = axis, self.domain.bounds.limits[axis][end]
+        return [(w, s) for w in self.walls for s in w.supports if (s.normal, s.position) == face]
+
+    def wall_on(self, axis: int, end: int) -> Wall | None:
+        """The wall that covers a whole face, if one does."""
+        return next((wall for wall, s in self.on_face(axis, end) if s.indicator is ONE), None)
+
+    def holds(self, axis: int, end: int) -> bool:
+        """Whether all of a face is held at a temperature."""
+        return {support.held for _, support in self.on_face(axis, end)} == {True}
+
+    def holds_in_part(self, axis: int, end: int) -> bool:
+        return {support.held for _, support in self.on_face(axis, end)} == {True, False}
+
+    @property
+    def holds_part_of_a_face(self) -> bool:
+        return any(self.holds_in_part(*divmod(i, 2)) for i in range(len(self.domain.faces)))

@@ -5,6 +5,8 @@ from typing import Any
 from heatmix.model.inputs import Input
 from heatmix.model.model import Model
 from heatmix.model.outputs import Output
+from heatmix.model.walls import Boundary
+from heatmix.model.weight import Weight
 from heatmix.problem import (
     control,
     domain,
@@ -57,14 +59,13 @@ def translate(keys: Keys) -> Model:
     outputs += tracking.outputs(keys, reader, first=not outputs)
     outputs += measurements.outputs(keys, reader)
     return Model(
-        body.bounds,
-        body.mesh,
+        body,
         equation.translate(keys, reader),
-        layout.walls,
+        Boundary(body, layout.walls),
         reader.function("initial", keys["initial"], False),
         inputs,
         outputs,
-        *weights.logarithms(keys, reader),
+        Weight(body, *weights.logarithms(keys, reader)),
         notes=tuple(dict.fromkeys(reader.notes)),
     )
 

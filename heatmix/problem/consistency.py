@@ -20,7 +20,7 @@ def check_method(model: Model, keys: Mapping[str, Any]) -> None:
         _check_general(keys)
     if keys["elements"] == "simplices":
         _check_simplices(model, keys)
-    elif keys["solver"] in ("fieldsplit", "direct") and (model.mesh or model.dimension == 3):
+    elif keys["solver"] in ("fieldsplit", "direct") and (model.domain.mesh or model.dimension == 3):
         reason = 'the space-time mesh is built on boxes of 1 or 2 dimensions only; use "tensor"'
         other_way = ', or method.elements = "simplices"' * (model.dimension < 3)
         raise bad("solver", keys["solver"], reason + other_way)
@@ -41,7 +41,8 @@ def _check_general(keys: Mapping[str, Any]) -> None:
 def _check_simplices(model: Model, keys: Mapping[str, Any]) -> None:
     obstacles = {
         "need a body of 1 or 2 dimensions": model.dimension == 3,
-        "need a mesh of triangles": model.mesh and model.mesh.shape == "quadrilateral",
+        "need a mesh of triangles": model.domain.mesh
+        and model.domain.mesh.shape == "quadrilateral",
         "take no heaters, bounds, tracking or measurements": not model.is_controllability,
         "cannot control a held wall": model.controls_a_temperature,
         "serve formulation II, which needs epsilon > 0": keys["epsilon"] == 0,
@@ -90,7 +91,7 @@ def has_hermite_degrees(degree: int | tuple[int, ...] | None) -> bool:
 
 def _check_grids(model: Model, keys: Mapping[str, Any]) -> None:
     cells, grid, steps, times = (keys[key] for key in ("cells", "grid", "steps", "times"))
-    if model.mesh is not None:
+    if model.domain.mesh is not None:
         for key in ("cells", "grid"):
             if keys[key] is not None:
                 raise bad(key, keys[key], "a mesh brings its own cells; remove the key")
@@ -115,7 +116,7 @@ def _check_grids(model: Model, keys: Mapping[str, Any]) -> None:
 
 def obstacle_to_series(model: Model) -> tuple[str, str] | None:
     """What rules the series out, if anything does, and what it would have to be."""
-    if model.mesh is not None:
+    if model.domain.mesh is not None:
         return "mesh", "an interval or a box"
     if not model.is_controllability:
         return "inputs", "a control with no bounds, and no heaters, tracking or measurements"
@@ -129,7 +130,7 @@ def obstacle_to_series(model: Model) -> tuple[str, str] | None:
         return "walls", "each face to be wholly held, or to have one constant transfer"
     if model.equation.potential.variables:
         return "potential", "a constant potential"
-    if not model.log_weight.variables <= {"t"}:
+    if not model.weight.log.variables <= {"t"}:
         return "weight", "a weight that depends on time alone"
     if any(support.moves for support in model.control_supports):
         return "region", "a region that stands still"

@@ -1,11 +1,11 @@
 """The section [control]: the free field, and what is asked of y(T)."""
 
+from heatmix.model.domain import Domain
 from heatmix.model.inputs import FreeField
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState
 from heatmix.problem import inputs as shared
 from heatmix.problem import normalise
-from heatmix.problem.domain import Domain
 from heatmix.problem.sections import Shapers
 from heatmix.problem.translate import Translator
 from heatmix.problem.values import Keys, bad

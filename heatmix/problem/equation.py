@@ -10,10 +10,10 @@ import numpy as np
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.expressions.sampling import evaluate
+from heatmix.model.domain import Domain
 from heatmix.model.equation import Advection, Diffusion, Equation, Reaction, Term
 from heatmix.model.model import Model
 from heatmix.problem import normalise
-from heatmix.problem.domain import Domain
 from heatmix.problem.samples import samples
 from heatmix.problem.sections import Section, Shapers, known_keys, own_names
 from heatmix.problem.soundness import check_definite, check_finite
@@ -127,7 +127,7 @@ def check(model: Model, keys: Keys) -> None:
         check_definite(((equation.capacity,),), model, "positive")
     with blaming(diffusion, keys[diffusion]):
         check_definite(equation.diffusion, model)
-    at = samples([equation.potential, equation.capacity], model.bounds, model.mesh)
+    at = samples([equation.potential, equation.capacity], model.domain.bounds, model.domain.mesh)
     rates = evaluate(equation.potential / equation.capacity, *at)
     if np.nanmin(rates) * model.horizon < -_FASTEST_GROWTH and not lost_in(keys["capacity"]):
         per = "" if keys["capacity"] == 1 else " and over the capacity"

@@ -6,11 +6,11 @@ from typing import Any
 
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE
+from heatmix.model.domain import Domain
 from heatmix.model.inputs import Heater
 from heatmix.model.model import Model
 from heatmix.problem import inputs as shared
 from heatmix.problem import normalise
-from heatmix.problem.domain import Domain
 from heatmix.problem.on_walls import check_finite_on, vanishes_on
 from heatmix.problem.sections import Section, Shapers, own_names, require_one, shaped
 from heatmix.problem.translate import Translator
@@ -48,7 +48,7 @@ def inputs(keys: Keys, reader: Translator, layout: Layout) -> Iterator[Heater]:
 
 
 def check(model: Model, keys: Keys) -> None:
-    if model.heaters and model.log_weight.variables - {"t"}:
+    if model.heaters and model.weight.log.variables - {"t"}:
         reason = (
             "a heater is one curve, so the weight beside it cannot depend on space; give a formula "
             "in t alone, and make a heater dearer by its price"

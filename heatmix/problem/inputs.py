@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from heatmix.expressions.sampling import scattered
+from heatmix.model.domain import Domain
 from heatmix.model.inputs import Input
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.problem import normalise
-from heatmix.problem.domain import Domain
 from heatmix.problem.sections import Shapers
 from heatmix.problem.soundness import check_region
 from heatmix.problem.translate import Translator
@@ -64,7 +64,7 @@ def check(name: str, section: Mapping[str, Any], given: Input, model: Model) -> 
 
 
 def _infinite_end(model: Model) -> str | None:
-    if model.weight_blows_up:
+    if model.weight.blows_up:
         return "T"
-    x = list(scattered(model.bounds, 16)[:-1])
-    return "t = 0" if np.isposinf(model.log_weight(x, 0.0)).all() else None
+    x = list(scattered(model.domain.bounds, 16)[:-1])
+    return "t = 0" if np.isposinf(model.weight.log(x, 0.0)).all() else None

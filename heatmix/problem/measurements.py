@@ -10,11 +10,11 @@ from heatmix.arrays import Array
 from heatmix.errors import InputError
 from heatmix.meshes.mesh import describe_point
 from heatmix.meshes.nearest import nearest_on_boundary
+from heatmix.model.domain import Domain
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
 from heatmix.problem import normalise, tracking
-from heatmix.problem.domain import Domain
 from heatmix.problem.sections import Section, Shapers, matching, own_names, require_one, shaped
 from heatmix.problem.tables import TIME_KEYS
 from heatmix.problem.translate import Translator

@@ -6,7 +6,7 @@ import numpy as np
 
 from heatmix.errors import InputError
 from heatmix.formulations import FORMULATIONS
-from heatmix.problem.domain import Domain
+from heatmix.model.domain import Domain
 from heatmix.problem.normalise import above_zero
 from heatmix.problem.sections import Shapers
 from heatmix.problem.values import choice, count, is_list, positive, real

@@ -36,7 +36,7 @@ def check_finite_on(function: Expression, supports: Iterable[Support], model: Mo
         else:
             point, peak = _lowest(apply("-", 0, apply("abs", function)), support, model)
             if not np.isfinite(peak):
-                where = place(point, function.variables, model.bounds)
+                where = place(point, function.variables, model.domain.bounds)
                 raise InputError(f"it is NaN or infinite{where}; give data that are finite")
             require_moderate(-peak)
 
@@ -46,8 +46,8 @@ def check_not_negative(function: Expression, supports: Iterable[Support], model:
         point, least = _lowest(function, support, model)
         if least < 0 and least < _ROUNDING * _lowest(-function, support, model)[1]:
             raise InputError(
-                f"it is negative{place(point, function.variables, model.bounds)}; it must be zero "
-                "or more, so that heat flows from the warmer side"
+                f"it is negative{place(point, function.variables, model.domain.bounds)}; it must "
+                "be zero or more, so that heat flows from the warmer side"
             )
 
 
@@ -65,14 +65,16 @@ def _varies_over_facets(function: Expression, support: Support) -> bool:
 
 
 def _lowest(function: Expression, support: Support, model: Model) -> tuple[Array, float]:
-    if model.mesh is None or not _varies_over_facets(function, support):
+    if model.domain.mesh is None or not _varies_over_facets(function, support):
         uniform = support.on_wall and function.variables <= {"t"}
         traced = function if uniform else trace(function, support)
-        point, least = lowest(partial(evaluate, traced), [traced], model.bounds, model.mesh)
+        point, least = lowest(
+            partial(evaluate, traced), [traced], model.domain.bounds, model.domain.mesh
+        )
         if support.normal is not None:
             point[support.normal] = support.position
         return point, least
-    corners, centres = model.mesh.facet_corners, model.mesh.facet_centres
+    corners, centres = model.domain.mesh.facet_corners, model.domain.mesh.facet_centres
     x = np.vstack([centres[support.facets], *corners[support.facets].swapaxes(0, 1)])
     times = np.linspace(0, model.horizon, 65 if "t" in function.variables else 1)
     points = np.vstack([np.repeat(x.T, len(times), axis=1), np.tile(times, len(x))])

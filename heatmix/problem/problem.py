@@ -122,7 +122,11 @@ def distance_of(problem: Problem) -> float | None:
     if problem.measurements and isinstance(readings := model.outputs[0], Readings):
         noise = problem.measurements.get("noise")
         return None if noise is None else float(noise * sqrt(readings.count))
-    return problem.reach if problem.reach_rms is None else problem.reach_rms * sqrt(model.volume)
+    return (
+        problem.reach
+        if problem.reach_rms is None
+        else problem.reach_rms * sqrt(model.domain.volume)
+    )
 
 
 def given_keys(problem: Problem) -> dict[str, Any]:

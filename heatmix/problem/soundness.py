@@ -44,11 +44,11 @@ def check_finite(expression: Expression, model: Model) -> None:
         require_moderate(abs(expression.constant))
         return
     function, variables = partial(evaluate, expression), expression.variables
-    points, cells = samples([expression], model.bounds, model.mesh)
+    points, cells = samples([expression], model.domain.bounds, model.domain.mesh)
     values = function(points, cells).copy()
-    if model.mesh is None and (undefined := np.isnan(values)).any():
+    if model.domain.mesh is None and (undefined := np.isnan(values)).any():
         # A value such as sin(x)/x at an end of its interval has a limit, which is all that counts.
-        low, high = np.transpose(model.bounds.limits)[:, :, None]
+        low, high = np.transpose(model.domain.bounds.limits)[:, :, None]
         margin = 1e-13 * (high - low)
         values[undefined] = function(
             np.clip(points[:, undefined], low + margin, high - margin), None
@@ -57,13 +57,13 @@ def check_finite(expression: Expression, model: Model) -> None:
         point = points[:, np.isfinite(values).argmin()]
     else:
         point, peak = lowest(
-            lambda *at: -np.abs(function(*at)), [expression], model.bounds, model.mesh
+            lambda *at: -np.abs(function(*at)), [expression], model.domain.bounds, model.domain.mesh
         )
-        nearby = point[:, None] + 1e-7 * (scattered(model.bounds, 16) - point[:, None])
-        if model.mesh is not None or -peak <= 30 * np.nanmax(np.abs(function(nearby, None))):
+        nearby = point[:, None] + 1e-7 * (scattered(model.domain.bounds, 16) - point[:, None])
+        if model.domain.mesh is not None or -peak <= 30 * np.nanmax(np.abs(function(nearby, None))):
             require_moderate(-peak)
             return
-    where = place(point, variables, model.bounds)
+    where = place(point, variables, model.domain.bounds)
     raise InputError(f"it is NaN or infinite{where}; give data that are finite everywhere")
 
 
@@ -75,28 +75,31 @@ def check_definite(matrix: Matrix, model: Model, wanted: str = "positive definit
         rows = [[evaluate(entry, points, cells) for entry in row] for row in matrix]
         return np.nan_to_num(np.moveaxis(np.array(rows), -1, 0), nan=1.0)
 
-    sampled = matrices(*samples(entries, model.bounds, model.mesh))
+    sampled = matrices(*samples(entries, model.domain.bounds, model.domain.mesh))
     size = np.abs(sampled).max()
     if np.abs(sampled - sampled.transpose(0, 2, 1)).max() > 1e-10 * size:
         raise InputError("the matrix is not symmetric; make c[i][j] equal to c[j][i]")
     point, least = lowest(
-        lambda *at: np.linalg.eigvalsh(matrices(*at))[:, 0], entries, model.bounds, model.mesh
+        lambda *at: np.linalg.eigvalsh(matrices(*at))[:, 0],
+        entries,
+        model.domain.bounds,
+        model.domain.mesh,
     )
     if least <= 1e-12 * size:
-        where = place(point, variables_of(entries), model.bounds)
+        where = place(point, variables_of(entries), model.domain.bounds)
         raise InputError(f"it is not {wanted}{where}; it must be above zero everywhere")
 
 
 def check_region(region: Expression, model: Model) -> None:
     """The region holds a point strictly inside the cylinder."""
     if not is_somewhere(region, model):
-        limits = list(map(list, model.bounds.limits[:-1]))
+        limits = list(map(list, model.domain.bounds.limits[:-1]))
         raise InputError(f"it never meets the domain, which lies in {limits}; move it inside")
 
 
 def is_somewhere(expression: Expression, model: Model) -> bool:
     """Whether a function is not zero at some point strictly inside the cylinder."""
-    points, cells = samples([expression], model.bounds, model.mesh)
-    low, high = np.transpose(model.bounds.limits)[:, :, None]
+    points, cells = samples([expression], model.domain.bounds, model.domain.mesh)
+    low, high = np.transpose(model.domain.bounds.limits)[:, :, None]
     inside = ((low < points) & (points < high)).all(axis=0) | (cells is not None)
     return bool(evaluate(expression, points, cells)[inside].any())

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.outputs import Trajectory
 from heatmix.model.support import BODY, Support
 from heatmix.problem import normalise
-from heatmix.problem.domain import Domain
 from heatmix.problem.sections import Section, Shapers, require_one, shaped
 from heatmix.problem.soundness import check_finite, check_region
 from heatmix.problem.translate import Translator

@@ -21,7 +21,7 @@ from heatmix.expressions.expression import (
 )
 from heatmix.expressions.formula import parse, parse_condition
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.problem.domain import Domain
+from heatmix.model.domain import Domain
 from heatmix.problem.tables import TIME_KEYS
 from heatmix.problem.values import bad, blaming
 from heatmix.tables.function import interpolant

@@ -6,11 +6,11 @@ from functools import partial, reduce
 from typing import Any
 
 from heatmix.errors import InputError
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.model.walls import FluxWall, HeldWall, Wall
 from heatmix.problem.box_parts import BoxPart
-from heatmix.problem.domain import Domain
 from heatmix.problem.mesh_parts import MeshPart
 from heatmix.problem.normalise import function_of_time
 from heatmix.problem.on_walls import check_finite_on, check_not_negative
@@ -139,7 +139,7 @@ class Layout:
 
 def check(model: Model, keys: Keys) -> None:
     """The walls' data are finite, and no transfer is negative."""
-    for wall in model.walls:
+    for wall in model.boundary.walls:
         entry = (keys["walls"] or {}).get(wall.name)
         if not isinstance(entry, Mapping):
             continue

@@ -5,7 +5,7 @@ from typing import Any
 from heatmix.errors import InputError
 from heatmix.expressions.calculus import log_magnitude
 from heatmix.expressions.expression import GRADED_TIME, ZERO, Expression, apply
-from heatmix.problem.domain import Domain
+from heatmix.model.domain import Domain
 from heatmix.problem.normalise import above_zero, function
 from heatmix.problem.sections import Shapers
 from heatmix.problem.soundness import check_weight

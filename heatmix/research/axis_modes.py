@@ -17,7 +17,7 @@ class AxisModes:
     """
 
     def __init__(self, model: Model, axis: int, count: int) -> None:
-        self.low, high = model.bounds.limits[axis]
+        self.low, high = model.domain.bounds.limits[axis]
         self.length = high - self.low
         self.ratios = [robin_ratio(model, axis, end) or 0.0 for end in (0, 1)]
         self.convective = [ratio for ratio in self.ratios if 0 < ratio < inf]

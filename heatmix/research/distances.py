@@ -9,7 +9,7 @@ from heatmix.arrays import Array
 from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.elements.points import Points
 from heatmix.expressions.expression import ONE, Expression, combine, variable
-from heatmix.model.breakpoints import breakpoints, silent_share
+from heatmix.model.breakpoints import breakpoints
 from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import BODY, Support
 from heatmix.research.series import Series
@@ -46,7 +46,7 @@ def _ratio(squares: Array | int) -> float:
 def _in_time(answer: DiscreteSolution, parts: int = 1) -> Gauss:
     model = answer.model
     nodes = no_wider_than(merged(answer.scheme.times, breakpoints(model, "t")), model.horizon / 8)
-    if silent := silent_share(model, at_end=True):
+    if silent := model.weight.silent_share(at_end=True):
         # The weight falls by many orders within the last step, and the error may be largest there.
         nodes = merged(nodes, model.horizon * (1 - np.geomspace(silent, 1 / 4, 12)), 0.1)
     return Gauss(divided(nodes, parts), answer.scheme.degrees[-1] + 2)
@@ -62,13 +62,13 @@ def _of_input(
         rule, squares = _in_time(answer, 1 + is_bounded(given)), np.zeros(2)
         for support in given.supports:
             controls = partial(answer.control_on, support), partial(theirs, support)
-            squares += _squares(answer, support, model.inverse_square_weight, rule, *controls)
+            squares += _squares(answer, support, model.weight.inverse_square, rule, *controls)
         return squares
     assert isinstance(reference, DiscreteSolution)
     if isinstance(given, Heater):
         rule = _in_time(answer, _CURVE_PARTS)
         found, exact = (each.heater(given.name, rule.points) for each in (answer, reference))
-        weights = given.price * rule.weights / (model.heater_weight(rule.points) + 1e-290)
+        weights = given.price * rule.weights / (model.weight.profile(rule.points) + 1e-290)
         return np.array([np.vdot(weights * e, e) for e in (found - exact, exact)])
     return _squares(
         answer,
@@ -91,7 +91,7 @@ def _squares(
     """The squares of the error and of the reference, in the norm that divides by the weight."""
     model, squares = answer.model, np.zeros(2)
     # The reference is no polynomial of this grid, so the rule is that for varying data.
-    varying = combine("*", list(map(variable, model.space)))
+    varying = combine("*", list(map(variable, model.domain.axes)))
     sampling = space_of(model, answer.scheme).sampling(support, varying)
     for t, dt in zip(rule.points[:, None], rule.weights, strict=True):
         exact, found = (f(sampling.points, t) for f in (reference, ours))

@@ -55,8 +55,8 @@ def _solve(
     rates = (functools.reduce(np.add.outer, per_axis).ravel() + potential) / sines.capacity
     shortest = 0.02 / max(sines.rates.max() * model.horizon, 1)
     rule = time_to_go(model, model.horizon, sines.count // 2 + 20, shortest)
-    times = model.inner_time(model.horizon - rule.points)
-    logs = np.log(rule.weights) / 2 - model.log_weight((), times)
+    times = model.domain.inner_time(model.horizon - rule.points)
+    logs = np.log(rule.weights) / 2 - model.weight.log((), times)
     samples = [(arb(s), arb(w)) for s, w in zip(rule.points.tolist(), logs.tolist(), strict=True)]
     # What is below the rounding of its row is left out, since a wide range slows Arb's product.
     exponents = logs - np.outer(sines.rates, rule.points)
@@ -133,12 +133,15 @@ def _overlaps(sines: Sines, axes: list[_PreciseModes]) -> Array:
     model = sines.model
     terms = []
     for support in model.control_supports:
-        interfaces = model.interfaces(support.indicator)
+        interfaces = model.domain.interfaces(support.indicator)
         if interfaces.curved:
             raise InputError(
                 "control.region: with epsilon = 0 or tiny, the series needs a union of boxes"
             )
-        edges = [np.sort([*model.bounds[n], *interfaces.planes[n]]).tolist() for n in model.space]
+        edges = [
+            np.sort([*model.domain.bounds[n], *interfaces.planes[n]]).tolist()
+            for n in model.domain.axes
+        ]
         if support.normal is not None:
             edges[support.normal] = [support.position] * 2
         for box in itertools.product(*map(itertools.pairwise, edges)):

@@ -63,7 +63,7 @@ class Series:
         points, times, inside = self._points(x, t)
         control = np.zeros(len(points))
         for support in model.control_supports:
-            acts = model.contains(support, list(points.T), times) & inside
+            acts = model.domain.contains(support, list(points.T), times) & inside
             for time in np.unique(times[acts]):
                 chosen = acts & (times == time)
                 where = Points(list(points[chosen].T))
@@ -88,14 +88,16 @@ class Series:
                 "for epsilon = 0 the series gives a bound on the cost, and no functions"
             )
         points, times = checked_points(self._sines.model, x, t)
-        inside = within(points, *np.transpose(self._sines.model.bounds.limits[:-1])).all(axis=1)
+        inside = within(points, *np.transpose(self._sines.model.domain.bounds.limits[:-1])).all(
+            axis=1
+        )
         return points, np.broadcast_to(times, len(points)), np.asarray(inside)
 
     def _control_on(self, support: Support, points: Points, times: Array) -> Array:
         """As `DiscreteSolution.control_on`, at one time."""
         sines, model = self._sines, self._sines.model
-        (t,) = model.inner_time(times)
-        decays = np.exp(-sines.rates * (model.horizon - t) - 2 * model.log_weight((), t))
+        (t,) = model.domain.inner_time(times)
+        decays = np.exp(-sines.rates * (model.horizon - t) - 2 * model.weight.log((), t))
         values = sines.summed(
             self._coefficients * decays, points.coordinates(), support.observed_axis
         )
@@ -106,7 +108,9 @@ class Series:
         state = sines.initial * np.exp(-sines.rates * t)
         if t > 0:
             rule = time_to_go(model, t, 8, 1e-8)
-            weight = model.inverse_square_weight((), model.inner_time(t - rule.points[:, None]))
+            weight = model.weight.inverse_square(
+                (), model.domain.inner_time(t - rule.points[:, None])
+            )
             latest = np.abs(self._coefficients) * np.exp(-sines.rates * (model.horizon - t))
             felt = latest > 1e-16 * latest.max()
             decays = np.exp(-np.outer(model.horizon - t + rule.points, sines.rates[felt]))
@@ -168,8 +172,8 @@ def needs_precision(problem: Problem) -> bool:
 def _gramian(sines: Sines) -> Array:
     model = sines.model
     rule = time_to_go(model, model.horizon)
-    times = model.inner_time(model.horizon - rule.points)
-    weights = rule.weights * model.inverse_square_weight((), times)
+    times = model.domain.inner_time(model.horizon - rule.points)
+    weights = rule.weights * model.weight.inverse_square((), times)
     decays = np.exp(-np.minimum(np.outer(sines.rates, rule.points), 300))
     decays *= np.sqrt(weights + 1e-40 * weights.max())
     return np.asarray(sines.overlaps * (decays @ decays.T))

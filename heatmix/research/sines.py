@@ -69,8 +69,10 @@ class Sines:
     def _rules(self, support: Support) -> list[Gauss]:
         """Rules that integrate the product of two modes."""
         model, cells, rules = self.model, self.count // 2 + 2, []
-        for name in model.space:
-            nodes = no_wider_than(breakpoints(model, name), model.bounds.length(name) / cells)
+        for name in model.domain.axes:
+            nodes = no_wider_than(
+                breakpoints(model, name), model.domain.bounds.length(name) / cells
+            )
             rules.append(Gauss(nodes, _POINTS))
         if support.normal is not None:
             rules[support.normal] = Gauss(np.array([support.position]), 1)
@@ -105,16 +107,16 @@ class Sines:
         """
         model, lift = self.model, ZERO
         for axis, end in product(range(model.dimension), (0, 1)):
-            if model.holds(axis, end):
-                here, there = model.bounds.limits[axis][:: 1 - 2 * end]
+            if model.boundary.holds(axis, end):
+                here, there = model.domain.bounds.limits[axis][:: 1 - 2 * end]
                 given = [
                     support.indicator * f
                     for support, f in model.loads
                     if (support.normal, support.position) == (axis, here)
                 ]
-                ramp = (variable(model.space[axis]) - there) / (here - there)
+                ramp = (variable(model.domain.axes[axis]) - there) / (here - there)
                 missing = restricted(sum(given, ZERO) - lift, axis, here)
-                lift += missing * (ramp if model.holds(axis, 1 - end) else ONE)
+                lift += missing * (ramp if model.boundary.holds(axis, 1 - end) else ONE)
         return lift
 
     def squared_norm(self, function: Expression, times: Array) -> float:
@@ -129,7 +131,7 @@ class Sines:
     def _overlaps(self, support: Support) -> Array:
         rules = self._rules(support)
         scale = self.gain(support) ** 2
-        if factors := separated(support.indicator, self.model.space):
+        if factors := separated(support.indicator, self.model.domain.axes):
             masses = []
             for a, (rule, factor) in enumerate(zip(rules, factors, strict=True)):
                 weights = rule.weights * factor([rule.points] * len(rules))

@@ -99,7 +99,9 @@ def _reference(problem: Problem) -> _Reference:
         on_box = {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[model.dimension]
         if not model.is_controllability:  # its kinks and point loads slow the convergence
             on_box *= 100
-        method = dict.fromkeys(SECTIONS["method"]) | {"tolerance": 1e-4 if model.mesh else on_box}
+        method = dict.fromkeys(SECTIONS["method"]) | {
+            "tolerance": 1e-4 if model.domain.mesh else on_box
+        }
         if (formulation := choose_formulation(problem)).own_objective:
             method["formulation"] = formulation.name
         finer = Controller(varied(problem, **method)).solve()

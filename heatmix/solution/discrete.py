@@ -68,10 +68,12 @@ class DiscreteSolution:
     def free_field(self, points: Array, times: Array) -> Array:
         """At points (n, d), and one time or n."""
         model = self.model
-        found, inner = self.result.adjoint.space.find(points), model.inner_time(times)
+        found, inner = self.result.adjoint.space.find(points), model.domain.inner_time(times)
         control = np.zeros(len(points))
         for support in model.field.supports if model.field else ():
-            acts = found.inside & model.contains(support, list(points.T), times, found.users_cells)
+            acts = found.inside & model.domain.contains(
+                support, list(points.T), times, found.users_cells
+            )
             if acts.any():
                 field, derivative, factor = self._adjoint(support)
                 values = field(found[acts], _of(times, acts), derivative)
@@ -84,13 +86,13 @@ class DiscreteSolution:
         """The free field on whole sets of points, continued smoothly beyond its support."""
         field, derivative, factor = self._adjoint(support)
         values = points.of_field(field, times, derivative)
-        return self._clipped(points.evaluate(factor, self.model.inner_time(times)) * values)
+        return self._clipped(points.evaluate(factor, self.model.domain.inner_time(times)) * values)
 
     def heater(self, name: str, t: Array) -> Array:
         """A heater's curve, at an array of times within the horizon."""
         heater, time = self.model.heaters[name], as_product(self.result.adjoint).time
         seen = time.combined(self.result.curves[name], t.ravel())
-        unclipped = self.model.heater_weight(t.ravel()) / heater.price * seen
+        unclipped = self.model.weight.profile(t.ravel()) / heater.price * seen
         return np.clip(unclipped, heater.lower, heater.upper).reshape(t.shape)
 
     def heating(self, points: Array, times: Array) -> Array:
@@ -100,7 +102,7 @@ class DiscreteSolution:
         for name, heater in model.heaters.items():
             assert found is not None
             parts = [
-                model.contains(s, x, times, found.users_cells) & found.inside
+                model.domain.contains(s, x, times, found.users_cells) & found.inside
                 for s in heater.supports
             ]
             shape = np.where(np.any(parts, axis=0), heater.shape(x, 0.0, found.users_cells), 0)
@@ -118,7 +120,7 @@ class DiscreteSolution:
         found, state = self.result.multiplier.space.find(points), np.full(len(points), np.nan)
         if (inside := found.inside).any():
             when = _of(times, inside)
-            factor = self._state_factor(list(points[inside].T), self.model.inner_time(when))
+            factor = self._state_factor(list(points[inside].T), self.model.domain.inner_time(when))
             state[inside] = factor * self.result.multiplier(found[inside], when)
         if self._recovers_start and (at_start := inside & (times == 0)).any():
             where = Points(list(points[at_start].T), found.users_cells[at_start])
@@ -126,7 +128,7 @@ class DiscreteSolution:
         return state
 
     def state_on(self, points: Points, times: Array) -> Array:
-        factor = points.evaluate(self._state_factor, self.model.inner_time(times))
+        factor = points.evaluate(self._state_factor, self.model.domain.inner_time(times))
         state = np.asarray(factor * points.of_field(self.result.multiplier, times))
         if self._recovers_start and not times.all():
             state[times == 0] = self._recovered_start(points)

@@ -29,7 +29,7 @@ def field_peak(solution: DiscreteSolution, x: Array, t: float) -> float:
     def field(points: Array) -> Array:
         return solution.free_field(points[:-1].T, points[-1])
 
-    limits = np.array(solution.model.bounds.limits)
+    limits = np.array(solution.model.domain.bounds.limits)
     return _zoomed(field, np.append(x, t), np.diff(limits)[:, 0] / 32, limits)
 
 

@@ -18,7 +18,7 @@ def footprint(model: Model, scheme: Scheme) -> float:
     *bases, time = scheme.adjoint_bases
     if isinstance(scheme.formulation, Strong):
         plain = has_constant_coefficients(model, scheme.formulation.operator(model))
-        curved = any(model.interfaces(s.indicator).curved for s in model.control_supports)
+        curved = any(model.domain.interfaces(s.indicator).curved for s in model.control_supports)
         return tensor_bytes(scheme, curved or not plain)
     if not is_sparse(model, scheme):
         return tensor_bytes(scheme, sampled=False)

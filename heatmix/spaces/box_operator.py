@@ -34,8 +34,8 @@ class BoxOperator:
         held = axial_potential(model) if rod else ZERO
         self._shift = 0.0 if rod else self._mean(equation.potential)
         self._potential = held + self._shift
-        self._transfers = [(s, _transfer_in_modes(model, s)) for s, _ in model.transfers]
-        pairs = zip(model.transfers, self._transfers, strict=True)
+        self._transfers = [(s, _transfer_in_modes(model, s)) for s, _ in model.boundary.transfers]
+        pairs = zip(model.boundary.transfers, self._transfers, strict=True)
         self.remainder = [(s, h - mean) for (s, h), (_, mean) in pairs if h.constant != mean]
         if held is not equation.potential and equation.potential.variables:
             self.remainder.append((BODY, equation.potential - self._shift))
@@ -44,7 +44,7 @@ class BoxOperator:
 
     def _mean(self, function: Expression) -> float:
         return function.constant or float(
-            evaluate(function, scattered(self._model.bounds, 64)).mean()
+            evaluate(function, scattered(self._model.domain.bounds, 64)).mean()
         )
 
     def mass(self, u: Array) -> Array:
@@ -97,8 +97,12 @@ class BoxOperator:
         """The tables of each derivative, the weights of each product of two, and those of M."""
         model, rules = self._model, []
         integrands = model.equation.integrands | {(None, None): self._potential}
-        interfaces = [model.interfaces(c) for c in (*integrands.values(), model.equation.capacity)]
-        for name, basis in zip(model.space, (each.basis for each in self._modes), strict=True):
+        interfaces = [
+            model.domain.interfaces(c) for c in (*integrands.values(), model.equation.capacity)
+        ]
+        for name, basis in zip(
+            model.domain.axes, (each.basis for each in self._modes), strict=True
+        ):
             nodes = merged(basis.nodes, np.concatenate([s.planes[name] for s in interfaces]))
             cut = any(name in s.curved for s in interfaces)
             rules.append(Gauss(nodes, 2 * basis.degree + 1 if cut else basis.degree + 2))
@@ -118,4 +122,7 @@ class BoxOperator:
 
 def _transfer_in_modes(model: Model, support: Support) -> float:
     axis = support.normal or 0
-    return steady_transfer(model, axis, int(support.position == model.bounds.limits[axis][1])) or 0
+    return (
+        steady_transfer(model, axis, int(support.position == model.domain.bounds.limits[axis][1]))
+        or 0
+    )

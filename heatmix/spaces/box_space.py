@@ -50,8 +50,10 @@ class BoxSpace:
         *,
         dense: bool = False,
     ) -> BoxSampling:
-        interfaces, rules = self.model.interfaces(support.indicator), []
-        for axis, (name, basis) in enumerate(zip(self.model.space, self.basis.axes, strict=True)):
+        interfaces, rules = self.model.domain.interfaces(support.indicator), []
+        for axis, (name, basis) in enumerate(
+            zip(self.model.domain.axes, self.basis.axes, strict=True)
+        ):
             nodes = divided(basis.nodes, DENSE_PARTS[self.model.dimension] if dense else 1)
             if axis == support.normal:
                 rules.append(Gauss(np.array([support.position]), 1))
@@ -67,12 +69,14 @@ class BoxSpace:
         self, support: Support, weight: Expression, time: Basis, derivative: int | None = None
     ) -> BoxMass:
         model, matrices = self.model, []
-        weights, inside = (separated(f, model.bounds.names) for f in (weight, support.indicator))
+        weights, inside = (
+            separated(f, model.domain.bounds.names) for f in (weight, support.indicator)
+        )
         if weights is None or inside is None:
             return LatticeMass(
                 model, self.sampling(support, weight, derivative), support, weight, time
             )
-        for axis, (name, modes) in enumerate(zip(model.space, self.modes, strict=True)):
+        for axis, (name, modes) in enumerate(zip(model.domain.axes, self.modes, strict=True)):
             on_face = axis == support.normal
             rule = Gauss(np.array([support.position]), 1) if on_face else product_rule(modes.basis)
             density = rule.weights * fit_on_axis(model, rule, name, weights[axis], inside[axis])

@@ -10,7 +10,7 @@ def is_sparse(model: Model, scheme: Scheme) -> bool:
     """Whether the space is on a mesh: the user's, or that of a box whose axes do not separate."""
     if scheme.mesh is not None or scheme.formulation.strong:
         return scheme.mesh is not None
-    if model.holds_part_of_a_face:
+    if model.boundary.holds_part_of_a_face:
         return True
     return not model.equation.separates and len(set(scheme.degrees[:-1])) == 1
 

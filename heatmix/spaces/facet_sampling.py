@@ -38,7 +38,7 @@ class FacetSampling(CellTable):
     ) -> None:
         self._indicator, functions = support.indicator, (support.indicator, function)
         facets = FacetMaps(dofs.geometry, dofs.own_facets(model, support))
-        moving = "t" in model.interfaces(function).curved
+        moving = "t" in model.domain.interfaces(function).curved
         facet, low, size = _blocks(model, facets, function, dense or moving)
 
         def label(block: Indices, unit: Array) -> Array:
@@ -53,7 +53,7 @@ class FacetSampling(CellTable):
         block: Indices
         block, unit, weights = np.arange(len(facet)), low, size
         if facets.dimension and len(facet):
-            piecewise = not all(model.interfaces(f).smooth for f in functions)
+            piecewise = not all(model.domain.interfaces(f).smooth for f in functions)
             count = dofs.degree + (4 if function.variables - {"t"} else 2)
             block, unit, weights = (
                 cut_rule(label, orders, count, _SAMPLES) if piecewise else _gauss(orders, count)
@@ -93,7 +93,7 @@ def _blocks(
     parts = np.full(len(every), _PARTS[d][0] if dense else 1)
     x = facets.position(every[:, None], lattice([np.linspace(0, 1, 3)] * d)[:, None])
     low, high = x.min(axis=1), x.max(axis=1)
-    boxes = [model.interfaces(function).features[:, :-1], narrow_boxes(model, function, 0.0)]
+    boxes = [model.domain.interfaces(function).features[:, :-1], narrow_boxes(model, function, 0.0)]
     for start, end in np.unique(np.concatenate(boxes), axis=0).transpose(0, 2, 1):
         meets = ((low <= end) & (high >= start)).all(axis=1)
         needed = np.ceil(((high - low) / (end - start)).max(axis=1)).astype(np.intp)

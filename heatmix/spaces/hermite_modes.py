@@ -36,7 +36,10 @@ class HermiteModes(Modes):
         super().__init__(model, axis, basis, diffusion)
         span = admissible(model, axis, basis)
         values, slopes, curvatures = (self._weighted(order) @ span for order in range(3))
-        c, c_slope = self._mean(diffusion), self._mean(derivative(diffusion, model.space[axis]))
+        c, c_slope = (
+            self._mean(diffusion),
+            self._mean(derivative(diffusion, model.domain.axes[axis])),
+        )
         image = -c * curvatures - c_slope * slopes
         change = diagonalising(image, orthonormaliser(values))
         self.vectors, self.free = span @ change, np.ones(len(change), bool)

@@ -11,10 +11,10 @@ from heatmix.spaces.modes import Modes, diagonalising, orthonormaliser
 
 def steady_transfer(model: Model, axis: int, end: int) -> float | None:
     """The mean h of a face, if one wall covers it."""
-    if (wall := model.wall_on(axis, end)) is None:
+    if (wall := model.boundary.wall_on(axis, end)) is None:
         return None
-    points = scattered(model.bounds, 32).copy()
-    points[axis] = model.bounds.limits[axis][end]
+    points = scattered(model.domain.bounds, 32).copy()
+    points[axis] = model.domain.bounds.limits[axis][end]
     return wall.transfer.constant or float(evaluate(wall.transfer, points).mean())
 
 
@@ -34,7 +34,7 @@ class LagrangeModes(Modes):
         diffusion, potential = model.equation.diffusion[axis][axis], axial_potential(model)
         capacity = model.equation.capacity if model.dimension == 1 else ONE
         super().__init__(model, axis, basis, diffusion, capacity, potential)
-        kept = basis.vanishing(*(bool(model.holds(axis, end)) for end in (0, 1)))
+        kept = basis.vanishing(*(model.boundary.holds(axis, end) for end in (0, 1)))
         lifted = [(basis.size - 1) * end for end in (0, 1) if model.lifts(axis, end)]
         order, ends = np.append(kept, lifted).astype(np.intp), basis.table(basis.nodes[[0, -1]])
         values, rate = (

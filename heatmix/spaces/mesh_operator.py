@@ -32,7 +32,7 @@ class MeshOperator:
 
     def __init__(self, model: Model, dofs: MeshDofs, rule: MeshRule) -> None:
         self.free, self.symmetric = dofs.off_held_walls(model), model.equation.symmetric
-        terms = [(BODY, model.equation.potential), *model.transfers]
+        terms = [(BODY, model.equation.potential), *model.boundary.transfers]
         self.remainder = [(support, g) for support, g in terms if "t" in g.variables]
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
         element = basix.ufl.quadrature_element(dofs.geometry.mesh.shape, **quadrature)
@@ -55,7 +55,7 @@ class MeshOperator:
         y, phi = ufl.TrialFunction(dofs.functions), ufl.TestFunction(dofs.functions)
         self._mass = _assembled(heat.mass(y, phi) * dx, MeshMatrix(dofs))
         self._stiffness = _assembled(heat.stiffness(y, phi) * dx, self._mass.zeros_like())
-        for support, transfer in model.transfers:
+        for support, transfer in model.boundary.transfers:
             if "t" not in transfer.variables:
                 self._stiffness.add(FacetSampling(model, dofs, support, transfer).mass(transfer))
         self._stiffness.assemble()

@@ -105,7 +105,9 @@ class MeshSpace:
     @cached_property
     def _trace(self) -> Map:
         model, dofs = self.model, self.dofs
-        mass = sum(FacetSampling(model, dofs, s, ONE).mass(ONE) for s in model.held_supports)
+        mass = sum(
+            FacetSampling(model, dofs, s, ONE).mass(ONE) for s in model.boundary.held_supports
+        )
         return dofs.on_walls(mass, ~self.operator.free, "the mass matrix of the walls")
 
     def coefficients(self, u: Array) -> Array:

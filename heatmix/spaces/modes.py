@@ -38,10 +38,10 @@ class Modes:
     def __init__(self, model: Model, axis: int, basis: Basis, *functions: Expression) -> None:
         """The rule follows the functions."""
         self.basis, self._axis = basis, axis
-        planes = [model.interfaces(f).planes[model.space[axis]] for f in functions]
+        planes = [model.domain.interfaces(f).planes[model.domain.axes[axis]] for f in functions]
         varying = any(f.variables for f in functions)
         self._rule = Gauss(merged(basis.nodes, np.concatenate(planes)), basis.degree + 1 + varying)
-        across = [Gauss(np.linspace(*ends, 5), 3) for ends in model.bounds.limits[:-1]]
+        across = [Gauss(np.linspace(*ends, 5), 3) for ends in model.domain.bounds.limits[:-1]]
         self._line = GridRule(model, (*across[:axis], self._rule, *across[axis + 1 :]))
         self.vectors: Array
         self.rates: Array

@@ -47,7 +47,7 @@ class Audit:
         x, t = body.coordinates(index), model.horizon * self._random.random(4 * _SAMPLES)
         cells = None if body.labels is None else np.broadcast_to(body.labels, body.shape)[index]
         inside = [
-            model.contains(s, list(x.T), t, cells) + np.zeros(len(t), bool)
+            model.domain.contains(s, list(x.T), t, cells) + np.zeros(len(t), bool)
             for s in model.field.supports
         ]
         outside = ~np.any(inside, axis=0)

@@ -34,10 +34,16 @@ class _Axis:
     def __init__(
         self, model: Model, axis: int, basis: Basis, potential: Expression, weight: Expression
     ) -> None:
-        self.basis, diffusion, name = basis, model.equation.diffusion[axis][axis], model.space[axis]
-        lines = [model.interfaces(f).lines(name) for f in (diffusion, potential, weight)]
+        self.basis, diffusion, name = (
+            basis,
+            model.equation.diffusion[axis][axis],
+            model.domain.axes[axis],
+        )
+        lines = [model.domain.interfaces(f).lines(name) for f in (diffusion, potential, weight)]
         x, weights = composite(merged(basis.nodes, np.concatenate(lines)), basis.degree + 3)
-        others = [composite(np.linspace(*ends, 4), 4)[0] for ends in model.bounds.limits[:-1]]
+        others = [
+            composite(np.linspace(*ends, 4), 4)[0] for ends in model.domain.bounds.limits[:-1]
+        ]
 
         def mean(function: Expression, at: Array = x) -> Array:
             lattice = Lattice([*others[:axis], at, *others[axis + 1 :]])
@@ -52,12 +58,12 @@ class _Axis:
         rows = [np.sqrt(weights[:, None] * mean(diffusion)) * basis.table(x, 1)]
         rows += [np.sqrt(rate - rate.min()) * values] * bool(np.ptp(rate))
         changing: list[Array] = []  # a wall that changes in time is only in the preconditioner
-        for support, transfer in model.transfers:
+        for support, transfer in model.boundary.transfers:
             if support.normal == axis:
                 end = np.array([support.position])
                 row = np.sqrt(mean(transfer * support.indicator, end)) * basis.table(end)
                 (changing if "t" in transfer.variables else rows).append(row)
-        held = [(basis.size - 1) * end for end in (0, 1) if model.holds(axis, end)]
+        held = [(basis.size - 1) * end for end in (0, 1) if model.boundary.holds(axis, end)]
         inside, factor = np.setdiff1d(np.arange(basis.size), held), np.vstack(rows + changing)
         order = np.append(inside, [i for i in held if model.lifts(axis, int(i > 0))]).astype(
             np.intp
@@ -109,7 +115,7 @@ class BoxElements:
         weight = equation.capacity if model.dimension == 1 and equation.capacity.variables else ONE
         self._uniform = weight is not ONE or not equation.capacity.variables
         self.capacity = (
-            float(evaluate(equation.capacity, scattered(model.bounds, 64)).mean())
+            float(evaluate(equation.capacity, scattered(model.domain.bounds, 64)).mean())
             if weight is ONE
             else 1.0
         )
@@ -128,12 +134,14 @@ class BoxElements:
         )
         self.shape, self._trace_solvers = self.free.shape[1:], dict[int, ShellSolver]()
         self.rates = my_part(reduce(np.add.outer, [axis.rates for axis in self._axes], np.zeros(1)))
-        self.remainder = [(support, h) for support, h in model.transfers if "t" in h.variables]
+        self.remainder = [
+            (support, h) for support, h in model.boundary.transfers if "t" in h.variables
+        ]
         self.remainder += [(BODY, equation.potential)] * (self._potential is not equation.potential)
-        steady = [(support, h) for support, h in model.transfers if "t" not in h.variables]
+        steady = [(support, h) for support, h in model.boundary.transfers if "t" not in h.variables]
         plain_walls = all(support.indicator is ONE and not h.variables for support, h in steady)
         self._by_axes = equation.separates and equation.symmetric and plain_walls
-        self.separable = self._by_axes and len(steady) == len(model.transfers)
+        self.separable = self._by_axes and len(steady) == len(model.boundary.transfers)
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False
@@ -202,7 +210,7 @@ class BoxElements:
         found = [
             (test, rule.weights(c, _START), trial) for test, c, trial in terms if not c.is_zero
         ]
-        for support, transfer in model.transfers:
+        for support, transfer in model.boundary.transfers:
             if "t" not in transfer.variables:
                 table = self.table((rule := self.quadrature(support, transfer)).points)
                 found.append((table, rule.weights(transfer, _START), table))
@@ -224,7 +232,7 @@ class BoxElements:
 
     @cached_property
     def _faces(self) -> tuple[list[tuple[_BoxTable, Array]], Array]:
-        rules = [self.quadrature(support) for support in self.model.held_supports]
+        rules = [self.quadrature(support) for support in self.model.boundary.held_supports]
         faces = [(self.table(rule.points), rule.weights(ONE, _START)) for rule in rules]
         diagonal = sum(_BoxTable([t**2 for t in face.tables]).test(w) for face, w in faces)
         return faces, np.asarray(diagonal + self.free)

@@ -29,7 +29,7 @@ def overlooked(model: Model) -> dict[str, Array]:
         for node in function.nodes()
         if node.op == "opaque" and not node.leaf.known_smooth
         # A weight counts through ρ⁻², which is tame where ρ itself blows up.
-        if (point := _overlooked(function if key.endswith("weight") else node, model.bounds))
+        if (point := _overlooked(function if key.endswith("weight") else node, model.domain.bounds))
         is not None
     }
 

@@ -31,7 +31,7 @@ class FacetQuadrature:
         parts, count = (support, *functions), degree + 3
         nodes = Nodes(every, np.zeros((0, len(every))), np.ones(len(every)))
 
-        rough = [function for function in parts if not model.interfaces(function).smooth]
+        rough = [function for function in parts if not model.domain.interfaces(function).smooth]
 
         def label(which: Indices, unit: Array) -> Array:
             if not rough:
@@ -43,7 +43,7 @@ class FacetQuadrature:
         if d:
             blocks = near_features(model, parts, Blocks.whole(every, d), facets.position, count)
             whole = Blocks.whole(np.setdiff1d(every, blocks.cell), d)
-            moving = any("t" in model.interfaces(f).curved for f in parts)
+            moving = any("t" in model.domain.interfaces(f).curved for f in parts)
             for _ in range(_HALVINGS[d] if dense or moving else 0):
                 whole = whole.halved()
             nodes = cut_rule(label, blocks + whole, max(count, 7) if len(blocks) else count, 0)

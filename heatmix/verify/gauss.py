@@ -81,7 +81,7 @@ class Step:
         self, model: Model, functions: Sequence[Expression], lines: Sequence[float] = ()
     ) -> tuple[Array, Array]:
         """Times and weights that follow the functions, and any further `lines`."""
-        extra = [np.array(lines), *(model.interfaces(f).lines("t") for f in functions)]
+        extra = [np.array(lines), *(model.domain.interfaces(f).lines("t") for f in functions)]
         nodes = merged(np.array([self.start, self.end]), np.concatenate(extra))
         return composite(nodes, self.size + _SPARE_POINTS - 1)
 

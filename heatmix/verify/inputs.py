@@ -70,7 +70,7 @@ class _Field(Applied):
     ) -> None:
         super().__init__(simulation, solution, given)
         model, self._support, self._audit = self._model, support, audit
-        self._weight = model.inverse_square_weight
+        self._weight = model.weight.inverse_square
         functions = self._weight, model.conormal(support)
         self._rule = self._elements.quadrature(support, *functions, dense=is_bounded(given))
         self._table = cache(lambda elements: elements.table(self._rule.points))
@@ -131,7 +131,7 @@ class _Curve(Applied):
     def _rule(self, step: Step) -> tuple[Array, Array, Array]:
         """Times, weights and the curve."""
         if step.start not in self._rules:
-            lines = self._model.interfaces(self._model.inverse_square_weight).lines("t")
+            lines = self._model.domain.interfaces(self._model.weight.inverse_square).lines("t")
             nodes = merged(np.linspace(step.start, step.end, 5), lines)
             count = step.size + 3
             for _ in range(_MOST_HALVINGS if is_bounded(self._heater) else 0):
@@ -159,13 +159,13 @@ class _Curve(Applied):
         moments = step.table(times).T @ (weights * curve)
         for shape in self._shapes(self._elements):
             loads.add(shape.support, spread(moments, 0, loads.heat.ndim) * shape.steady)
-        inverse = self._heater.price * _reciprocal(self._model.heater_weight(times))
+        inverse = self._heater.price * _reciprocal(self._model.weight.profile(times))
         self.squared_cost += is_root() * weights @ (curve * (inverse * curve))
         self.energy += self._power * moments[0]
 
     def gaps(self, fine: Slab, coarse: Slab) -> Array:
         times, weights, curve = self._rule(fine.step)
-        weight, asked = self._model.heater_weight(times) / self._heater.price, []
+        weight, asked = self._model.weight.profile(times) / self._heater.price, []
         for slab in (fine, coarse):
             pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
             seen = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))

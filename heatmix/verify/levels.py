@@ -9,7 +9,7 @@ from heatmix.elements.footprint import mesh_bytes
 from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.breakpoints import breakpoints, longest_step, silent_share
+from heatmix.model.breakpoints import breakpoints, longest_step
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Readings, Trajectory
 from heatmix.runtime.memory import require
@@ -52,7 +52,7 @@ def simulations(
 
     lines = (
         merged(nodes, breakpoints(model, name))
-        for name, nodes in zip(model.space, scheme.grid, strict=True)
+        for name, nodes in zip(model.domain.axes, scheme.grid, strict=True)
     )
     mesh = grid_mesh([divided(nodes, 2**effort) for nodes in lines])
     return _on_mesh(answer, mesh, (1, 2) if model.dimension < 3 else (0, 1), times, rtol)
@@ -66,7 +66,7 @@ def _leverage(answer: DiscreteSolution) -> float:
     model, result, least = answer.model, answer.result, 1.0
     size = (
         np.abs(result.multiplier.coefficients).max()
-        * prod(map(model.bounds.length, model.space)) ** 0.5
+        * prod(map(model.domain.bounds.length, model.domain.axes)) ** 0.5
     )
     for output in (
         model.outputs
@@ -82,15 +82,15 @@ def _leverage(answer: DiscreteSolution) -> float:
 
 def _needs_factors(model: Model) -> bool:
     """Whether the modes of a box would precondition its steps poorly, or not at all."""
-    if model.holds_part_of_a_face:
+    if model.boundary.holds_part_of_a_face:
         return True
-    equation, points = model.equation, scattered(model.bounds, 256)
+    equation, points = model.equation, scattered(model.domain.bounds, 256)
     diffusion, capacity = (
         evaluate(f, points) for f in (equation.diffusion[0][0], equation.capacity)
     )
     speeds = [
-        np.abs(evaluate(b, points)).max() * model.bounds.length(n)
-        for b, n in zip(equation.advection, model.space, strict=True)
+        np.abs(evaluate(b, points)).max() * model.domain.bounds.length(n)
+        for b, n in zip(equation.advection, model.domain.axes, strict=True)
     ]
     contrast = 1 if equation.separates else max(f.max() / f.min() for f in (diffusion, capacity))
     return model.dimension == 2 and bool(max(contrast, max(speeds) / diffusion.min()) > _MILD)
@@ -100,7 +100,7 @@ def _times(answer: DiscreteSolution) -> Array:
     model, solved = answer.model, answer.scheme.times
     times = merged(solved, breakpoints(model, "t"))
     for at_end in (False, True):
-        silent = silent_share(model, at_end)
+        silent = model.weight.silent_share(at_end)
         if silent or (at_end and not isinstance(model.outputs[0], Readings)):
             # Toward T the weight changes ever faster. If it does not silence the control there,
             # the adjoint's fast modes have to be followed.
@@ -121,10 +121,10 @@ def _on_box(
     model, scheme = answer.model, answer.scheme
     least, most = _CELLS[model.dimension]
     grid = []
-    for name, nodes in zip(model.space, scheme.grid, strict=True):
+    for name, nodes in zip(model.domain.axes, scheme.grid, strict=True):
         kept = np.append(nodes[: -1 : -(-(len(nodes) - 1) // most)], nodes[-1])
         lines = no_wider_than(
-            merged(kept, breakpoints(model, name)), model.bounds.length(name) / least
+            merged(kept, breakpoints(model, name)), model.domain.bounds.length(name) / least
         )
         grid.append(divided(lines, 2**effort))
     # A Hermite space has half the unknowns of the Lagrange space of its degree.

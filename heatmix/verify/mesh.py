@@ -32,11 +32,11 @@ class MeshElements:
         self.model, self._dofs, self._rtol = model, MeshDofs(mesh, degree), rtol
         self.free = self._dofs.off_held_walls(model)
         self.shape: tuple[int, ...] = (self._dofs.size,)
-        terms = [(BODY, model.equation.potential), *model.transfers]
+        terms = [(BODY, model.equation.potential), *model.boundary.transfers]
         self.remainder = [(support, g) for support, g in terms if "t" in g.variables]
         self._gram, self._mass, self._stiffness = assemble(model, self._dofs)
         self._capacity = model.equation.capacity.constant or 1.0
-        for support, transfer in model.transfers:
+        for support, transfer in model.boundary.transfers:
             if "t" not in transfer.variables:
                 self._stiffness.add(self._on_wall(support, transfer))
         self._stiffness.assemble()
@@ -99,7 +99,7 @@ class MeshElements:
 
     @cached_property
     def _trace(self) -> Callable[[Array], Array]:
-        mass = sum(self._on_wall(support, ONE) for support in self.model.held_supports)
+        mass = sum(self._on_wall(support, ONE) for support in self.model.boundary.held_supports)
         return self._dofs.on_walls(mass, ~self.free, "a projection on the walls")
 
     def diagonal(self, shift: float) -> Array:

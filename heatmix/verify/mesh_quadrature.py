@@ -57,11 +57,11 @@ class MeshQuadrature:
     ) -> None:
         """The rule is for the product of one of the functions and two polynomials of `degree`."""
         self._model, self._geometry, self._support = model, geometry, support
-        found = {f: model.interfaces(f) for f in (support, *functions)}
+        found = {f: model.domain.interfaces(f) for f in (support, *functions)}
         self._rough = [
             f
             for f, each in found.items()
-            if any(name in each.curved or len(each.planes[name]) for name in model.space)
+            if any(name in each.curved or len(each.planes[name]) for name in model.domain.axes)
         ]
         self._moving = any("t" in found[f].curved or len(found[f].planes["t"]) for f in self._rough)
         self._count = max(degree + 2, 4)
@@ -137,7 +137,7 @@ class MeshQuadrature:
 
         Its points are in the reference cell.
         """
-        curved = any(self._model.interfaces(f).curved for f in self._rough)
+        curved = any(self._model.domain.interfaces(f).curved for f in self._rough)
         if curved or not self._geometry.is_affine:
             return self._searched(self._suspects, t)
         nodes = Nodes.joined([self._searched(self._suspects[:0], t), self._clipped(t)])
@@ -148,9 +148,11 @@ class MeshQuadrature:
         geometry, model, cells = self._geometry, self._model, self._suspects
         planes = [
             np.unique(
-                np.concatenate([[], *(model.interfaces(f).planes[name] for f in self._rough)])
+                np.concatenate(
+                    [[], *(model.domain.interfaces(f).planes[name] for f in self._rough)]
+                )
             )
-            for name in model.space
+            for name in model.domain.axes
         ]
         owners, parts = split(geometry.nodes[cells], planes)
         # A plane runs on beyond the edge of its interface, through cells that need no rule.
@@ -195,12 +197,12 @@ class MeshQuadrature:
 
     def _straddling(self, cells: Indices) -> Indices:
         """The cells that an interface may cut."""
-        found = [self._model.interfaces(f) for f in self._rough]
+        found = [self._model.domain.interfaces(f) for f in self._rough]
         if any(each.curved for each in found) or (found and self._geometry.mesh.is_curved):
             return cells
         nodes, cut = self._geometry.nodes[cells], np.zeros(len(cells), bool)
         for each in found:
-            for axis, name in enumerate(self._model.space):
+            for axis, name in enumerate(self._model.domain.axes):
                 low, high = nodes[..., axis].min(axis=1), nodes[..., axis].max(axis=1)
                 inner = low + 1e-9 * (high - low), high - 1e-9 * (high - low)
                 cut |= np.ptp(np.searchsorted(each.planes[name], inner), axis=0) > 0
@@ -209,16 +211,18 @@ class MeshQuadrature:
 
 def _layers(model: Model, function: Expression) -> list[tuple[int, Array]]:
     """The axis and the planes across it, if no other axis has any."""
-    planes = model.interfaces(function).planes
-    crossed = [(axis, planes[name]) for axis, name in enumerate(model.space) if len(planes[name])]
+    planes = model.domain.interfaces(function).planes
+    crossed = [
+        (axis, planes[name]) for axis, name in enumerate(model.domain.axes) if len(planes[name])
+    ]
     return crossed if len(crossed) == 1 else []
 
 
 def _small_boxes(model: Model, interfaces: Interfaces) -> Array:
     """The narrow features in space, and the patches that close planes enclose on every axis."""
     spans = []
-    for name in model.space:
-        planes, length = interfaces.planes[name], model.bounds.length(name)
+    for name in model.domain.axes:
+        planes, length = interfaces.planes[name], model.domain.bounds.length(name)
         spans.append([pair for pair in pairwise(planes) if pair[1] - pair[0] < _PATCH * length])
     patches = np.reshape(list(product(*spans)), (-1, model.dimension, 2))
     return np.concatenate([interfaces.features[:, :-1], patches])
@@ -233,7 +237,7 @@ def near_features(
 ) -> Blocks:
     """The blocks that meet a feature, halved until none is much wider than one that it meets."""
     features = np.unique(
-        np.concatenate([_small_boxes(model, model.interfaces(f)) for f in functions]), axis=0
+        np.concatenate([_small_boxes(model, model.domain.interfaces(f)) for f in functions]), axis=0
     )
     leaves = blocks[blocks.size < 0]
     while len(blocks) and len(features):

@@ -4,7 +4,6 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.model.breakpoints import weight_profile
 from heatmix.verify.box import BoxElements
 from heatmix.verify.elements import Elements
 from heatmix.verify.gauss import composite
@@ -20,11 +19,14 @@ def unseen_share(elements: Elements, epsilon: float) -> Array | float:
     diagonal = isinstance(elements, BoxElements) and elements.separable and not elements.remainder
     if not diagonal or not isinstance(elements, BoxElements) or not model.is_controllability:
         return 0.0
-    points, shortest = scattered(model.bounds, 16), min(map(model.bounds.length, model.space))
+    points, shortest = (
+        scattered(model.domain.bounds, 16),
+        min(map(model.domain.bounds.length, model.domain.axes)),
+    )
     capacity = evaluate(model.equation.capacity, points).min()
     rates = np.maximum(elements.rates / elements.capacity, 1 / model.horizon)
     to_go, weights = composite(model.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
-    weights = weights * weight_profile(model, model.horizon - to_go) / capacity**2
+    weights = weights * model.weight.profile(model.horizon - to_go) / capacity**2
     ladder = np.geomspace(1 / model.horizon, max(rates.max(initial=0), 2 / model.horizon), 200)
     seen = np.interp(rates, ladder, np.exp(-2 * np.outer(ladder, to_go)) @ weights)
     if walls := [support for support in model.control_supports if support.on_wall]:

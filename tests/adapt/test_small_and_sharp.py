@@ -143,8 +143,8 @@ def test_thin_layer_of_a_solid_is_integrated(low, high):
 
     model = model_of(heatmix.Problem(**tetrahedra(2) | {"region": f"{low} < z < {high}"}))
     (support,), start = model.control_supports, np.zeros(1)
-    solvers = MeshSpace(model, model.mesh, 2).sampling(support, ONE)
-    checks = MeshElements(model, model.mesh, 2).quadrature(support)
+    solvers = MeshSpace(model, model.domain.mesh, 2).sampling(support, ONE)
+    checks = MeshElements(model, model.domain.mesh, 2).quadrature(support)
     for rule in (solvers, checks):
         weights = rule.weights(ONE, start)[0]
         assert weights.sum() == pytest.approx(high - low, rel=1e-3)

@@ -19,10 +19,10 @@ def model(name, size, order=1, formats=((4.1, 0),), partitions=0, extension="msh
     settings = {"General.Terminal": 0, "Mesh.MeshSizeMax": size, "Mesh.MeshSizeMin": size}
     for key, value in (settings | {f"Mesh.{k}": v for k, v in options.items()}).items():
         gmsh.option.setNumber(key, value)
-    gmsh.model.mesh.generate(gmsh.model.getDimension())
-    gmsh.model.mesh.setOrder(order)
+    gmsh.model.domain.mesh.generate(gmsh.model.getDimension())
+    gmsh.model.domain.mesh.setOrder(order)
     if partitions:
-        gmsh.model.mesh.partition(partitions)
+        gmsh.model.domain.mesh.partition(partitions)
     for version, binary in formats:
         gmsh.option.setNumber("Mesh.MshFileVersion", version)
         gmsh.option.setNumber("Mesh.Binary", binary)
@@ -55,7 +55,7 @@ with model("quadrilaterals", 0.3, order=2, SubdivisionAlgorithm=1):
     square()
 with model("mixed", 0.2):
     square()
-    gmsh.model.mesh.setRecombine(2, gmsh.model.getEntitiesForPhysicalGroup(2, 7)[0])
+    gmsh.model.domain.mesh.setRecombine(2, gmsh.model.getEntitiesForPhysicalGroup(2, 7)[0])
 with model("no-groups", 0.3):
     occ.addRectangle(0, 0, 0, 1, 1)
     occ.synchronize()
@@ -106,6 +106,6 @@ for name in ("quad9", "tetra10", "hexa27"):
             occ.addBox(0, 0, 0, 1, 1, 1)
         occ.synchronize()
         if name != "tetra10":
-            gmsh.model.mesh.setTransfiniteAutomatic()
+            gmsh.model.domain.mesh.setTransfiniteAutomatic()
         for _, curve in gmsh.model.getEntities(1):
-            gmsh.model.mesh.setTransfiniteCurve(curve, 2)
+            gmsh.model.domain.mesh.setTransfiniteCurve(curve, 2)

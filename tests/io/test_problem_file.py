@@ -55,9 +55,9 @@ def reopened(problem):
 
 def test_tables_are_found_beside_the_file_and_read_within_the_horizon(path):
     model, t = model_of(heatmix.load(path)), np.array([0, 0.125, 0.5])
-    for function in (model.walls[1].ambient, model.outputs[0].profile):
+    for function in (model.boundary.walls[1].ambient, model.outputs[0].profile):
         assert function([], t) == pytest.approx([20, 25.25, 20.5])
-        assert model.interfaces(function).planes["t"].tolist() == [0.25]
+        assert model.domain.interfaces(function).planes["t"].tolist() == [0.25]
     region = model.field.supports[0].indicator
     assert region([np.array(0.16), np.array(0.5)], t).tolist() == [1, 1, 0]
     assert list(model.heaters) == ["Burner"]

@@ -58,7 +58,7 @@ def test_tracking_alone_is_given_the_penalty_and_a_uniform_weight():
     problem = rod(tracking=TRACKING, epsilon=None)
     assert [(type(o), o.penalty) for o in model_of(problem).outputs] == [(Trajectory, None)]
     assert (penalty_of(problem), problem.weight) == (1e-3, "uniform")
-    assert model_of(problem).log_weight.is_zero
+    assert model_of(problem).weight.log.is_zero
 
 
 def test_only_a_default_weight_is_chosen_anew_when_a_problem_is_varied():

@@ -168,7 +168,7 @@ def test_problem_cannot_be_changed():
 )
 def test_edges_implied_by_a_condition_are_found(region):
     model = model_of(heatmix.Problem(**SQUARE | {"region": region}))
-    interfaces = model.interfaces(model.control_supports[0].indicator)
+    interfaces = model.domain.interfaces(model.control_supports[0].indicator)
     assert (interfaces.planes["x"].tolist(), interfaces.planes["y"].tolist()) == (
         [0.25, 0.55],
         [0.45, 0.75],

@@ -22,7 +22,7 @@ ON_WALL = {"region": None}
 
 
 def walls_of(problem):
-    return {wall.name: wall for wall in model_of(problem).walls}
+    return {wall.name: wall for wall in model_of(problem).boundary.walls}
 
 
 def faces(supports):
@@ -32,7 +32,9 @@ def faces(supports):
 
 def owners(problem, point):
     model, x = model_of(problem), list(np.array(point, dtype=float))
-    return [w.name for w in model.walls for s in w.supports if model.contains(s, x, 0.0)]
+    return [
+        w.name for w in model.boundary.walls for s in w.supports if model.domain.contains(s, x, 0.0)
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +47,7 @@ def plate():
 
 
 def test_boundary_is_held_at_zero_by_default():
-    (rest,) = model_of(square()).walls
+    (rest,) = model_of(square()).boundary.walls
     assert faces(rest.supports) == [(0, 0, True), (0, 1, True), (1, 0, True), (1, 1, True)]
     assert all(s.held for s in rest.supports)
     assert rest.temperature.is_zero
@@ -131,7 +133,9 @@ def test_patches_cover_a_face_once_or_are_refused_for_overlapping(patches):
     for i, j in product(range(5), repeat=2):
         point = np.array([(i + 0.5) / 5, (j + 0.5) / 5, 1])
         assert owners(problem, point) == [names[i, j]]
-        controls = [s.held for s in model.control_supports if model.contains(s, list(point), 0.0)]
+        controls = [
+            s.held for s in model.control_supports if model.domain.contains(s, list(point), 0.0)
+        ]
         assert controls == ["flux" not in walls.get(names[i, j], {})]
 
 
@@ -150,7 +154,7 @@ def test_control_on_a_curved_and_a_held_part_of_one_face_is_split():
 def test_mesh_walls_are_groups_or_picked_facets(plate):
     walls = {"left": "insulated", "foot": {"where": "y == 0 and x < 0.45", "temperature": 1}}
     model = model_of(square(box=None, mesh=plate, walls=walls, boundary=[1, "top"], **ON_WALL))
-    left, foot, rest = (wall.supports[0].facets for wall in model.walls)
+    left, foot, rest = (wall.supports[0].facets for wall in model.boundary.walls)
     assert plate.facet_centres[left, 0] == pytest.approx([0] * 7)
     assert sorted(14 * plate.facet_centres[foot].sum(axis=1)) == pytest.approx([1, 3, 5])
     assert sorted([*left, *foot, *rest]) == list(range(28))

@@ -177,7 +177,7 @@ def test_an_enclosure_holds_every_value(formula, ends):
 
 def test_every_interface_of_a_square_wave_is_followed_on_a_modest_grid():
     model = model_of(rod(source="sin(4000*pi*t) > 0.5"))
-    assert len(model.interfaces(model.equation.source).planes["t"]) == 2000
+    assert len(model.domain.interfaces(model.equation.source).planes["t"]) == 2000
     assert len(breakpoints(model, "t")) < 100
     time, rule = Gauss(np.array([0, 0.5]), 3), GridRule(model, (Gauss(np.array([0.0, 1.0]), 1),))
     assert time.weights @ rule.fit_over(time, model.equation.source).ravel() == pytest.approx(1 / 6)

@@ -86,7 +86,11 @@ def transfer(patch):
     def changed(wall):
         return wall if wall.transfer.is_zero else replace(wall, transfer=1.1 * wall.transfer)
 
-    in_solver(patch, lambda model: replace(model, walls=tuple(map(changed, model.walls))))
+    def change(model):
+        walls = tuple(map(changed, model.boundary.walls))
+        return replace(model, boundary=replace(model.boundary, walls=walls))
+
+    in_solver(patch, change)
 
 
 def wall_data(patch):

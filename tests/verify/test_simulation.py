@@ -71,7 +71,7 @@ def test_value_from_the_examples_of_dopelib():
 
 def test_subspace_on_a_mesh_follows_a_decaying_mode():
     model = model_of(on_mesh("square-4.1.msh", target="exp(-0.1*pi^2)*sin(pi*x)*sin(pi*y)"))
-    elements = MeshElements(model, model.mesh, 4)
+    elements = MeshElements(model, model.domain.mesh, 4)
     final = run(elements, SubspaceSolver(elements, 1e-11, 0.125), 4, 3)
     assert norm(elements, final - elements.project(Source(elements, model.target).steady)) < 1e-6
 
@@ -97,5 +97,5 @@ def test_quadratures_give_a_disk_its_area_and_its_centre(a, b, radius):
 def test_quadrature_on_a_mesh_finds_a_patch_far_smaller_than_its_cells(x, y):
     patch = f"abs(x - {x}) < 1e-3 and abs(y - {y}) < 1e-3"
     model = model_of(on_mesh("square-4.1.msh", initial=patch))
-    rule = MeshElements(model, model.mesh, 2).quadrature(BODY, model.initial)
+    rule = MeshElements(model, model.domain.mesh, 2).quadrature(BODY, model.initial)
     assert rule.weights(model.initial, np.zeros(1)).sum() == pytest.approx(4e-6, rel=2e-4)

@@ -69,7 +69,7 @@ class _Unbounded:
 class _Field(_Unbounded):
     def __init__(self, space: Space, time: Basis, support: Support) -> None:
         self._support = support
-        self._mass = space.weighted_mass(support, space.model.inverse_square_weight, time)
+        self._mass = space.weighted_mass(support, space.model.weight.inverse_square, time)
         self._projected: Projected | None = None
 
     def _load(self, seen: Array) -> Array:
@@ -115,7 +115,7 @@ class _BoundedField:
 
     def __init__(self, space: Space, time: Basis, support: Support, field: FreeField) -> None:
         model, self._support, self._bounds = space.model, support, (field.lower, field.upper)
-        self._sampling = space.sampling(support, model.inverse_square_weight, dense=True)
+        self._sampling = space.sampling(support, model.weight.inverse_square, dense=True)
         parts = (
             DENSE_PARTS[model.dimension - support.on_wall]
             if model.dimension > support.on_wall
@@ -124,7 +124,7 @@ class _BoundedField:
         rule = Gauss(merged(divided(time.nodes, parts), breakpoints(model, "t")), time.degree + 2)
         weights = self._sampling.weights(ONE, rule.points)
         self._weights = spread(rule.weights, 0, weights.ndim) * weights
-        self._factor = self._sampling.points.evaluate(model.inverse_square_weight, rule.points)
+        self._factor = self._sampling.points.evaluate(model.weight.inverse_square, rule.points)
         self._table, self._inactive = time.matrix(rule.points), self._weights
 
     def observe(self, adjoint: Adjoint) -> Array:
@@ -159,7 +159,7 @@ class Curve:
         self.name, self._heater, self._time, self._model = heater.name, heater, time, space.model
         samplings = (space.sampling(support, heater.shape) for support in heater.supports)
         self._shapes = [s.test(s.weights(heater.shape, START))[0] for s in samplings]
-        lines = self._model.interfaces(self._model.inverse_square_weight).lines("t")
+        lines = self._model.domain.interfaces(self._model.weight.inverse_square).lines("t")
         self._nodes = merged(divided(time.nodes, _PARTS), lines)
         ends = np.append(self._nodes[:-1], self._nodes[1:] * (1 - 1e-13))
         self._samples = np.union1d(Gauss(self._nodes, time.degree + 1).points, ends)
@@ -172,7 +172,7 @@ class Curve:
         self._inactive = self._weights * self._factor
 
     def _weight(self, times: Array) -> Array:
-        return np.asarray(self._model.heater_weight(times) / self._heater.price)
+        return np.asarray(self._model.weight.profile(times) / self._heater.price)
 
     def unclipped(self, seen: Array, times: Array) -> Array:
         return np.asarray(self._weight(times) * self._time.combined(seen, times))

@@ -48,13 +48,13 @@ def finer_rule(
     variables = frozenset().union(*(part.variables for part in parts))
     if rule.is_point or name not in variables:
         return rule
-    nodes, length, least = rule.nodes, model.bounds.length(name), 6
-    for interfaces in map(model.interfaces, parts):
+    nodes, length, least = rule.nodes, model.domain.bounds.length(name), 6
+    for interfaces in map(model.domain.interfaces, parts):
         nodes = merged(merged(nodes, interfaces.planes[name]), interfaces.marks[name], 1e-6)
         if len(interfaces.features):
             nodes, least = merged(nodes, interfaces.lines(name, during), 1e-12), _FEATURE_POINTS
     flat = (part.op in CONDITIONS or name not in part.variables for part in parts)
-    if all(flat) and not any(model.interfaces(part).curved for part in parts):
+    if all(flat) and not any(model.domain.interfaces(part).curved for part in parts):
         return rule if len(nodes) == len(rule.nodes) else Gauss(nodes, rule.count)
     if variables == {"t"}:  # weights change ever faster toward the ends of time
         ends = 2.0 ** -np.arange(7, 20)
@@ -102,7 +102,7 @@ class GridRule:
 
     def coefficient(self, function: Expression, time: Gauss) -> Array:
         """A coefficient of the equation: its values if it is smooth, and else its fit."""
-        if self.model.interfaces(function).smooth:
+        if self.model.domain.interfaces(function).smooth:
             return finite(self.at_points(function, time.points))
         return self.fit_over(time, function)
 
@@ -116,10 +116,15 @@ class GridRule:
 
     def fit(self, function: Expression, support: Expression, times: Array) -> Array:
         """The density of function × support in space, at each of the times."""
-        if len(self.model.interfaces(function).features) and (summands := terms(function))[1:]:
+        if (
+            len(self.model.domain.interfaces(function).features)
+            and (summands := terms(function))[1:]
+        ):
             # A narrow term is often a product even where the sum is not.
             return reduce(np.add, (a * self.fit(term, support, times) for a, term in summands))
-        functions, supports = (separated(part, self.model.space) for part in (function, support))
+        functions, supports = (
+            separated(part, self.model.domain.axes) for part in (function, support)
+        )
         if functions is None or supports is None:
             return self._fit_whole(function, support, times)
         factors = []
@@ -133,11 +138,13 @@ class GridRule:
         if "t" not in function.variables | support.variables:
             times = times[:1]
         # Features that move are followed only where they are at the time.
-        turns = np.concatenate([self.model.interfaces(p).features[:, -1].ravel() for p in parts])
+        turns = np.concatenate(
+            [self.model.domain.interfaces(p).features[:, -1].ravel() for p in parts]
+        )
         stage = np.searchsorted(np.unique(turns[turns > 0]), times)
         densities = []
         for during in np.split(times, np.flatnonzero(np.diff(stage)) + 1):
-            rules = zip(self.axes, self.model.space, strict=True)
+            rules = zip(self.axes, self.model.domain.axes, strict=True)
             first, *rest = (finer_rule(self.model, a, n, parts, during) for a, n in rules)
             per_cell = first.count * prod(len(axis.points) for axis in rest)
             runs = [first] if first is self.axes[0] else first.runs(1 + _CHUNK // per_cell)
@@ -149,13 +156,13 @@ class GridRule:
     def _fit_from(
         self, fine: "GridRule", function: Expression, support: Expression, times: Array
     ) -> Array:
-        names, parts = self.model.space, [function, support]
+        names, parts = self.model.domain.axes, [function, support]
         fittings = [
             None if ours is theirs else ours.fitting(theirs)
             for ours, theirs in zip(self.axes, fine.axes, strict=True)
         ]
-        curved = [part for part in parts if self.model.interfaces(part).curved & set(names)]
-        moving = any("t" in self.model.interfaces(part).curved for part in curved)
+        curved = [part for part in parts if self.model.domain.interfaces(part).curved & set(names)]
+        moving = any("t" in self.model.domain.interfaces(part).curved for part in curved)
         per_time = prod(len(axis.points) for axis in fine.axes)
         batches = np.array_split(times, min(len(times), 1 + len(times) * per_time // _CHUNK))
         densities, cuts = [], None

@@ -34,10 +34,11 @@ _POINTS = {1: 16, 2: 12, 3: 10}
 
 
 def has_interfaces_in_space(model: Model, function: Expression) -> bool:
-    interfaces = model.interfaces(function)
+    interfaces = model.domain.interfaces(function)
     return bool(len(broad_boxes(model, function))) or any(
-        name in interfaces.curved or not np.isin(interfaces.lines(name), model.bounds[name]).all()
-        for name in model.space
+        name in interfaces.curved
+        or not np.isin(interfaces.lines(name), model.domain.bounds[name]).all()
+        for name in model.domain.axes
     )
 
 
@@ -45,13 +46,13 @@ def may_be_cut(model: Model, geometry: Geometry, cells: Indices, function: Expre
     """For each cell, whether an interface or a narrow feature may lie in it at some time."""
     if not has_interfaces_in_space(model, function):
         return np.zeros(len(cells), bool)
-    interfaces = model.interfaces(function)
+    interfaces = model.domain.interfaces(function)
     if interfaces.curved or len(interfaces.planes["t"]) or geometry.mesh.is_curved:
         return np.ones(len(cells), bool)
     nodes = geometry.nodes[cells]
     boxes = np.concatenate([narrow_boxes(model, function, 0.0), interfaces.features[:, :-1]])
     found = np.isin(np.arange(len(cells)), meeting(geometry, nodes, boxes)[0])
-    for name, x in zip(model.space, np.moveaxis(nodes, -1, 0), strict=True):
+    for name, x in zip(model.domain.axes, np.moveaxis(nodes, -1, 0), strict=True):
         room = 1e-9 * np.ptp(x, axis=1)
         ends = np.searchsorted(interfaces.planes[name], [x.min(1) + room, x.max(1) - room])
         found |= ends[0] != ends[1]
@@ -88,7 +89,7 @@ class MeshRule:
         if not piecewise:
             return finite(weights)
         # Between two lines in time the interfaces and features stay put, unless an interface moves.
-        found = [self._model.interfaces(f) for f in piecewise]
+        found = [self._model.domain.interfaces(f) for f in piecewise]
         turns = np.unique(np.concatenate([interfaces.lines("t") for interfaces in found]))
         moving = any("t" in interfaces.curved for interfaces in found)
         stage = times if moving else np.searchsorted(turns[turns > 0], times)
@@ -124,8 +125,10 @@ class MeshRule:
             for f in piecewise:
                 labels = 2.71 * labels + piece(f, x, t, self._labels[cell[which]])
                 # A line that clips a small box's corner between two probes still crosses planes.
-                for name, along in zip(self._model.space, x, strict=True) if len(near) else ():
-                    side = np.searchsorted(self._model.interfaces(f).planes[name], along)
+                for name, along in (
+                    zip(self._model.domain.axes, x, strict=True) if len(near) else ()
+                ):
+                    side = np.searchsorted(self._model.domain.interfaces(f).planes[name], along)
                     labels = 1.37 * labels + side * is_near[which]
             return labels
 

@@ -16,8 +16,14 @@ _MOST_SUBCELLS = {1: 1_000_000, 2: 100_000, 3: 20_000}
 
 def narrow_boxes(model: Model, function: Expression, t: float) -> Array:
     """Boxes (box, axis, 2) in space: a function's features at a time, and its thin layers."""
-    interfaces, lengths = model.interfaces(function), np.diff(model.bounds.limits)[:-1, 0]
-    edges = [np.sort([*model.bounds[name], *interfaces.planes[name]]) for name in model.space]
+    interfaces, lengths = (
+        model.domain.interfaces(function),
+        np.diff(model.domain.bounds.limits)[:-1, 0],
+    )
+    edges = [
+        np.sort([*model.domain.bounds[name], *interfaces.planes[name]])
+        for name in model.domain.axes
+    ]
     low, high = lattice([e[:-1] for e in edges]), lattice([e[1:] for e in edges])
     labels = np.broadcast_to(piece(function, list((low + high) / 2), t), low.shape[1:])
     labels = labels.reshape([len(e) - 1 for e in edges])
@@ -41,20 +47,21 @@ def is_slab(model: Model, boxes: Array) -> Array:
 
     Such a layer needs no subcells, however thin it is: every line through it crosses the planes.
     """
-    spans = (boxes == model.bounds.limits[:-1]).all(axis=2)
+    spans = (boxes == model.domain.bounds.limits[:-1]).all(axis=2)
     return np.asarray(spans.sum(axis=1) == model.dimension - 1)
 
 
 def broad_boxes(model: Model, function: Expression) -> Array:
     """Boxes in space around details that are not narrow, and yet smaller than a cell."""
-    interfaces, mesh = model.interfaces(function), model.mesh
+    interfaces, mesh = model.domain.interfaces(function), model.domain.mesh
     boxes = interfaces.broad[:, :-1]
     if mesh is None:  # the cells are those of a box's grid, which has several on each axis
         return boxes[:0]
     if interfaces.curved:
-        marks = [interfaces.marks[name] for name in model.space]
+        marks = [interfaces.marks[name] for name in model.domain.axes]
         ends = [
-            m[[0, -1]] if len(m) else b for m, b in zip(marks, model.bounds.limits, strict=False)
+            m[[0, -1]] if len(m) else b
+            for m, b in zip(marks, model.domain.bounds.limits, strict=False)
         ]
         low, high = np.array(ends).T[..., None]
         halves = halved(low, high, np.array([[len(m) > 0] for m in marks]))[:2]

@@ -31,7 +31,9 @@ class OnGrid(Assembled[DofMap]):
             kept = time.vanishing(False, formulation.vanishes_at_end(model))
             self.phi = DofMap(cylinder, bases, [*spans, np.eye(time.size)[:, kept]])
         else:
-            self.phi = DofMap(cylinder, bases, allowed=~on_faces(model.held_supports, bases))
+            self.phi = DofMap(
+                cylinder, bases, allowed=~on_faces(model.boundary.held_supports, bases)
+            )
         self.lam = self.phi if formulation.equal_spaces else DofMap(cylinder, scheme.state_bases)
         self._lift = None if formulation.strong else lifting(cylinder, model, scheme)
         self._data = ProjectedData(cylinder, self.phi, model, scheme)

@@ -51,14 +51,14 @@ def lifting(cylinder: Cylinder, model: Model, scheme: Scheme) -> tuple[DofMap, A
     bases, given = scheme.state_bases, [(s, g) for s, g in model.loads if s.held]
     if not given:
         return None
-    allowed = on_faces(model.held_supports, bases)
+    allowed = on_faces(model.boundary.held_supports, bases)
     # As on the modes of a box, a face that is held at zero keeps its edges.
     if not is_sparse(model, scheme):
-        allowed &= ~on_faces(set(model.held_supports) - {s for s, _ in given}, bases)
+        allowed &= ~on_faces(set(model.boundary.held_supports) - {s for s, _ in given}, bases)
     unknowns, rules = DofMap(cylinder, bases, allowed=allowed), list(map(product_rule, bases))
     walls, temperatures = (
         density(cylinder, fitted(model, parts, rules), rules)
-        for parts in ([(s, ONE) for s in model.held_supports], given)
+        for parts in ([(s, ONE) for s in model.boundary.held_supports], given)
     )
     u, v = ufl.TrialFunction(unknowns.space), ufl.TestFunction(unknowns.space)
     mass = assemble_matrix(u * v * walls, cylinder, unknowns, unknowns)

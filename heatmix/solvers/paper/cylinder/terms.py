@@ -26,7 +26,7 @@ type Parts = Iterable[tuple[Support, Expression]]
 def terms_of(cylinder: Cylinder, model: Model, epsilon: float, scheme: Scheme, data: Data) -> Terms:
     rules, strong = equation_rules(scheme.adjoint_bases), scheme.formulation.strong
     products = tuple(map(product_rule, scheme.adjoint_bases))
-    smooth = all(model.interfaces(f).smooth for f in model.equation.coefficients)
+    smooth = all(model.domain.interfaces(f).smooth for f in model.equation.coefficients)
     # A strong operator on λ stands under the term on q, so the two need one rule.
     if scheme.formulation.equal_spaces and (strong or not smooth):
         rules = products
@@ -56,8 +56,8 @@ def terms_of(cylinder: Cylinder, model: Model, epsilon: float, scheme: Scheme, d
         seen = density(cylinder, fitted(model, parts, products), products)
         observations.append(Observation(seen, normal))
     transfer = None
-    if model.transfers and not strong:
-        transfer = density(cylinder, fitted(model, model.transfers, products), products)
+    if model.boundary.transfers and not strong:
+        transfer = density(cylinder, fitted(model, model.boundary.transfers, products), products)
     epsilon, r = cylinder.constant(epsilon), cylinder.constant(scheme.r or 0.0)
     heat, ends = HeatForm(model.equation, coefficient), (partial(at, 0), partial(at, -1))
     return Terms(heat, on, *ends, cylinder.constant, observations, transfer, epsilon, r, data)

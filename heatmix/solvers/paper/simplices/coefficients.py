@@ -48,7 +48,7 @@ class Coefficients:
 
     def facets_of(self, support: Support) -> Indices:
         """This rank's rows of a cell and its facet, whose centres are in a support on a wall."""
-        return self._walls[self._model.contains(support, list(self._centres.T[:-1]), 0.0)]
+        return self._walls[self._model.domain.contains(support, list(self._centres.T[:-1]), 0.0)]
 
     def _set(self, function: Any, cells: Indices, coefficients: Array) -> None:
         rows = self._space.dofmap.list[self._dofs.positions[cells]]
@@ -114,8 +114,12 @@ class Coefficients:
             self._trace(end, function, values := dolfinx.fem.Function(self._space))
             return Density(values, (on.start, on.end)[end])
 
-        seen = self._density([(s, model.inverse_square_weight) for s in model.control_supports])
-        transfer = Density(self._density(model.transfers), on.cylinder) if model.transfers else None
+        seen = self._density([(s, model.weight.inverse_square) for s in model.control_supports])
+        transfer = (
+            Density(self._density(model.boundary.transfers), on.cylinder)
+            if model.boundary.transfers
+            else None
+        )
         return Terms(
             HeatForm(model.equation, coefficient),
             on,

@@ -43,7 +43,7 @@ class OnSimplices(Assembled[_Lagrange]):
         self._dofs = dofs = MeshDofs(scheme.simplices.mesh, scheme.degrees[0])
         self._coefficients = Coefficients(model, dofs)
         held = np.zeros((1, dofs.size_with_ghosts))
-        for support in model.held_supports:
+        for support in model.boundary.held_supports:
             held[0, self._nodes_on(support)[0]] = 1
         held = dofs.summed(held)
         self._held = np.flatnonzero(dofs.with_ghosts(held)[0]).astype(np.int32)
@@ -69,10 +69,12 @@ class OnSimplices(Assembled[_Lagrange]):
     def _interpolated(self, model: Model) -> Array:
         """This rank's unknowns of λ on the held walls. Where two walls meet, they take the mean."""
         sums = np.zeros((2, self._dofs.size_with_ghosts))
-        for wall in model.walls:
+        for wall in model.boundary.walls:
             for support in (support for support in wall.supports if support.held):
                 numbers, (*x, t) = self._nodes_on(support)
-                np.add.at(sums[0], numbers, sum(f(x, model.inner_time(t)) for f in wall.data))
+                np.add.at(
+                    sums[0], numbers, sum(f(x, model.domain.inner_time(t)) for f in wall.data)
+                )
                 np.add.at(sums[1], numbers, 1)
         total, count = self._dofs.summed(sums)
         return finite(total / np.maximum(count, 1))

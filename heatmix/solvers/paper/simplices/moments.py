@@ -73,9 +73,9 @@ class Entities:
         for part in _parts(entities, cube.shape[1]):
             yield self._nodes(part, cube[:, None], weights.prod(axis=0))
 
-    def next_scheme(self, *functions: Expression) -> Iterator[Nodes]:
+    def following(self, *functions: Expression) -> Iterator[Nodes]:
         """A rule for all entities, which is split where one of the functions changes branch."""
-        piecewise = [f for f in functions if not self._model.interfaces(f).smooth]
+        piecewise = [f for f in functions if not self._model.domain.interfaces(f).smooth]
         inner = _INSET + (1 - 2 * _INSET) * probes(self._dimension, _SAMPLES[self._dimension])
         for part in _parts(np.arange(len(self.cells)), inner[0].size):
             is_cut = np.zeros(len(part), bool)
@@ -139,7 +139,7 @@ class Entities:
 
     def _values(self, function: Expression, support: Expression, nodes: Nodes) -> Array:
         *x, t = nodes.x
-        place = x, self._model.inner_time(t), self._geometry.mesh.original_cells[nodes.cells]
+        place = x, self._model.domain.inner_time(t), self._geometry.mesh.original_cells[nodes.cells]
         return np.broadcast_to(np.where(support(*place), function(*place), 0.0), t.shape)
 
 

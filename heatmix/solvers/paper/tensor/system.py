@@ -61,7 +61,7 @@ class TensorSystem:
         self._last = int(self._end.argmax())
         kept = self._time.vanishing(False, formulation.vanishes_at_end(model))
         self._at_end = _squared_capacity(space)
-        typical = evaluate(model.equation.capacity, scattered(model.bounds, 64)).mean()
+        typical = evaluate(model.equation.capacity, scattered(model.domain.bounds, 64)).mean()
         at_end, bandwidth = epsilon * typical**2 * np.outer(self._end, self._end), self._time.degree
         self._inverse = ModalPreconditioner(
             space, self._constraint, self._observations, at_end, self._r, kept, bandwidth

@@ -1,0 +1,54 @@
+"""The weight ρ₀ that prices the control in space and time, and the state's weight ρ."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.expressions.expression import Expression, exp
+from heatmix.expressions.sampling import covering, scattered
+from heatmix.model.domain import Domain
+
+
+@dataclass(frozen=True, eq=False)
+class Weight:
+    """The cost of a control v is ‖ρ₀v‖. Both weights overflow, so their logarithms are kept."""
+
+    domain: Domain
+    log: Expression
+    log_of_state: Expression
+
+    @cached_property
+    def inverse_square(self) -> Expression:
+        """ρ₀⁻², which turns the adjoint state into the control."""
+        return exp(-2 * self.log)
+
+    def profile(self, times: Array) -> Array:
+        """The largest ρ₀⁻² over space at each time. Beside a heater it depends on nothing else."""
+        values = self.inverse_square(list(self._places), self.domain.inner_time(times))
+        return np.asarray(np.broadcast_to(values, (self._places.shape[1], len(times))).max(axis=0))
+
+    @cached_property
+    def _places(self) -> Array:
+        x = covering(self.log.variables - {"t"}, self.domain.bounds)[:-1]
+        return x[:, :: max(1, x.shape[1] // 200), None]
+
+    @cached_property
+    def peak(self) -> float:
+        """The largest ρ₀⁻²."""
+        return float(self.profile(np.linspace(0, self.domain.horizon, 65)).max())
+
+    def silent_share(self, at_end: bool) -> float:
+        """The share of the horizon, at one of its ends, over which ρ₀ holds the control to zero."""
+        shares = 2.0 ** -np.arange(1, 30)
+        profile = self.profile(self.domain.horizon * (1 - shares if at_end else shares))
+        silent = np.logical_and.accumulate((profile < 1e-20 * self.peak)[::-1])[::-1]
+        return float(shares[silent].max(initial=0))
+
+    @cached_property
+    def blows_up(self) -> bool:
+        """Whether ρ₀ is infinite at T."""
+        x, horizon = list(scattered(self.domain.bounds, 16)[:-1]), self.domain.horizon
+        late, later = (self.log(x, horizon * (1 - share)) for share in (1e-6, 1e-12))
+        return bool(np.all((later > late + 1) | np.isinf(later)))
