@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions import search, zeros
+from heatmix.expressions import interval_search, search
 from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.branches import level_of, piece
 from heatmix.expressions.expression import COMPARISONS, CONDITIONS, Expression, apply, combine
@@ -62,7 +62,9 @@ def find_interfaces(expression: Expression, bounds: Bounds) -> Interfaces:
     names = bounds.names
     found, shown, marks = ({name: list[float]() for name in names} for _ in range(3))
     curved: set[str] = set()
-    covers = [zeros.patches(condition, bounds) for condition in _curved_conditions(expression)]
+    covers = [
+        interval_search.patches(condition, bounds) for condition in _curved_conditions(expression)
+    ]
     boxes = [cover[0] for cover in covers if cover is not None and len(cover[0])]
     discontinuous, lost, searchable = False, any(cover is None for cover in covers), True
     outer, doubt = _outer_nodes(expression), 0.0
@@ -170,9 +172,9 @@ def _crossings(node: Expression, name: str, bounds: Bounds) -> Array | None:
         return search.jumps(node, np.hstack(feet), axis, bounds)
     if len(node.variables) > 1:
         feet += [lowest(f, bounds)[0][:, None] for f in (level, -level)]
-        if not node.is_opaque and (cover := zeros.patches(_side(node), bounds)):
+        if not node.is_opaque and (cover := interval_search.patches(_side(node), bounds)):
             feet.append(thinned(cover[1].T, 64).T)
-    return zeros.crossings(_side(node), np.hstack(feet), axis, bounds)
+    return interval_search.crossings(_side(node), np.hstack(feet), axis, bounds)
 
 
 def _events(expression: Expression, bounds: Bounds) -> list[float]:

@@ -8,8 +8,8 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from heatmix.errors import HeatmixWarning, InputError
-from heatmix.meshes.assembly import assemble
 from heatmix.meshes.blocks import Contents, damaged
+from heatmix.meshes.from_blocks import mesh_from_blocks
 from heatmix.meshes.geometry_check import check_geometry
 from heatmix.meshes.mesh import Mesh
 
@@ -38,7 +38,7 @@ _END_MARKS = {
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     """Read a file of the format that its suffix names. Raises InputError with the reason alone."""
     path = Path(path)
-    mesh = assemble(path.name, _contents(path))
+    mesh = mesh_from_blocks(path.name, _contents(path))
     mesh = replace(mesh, warnings=(*mesh.warnings, *check_geometry(mesh)))
     for warning in mesh.warnings:
         warnings.warn(warning, HeatmixWarning, stacklevel=2)

@@ -17,7 +17,7 @@ from heatmix.meshes.topology import MISSING_NODE, identify
 _NOISE = 1e-6
 
 
-def assemble(name: str, contents: Contents) -> Mesh:
+def mesh_from_blocks(name: str, contents: Contents) -> Mesh:
     """The cells of highest dimension, each once, with the nodes and the axes that they use."""
     blocks = [block for block in contents.blocks if len(block.nodes)]
     dimension = max((block.dimension for block in blocks), default=0)
