@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ def _special(name: str, a: Array) -> Array:
     return np.asarray(getattr(special, name)(a))
 
 
-SMOOTH_FUNCTIONS: dict[str, Callable[..., Any]] = {
+SMOOTH_FUNCTIONS: dict[str, Callable[..., Array]] = {
     name: getattr(np, name)
     for name in (
         *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "log10", "log2", "sqrt"),
@@ -37,7 +37,7 @@ SMOOTH_FUNCTIONS: dict[str, Callable[..., Any]] = {
     )
 } | {name: partial(_special, name) for name in ("erf", "erfc")}
 
-OPERATIONS: dict[str, Callable[..., Any]] = {
+OPERATIONS: dict[str, Callable[..., Array]] = {
     "+": np.add,
     "-": np.subtract,
     "*": np.multiply,
@@ -71,7 +71,7 @@ class Opaque:
     known_smooth: bool = False
     """Whether it is smooth between those planes, so that it need not be searched."""
     plateaus: tuple[float, ...] = ()
-    """Values that it was seen to hold. They tell the sides of a curved jump apart, and no more."""
+    """Values that it holds on whole patches. They only serve to tell the sides of a jump apart."""
 
 
 def _operator(op: str, reflected: bool = False) -> "Callable[[Expression, Operand], Expression]":
@@ -120,12 +120,12 @@ class Expression:
 
     def nodes(self) -> Iterator["Expression"]:
         """Yield each distinct node of the tree."""
-        seen, stack = {self}, [self]
+        visited, stack = {self}, [self]
         while stack:
             node = stack.pop()
             yield node
-            fresh = [a for a in dict.fromkeys(node.args) if a not in seen]
-            seen.update(fresh)
+            fresh = [a for a in dict.fromkeys(node.args) if a not in visited]
+            visited.update(fresh)
             stack += fresh
 
     __add__, __radd__ = _operator("+"), _operator("+", reflected=True)
@@ -142,7 +142,8 @@ class Evaluator:
     """Evaluates nodes at some points, each only once, since derivatives share most of theirs."""
 
     def __init__(self, x: Coordinates, t: Array | float, cells: Indices | None = None) -> None:
-        self._x, self._t, self._cells = x, np.asarray(t, dtype=float), cells
+        self._x, self._cells = x, cells
+        self._t = np.asarray(t, dtype=float)
         self._known: dict[Expression, Array] = {}
 
     def __call__(self, node: Expression) -> Array:
@@ -176,7 +177,8 @@ def opaque(leaf: Opaque) -> Expression:
 
 ZERO, ONE = number(0), number(1)
 GRADED_TIME = variable("t")
-"""t in the built-in weight. Rules are graded for its layer at T, so that is no narrow feature."""
+"""The t of the built-in weight. It is a node of its own so that the search for narrow features can
+skip that weight's layer at T, for which the quadrature rules are graded already."""
 
 
 def apply(op: str, *operands: Operand) -> Expression:
@@ -185,7 +187,7 @@ def apply(op: str, *operands: Operand) -> Expression:
     values = [a.constant for a in args]
     if None not in values:
         with np.errstate(all="ignore"):
-            return number(OPERATIONS[op](*values))
+            return number(float(OPERATIONS[op](*values)))
     match op, values:
         case ("+", [0, _]) | ("*", [1, _]):
             return args[1]
@@ -204,6 +206,17 @@ def combine(op: str, parts: Sequence[Expression]) -> Expression:
         return parts[0]
     half = len(parts) // 2
     return apply(op, combine(op, parts[:half]), combine(op, parts[half:]))
+
+
+def substituted(expression: Expression, leaves: Mapping[Expression, Expression]) -> Expression:
+    """With some leaves replaced. A node that holds none of them stays the same object."""
+
+    @cache
+    def visit(node: Expression) -> Expression:
+        args = tuple(map(visit, node.args))
+        return leaves.get(node, node) if args == node.args else apply(node.op, *args)
+
+    return visit(expression)
 
 
 def exp(a: Operand) -> Expression:

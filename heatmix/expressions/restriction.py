@@ -1,7 +1,6 @@
 """Fix one variable of an expression."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -11,26 +10,22 @@ from heatmix.expressions.expression import (
     Coordinates,
     Expression,
     Opaque,
-    apply,
     number,
     opaque,
+    substituted,
 )
 
 
 def restricted(expression: Expression, axis: int, position: float) -> Expression:
     """Its values on a plane across an axis of space, as a function of the other variables."""
-
-    @cache
-    def fixed(node: Expression) -> Expression:
-        if SPACE[axis] not in node.variables:
-            return node
-        if node.op == "variable":
-            return number(position)
-        if node.op == "opaque":
-            return _restricted_leaf(node.leaf, axis, position)
-        return apply(node.op, *map(fixed, node.args))
-
-    return fixed(expression)
+    leaves = {
+        node: _restricted_leaf(node.leaf, axis, position)
+        if node.op == "opaque"
+        else number(position)
+        for node in expression.nodes()
+        if not node.args and SPACE[axis] in node.variables
+    }
+    return substituted(expression, leaves)
 
 
 def _restricted_leaf(leaf: Opaque, axis: int, position: float) -> Expression:
