@@ -1,4 +1,10 @@
-"""Find where a function jumps, kinks or is narrow, so that grids and quadrature can follow it."""
+"""Find where a function jumps, kinks or is narrow, so that grids and quadrature can follow it.
+
+An interface is a surface in space and time on which a function jumps or kinks. Each node that
+changes branch, such as a comparison or `abs`, is probed along lines parallel to the axes. Where
+several lines are crossed at the same coordinate, the interface is a plane, and a grid can have a
+line on it. Any other interface is called curved, and the quadrature divides the cells that it cuts.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +22,7 @@ from heatmix.expressions.features import MODEST, find_features
 from heatmix.expressions.sampling import evaluate, lattice, lowest, scattered, thinned
 
 _MOST_PROBES = 1_000_000
-_UNFOLLOWED = 1e-3
+_MISSED_OF_A_CALLABLE = 1e-3
 """About what a rule misses of a callable's curved jump that has no plateau on either side."""
 _CLOSEST = 1e-10
 """Planes nearer than this share of their axis are one."""
@@ -27,14 +33,14 @@ class Interfaces:
     """Where an expression is not smooth, or narrow. Each mapping has entries x, ..., and t."""
 
     planes: dict[str, Array]
-    """Where seams lie that are perpendicular to the axis."""
+    """Where interfaces lie that are perpendicular to the axis."""
     curved: frozenset[str]
-    """The variables that the other seams depend on; empty if there are none."""
+    """The variables that the other interfaces depend on; empty if there are none."""
     marks: dict[str, Array]
-    """Lines that divide what a curved seam encloses, so that no cell hides a small patch."""
+    """Lines that divide what a curved interface encloses, so that no cell hides a small patch."""
     discontinuous: bool
     features: Array
-    """Boxes, shaped (box, axis, 2), that cover where it is too narrow for a modest rule."""
+    """Boxes, shaped (box, axis, 2), that cover where it is too narrow for a coarse rule."""
     broad: Array
     """More such boxes, which matter only to a rule with few cells."""
     unresolved: float
@@ -52,90 +58,128 @@ class Interfaces:
 
     @property
     def smooth(self) -> bool:
-        """Whether a modest rule needs no help with it."""
+        """Whether a coarse rule needs no help with it."""
         return not self.curved and not any(len(self.lines(name)) for name in self.planes)
 
 
 @lru_cache(maxsize=256)
 def find_interfaces(expression: Expression, bounds: Bounds) -> Interfaces:
-    """Locate the seams inside the bounds, to rounding, and cover the narrow features."""
-    names = bounds.names
-    found, shown, marks = ({name: list[float]() for name in names} for _ in range(3))
-    curved: set[str] = set()
-    covers = [
-        interval_search.patches(condition, bounds) for condition in _curved_conditions(expression)
-    ]
-    boxes = [cover[0] for cover in covers if cover is not None and len(cover[0])]
-    discontinuous, lost, searchable = False, any(cover is None for cover in covers), True
-    outer, doubt = _outer_nodes(expression), 0.0
+    """Locate the interfaces inside the bounds, to rounding, and cover the narrow features."""
+    survey = _Survey(expression, bounds)
+    for condition in _curved_conditions(expression):
+        survey.add_patches(condition)
     for node in expression.nodes():
-        for name, declared in node.leaf.planes.items() if node.op == "opaque" else ():
-            found[name] += list(declared)
-        if node.leaf.known_smooth if node.op == "opaque" else level_of(node) is None:
-            continue
-        extent = np.array(bounds.limits)
-        for name in sorted(node.variables):
-            if (points := _crossings(node, name, bounds)) is None:
-                lost = True
-                continue
-            axis = names.index(name)
-            flat = _repeated(points[axis]) | (len(node.variables) == 1)
-            found[name] += list(np.unique(points[axis][flat]))
-            shown[name] += list(np.unique(points[axis][flat])) if node in outer else []
-            if flat.all():
-                continue
-            changes, jumps = _across(expression, points[:, ~flat], axis, bounds)
-            # A seam that shows on none of these lines may still do so for a short time.
-            unseen = node in outer and not changes.any()
-            discontinuous |= bool(jumps.any()) or (unseen and node.op in COMPARISONS)
-            if node in outer or changes.any() or jumps.any():
-                curved |= node.variables
-                extent[axis] = points[axis][~flat].min(), points[axis][~flat].max()
-                marks[name] += list(np.linspace(extent[axis, 0], extent[axis, 1], 5))
-                searchable &= node.op != "opaque"
-            if node.op == "opaque" and (jumps & ~changes).mean() > 0.1:
-                doubt = _UNFOLLOWED
-        if node.op == "opaque" and (np.diff(extent) < MODEST * np.diff(bounds.limits)).any():
-            boxes.append(extent[None])
-    candidates = {name: _distinct(found[name], *bounds[name]) for name in names}
-    planes, jumping = _confirm(expression, candidates, bounds)
-    for name in names:
-        gaps = np.diff(np.unique(found[name])) / bounds.length(name)
-        lost |= bool(((gaps > 1e-3 * _CLOSEST) & (gaps < _CLOSEST)).any())
-        # Between the probes of `_confirm` there may be a patch on which a plane does show.
-        if curved or expression.is_opaque:
-            kept = found[name] if expression.is_opaque else [*planes[name], *shown[name]]
-            planes[name] = _distinct(kept, *bounds[name])
-    features = broad = np.zeros((0, len(names), 2))
-    if searchable and not lost:
-        features, broad, doubt = find_features(expression, bounds, planes)
-    if "t" in curved:
-        # A seam thinner than the lattice of `_events` flickers on it, and has its boxes instead.
-        events = [] if boxes or lost else _events(expression, bounds)
+        survey.add_node(node)
+
+    candidates = {name: _distinct(survey.planes[name], *bounds[name]) for name in bounds.names}
+    planes, jumps_on_a_plane = _confirm(expression, candidates, bounds)
+    # Between the probes of `_confirm` there may be a patch on which a plane does show.
+    for name in bounds.names:
+        if expression.is_opaque:
+            planes[name] = candidates[name]
+        elif survey.curved:
+            planes[name] = _distinct([*planes[name], *survey.outer_planes[name]], *bounds[name])
+
+    narrow = broad = np.zeros((0, len(bounds.names), 2))
+    too_fine = survey.over_budget or survey.has_crowded_planes()
+    unresolved = 1.0 if too_fine else survey.unresolved
+    if not too_fine and not survey.has_curved_callable:
+        narrow, broad, unresolved = find_features(expression, bounds, planes)
+    if "t" in survey.curved:
+        # A patch thinner than the lattice of `_events` flickers on it, and has its boxes instead.
+        events = [] if survey.patches or too_fine else _events(expression, bounds)
         planes["t"] = _distinct([*candidates["t"], *events], *bounds["t"])
     return Interfaces(
-        planes,
-        frozenset(curved),
-        {name: np.array(sorted(marks[name])) for name in names},
-        discontinuous or jumping,
-        np.concatenate([features, *(boxes if curved else ())]),
-        broad,
-        1.0 if lost else doubt,
+        planes=planes,
+        curved=frozenset(survey.curved),
+        marks={name: np.array(sorted(marks)) for name, marks in survey.marks.items()},
+        discontinuous=survey.jumps_on_a_curve or jumps_on_a_plane,
+        features=np.concatenate([narrow, *survey.patches]) if survey.curved else narrow,
+        broad=broad,
+        unresolved=unresolved,
     )
 
 
+class _Survey:
+    """Gathers the interfaces of an expression's nodes, not all of which show in its value."""
+
+    def __init__(self, expression: Expression, bounds: Bounds) -> None:
+        self._expression, self._bounds = expression, bounds
+        self._outer = _outer_nodes(expression)
+        self.planes: dict[str, list[float]] = {name: [] for name in bounds.names}
+        self.outer_planes: dict[str, list[float]] = {name: [] for name in bounds.names}
+        self.marks: dict[str, list[float]] = {name: [] for name in bounds.names}
+        self.curved: set[str] = set()
+        self.patches: list[Array] = []
+        self.jumps_on_a_curve = False
+        self.has_curved_callable = False
+        self.over_budget = False
+        self.unresolved = 0.0
+
+    def add_patches(self, condition: Expression) -> None:
+        if (patches := interval_search.patches(condition, self._bounds)) is None:
+            self.over_budget = True
+        elif len(patches.boxes):
+            self.patches.append(patches.boxes)
+
+    def add_node(self, node: Expression) -> None:
+        if node.op == "opaque":
+            for name, declared in node.leaf.planes.items():
+                self.planes[name] += list(declared)
+            if node.leaf.known_smooth:
+                return
+        elif level_of(node) is None:
+            return
+        extent = np.array(self._bounds.limits)
+        for name in sorted(node.variables):
+            if (points := _crossings(node, name, self._bounds)) is None:
+                self.over_budget = True
+                continue
+            axis = self._bounds.names.index(name)
+            on_plane = _repeated(points[axis]) | (len(node.variables) == 1)
+            self.planes[name] += list(points[axis, on_plane])
+            if node in self._outer:
+                self.outer_planes[name] += list(points[axis, on_plane])
+            if not on_plane.all() and self._add_curved(node, points[:, ~on_plane], axis):
+                extent[axis] = points[axis, ~on_plane].min(), points[axis, ~on_plane].max()
+                self.marks[name] += list(np.linspace(extent[axis, 0], extent[axis, 1], 5))
+        if node.op == "opaque" and (np.diff(extent) < MODEST * np.diff(self._bounds.limits)).any():
+            self.patches.append(extent[None])
+
+    def _add_curved(self, node: Expression, points: Array, axis: int) -> bool:
+        """Record a curved interface through these points, if it is the expression's, and say so."""
+        changes, jumps = _across(self._expression, points, axis, self._bounds)
+        # An interface that shows on none of these lines may still do so for a short time.
+        may_jump = node in self._outer and node.op in COMPARISONS and not changes.any()
+        self.jumps_on_a_curve |= bool(jumps.any()) or may_jump
+        if node.op == "opaque" and (jumps & ~changes).mean() > 0.1:
+            self.unresolved = _MISSED_OF_A_CALLABLE
+        if node not in self._outer and not (changes | jumps).any():
+            return False
+        self.curved |= node.variables
+        self.has_curved_callable |= node.op == "opaque"
+        return True
+
+    def has_crowded_planes(self) -> bool:
+        """Whether two planes differ by more than rounding, yet are too close to be kept apart."""
+        gaps = [np.diff(np.unique(at)) / self._bounds.length(n) for n, at in self.planes.items()]
+        return any(((gap > 1e-3 * _CLOSEST) & (gap < _CLOSEST)).any() for gap in gaps)
+
+
 def _outer_nodes(expression: Expression) -> set[Expression]:
-    """The nodes whose seams are the expression's: those that no comparison holds."""
-    outer, stack = set(), [expression]
+    """The nodes whose interfaces are the expression's: those that no comparison holds."""
+    outer = set()
+    stack = [expression]
     while stack:
         if (node := stack.pop()) not in outer:
             outer.add(node)
-            stack += () if node.op in COMPARISONS else node.args
+            if node.op not in COMPARISONS:
+                stack += node.args
     return outer
 
 
 @lru_cache(maxsize=256)
-def _side(node: Expression) -> Expression:
+def _is_above_level(node: Expression) -> Expression:
     """The condition that changes where this one node changes branch."""
     level = level_of(node)
     assert level is not None
@@ -155,35 +199,38 @@ def _curved_conditions(expression: Expression) -> Iterator[Expression]:
     inner = {a for n in nodes if n.op in CONDITIONS for a in n.args if a.op == n.op}
     for node in nodes:
         if level_of(node) is not None:
-            yield _side(node)
-        elif node.op in ("and", "or") and node not in inner and joined(node, node.op)[1:]:
+            yield _is_above_level(node)
+        elif node.op in ("and", "or") and node not in inner and len(joined(node, node.op)) > 1:
             yield combine(node.op, joined(node, node.op))
 
 
 @lru_cache(maxsize=256)
 def _crossings(node: Expression, name: str, bounds: Bounds) -> Array | None:
-    """Points where lines along an axis cross the seam of one node; None if there are too many."""
-    axis, level = bounds.names.index(name), level_of(node)
-    feet = [scattered(bounds, min(32 ** (len(node.variables) - 1), 256))]
-    if level is None:
-        # Four lines close together tell a plane from a curved seam, however small it is.
+    """Where lines along an axis cross the interface of one node. None if that is too often."""
+    axis = bounds.names.index(name)
+    origins = [scattered(bounds, min(32 ** (len(node.variables) - 1), 256))]
+    if (level := level_of(node)) is None:
+        # Four lines close together tell a plane from a curved interface, however small it is.
         points, _ = search.suspects(node, bounds)
-        feet += [points + 1e-6 * (scattered(bounds, 4)[:, [i]] - points) for i in range(4)]
-        return search.jumps(node, np.hstack(feet), axis, bounds)
+        origins += [points + 1e-6 * (scattered(bounds, 4)[:, [i]] - points) for i in range(4)]
+        return search.jumps(node, np.hstack(origins), axis, bounds)
     if len(node.variables) > 1:
-        feet += [lowest(f, bounds)[0][:, None] for f in (level, -level)]
-        if not node.is_opaque and (cover := interval_search.patches(_side(node), bounds)):
-            feet.append(thinned(cover[1].T, 64).T)
-    return interval_search.crossings(_side(node), np.hstack(feet), axis, bounds)
+        origins += [lowest(f, bounds)[0][:, None] for f in (level, -level)]
+        if not node.is_opaque and (
+            patches := interval_search.patches(_is_above_level(node), bounds)
+        ):
+            origins.append(thinned(patches.points.T, 64).T)
+    return interval_search.crossings(_is_above_level(node), np.hstack(origins), axis, bounds)
 
 
 def _events(expression: Expression, bounds: Bounds) -> list[float]:
-    """The times at which a moving seam appears, vanishes, or meets the boundary."""
+    """The times at which a moving interface appears, vanishes, or meets the boundary."""
     *space, _ = bounds.limits
     size = {1: 2049, 2: 97, 3: 17}[len(space)]
     x = np.meshgrid(*(np.linspace(*ends, size) for ends in space), indexing="ij", sparse=True)
 
     def pattern(t: float) -> list[int]:
+        """On a line, its first branch and count of interfaces. Else, which faces have any."""
         labels = np.broadcast_to(piece(expression, x, t), (size,) * len(space))
         if len(space) == 1:
             return [labels[0], int(np.count_nonzero(np.diff(labels)))]
@@ -192,7 +239,8 @@ def _events(expression: Expression, bounds: Bounds) -> list[float]:
 
     times = np.linspace(*bounds["t"], 129)
     times[[0, -1]] += 1e-6 * bounds.length("t") * np.array([1, -1])
-    patterns, events = [pattern(t) for t in times], []
+    patterns = [pattern(t) for t in times]
+    events = []
     for early, late, before, after in zip(times, times[1:], patterns, patterns[1:], strict=False):
         if before != after:
             for _ in range(30):
@@ -241,7 +289,8 @@ def _confirm(
     expression: Expression, candidates: dict[str, Array], bounds: Bounds
 ) -> tuple[dict[str, Array], bool]:
     """Keep the planes that show in the whole expression, and tell whether it jumps on any."""
-    planes, jumps = dict(candidates), False
+    planes = dict(candidates)
+    jumps = False
     if not any(len(c) for c in candidates.values()):
         return planes, False
     probes = []
@@ -260,5 +309,6 @@ def _confirm(
                 flags.reshape(len(candidates[name]), -1).any(axis=1)
                 for flags in _across(expression, points, axis, bounds)
             )
-            planes[name], jumps = candidates[name][changes | jump], jumps or bool(jump.any())
+            planes[name] = candidates[name][changes | jump]
+            jumps |= bool(jump.any())
     return planes, jumps
