@@ -1,6 +1,6 @@
 """The nodes at which an expression changes branch, and the branch that it takes at a point."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -23,22 +23,27 @@ def piece(
     cells: Indices | None = None,
     plateaus: bool = True,
 ) -> Array:
-    """A number at each point that stays the same as long as the expression stays smooth."""
+    """A number at each point that stays the same as long as the expression stays smooth.
+
+    It is a hash of the branches that the nodes take there. Its factors are arbitrary, and only keep
+    different choices from adding up to the same number.
+    """
     value = Evaluator(x, t, cells)
 
     def label(node: Expression) -> Array | float:
         if node.op in CONDITIONS or node.op in STEPS:
             return value(node)
         if plateaus and _has_plateaus(node):
-            return sum(k * (value(node) == v) for k, v in enumerate(node.leaf.plateaus, start=1))
+            on_plateau = [value(node) == height for height in node.leaf.plateaus]
+            return np.select(on_plateau, list(range(1, len(on_plateau) + 1)))
         if node.op == "where":
             condition, a, b = node.args
             return np.where(value(condition), 1 + 0.377 * label(a), 0.613 * label(b))
         own: Array | float = 0.0
         if node.op == "abs":
-            own = 1.0 * (value(node.args[0]) > 0)
+            own = np.where(value(node.args[0]) > 0, 1.0, 0.0)
         elif node.op in ("min", "max"):
-            own = 1.0 * (value(node.args[0]) > value(node.args[1]))
+            own = np.where(value(node.args[0]) > value(node.args[1]), 1.0, 0.0)
         for factor, arg in zip((0.731, 1.289), node.args, strict=False):
             if arg in switching:
                 own = own + factor * label(arg)
@@ -66,13 +71,9 @@ def level_of(node: Expression) -> Expression | None:
 @lru_cache(maxsize=64)
 def _switching(expression: Expression) -> frozenset[Expression]:
     """The nodes at or above a branch."""
-    known: dict[Expression, bool] = {}
 
-    def visit(node: Expression) -> bool:
-        if node not in known:
-            below = [visit(a) for a in node.args]
-            known[node] = any(below) or _has_plateaus(node) or level_of(node) is not None
-        return known[node]
+    @cache
+    def switches(node: Expression) -> bool:
+        return any(map(switches, node.args)) or _has_plateaus(node) or level_of(node) is not None
 
-    visit(expression)
-    return frozenset(node for node, found in known.items() if found)
+    return frozenset(filter(switches, expression.nodes()))

@@ -117,20 +117,14 @@ def separated(expression: Expression, names: str) -> tuple[Expression, ...] | No
 
     Variables that are not named may appear in any factor.
     """
-    shared = expression.variables & set(names)
     groups: dict[str, list[Expression]] = {name: [] for name in names}
     stack = [expression]
     while stack:
         node = stack.pop()
-        mine = node.variables & shared
-        if len(mine) <= 1:
-            groups[min(mine, default=names[-1])].append(node)
-        elif node.op in ("*", "and"):
-            stack += node.args
-        elif node.op == "/":
-            stack += [node.args[0], 1 / node.args[1]]
-        elif node.op == "exp" and (bells := _bells(node.args[0])):
-            stack += bells
+        if len(named := node.variables & set(names)) <= 1:
+            groups[min(named, default=names[-1])].append(node)
+        elif factors := _factors(node) or _gaussian_factors(node):
+            stack += factors
         else:
             return None
     op = "and" if expression.op == "and" else "*"  # a factor of a condition stays a condition
@@ -140,20 +134,27 @@ def separated(expression: Expression, names: str) -> tuple[Expression, ...] | No
 @lru_cache(maxsize=64)
 def space_times_time(expression: Expression) -> tuple[Expression, Expression] | None:
     """A factor of space alone and one of time alone, or None if there are none."""
-    groups: dict[bool, list[Expression]] = {False: [ONE], True: [ONE]}
+    in_space, in_time = [ONE], [ONE]
     stack = [expression]
     while stack:
         node = stack.pop()
         by_cell = any(n.op == "opaque" and not n.variables for n in node.nodes())
-        if "t" not in node.variables or (node.variables == {"t"} and not by_cell):
-            groups["t" in node.variables].append(node)
-        elif node.op in ("*", "and"):
-            stack += node.args
-        elif node.op == "/":
-            stack += [node.args[0], 1 / node.args[1]]
+        if "t" not in node.variables:
+            in_space.append(node)
+        elif node.variables == {"t"} and not by_cell:
+            in_time.append(node)
+        elif factors := _factors(node):
+            stack += factors
         else:
             return None
-    return combine("*", groups[False]), combine("*", groups[True])
+    return combine("*", in_space), combine("*", in_time)
+
+
+def _factors(node: Expression) -> list[Expression]:
+    """The two of a product, a quotient or an `and`. Any other node has none."""
+    if node.op == "/":
+        return [node.args[0], 1 / node.args[1]]
+    return list(node.args) if node.op in ("*", "and") else []
 
 
 def terms(node: Expression, scale: float = 1.0) -> list[tuple[float, Expression]]:
@@ -168,11 +169,11 @@ def terms(node: Expression, scale: float = 1.0) -> list[tuple[float, Expression]
     return [(scale, node)]
 
 
-def _bells(exponent: Expression) -> list[Expression]:
-    """The factors of a Gaussian, none of which can overflow. None for any other exponential."""
-    parts = terms(exponent)
+def _gaussian_factors(node: Expression) -> list[Expression]:
+    """exp(-a² - b²) as exp(-a²) and exp(-b²). The factors of another exponential could overflow."""
+    parts = terms(node.args[0]) if node.op == "exp" else []
     bounded = all(scale < 0 and _is_square(term) for scale, term in parts)
-    return [exp(scale * term) for scale, term in parts] if bounded and parts[1:] else []
+    return [exp(scale * term) for scale, term in parts] if bounded and len(parts) > 1 else []
 
 
 def _is_square(node: Expression) -> bool:

@@ -1,4 +1,8 @@
-"""Turn the text of a formula into an expression. The text is parsed and never run."""
+"""Turn the text of a formula into an expression. The text is parsed and never run.
+
+The text is respelled as Python and given to Python's parser. Only arithmetic, conditions and known
+functions are then copied from the syntax tree.
+"""
 
 import ast
 import math
@@ -75,13 +79,13 @@ def parse(text: str, names: str, constants: Mapping[str, float]) -> Expression:
     Raises InputError with the reason alone: the caller knows the key.
     """
     source = _in_python_spelling(text)
-    return _Builder(source, names, constants).build(_syntax_tree(source), 0)
+    return _ExpressionBuilder(source, names, constants).build(_syntax_tree(source), 0)
 
 
 def parse_condition(text: str, names: str, constants: Mapping[str, float]) -> Expression:
     """Parse `text`, which has to be true or false at each point."""
     source = _in_python_spelling(text)
-    return _Builder(source, names, constants).condition(_syntax_tree(source), 0)
+    return _ExpressionBuilder(source, names, constants).condition(_syntax_tree(source), 0)
 
 
 def _in_python_spelling(text: str) -> str:
@@ -142,7 +146,7 @@ def _explain_syntax(text: str, error: Exception) -> str:
     return "it is not a formula; write one such as sin(pi*x), with * in every product"
 
 
-class _Builder:
+class _ExpressionBuilder:
     """Copies the allowed parts of a Python syntax tree, and refuses all else."""
 
     def __init__(self, source: str, names: str, constants: Mapping[str, float]) -> None:

@@ -60,8 +60,9 @@ def _hull(*values: Array) -> Interval:
     return reduce(np.fmin, values), reduce(np.fmax, values)
 
 
-def _unless(whole: Array, bounds: Interval, limit: Array | float = np.inf) -> Interval:
-    return np.where(whole, -limit, bounds[0]), np.where(whole, limit, bounds[1])
+def _widened(where: Array, bounds: Interval, limit: Array | float = np.inf) -> Interval:
+    """The bounds, but ±limit on some boxes, such as those that hold a pole."""
+    return np.where(where, -limit, bounds[0]), np.where(where, limit, bounds[1])
 
 
 def _holds_zero(a: Interval) -> Array:
@@ -69,10 +70,12 @@ def _holds_zero(a: Interval) -> Array:
 
 
 def _reaches(a: Interval, phase: float, period: float) -> Array:
+    """Whether the interval holds phase + k·period for a whole k."""
     return np.asarray(np.floor((a[1] - phase) / period) >= (a[0] - phase) / period)
 
 
 def _condition(op: str, a: Interval, b: Interval | None = None) -> Interval:
+    """Whether it holds throughout each box, and whether it may hold somewhere in it."""
     test = OPERATIONS[op]
     if b is None:
         return test(a[1]), test(a[0])
@@ -93,12 +96,13 @@ def _power(a: Interval, b: Interval) -> Interval:
     # A negative base has a power of either sign at the whole exponents, as in (-1)^floor(t).
     alternates = ~whole & (a[0] < 0) & (np.floor(b[1]) >= b[0])
     largest = _hull(*(base**power for base in _operation("abs", a) for power in b))[1]
-    bounds = _unless(alternates, bounds, largest)
-    return _unless(whole & (b[0] < 0) & (b[0] % 2 == 1) & _holds_zero(a), bounds)
+    bounds = _widened(alternates, bounds, largest)
+    return _widened(whole & (b[0] < 0) & (b[0] % 2 == 1) & _holds_zero(a), bounds)
 
 
 def _operation(op: str, *args: Interval) -> Interval:
-    function, a, b = OPERATIONS[op], args[0], args[-1]
+    function = OPERATIONS[op]
+    a, b = args[0], args[-1]
     match op:
         case "+" | "min" | "max" | "logaddexp":
             return function(a[0], b[0]), function(a[1], b[1])
@@ -108,10 +112,10 @@ def _operation(op: str, *args: Interval) -> Interval:
             products = (p * q for p in a for q in b)  # NaN where an end at 0 meets an infinite one
             return _hull(*(np.where(np.isnan(product), 0, product) for product in products))
         case "/":
-            return _unless(_holds_zero(b), _hull(*(p / q for p in a for q in b)))
+            return _widened(_holds_zero(b), _hull(*(p / q for p in a for q in b)))
         case "atan2":
             bounds = _hull(*(function(p, q) for p in a for q in b))
-            return _unless(_holds_zero(a) & (b[0] <= 0), bounds, np.pi)
+            return _widened(_holds_zero(a) & (b[0] <= 0), bounds, np.pi)
         case "^":
             return _power(a, b)
         case "where":
@@ -124,9 +128,11 @@ def _operation(op: str, *args: Interval) -> Interval:
         case "abs" | "cosh" | "logabs":
             return _hull(*map(function, (*a, np.clip(0.0, *a))))
         case "sin" | "cos":
-            crest, (low, high) = np.pi / 2 * (op == "sin"), _hull(*map(function, a))
+            crest = np.pi / 2 if op == "sin" else 0.0
+            low, high = _hull(*map(function, a))
             top, bottom = (_reaches(a, phase, 2 * np.pi) for phase in (crest, crest + np.pi))
             return np.where(bottom, -1, low), np.where(top, 1, high)
         case "tan":
-            return _unless(_reaches(a, np.pi / 2, np.pi), _hull(*map(function, a)))
+            return _widened(_reaches(a, np.pi / 2, np.pi), _hull(*map(function, a)))
+    # All other functions are monotone on their domains.
     return _hull(*(function(np.clip(end, *_DOMAINS.get(op, (-np.inf, np.inf)))) for end in a))
