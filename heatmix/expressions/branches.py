@@ -33,8 +33,8 @@ def piece(
     def label(node: Expression) -> Array | float:
         if node.op in CONDITIONS or node.op in STEPS:
             return value(node)
-        if plateaus and _has_plateaus(node):
-            on_plateau = [value(node) == height for height in node.leaf.plateaus]
+        if plateaus and _plateaus_of(node):
+            on_plateau = [value(node) == height for height in _plateaus_of(node)]
             return np.select(on_plateau, list(range(1, len(on_plateau) + 1)))
         if node.op == "where":
             condition, a, b = node.args
@@ -53,8 +53,8 @@ def piece(
     return np.nan_to_num(label(expression))
 
 
-def _has_plateaus(node: Expression) -> bool:
-    return node.op == "opaque" and bool(node.leaf.plateaus)
+def _plateaus_of(node: Expression) -> tuple[float, ...]:
+    return node.leaf.plateaus if node.leaf else ()
 
 
 def level_of(node: Expression) -> Expression | None:
@@ -74,6 +74,6 @@ def _switching(expression: Expression) -> frozenset[Expression]:
 
     @cache
     def switches(node: Expression) -> bool:
-        return any(map(switches, node.args)) or _has_plateaus(node) or level_of(node) is not None
+        return bool(_plateaus_of(node) or level_of(node) or any(map(switches, node.args)))
 
     return frozenset(filter(switches, expression.nodes()))

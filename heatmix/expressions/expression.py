@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -80,14 +79,18 @@ def _operator(op: str, reflected: bool = False) -> "Callable[[Expression, Operan
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Expression:
-    """One node: an operation on `args`, or a leaf (number, variable or `Opaque`) in `leaf`.
+    """One node: an operation on `args`, or else a "number", a "variable" or an "opaque" leaf.
 
     A condition has the values 0 and 1.
     """
 
     op: str
     args: tuple["Expression", ...] = ()
-    leaf: Any = None
+    constant: float | None = None
+    """The value, if it is a number."""
+    name: str = ""
+    """x, y, z or t, if it is a variable."""
+    leaf: Opaque | None = None
 
     def __call__(
         self, x: Coordinates, t: Array | float = 0.0, cells: Indices | None = None
@@ -98,21 +101,14 @@ class Expression:
     @cached_property
     def variables(self) -> frozenset[str]:
         """The names, out of x, y, z and t, that the value may depend on."""
-        if self.op == "variable":
-            return frozenset(self.leaf)
-        if self.op == "opaque":
+        if self.leaf:
             return frozenset(self.leaf.variables)
-        return frozenset().union(*(a.variables for a in self.args))
+        return frozenset(self.name).union(*(a.variables for a in self.args))
 
     @cached_property
     def is_opaque(self) -> bool:
         """Whether part of it has no formula, and so no derivative."""
         return self.op == "opaque" or any(a.is_opaque for a in self.args)
-
-    @property
-    def constant(self) -> float | None:
-        """The value if it is a plain number."""
-        return self.leaf if self.op == "number" else None
 
     @property
     def is_zero(self) -> bool:
@@ -152,23 +148,22 @@ class Evaluator:
                 self._known[node] = np.asarray(self._compute(node), dtype=float)
         return self._known[node]
 
-    def _compute(self, node: Expression) -> Any:
-        match node.op:
-            case "number":
-                return node.leaf
-            case "variable":
-                return self._t if node.leaf == "t" else self._x[SPACE.index(node.leaf)]
-            case "opaque":
-                return node.leaf.evaluate(self._x, self._t, self._cells)
+    def _compute(self, node: Expression) -> Array | float:
+        if node.constant is not None:
+            return node.constant
+        if node.name:
+            return self._t if node.name == "t" else self._x[SPACE.index(node.name)]
+        if node.leaf:
+            return node.leaf.evaluate(self._x, self._t, self._cells)
         return OPERATIONS[node.op](*[self(a) for a in node.args])
 
 
 def number(value: float) -> Expression:
-    return Expression("number", leaf=float(value))
+    return Expression("number", constant=float(value))
 
 
 def variable(name: str) -> Expression:
-    return Expression("variable", leaf=name)
+    return Expression("variable", name=name)
 
 
 def opaque(leaf: Opaque) -> Expression:

@@ -68,7 +68,7 @@ def find_features(
 ) -> tuple[Array, Array, float]:
     """The narrow boxes (box, axis, 2), the broad ones, and the share of ∫|f| left unresolved."""
     expression = substituted(expression, {GRADED_TIME: number(sum(bounds["t"]) / 2)})
-    leaves = (node.leaf for node in expression.nodes() if node.op == "opaque" and node.variables)
+    leaves = (node.leaf for node in expression.nodes() if node.leaf and node.variables)
     from_a_solve = any(leaf.known_smooth and not leaf.planes for leaf in leaves)
     if from_a_solve or not expression.variables or expression.op in CONDITIONS:
         no_boxes = np.zeros((0, len(planes), 2))
@@ -208,8 +208,8 @@ class _Boxes:
 
     def _between_samples(self, node: Expression) -> Array:
         """What may lie between the samples, on the axes along which it would be narrow."""
-        if node.op == "opaque":
-            return self._suspected(node)
+        if node.leaf:
+            return np.zeros(()) if node.leaf.known_smooth else self._suspected(node)
         scale: Array | float = 1.0
         if node.op == "/":  # only the divisor can narrow it, and sin(x)/x would be overestimated
             scale, node = self._size(node.args[0]), node.args[1] ** -1
@@ -221,8 +221,6 @@ class _Boxes:
 
     def _suspected(self, leaf: Expression) -> Array:
         """Infinite while a box is near a place that the search of a callable found, and wider."""
-        if leaf.leaf.known_smooth:
-            return np.zeros(())
         points, widths = (a[:, None] for a in suspects(leaf, self._bounds))
         low, high = self._low[..., None], self._high[..., None]
         near = ((low < points + 6 * widths) & (high > points - 6 * widths)).all(axis=0)

@@ -123,7 +123,7 @@ class _Survey:
             self.patches.append(patches.boxes)
 
     def add_node(self, node: Expression) -> None:
-        if node.op == "opaque":
+        if node.leaf:
             for name, declared in node.leaf.planes.items():
                 self.planes[name] += list(declared)
             if node.leaf.known_smooth:

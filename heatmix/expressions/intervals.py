@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.expression import CONDITIONS, OPERATIONS, Expression
+from heatmix.expressions.expression import CONDITIONS, OPERATIONS, SPACE, Expression
 from heatmix.expressions.sampling import evaluate
 
 type Interval = tuple[Array, Array]
@@ -42,14 +42,13 @@ class Enclosure:
 
     def _compute(self, node: Expression) -> Interval:
         low, high = self._low, self._high
-        match node.op:
-            case "number":
-                return node.leaf, node.leaf
-            case "variable":
-                axis = -1 if node.leaf == "t" else "xyz".index(node.leaf)
-                return low[axis], high[axis]
-            case "opaque":
-                return _hull(*(evaluate(node, low + s * (high - low)) for s in (0, 0.5, 1)))
+        if node.constant is not None:
+            return np.array(node.constant), np.array(node.constant)
+        if node.name:
+            axis = -1 if node.name == "t" else SPACE.index(node.name)
+            return low[axis], high[axis]
+        if node.leaf:
+            return _hull(*(evaluate(node, low + s * (high - low)) for s in (0, 0.5, 1)))
         args = [self(a) for a in node.args]
         if node.op == "*" and node.args[0] is node.args[1]:
             return _power(args[0], (np.array(2.0), np.array(2.0)))

@@ -19,9 +19,7 @@ from heatmix.expressions.expression import (
 def restricted(expression: Expression, axis: int, position: float) -> Expression:
     """Its values on a plane across an axis of space, as a function of the other variables."""
     leaves = {
-        node: _restricted_leaf(node.leaf, axis, position)
-        if node.op == "opaque"
-        else number(position)
+        node: _restricted_leaf(node.leaf, axis, position) if node.leaf else number(position)
         for node in expression.nodes()
         if not node.args and SPACE[axis] in node.variables
     }

@@ -49,9 +49,9 @@ def interpolant(line: Timeline, name: str | None, horizon: float) -> tuple[Expre
 
 def rows_of(expression: Expression) -> Array | None:
     """If it is a table's column, the times of the rows strictly inside the horizon."""
-    is_table = expression.op == "opaque" and expression.leaf.known_smooth
-    if not is_table or expression.variables != {"t"} or "t" not in expression.leaf.planes:
+    leaf = expression.leaf
+    if not leaf or not leaf.known_smooth or leaf.variables != {"t"} or "t" not in leaf.planes:
         return None
-    times = expression.leaf.planes["t"]
+    times = leaf.planes["t"]
     before_jump = np.diff(times, append=np.inf) == 0
     return np.asarray(np.where(before_jump, np.nextafter(times, -np.inf), times))

@@ -27,7 +27,7 @@ def overlooked(model: Model) -> dict[str, Array]:
         for key, functions in model.functions.items()
         for function in functions
         for node in function.nodes()
-        if node.op == "opaque" and not node.leaf.known_smooth
+        if node.leaf and not node.leaf.known_smooth
         # A weight counts through ρ⁻², which is tame where ρ itself blows up.
         if (point := _overlooked(function if key.endswith("weight") else node, model.domain.bounds))
         is not None
