@@ -1,4 +1,4 @@
-"""What every reader gives: blocks of cells of any dimension. And the faults that they share."""
+"""What the readers share: the blocks of cells that they return, groups by number, and errors."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -13,14 +13,17 @@ from heatmix.errors import InputError
 type Label = tuple[str | None, int | None]
 """The name and the number of a group."""
 
-DIMENSIONS = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
-"""Every other shape is a solid."""
 SUPPORTED = (
     "use triangles, quadrilaterals, tetrahedra or hexahedra, straight or complete of order 2 (in "
     "Gmsh, Mesh.SecondOrderIncomplete = 0); all but hexahedra may be of order 3"
 )
 AXISYMMETRIC = "are axisymmetric, and heatmix would take the body as flat; mesh the solid"
 SAVE_WHOLE = "Gmsh saves only what is in a physical group, so put every part of the body in one"
+
+
+def dimension_of(shape: str) -> int:
+    below_3 = {"point": 0, "interval": 1, "triangle": 2, "quadrilateral": 2, "polygon": 2}
+    return below_3.get(shape, 3)
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Block:
 
     @property
     def dimension(self) -> int:
-        return DIMENSIONS.get(self.shape, 3)
+        return dimension_of(self.shape)
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,7 @@ def _is_whole(values: Array) -> bool:
 
 
 def rows_by_value(values: Array) -> dict[int, Indices]:
+    """Where each distinct value stands."""
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return dict(zip(map(int, distinct), np.split(order, starts)[1:], strict=True))

@@ -15,13 +15,13 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
 from heatmix.meshes.blocks import (
-    DIMENSIONS,
     SAVE_WHOLE,
     SUPPORTED,
     Block,
     Contents,
     checked_count,
     damaged,
+    dimension_of,
 )
 from heatmix.meshes.mesh import Group, describe_groups, describe_point
 from heatmix.meshes.topology import positions
@@ -43,15 +43,16 @@ _SAVE_ALL = (
     "nothing is in a group, since format 2.2 loses them all under Mesh.SaveAll; set "
     "Mesh.SaveAll = 0, or save it in format 4.1"
 )
-_PART = "may hold only a part of the body"
+_PARTIAL = "may hold only a part of the body"
 _UNSPLIT = "In Gmsh, save it with Mesh.PartitionSplitMeshFiles = 0"
 
 type _Key = tuple[int, int]
 """The dimension and the tag of an entity or of a physical group."""
 
 
-class _Elements(NamedTuple):
+class _ElementBlock(NamedTuple):
     code: int
+    """Gmsh's number for their type."""
     nodes: Indices
     groups: list[int]
     entity: int = 0
@@ -61,10 +62,12 @@ class _Elements(NamedTuple):
 
     @property
     def dimension(self) -> int:
-        return DIMENSIONS.get(_TYPES[self.code][0], 3)
+        return dimension_of(_TYPES[self.code][0])
 
 
 class _Entity(NamedTuple):
+    """A point, curve, surface or volume of the geometry."""
+
     groups: list[int]
     centre: Array
     parent: _Key
@@ -79,7 +82,7 @@ class _Encoding(NamedTuple):
     """That of counts and tags in format 4.1: "u4" from a 32-bit build of Gmsh, or else "u8"."""
 
 
-class _Numbers:
+class _SectionReader:
     """The numbers of one section, taken in order."""
 
     def __init__(self, body: bytes, encoding: _Encoding) -> None:
@@ -131,22 +134,23 @@ def read_gmsh(path: Path) -> Contents:
         )
     }
     top = max((dimension for dimension, _ in names), default=0)
-    listed = describe_groups([Group(n, k, np.arange(0)) for (d, k), n in names.items() if d == top])
+    group_list = describe_groups(
+        [Group(n, k, np.arange(0)) for (d, k), n in names.items() if d == top]
+    )
     try:
         read = _read_2 if header[1].startswith(b"2") else _read_4
         return read(raw, encoding, names, path.name)
     except InputError as error:
-        raise InputError(f"{error}; {listed}") from None
+        raise InputError(f"{error}; {group_list}") from None
 
 
 def _section(raw: bytes, name: bytes) -> bytes | None:
     """Gmsh writes the mesh again with each view that it appends, so a section may be repeated."""
-    bodies, opening = set(), re.compile(rb"\$" + name + rb" *\r?\n")
+    opening = re.compile(rb"\$" + name + rb" *\r?\n")
     *closed, rest = raw.split(b"$End" + name)
     if not closed and opening.search(rest):
         raise damaged(f"${name.decode()} does not end")
-    for text in closed:
-        bodies.add(opening.split(text, maxsplit=1)[1])
+    bodies = {opening.split(text, maxsplit=1)[1] for text in closed}
     if len(bodies) > 1:
         raise InputError(
             f"it holds several meshes, whose ${name.decode()} differ; save one mesh to a file"
@@ -166,7 +170,7 @@ def _node_count(code: int) -> int:
     return _TYPES[code][1]
 
 
-def _blocks(tags: Indices, elements: list[_Elements], names: dict[_Key, str]) -> list[Block]:
+def _blocks(tags: Indices, elements: list[_ElementBlock], names: dict[_Key, str]) -> list[Block]:
     named = np.concatenate([e.nodes.ravel() for e in elements] or [tags[:0]])
     nodes = np.split(positions(tags, named), np.cumsum([e.nodes.size for e in elements], dtype=int))
     return [
@@ -185,12 +189,14 @@ def _read_2(raw: bytes, encoding: _Encoding, names: dict[_Key, str], name: str) 
     else:
         tags, points = _parametric_nodes_2(parametric, encoding)
     elements = list(_elements_2(_required(raw, b"Elements"), encoding))
-    lost = names and not any(e.groups for e in elements)
+    groups_are_lost = names and not any(e.groups for e in elements)
     blocks = _blocks(tags, elements, names)
     partitions = {e.partition for e in elements}
     is_split = len(partitions) == 1 and partitions != {0}
-    warnings = (f"{name} {_PART}: it has cells of one partition. {_UNSPLIT}",) if is_split else ()
-    return Contents(points, blocks, "gmsh", warnings, _SAVE_ALL if lost else "")
+    warnings = (
+        (f"{name} {_PARTIAL}: it has cells of one partition. {_UNSPLIT}",) if is_split else ()
+    )
+    return Contents(points, blocks, "gmsh", warnings, _SAVE_ALL if groups_are_lost else "")
 
 
 def _counted(body: bytes) -> tuple[int, bytes]:
@@ -212,7 +218,8 @@ def _nodes_2(body: bytes, encoding: _Encoding) -> tuple[Indices, Array]:
 def _parametric_nodes_2(body: bytes, encoding: _Encoding) -> tuple[Indices, Array]:
     """Each node is followed by its entity, and on a curve or a surface by its place there."""
     count, rest = _counted(body)
-    numbers, tags, points = _Numbers(rest, encoding), [], []
+    numbers = _SectionReader(rest, encoding)
+    tags, points = [], []
     for _ in range(count):
         tags.append(numbers.one("i4"))
         points.append(numbers.take("f8", 3))
@@ -220,13 +227,18 @@ def _parametric_nodes_2(body: bytes, encoding: _Encoding) -> tuple[Indices, Arra
     return np.array(tags), np.array(points)
 
 
-def _elements_2(body: bytes, encoding: _Encoding) -> Iterator[_Elements]:
+def _elements_2(body: bytes, encoding: _Encoding) -> Iterator[_ElementBlock]:
+    """An element is its number, its tags and its nodes. The first tag is its physical group.
+
+    Its type and its count of tags follow its number in text, and head a whole run in binary.
+    """
     count, rest = _counted(body)
     if encoding.is_binary:
         numbers = np.frombuffer(rest, encoding.byte_order + "i4", len(rest) // 4)
     else:
         numbers = np.array(rest.split(), int)
-    listed, at, run = numbers.tolist(), 0, 0
+    listed = numbers.tolist()
+    at = run = 0
     starts = defaultdict(list)
     for _ in range(count):
         if not encoding.is_binary:
@@ -238,77 +250,83 @@ def _elements_2(body: bytes, encoding: _Encoding) -> Iterator[_Elements]:
         group = abs(listed[at + 1]) if tag_count else 0
         partition = listed[at + 4] if tag_count > 3 else 0
         starts[code, group, partition].append(at + 1 + tag_count)
-        at, run = at + 1 + tag_count + _node_count(code), run - 1
+        at += 1 + tag_count + _node_count(code)
+        run -= 1
     if at < len(listed):
         raise ValueError("it has more elements than it says")
     for (code, group, partition), places in starts.items():
         nodes = numbers[np.add.outer(places, np.arange(_TYPES[code][1]))]
-        yield _Elements(code, nodes, [group] if group else [], partition=partition)
+        yield _ElementBlock(code, nodes, [group] if group else [], partition=partition)
 
 
 def _read_4(raw: bytes, encoding: _Encoding, names: dict[_Key, str], name: str) -> Contents:
-    tags, points = _nodes_4(_Numbers(_required(raw, b"Nodes"), encoding))
-    entities, partitions = {}, 0
+    tags, points = _nodes_4(_SectionReader(_required(raw, b"Nodes"), encoding))
+    entities = {}
+    partitions = 0
     if body := _section(raw, b"Entities"):
-        entities = _entities_4(_Numbers(body, encoding), partitioned=False)
+        entities = _entities_4(_SectionReader(body, encoding), partitioned=False)
     if body := _section(raw, b"PartitionedEntities"):
-        numbers = _Numbers(body, encoding)
+        numbers = _SectionReader(body, encoding)
         partitions = numbers.count()
         numbers.take("i4", 2 * numbers.count())  # ghost entities
         entities |= _entities_4(numbers, partitioned=True)
-    elements = list(_elements_4(_Numbers(_required(raw, b"Elements"), encoding), entities))
+    elements = list(_elements_4(_SectionReader(_required(raw, b"Elements"), encoding), entities))
     warnings = tuple(
-        f"{name} {_PART}: {text}" for text in _left_out(entities, elements, partitions)
+        f"{name} {_PARTIAL}: {text}" for text in _left_out(entities, elements, partitions)
     )
     return Contents(points, _blocks(tags, elements, names), "gmsh", warnings)
 
 
-def _entities_4(numbers: _Numbers, partitioned: bool) -> dict[_Key, _Entity]:
+def _entities_4(numbers: _SectionReader, partitioned: bool) -> dict[_Key, _Entity]:
     entities = {}
     for dimension, count in enumerate([numbers.count() for _ in _ENTITIES]):
         for _ in range(count):
             key = parent = dimension, numbers.one("i4")
             partitions = []
             if partitioned:
-                parent, partitions = (numbers.one("i4"), numbers.one("i4")), numbers.tags()
+                parent = numbers.one("i4"), numbers.one("i4")
+                partitions = numbers.tags()
             centre = numbers.take("f8", 6 if dimension else 3).reshape(-1, 3).mean(axis=0)
             # The cut between two partitions may carry the groups of the entity that it cuts.
             groups = [abs(tag) for tag in numbers.tags() if parent[0] == dimension]
             entities[key] = _Entity(groups, centre, parent, partitions)
             if dimension:
-                numbers.tags()
+                numbers.tags()  # the entities that bound it
     return entities
 
 
-def _block_count(numbers: _Numbers) -> int:
+def _block_count(numbers: _SectionReader) -> int:
     """A section starts with the counts of its blocks and its items, and the range of their tags."""
-    blocks, _ = numbers.count(), numbers.count()
+    blocks = numbers.count()
+    numbers.count()
     numbers.take("size", 2)
     return blocks
 
 
-def _nodes_4(numbers: _Numbers) -> tuple[Indices, Array]:
+def _nodes_4(numbers: _SectionReader) -> tuple[Indices, Array]:
     tags, points = [np.zeros(0, np.intp)], [np.zeros((0, 3))]
     for _ in range(_block_count(numbers)):
         dimension, _, parametric = numbers.take("i4", 3)
-        count, width = numbers.count(), 3 + dimension * parametric
+        count = numbers.count()
+        width = 3 + dimension if parametric else 3
         tags.append(numbers.take("size", count))
         points.append(numbers.take("f8", count * width).reshape(count, width)[:, :3])
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(numbers: _Numbers, entities: dict[_Key, _Entity]) -> Iterator[_Elements]:
+def _elements_4(numbers: _SectionReader, entities: dict[_Key, _Entity]) -> Iterator[_ElementBlock]:
     for _ in range(_block_count(numbers)):
         dimension, tag, code = numbers.take("i4", 3).tolist()
-        count, width = numbers.count(), 1 + _node_count(code)
+        count = numbers.count()
+        width = 1 + _node_count(code)
         nodes = numbers.take("size", count * width).reshape(count, width)[:, 1:]
         entity = entities.get((dimension, tag))
         if count:
-            yield _Elements(code, nodes, entity.groups if entity else [], tag)
+            yield _ElementBlock(code, nodes, entity.groups if entity else [], tag)
 
 
 def _left_out(
-    entities: dict[_Key, _Entity], elements: list[_Elements], partitions: int
+    entities: dict[_Key, _Entity], elements: list[_ElementBlock], partitions: int
 ) -> Iterator[str]:
     """The parts of the geometry that the file lists, but has no cells for."""
     top = max((dimension for dimension, _ in entities), default=0)
@@ -319,10 +337,10 @@ def _left_out(
     if 0 < (held := len({p for entity in saved for p in entity.partitions})) < partitions:
         yield f"it has cells of {held} of its {partitions} partitions. {_UNSPLIT}"
     elif missing:
-        kind, (_, tag) = _ENTITIES[top], missing[0]
+        kind = _ENTITIES[top]
         centre = next(e.centre for e in entities.values() if e.parent == missing[0])
-        others = f", nor for {len(missing) - 1} more" * (len(missing) > 1)
+        others = f", nor for {len(missing) - 1} more" if len(missing) > 1 else ""
         yield (
-            f"it has no cells for {kind} {tag}, around {describe_point(centre)}{others}. "
+            f"it has no cells for {kind} {missing[0][1]}, around {describe_point(centre)}{others}. "
             f"{SAVE_WHOLE} (Physical {kind.title()}), and delete what is no part of it"
         )

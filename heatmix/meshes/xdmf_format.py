@@ -61,10 +61,10 @@ _INCLUDE = "{*}include"
 
 @np.errstate(invalid="raise")  # as when a node's number is NaN
 def read_xdmf(path: Path) -> Contents:
-    return _File(path).contents()
+    return _XdmfFile(path).contents()
 
 
-class _File:
+class _XdmfFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._root = ElementTree.parse(path).getroot()
@@ -86,10 +86,9 @@ class _File:
             for shape, nodes, rows in pieces:
                 if ((nodes < 0) | (nodes >= len(joined))).any():
                     raise InputError(MISSING_NODE)
-                own: dict[Label, Indices] = (
-                    {(grid.get("Name"), None): np.arange(len(rows))} if is_named else {}
-                )
-                blocks.append(Block(shape, joined[nodes], own))
+                label: Label = grid.get("Name"), None
+                groups = {label: np.arange(len(rows))} if is_named else {}
+                blocks.append(Block(shape, joined[nodes], groups))
                 attributes.append({name: column[rows] for name, column in values.items()})
         return Contents(points, with_attribute_groups(blocks, attributes, {}))
 
@@ -173,16 +172,20 @@ class _File:
 
 
 def _unmixed(numbers: Indices) -> Iterator[tuple[str, Indices, Indices]]:
+    """Sort a Mixed topology, in which each cell starts with its type, into blocks."""
     places: dict[tuple[str, int], list[tuple[int, int]]] = {}
-    listed, at, row = numbers.tolist(), 0, 0
+    listed = numbers.tolist()
+    at = row = 0
     while at < len(listed):
         if listed[at] not in _MIXED:
             raise InputError(f"it has cells of XDMF's type {listed[at]}; {SUPPORTED}")
         shape, count = _MIXED[listed[at]]
         if count is None:
-            at, count = at + 1, max(listed[at + 1], 1)
+            at += 1
+            count = max(listed[at], 1)
         places.setdefault((shape, count), []).append((at + 1, row))
-        at, row = at + 1 + count, row + 1
+        at += 1 + count
+        row += 1
     if at > len(listed):
         raise ValueError("its topology ends within a cell")
     for (shape, count), found in places.items():
