@@ -9,18 +9,10 @@ class BoxTree:
     """A balanced hierarchy of bounding boxes, given by their corners (box, axis)."""
 
     def __init__(self, low: Array, high: Array) -> None:
-        count, depth = len(low), (len(low) - 1).bit_length()
+        depth = (len(low) - 1).bit_length()
         # Empty boxes fill the last level up to a power of two.
-        padding = ((0, 2**depth - count), (0, 0))
-        centres = np.pad(low + high, padding, mode="edge").T.copy()
-        order = np.arange(2**depth)
-        for level in range(depth):
-            branches = np.arange(2**level)
-            inside = centres.take(order, axis=1).reshape(len(centres), len(branches), -1)
-            along = inside[np.ptp(inside, axis=2).argmax(axis=0), branches]
-            halves = along.argpartition(along.shape[1] // 2, axis=1)
-            order = np.take_along_axis(order.reshape(along.shape), halves, axis=1).ravel()
-        self._order = order
+        padding = ((0, 2**depth - len(low)), (0, 0))
+        order = self._order = _balanced_order(np.pad(low + high, padding, mode="edge").T.copy())
         # With the upper corner negated, one minimum joins boxes and one comparison tests them.
         boxes = np.pad(np.hstack([low, -high]), padding, constant_values=np.inf)[order].T.copy()
         self._levels = [boxes]
@@ -31,10 +23,22 @@ class BoxTree:
     def meeting(self, low: Array, high: Array) -> tuple[Indices, Indices]:
         """The pairs of one of these boxes and one of the tree's that meet."""
         limits = np.hstack([high, -low]).T.copy()
-        asked, branch = np.arange(len(low)), np.zeros(len(low), np.intp)
+        query, branch = np.arange(len(low)), np.zeros(len(low), np.intp)
         for level, boxes in enumerate(self._levels):
             if level:
-                asked, branch = np.tile(asked, 2), np.concatenate([2 * branch, 2 * branch + 1])
-            meet = (boxes.take(branch, axis=1) <= limits.take(asked, axis=1)).all(axis=0)
-            asked, branch = asked[meet], branch[meet]
-        return asked, self._order[branch]
+                query, branch = np.tile(query, 2), np.concatenate([2 * branch, 2 * branch + 1])
+            meet = (boxes.take(branch, axis=1) <= limits.take(query, axis=1)).all(axis=0)
+            query, branch = query[meet], branch[meet]
+        return query, self._order[branch]
+
+
+def _balanced_order(centres: Array) -> Indices:
+    """Order 2^k points (axis, point) by halving each run at the median of its longest axis."""
+    order = np.arange(centres.shape[1])
+    for level in range(len(order).bit_length() - 1):
+        branches = np.arange(2**level)
+        inside = centres.take(order, axis=1).reshape(len(centres), len(branches), -1)
+        along = inside[np.ptp(inside, axis=2).argmax(axis=0), branches]
+        halves = along.argpartition(along.shape[1] // 2, axis=1)
+        order = np.take_along_axis(order.reshape(along.shape), halves, axis=1).ravel()
+    return order

@@ -32,6 +32,7 @@ class CellMaps:
         facets = np.array(basix.topology(self._type)[-2])
         self.facets: Indices = facets[:, [0, 1, 3, 2]] if facets.shape[1] == 4 else facets
         """(facet, corner), with the corners in order around the facet"""
+        self.facet_middles: Array = self.reference_nodes[self.facets].mean(axis=1)
         self._is_simplex = len(facets) == points.shape[1] + 1
         self.is_affine = self._is_simplex and self._element.degree == 1
 
@@ -59,9 +60,11 @@ class CellMaps:
 
     def pulled_back(self, cells: Indices, x: Array, guess: Array) -> tuple[Array, Array]:
         """Reference points for x (cell, point, axis), and the size of Newton's last step."""
-        owners, goal = np.repeat(cells, x.shape[1]), x.reshape(-1, 1, x.shape[2])
+        owners = np.repeat(cells, x.shape[1])
+        goal = x.reshape(-1, 1, x.shape[2])
         start = guess.reshape(goal.shape)
-        reference, miss = start.copy(), np.zeros(len(goal))
+        reference = start.copy()
+        last_step = np.zeros(len(goal))
         active = np.arange(len(goal))
         for _ in range(_NEWTON_STEPS):
             image, jacobian = self.mapped(owners[active], reference[active])
@@ -70,10 +73,10 @@ class CellMaps:
             reference[active] = np.clip(
                 reference[active] + step, start[active] - 1, start[active] + 1
             )
-            miss[active] = np.abs(step).max(axis=(1, 2))
-            if not len(active := active[miss[active] > _NEWTON_TOLERANCE]):
+            last_step[active] = np.abs(step).max(axis=(1, 2))
+            if not len(active := active[last_step[active] > _NEWTON_TOLERANCE]):
                 break
-        return reference.reshape(x.shape), miss.reshape(x.shape[:2])
+        return reference.reshape(x.shape), last_step.reshape(x.shape[:2])
 
     def margins(self, reference: Array) -> Array:
         """How far reference points lie inside each facet. Outside the cell, one is negative."""

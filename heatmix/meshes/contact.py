@@ -25,9 +25,9 @@ class ContactSearch:
     def __init__(self, maps: CellMaps, cells: Indices, facets: Indices) -> None:
         self._maps, self._cells = maps, cells
         corners = maps.reference_nodes[maps.facets]
-        self._corners = (corners + _SHRINK * (corners.mean(1, keepdims=True) - corners))[facets]
+        self._corners = (corners + _SHRINK * (maps.facet_middles[:, None] - corners))[facets]
         # A curved cell can bulge beyond its nodes.
-        self._bulge = 0.1 * (maps.cells.shape[1] > maps.facets.max() + 1)
+        self._bulge = 0.1 if maps.cells.shape[1] > maps.facets.max() + 1 else 0.0
         self._tree = BoxTree(*self._boxes(maps.nodes))
 
     def overlaps(self) -> Array:
@@ -63,9 +63,9 @@ class ContactSearch:
         near = (maps.margins(reference).max(axis=1) >= least).all(axis=1)
         facet, cell, reference = facet[near], cell[near], reference[near, :-1]
         if not maps.is_affine:
-            better, miss = maps.pulled_back(cell, x[facet, :-1], reference)
+            better, last_step = maps.pulled_back(cell, x[facet, :-1], reference)
             # Far from its cell, a map may have no inverse.
-            reference = np.where(miss[..., None] < _SHIFT, better, reference)
+            reference = np.where(last_step[..., None] < _SHIFT, better, reference)
         pair, start, share = _clipped_edges(maps.margins(reference))
 
         def on_edge(ends: Array, rows: Indices) -> Array:
@@ -75,8 +75,8 @@ class ContactSearch:
         # The edges were taken as straight. Confirm each contact with the true maps.
         facet = facet[pair]
         points, _ = maps.mapped(owners[facet], on_edge(corners, facet))
-        reference, miss = maps.pulled_back(cell[pair], points, on_edge(reference, pair))
-        inside = maps.margins(reference).min(axis=-1) > miss
+        reference, last_step = maps.pulled_back(cell[pair], points, on_edge(reference, pair))
+        inside = maps.margins(reference).min(axis=-1) > last_step
         _, first = np.unique(facet[inside[:, 0]], return_index=True)
         return np.asarray(points[inside][first])
 

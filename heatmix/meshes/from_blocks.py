@@ -1,4 +1,4 @@
-"""Make one mesh of the blocks that a reader gives."""
+"""Make one mesh of a reader's blocks: the body from the cells, and its walls from the facets."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -27,20 +27,18 @@ def mesh_from_blocks(name: str, contents: Contents) -> Mesh:
         raise InputError(MISSING_NODE)
     body = [block for block in blocks if block.dimension == dimension]
     members = _members(body)
-    listed = describe_groups([Group(*label, rows) for label, rows in members.items()])
-    shape = _one_shape(body, contents.numbering, listed)
+    group_list = describe_groups([Group(*label, rows) for label, rows in members.items()])
+    shape = _one_shape(body, contents.numbering, group_list)
 
-    # A cell is often listed once for each of its groups, and not always in the same direction.
     cells = np.concatenate([block.nodes for block in body])
-    same = identify(cells[:, : CORNERS[shape]])
-    _, first = np.unique(same, return_index=True)
-    kept = np.sort(first)
-    renumbered = np.searchsorted(kept, first)[same]
+    kept, renumbered = _distinct_cells(cells[:, : CORNERS[shape]])
     groups = tuple(Group(*label, np.unique(renumbered[rows])) for label, rows in members.items())
     used, cells = np.unique(cells[kept], return_inverse=True)
-    points = _flattened(contents.points[used], shape, dimension, listed)
+    numbers = np.full(len(contents.points), -1)  # each of the file's nodes in the mesh, or -1
+    numbers[used] = np.arange(len(used))
+    points = _flattened(contents.points[used], shape, dimension, group_list)
     facets = [block for block in blocks if block.dimension == dimension - 1]
-    warnings = contents.warnings or _stray_facets(name, facets, used, contents.points)
+    warnings = contents.warnings or _stray_facets(name, facets, numbers, contents.points)
     mesh = Mesh(
         name,
         shape,
@@ -51,16 +49,24 @@ def mesh_from_blocks(name: str, contents: Contents) -> Mesh:
         warnings=warnings,
         why_no_groups=contents.why_no_groups,
     )
-    numbers = np.full(len(contents.points), -1)
-    numbers[used] = np.arange(len(used))
     outer, inner = _facet_groups(mesh, facets, numbers)
     taken = {(group.name or "").casefold() for group in (*outer, *inner)}
-    outer += [
-        Group(*label, rows)
-        for label, nodes in contents.node_sets.items()
-        if str(label[0]).casefold() not in taken and len(rows := _within(mesh, numbers[nodes]))
-    ]
+    for label, nodes in contents.node_sets.items():
+        rows = np.flatnonzero(np.isin(mesh.boundary_nodes, numbers[nodes]).all(axis=1))
+        if len(rows) and str(label[0]).casefold() not in taken:
+            outer.append(Group(*label, rows))
     return replace(mesh, facet_groups=tuple(outer), interior_facet_groups=tuple(inner))
+
+
+def _distinct_cells(corners: Indices) -> tuple[Indices, Indices]:
+    """The rows to keep, and each row's place among those.
+
+    A cell is often listed once for each of its groups, and not always in the same direction.
+    """
+    same = identify(corners)
+    _, first = np.unique(same, return_index=True)
+    kept = np.sort(first)
+    return kept, np.searchsorted(kept, first)[same]
 
 
 def _facet_groups(
@@ -72,35 +78,26 @@ def _facet_groups(
     ]
     if not blocks:
         return [], []
-    boundary = _boundary_nodes(mesh)
+    boundary = mesh.boundary_nodes
     listed = numbers[np.concatenate([block.nodes[:, : boundary.shape[1]] for block in blocks])]
     same = identify(np.concatenate([boundary, listed]))
     row_of = np.full(len(same), -1)
     row_of[same[: len(boundary)]] = np.arange(len(boundary))
-    rows, in_body = row_of[same[len(boundary) :]], listed.min(axis=1) >= 0
+    rows = row_of[same[len(boundary) :]]
+    in_body = listed.min(axis=1) >= 0
     outer: list[Group] = []
     inner: list[Group] = []
     for label, members in _members(blocks).items():
         if len(found := rows[members[in_body[members]]]):
-            (inner if found.min() < 0 else outer).append(
-                Group(*label, np.unique(found[found >= 0]))
-            )
+            groups = inner if found.min() < 0 else outer
+            groups.append(Group(*label, np.unique(found[found >= 0])))
     return outer, inner
-
-
-def _within(mesh: Mesh, nodes: Indices) -> Indices:
-    """The boundary facets that have all their corners among the nodes."""
-    return np.flatnonzero(np.isin(_boundary_nodes(mesh), nodes).all(axis=1))
-
-
-def _boundary_nodes(mesh: Mesh) -> Indices:
-    cells, facets = mesh.boundary.T
-    return np.asarray(mesh.maps.cells[cells[:, None], mesh.maps.facets[facets]])
 
 
 def _members(blocks: Sequence[Block]) -> dict[Label, Indices]:
     """The rows of each group, counted through all the blocks."""
-    members, start = defaultdict(list), 0
+    members = defaultdict(list)
+    start = 0
     for block in blocks:
         for label, rows in block.groups.items():
             if len(rows):
@@ -110,17 +107,17 @@ def _members(blocks: Sequence[Block]) -> dict[Label, Indices]:
     return {label: np.concatenate(members[label]) for label in labels}
 
 
-def _one_shape(body: Sequence[Block], numbering: str, listed: str) -> str:
+def _one_shape(body: Sequence[Block], numbering: str, group_list: str) -> str:
     kinds = sorted({(block.shape, block.nodes.shape[1]) for block in body})
     found = " and ".join(f"{shape} ({nodes} nodes)" for shape, nodes in kinds)
     if len(kinds) > 1:
-        raise InputError(f"it has mixed cell types, {found}; mesh it with one type; {listed}")
+        raise InputError(f"it has mixed cell types, {found}; mesh it with one type; {group_list}")
     if not is_supported(numbering, *kinds[0]):
-        raise InputError(f"its cell type is {found}; {SUPPORTED}; {listed}")
+        raise InputError(f"its cell type is {found}; {SUPPORTED}; {group_list}")
     return kinds[0][0]
 
 
-def _flattened(points: Array, shape: str, dimension: int, listed: str) -> Array:
+def _flattened(points: Array, shape: str, dimension: int, group_list: str) -> Array:
     """Drop the axes that a mesh of this dimension does not have."""
     if not (np.abs(points) <= 1e50).all():
         raise InputError(
@@ -132,34 +129,30 @@ def _flattened(points: Array, shape: str, dimension: int, listed: str) -> Array:
     varies = extent > _NOISE * extent.max()
     if not varies[dimension:].any():
         return np.ascontiguousarray(points[:, :dimension], dtype=float)
-    wanted = "along the x axis" if dimension == 1 else "in the xy plane"
+    required = "along the x axis" if dimension == 1 else "in the xy plane"
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if (spread[dimension:] > _NOISE * spread[0]).any():
         kind = "Surface" if dimension == 1 else "Volume"
         raise InputError(
-            f"its cells are {shape}s that do not lie {wanted}; if they bound the body, mesh the "
-            f"{kind.lower()} and put it in a Physical {kind}; {listed}"
+            f"its cells are {shape}s that do not lie {required}; if they bound the body, mesh the "
+            f"{kind.lower()} and put it in a Physical {kind}; {group_list}"
         )
     axes = "".join(axis for axis, spanned in zip("xyz", varies, strict=False) if spanned)
-    axes = axes if len(axes) == dimension else ""
-    found = (
-        (f"along the {axes} axis" if axes else "along a slanted line")
-        if dimension == 1
-        else (f"in the {axes} plane" if axes else "in a tilted plane")
-    )
-    raise InputError(f"it lies {found}, and has to lie {wanted}; turn it (in Gmsh, with Rotate)")
+    if dimension == 1:
+        found = f"along the {axes} axis" if len(axes) == 1 else "along a slanted line"
+    else:
+        found = f"in the {axes} plane" if len(axes) == 2 else "in a tilted plane"
+    raise InputError(f"it lies {found}, and has to lie {required}; turn it (in Gmsh, with Rotate)")
 
 
 def _stray_facets(
-    name: str, facets: Sequence[Block], used: Indices, points: Array
+    name: str, facets: Sequence[Block], numbers: Indices, points: Array
 ) -> tuple[str, ...]:
-    """A named wall with no cell on it is the trace of a part that was left out."""
-    in_body = np.zeros(len(points), bool)
-    in_body[used] = True
+    """Warn of a named wall with no cell on it, which shows that a part was left out."""
     for block in facets:
         for label, rows in block.groups.items():
             nodes = block.nodes[rows]
-            if (stray := nodes[~in_body[nodes]]).size:
+            if (stray := nodes[numbers[nodes] < 0]).size:
                 return (
                     f"{name} may hold only a part of the body: its group {Group(*label, rows)} has "
                     f"facets that lie on no cell, as at {describe_point(points[stray[0]])}. "

@@ -11,8 +11,9 @@ from heatmix.meshes.mesh import CORNERS, Mesh, describe_point
 # A cell is flat if it is thinner than this share of the largest coordinate: a few thousand times
 # the rounding of that coordinate.
 _FLAT = 1e-12
-# Jacobians are sampled this far toward the corners. Beyond the first, where no quadrature has a
-# point of much weight, a fold is only warned of. At a corner of 180°, a sound cell's is zero.
+# Jacobians are sampled these shares of the way from a cell's centre to its corners. A fold within
+# the first is an error. One that only the second finds is a warning, since no quadrature has a
+# point of much weight there. The corner itself is left out: at 180°, a sound Jacobian is zero.
 _INSIDE, _AT_CORNERS = 0.9, 0.99
 _BATCH = 8192
 _FUSE = "in Gmsh, fuse the parts with BooleanFragments or Coherence, and mesh again"
@@ -21,7 +22,7 @@ _FUSE = "in Gmsh, fuse the parts with BooleanFragments or Coherence, and mesh ag
 def check_geometry(mesh: Mesh) -> list[str]:
     """Raise InputError for flat, folded or overlapping cells. Return what deserves a warning."""
     maps, facets = mesh.maps, mesh.facet_numbers
-    orientations = _orientations(mesh, maps)
+    orientations = _orientations(mesh)
     corners = maps.cells[:, maps.facets]
     sharing = np.bincount(facets.ravel())[facets]
     if (crowded := sharing > 2).any():
@@ -52,8 +53,9 @@ def check_geometry(mesh: Mesh) -> list[str]:
     return notes
 
 
-def _orientations(mesh: Mesh, maps: CellMaps) -> Array:
+def _orientations(mesh: Mesh) -> Array:
     """The sign of each cell's Jacobian. Either is sound, if it holds throughout the cell."""
+    maps = mesh.maps
     thickness = _thickness(maps, _INSIDE, maps.lattice())
     corners = np.sort(mesh.cells[:, : CORNERS[mesh.shape]], axis=1)
     least = _FLAT * np.abs(mesh.points).max()
@@ -61,7 +63,7 @@ def _orientations(mesh: Mesh, maps: CellMaps) -> Array:
     folded = np.sign(thickness).min(axis=1) * np.sign(thickness).max(axis=1) <= 0
     for faulty, fault, mend in (
         (flat, "flat or collapsed", "remove doubled points with Coherence, and mesh again"),
-        (folded, "folded over", _unfold(mesh)),
+        (folded, "folded over", _how_to_unfold(mesh)),
     ):
         if faulty.any():
             place = describe_point(maps.nodes[faulty.argmax()].mean(axis=0))
@@ -81,11 +83,11 @@ def _folded_corners(mesh: Mesh, maps: CellMaps, orientations: Array) -> list[str
         return []
     return [
         f"{mesh.name} has cells that are slightly folded at a corner, "
-        f"{_describe(maps.nodes[cells, corners])}; in Gmsh, {_unfold(mesh)}"
+        f"{_describe(maps.nodes[cells, corners])}; in Gmsh, {_how_to_unfold(mesh)}"
     ]
 
 
-def _unfold(mesh: Mesh) -> str:
+def _how_to_unfold(mesh: Mesh) -> str:
     option = "Mesh.HighOrderOptimize = 2" if mesh.is_curved else "Mesh.Smoothing = 10"
     return f"mesh it more finely there, or set {option}"
 
@@ -93,7 +95,8 @@ def _unfold(mesh: Mesh) -> str:
 def _thickness(maps: CellMaps, share: float, toward: Array) -> Array:
     """Each cell's signed volume over its largest base, a share of the way to reference points."""
     samples = maps.centre + share * (toward[: 1 if maps.is_affine else None] - maps.centre)
-    count, parts = len(maps.cells), []
+    count = len(maps.cells)
+    parts = []
     for cells in np.split(np.arange(count), range(_BATCH, count, _BATCH)):
         _, jacobian = maps.mapped(cells, samples[None])
         base = np.sort(np.linalg.norm(jacobian, axis=-2), axis=-1)[..., 1:].prod(axis=-1)
@@ -104,7 +107,7 @@ def _thickness(maps: CellMaps, share: float, toward: Array) -> Array:
 def _sides(maps: CellMaps, corners: Indices) -> Array:
     """±1 for each cell and facet: the side of the facet on which a right-handed cell lies.
 
-    The facet is oriented by the numbers of its nodes, so both of its cells see it alike.
+    The facet is oriented by the numbers of its nodes, so both of its cells orient it alike.
     """
     reference, count = maps.reference_nodes[maps.facets], corners.shape[2]
     outward = np.sign(np.linalg.det(reference[:, : reference.shape[2]] - maps.centre))

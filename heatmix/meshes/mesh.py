@@ -1,4 +1,4 @@
-"""The body: a box, or a mesh with named groups of cells and of facets."""
+"""A mesh as plain arrays, with its boundary and its named groups of cells and of facets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -95,17 +95,21 @@ class Mesh:
         return np.argwhere(np.bincount(numbers.ravel())[numbers] == 1)
 
     @cached_property
-    def facet_corners(self) -> Array:
-        """(row of `boundary`, corner, axis), with the corners in order around the facet."""
+    def boundary_nodes(self) -> Indices:
+        """(row of `boundary`, corner), with the corners in order around the facet."""
         cells, facets = self.boundary.T
-        return np.asarray(self.maps.nodes[cells[:, None], self.maps.facets[facets]])
+        return np.asarray(self.maps.cells[cells[:, None], self.maps.facets[facets]])
+
+    @cached_property
+    def facet_corners(self) -> Array:
+        """(row of `boundary`, corner, axis): where `boundary_nodes` are."""
+        return np.asarray(self.points[self.boundary_nodes])
 
     @cached_property
     def facet_centres(self) -> Array:
         """(row of `boundary`, axis). The centre of a curved facet lies on it."""
         cells, facets = self.boundary.T
-        centres = self.maps.reference_nodes[self.maps.facets].mean(axis=1)
-        return self.maps.mapped(cells, centres[facets, None])[0][:, 0]
+        return self.maps.mapped(cells, self.maps.facet_middles[facets, None])[0][:, 0]
 
     def encloses(self, x: Array) -> bool:
         """Whether a point lies in the body or on its boundary, to a thousandth of a cell."""
@@ -122,21 +126,19 @@ class Mesh:
         from scipy.spatial import KDTree
 
         cells, facets = self.boundary[rows].T
-        centres, slack = (
-            self.facet_centres[rows],
-            1e-3 * np.ptp(self.maps.nodes[cells], axis=1).max(axis=1),
-        )
+        centres = self.facet_centres[rows]
+        slack = 1e-3 * np.ptp(self.maps.nodes[cells], axis=1).max(axis=1)
         radii = np.linalg.norm(self.facet_corners[rows] - centres[:, None], axis=2).max(axis=1)
         near = KDTree(x).query_ball_point(centres, 1.1 * radii + slack)
         row = np.repeat(np.arange(len(rows)), [len(points) for points in near])
-        point, found = np.concatenate([[], *near]).astype(np.intp), np.zeros(len(x), bool)
+        point = np.concatenate([[], *near]).astype(np.intp)
+        found = np.zeros(len(x), bool)
         if len(point):
-            middles = self.maps.reference_nodes[self.maps.facets].mean(axis=1)[facets[row], None]
-            margins = self.maps.margins(
-                self.maps.pulled_back(cells[row], x[point, None], middles)[0]
-            )
-            own = np.abs(margins[self.maps.margins(middles) < 1e-9])
-            found[point[(own < 1e-3) & (margins.min(axis=(1, 2)) > -1e-3)]] = True
+            middles = self.maps.facet_middles[facets[row], None]
+            reference, _ = self.maps.pulled_back(cells[row], x[point, None], middles)
+            margins = self.maps.margins(reference)
+            off_facet = np.abs(margins[self.maps.margins(middles) < 1e-9])
+            found[point[(off_facet < 1e-3) & (margins.min(axis=(1, 2)) > -1e-3)]] = True
         return found
 
     def group(self, key: str | int) -> Indices:
@@ -181,6 +183,7 @@ class Mesh:
 
 
 def _find(groups: Sequence[Group], word: str) -> Group | None:
+    """The only group with this name, or else this number, or else this name in another case."""
     for matches in (
         [g for g in groups if g.name == word],
         [g for g in groups if str(g.number) == word],
@@ -198,6 +201,6 @@ def describe_groups(groups: Sequence[Group]) -> str:
 
 
 def describe_point(point: Array) -> str:
-    """To four digits, with what is rounding beside the largest coordinate as zero."""
+    """To four digits. A coordinate under 1e-9 of the largest is rounding, and is shown as 0."""
     cleaned = np.where(np.abs(point) > 1e-9 * np.abs(point).max(), point, 0)
     return "(" + ", ".join(f"{x:.4g}" for x in cleaned) + ")"
