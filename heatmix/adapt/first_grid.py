@@ -4,7 +4,7 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.nodes import merged, no_wider_than
-from heatmix.expressions.sampling import thinned
+from heatmix.expressions.sampling import subsampled
 from heatmix.model.breakpoints import breakpoints, longest_step
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
@@ -61,7 +61,7 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
         cells = max(cells, min(round(peclet[axis] / degree), _MOST_FOR_FLOW[model.dimension]))
         for output in model.outputs if model.dimension == 1 else ():
             if isinstance(output, Readings):  # φ kinks at a sensor
-                lines = merged(lines, thinned(np.unique(output.positions), 32), 1e-3)
+                lines = merged(lines, subsampled(np.unique(output.positions), 32), 1e-3)
         grid.append(no_wider_than(lines, model.domain.bounds.length(name) / cells))
     return tuple(grid)
 
@@ -119,7 +119,7 @@ def _toward_the_start(model: Model, times: Array) -> Array:
         most = (
             len(readings) if holds else _MOST_READINGS[3 if model.domain.mesh else model.dimension]
         )
-        times = merged(times, thinned(readings, most), 1e-3 / len(readings))
+        times = merged(times, subsampled(readings, most), 1e-3 / len(readings))
     if finds_start:
         # A sensor puts every mode into φ, and each step damps the stiff ones by a power of their
         # rate. Five steps after the first reading leave none of them in φ(0).

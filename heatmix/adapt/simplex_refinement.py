@@ -11,7 +11,7 @@ from heatmix.elements.mesh_basis import geometry_of
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
 from heatmix.elements.simplices import Simplices
-from heatmix.expressions.sampling import thinned
+from heatmix.expressions.sampling import subsampled
 from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.consistency import MOST_SIMPLEX_DEGREE
@@ -51,9 +51,9 @@ def next_on_simplices(problem: Problem, attempt: Attempt, tolerance: float) -> S
     return replace(
         scheme,
         simplices=finer,
-        grid=tuple(thinned(finer.lines(axis), cells + 1) for axis in range(len(scheme.grid))),
+        grid=tuple(subsampled(finer.lines(axis), cells + 1) for axis in range(len(scheme.grid))),
         mesh=scheme.mesh and _as_fine(scheme.mesh, finer),
-        times=thinned(finer.lines(-1), steps + 1),
+        times=subsampled(finer.lines(-1), steps + 1),
     )
 
 

@@ -16,7 +16,7 @@ from heatmix.expressions.expression import (
 )
 
 
-def piece(
+def branch_label(
     expression: Expression,
     x: Coordinates,
     t: Array | float,

@@ -1,18 +1,28 @@
-"""Symbolic derivatives, logarithms and factors of expressions."""
+"""Symbolic derivatives, logarithms, factors and restrictions of expressions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, lru_cache
 from math import log, pi, sqrt
 
+import numpy as np
+
+from heatmix.arrays import Array, Indices
 from heatmix.expressions.expression import (
     CONDITIONS,
     ONE,
+    SPACE,
     STEPS,
     ZERO,
+    Coordinates,
     Expression,
+    Opaque,
     apply,
     combine,
     exp,
+    number,
+    opaque,
+    substituted,
 )
 
 # Each is written so that it neither cancels nor overflows where the slope itself is a float.
@@ -178,3 +188,23 @@ def _gaussian_factors(node: Expression) -> list[Expression]:
 
 def _is_square(node: Expression) -> bool:
     return node.op == "^" and node.args[1].constant == 2
+
+
+def restricted(expression: Expression, axis: int, position: float) -> Expression:
+    """Its values on a plane across an axis of space, as a function of the other variables."""
+    leaves = {
+        node: _restricted_leaf(node.leaf, axis, position) if node.leaf else number(position)
+        for node in expression.nodes()
+        if not node.args and SPACE[axis] in node.variables
+    }
+    return substituted(expression, leaves)
+
+
+def _restricted_leaf(leaf: Opaque, axis: int, position: float) -> Expression:
+    def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
+        return leaf.evaluate([*x[:axis], np.array(position), *x[axis + 1 :]], t, cells)
+
+    if not (variables := leaf.variables - {SPACE[axis]}):
+        return number(values((), np.zeros(()), None).item())
+    planes = {name: at for name, at in leaf.planes.items() if name in variables}
+    return opaque(replace(leaf, evaluate=values, variables=variables, planes=planes))

@@ -14,8 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from heatmix.arrays import Array, Indices
-from heatmix.expressions.bounds import Bounds
-from heatmix.expressions.branches import level_of, piece
+from heatmix.expressions.branches import branch_label, level_of
 from heatmix.expressions.expression import (
     CONDITIONS,
     GRADED_TIME,
@@ -27,11 +26,11 @@ from heatmix.expressions.expression import (
     substituted,
 )
 from heatmix.expressions.intervals import Enclosure
-from heatmix.expressions.sampling import halved, lattice, scattered
-from heatmix.expressions.search import suspects
+from heatmix.expressions.sample_search import suspects
+from heatmix.expressions.sampling import Bounds, halved, lattice, scattered
 
-MODEST = 1 / 8
-"""A function that is resolved on this share of each axis has no features."""
+COARSE_CELL = 1 / 8
+"""A coarse rule's cell, as a share of each axis. What such a rule resolves is no narrow feature."""
 
 _ACCURACY = 1e-10
 # Eight Gauss points err by the term of degree 16. The samples stay just clear of a box's faces.
@@ -119,7 +118,7 @@ def _subdivide(
         finished_integral += size[~is_halved] @ volume[~is_halved]
         low, high, part = halved(low[:, is_halved], high[:, is_halved], split[:, is_halved])
         parent = np.flatnonzero(is_halved)[part]
-        narrow = (narrow | (split & (shares < 1.9 * MODEST)).any(axis=0))[parent]
+        narrow = (narrow | (split & (shares < 1.9 * COARSE_CELL)).any(axis=0))[parent]
     return levels, float(np.fmin(missed / integral, 1) if missed else 0)
 
 
@@ -200,7 +199,7 @@ class _Boxes:
         rounding = (1e-6 if is_single_precision else 1e-14) * np.maximum(top, -bottom)
         floor = rounding + self._noise * (top - bottom)
         if switches := [n for n in node.nodes() if level_of(n) is not None]:
-            labels = piece(node, list(self._points[:-1]), self._points[-1], plateaus=False)
+            labels = branch_label(node, list(self._points[:-1]), self._points[-1], plateaus=False)
             cut = np.ptp(np.broadcast_to(labels, values.shape), axis=(0, 2, 3)) > 0
             kink = all(n.op in ("abs", "min", "max") for n in switches) and node.op == "exp"
             floor = np.where(cut, _KINK * (top - bottom) if kink else np.inf, floor)

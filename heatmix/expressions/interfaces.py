@@ -14,12 +14,11 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions import interval_search, search
-from heatmix.expressions.bounds import Bounds
-from heatmix.expressions.branches import level_of, piece
+from heatmix.expressions import interval_search, sample_search
+from heatmix.expressions.branches import branch_label, level_of
 from heatmix.expressions.expression import COMPARISONS, CONDITIONS, Expression, apply, combine
-from heatmix.expressions.features import MODEST, find_features
-from heatmix.expressions.sampling import evaluate, lattice, lowest, scattered, thinned
+from heatmix.expressions.features import COARSE_CELL, find_features
+from heatmix.expressions.sampling import Bounds, evaluate, lattice, lowest, scattered, subsampled
 
 _MOST_PROBES = 1_000_000
 _MISSED_OF_A_CALLABLE = 1e-3
@@ -143,7 +142,10 @@ class _Survey:
             if not on_plane.all() and self._add_curved(node, points[:, ~on_plane], axis):
                 extent[axis] = points[axis, ~on_plane].min(), points[axis, ~on_plane].max()
                 self.marks[name] += list(np.linspace(extent[axis, 0], extent[axis, 1], 5))
-        if node.op == "opaque" and (np.diff(extent) < MODEST * np.diff(self._bounds.limits)).any():
+        if (
+            node.op == "opaque"
+            and (np.diff(extent) < COARSE_CELL * np.diff(self._bounds.limits)).any()
+        ):
             self.patches.append(extent[None])
 
     def _add_curved(self, node: Expression, points: Array, axis: int) -> bool:
@@ -211,15 +213,15 @@ def _crossings(node: Expression, name: str, bounds: Bounds) -> Array | None:
     origins = [scattered(bounds, min(32 ** (len(node.variables) - 1), 256))]
     if (level := level_of(node)) is None:
         # Four lines close together tell a plane from a curved interface, however small it is.
-        points, _ = search.suspects(node, bounds)
+        points, _ = sample_search.suspects(node, bounds)
         origins += [points + 1e-6 * (scattered(bounds, 4)[:, [i]] - points) for i in range(4)]
-        return search.jumps(node, np.hstack(origins), axis, bounds)
+        return sample_search.jumps(node, np.hstack(origins), axis, bounds)
     if len(node.variables) > 1:
         origins += [lowest(f, bounds)[0][:, None] for f in (level, -level)]
         if not node.is_opaque and (
             patches := interval_search.patches(_is_above_level(node), bounds)
         ):
-            origins.append(thinned(patches.points.T, 64).T)
+            origins.append(subsampled(patches.points.T, 64).T)
     return interval_search.crossings(_is_above_level(node), np.hstack(origins), axis, bounds)
 
 
@@ -231,7 +233,7 @@ def _events(expression: Expression, bounds: Bounds) -> list[float]:
 
     def pattern(t: float) -> list[int]:
         """On a line, its first branch and count of interfaces. Else, which faces have any."""
-        labels = np.broadcast_to(piece(expression, x, t), (size,) * len(space))
+        labels = np.broadcast_to(branch_label(expression, x, t), (size,) * len(space))
         if len(space) == 1:
             return [labels[0], int(np.count_nonzero(np.diff(labels)))]
         faces = (labels.take(end, axis) for axis in range(len(space)) for end in (0, -1))
@@ -277,7 +279,7 @@ def _across(
     step = np.zeros((len(points), 1))
     step[axis] = 1e-11 * max(high - low, abs(low), abs(high))
     before, after = points - step, points + step
-    one, other = (piece(expression, list(side[:-1]), side[-1]) for side in (before, after))
+    one, other = (branch_label(expression, list(side[:-1]), side[-1]) for side in (before, after))
     sizes = np.abs(evaluate(expression, scattered(bounds, 256)))
     a, b = evaluate(expression, before), evaluate(expression, after)
     size = np.maximum(sizes[np.isfinite(sizes)].max(initial=0), np.abs(a))

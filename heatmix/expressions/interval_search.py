@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.intervals import Enclosure
-from heatmix.expressions.sampling import evaluate, halved, scattered
+from heatmix.expressions.sampling import Bounds, evaluate, halved, scattered
 
 # Budgets of open boxes, each about a second's work.
 _MOST_CROSSINGS = 200_000

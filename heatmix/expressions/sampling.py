@@ -1,14 +1,35 @@
-"""Probe an expression over the cylinder. Points are arrays shaped (variable, ...), time last."""
+"""The box around the space-time cylinder, and points at which to probe an expression in it.
+
+Points are arrays shaped (variable, ...), with time last.
+"""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.expressions.bounds import Bounds
-from heatmix.expressions.expression import Expression
+from heatmix.expressions.expression import SPACE, Expression
 
 _LATTICE_SIZE = {0: 1, 1: 1025, 2: 129, 3: 33, 4: 17}
+FACES = tuple(f"{name}_{end}" for name in SPACE for end in ("min", "max"))
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The smallest box around the space-time cylinder: (low, high) for each axis, time last."""
+
+    limits: tuple[tuple[float, float], ...]
+
+    @property
+    def names(self) -> str:
+        return SPACE[: len(self.limits) - 1] + "t"
+
+    def __getitem__(self, name: str) -> tuple[float, float]:
+        return self.limits[self.names.index(name)]
+
+    def length(self, name: str) -> float:
+        return self[name][1] - self[name][0]
 
 
 def evaluate(expression: Expression, points: Array, cells: Indices | None = None) -> Array:
@@ -76,6 +97,6 @@ def halved(low: Array, high: Array, split: Array) -> tuple[Array, Array, Indices
     return low, high, parent
 
 
-def thinned(items: Array, most: int) -> Array:
+def subsampled(items: Array, most: int) -> Array:
     """At most so many of the items, evenly chosen, with the first and the last."""
     return items[np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(np.intp)]

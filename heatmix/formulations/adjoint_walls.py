@@ -9,10 +9,9 @@ from math import inf
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.bounds import FACES
+from heatmix.expressions.calculus import restricted
 from heatmix.expressions.expression import Expression
-from heatmix.expressions.restriction import restricted
-from heatmix.expressions.sampling import covering, evaluate
+from heatmix.expressions.sampling import FACES, covering, evaluate
 from heatmix.model.model import Model
 
 # What counts as rounding in a function on a face, as a share of its size in the body.

@@ -5,9 +5,9 @@ The control is ψ/ρ₀, and the state is λ/ρ.
 
 from typing import TYPE_CHECKING, Any
 
-from heatmix.expressions.bounds import FACES
 from heatmix.expressions.calculus import derivative, log_magnitude
 from heatmix.expressions.expression import ONE, Expression, apply, combine, exp
+from heatmix.expressions.sampling import FACES
 from heatmix.formulations.adjoint_walls import vanishes_on
 from heatmix.formulations.formulation import SaddleForms
 from heatmix.formulations.strong import Conjugation, Strong

@@ -10,9 +10,9 @@ With Qλ = ρ₀L(λ/ρ), two squares that vanish at the solution are subtracted
 from typing import TYPE_CHECKING, Any
 
 from heatmix.elements.family import Family
-from heatmix.expressions.bounds import FACES
 from heatmix.expressions.calculus import derivative
 from heatmix.expressions.expression import ZERO, combine, exp
+from heatmix.expressions.sampling import FACES
 from heatmix.formulations.adjoint_walls import vanishes_on
 from heatmix.formulations.formulation import SaddleForms
 from heatmix.formulations.null import NullControl

@@ -5,8 +5,8 @@ from itertools import chain
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.features import MODEST
-from heatmix.expressions.sampling import evaluate, scattered, thinned
+from heatmix.expressions.features import COARSE_CELL
+from heatmix.expressions.sampling import evaluate, scattered, subsampled
 from heatmix.model.model import Model
 
 # What one function may ask of a grid on one axis. Quadrature follows the lines that are left out.
@@ -26,9 +26,9 @@ def breakpoints(model: Model, name: str) -> Array:
         # The flux kinks where c jumps, which no degree makes up for.
         most = _MOST_PLANES * (4 if function in model.equation.diffusion_entries else 1)
         spans = interfaces.features[:, axis]
-        edges = np.unique(spans[np.diff(spans)[:, 0] < MODEST / 3 * length])
+        edges = np.unique(spans[np.diff(spans)[:, 0] < COARSE_CELL / 3 * length])
         wanted = min(len(edges) // 2 + 1, _MOST_FEATURE_LINES[model.dimension])
-        found += [thinned(interfaces.planes[name], most), thinned(edges, wanted)]
+        found += [subsampled(interfaces.planes[name], most), subsampled(edges, wanted)]
     lines = np.unique(np.concatenate([model.domain.bounds[name], *found]))
     return lines[np.diff(lines, prepend=-np.inf) > 1e-10 * length]
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.expressions.bounds import FACES, Bounds
 from heatmix.expressions.expression import Coordinates, Expression
 from heatmix.expressions.interfaces import Interfaces, find_interfaces
+from heatmix.expressions.sampling import FACES, Bounds
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.support import Support
 

@@ -7,11 +7,10 @@ from typing import Self
 import numpy as np
 
 from heatmix.errors import InputError
-from heatmix.expressions.bounds import FACES, Bounds
+from heatmix.expressions.calculus import restricted
 from heatmix.expressions.expression import ONE, SPACE, ZERO, Expression, apply, combine, variable
 from heatmix.expressions.interfaces import find_interfaces
-from heatmix.expressions.restriction import restricted
-from heatmix.expressions.sampling import evaluate, lattice, scattered
+from heatmix.expressions.sampling import FACES, Bounds, evaluate, lattice, scattered
 from heatmix.model.support import Support
 from heatmix.problem.samples import telling_points
 

@@ -1,6 +1,6 @@
 """The section [domain]."""
 
-from heatmix.expressions.bounds import Bounds
+from heatmix.expressions.sampling import Bounds
 from heatmix.model.domain import BoxDomain, Domain, MeshDomain
 from heatmix.problem import normalise
 from heatmix.problem.sections import Shapers

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from heatmix.errors import InputError
-from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.formula import parse
+from heatmix.expressions.sampling import Bounds
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.sections import Section, known_keys, matching
 from heatmix.problem.tables import TIME_KEYS

@@ -7,8 +7,8 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.errors import InputError
+from heatmix.expressions.calculus import restricted
 from heatmix.expressions.expression import Expression, apply
-from heatmix.expressions.restriction import restricted
 from heatmix.expressions.sampling import evaluate
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support

@@ -7,10 +7,9 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.interfaces import find_interfaces
-from heatmix.expressions.sampling import covering, descend, lattice, scattered, thinned
+from heatmix.expressions.sampling import Bounds, covering, descend, lattice, scattered, subsampled
 from heatmix.meshes.mesh import CORNERS, Mesh
 from heatmix.tables.function import rows_of
 
@@ -33,7 +32,7 @@ def telling_points(expression: Expression, bounds: Bounds) -> Array:
         edges = np.unique(np.concatenate([lines, interfaces.planes[name], interfaces.marks[name]]))
         axes.append(edges[:-1] + 0.487 * np.diff(edges))
     while prod(map(len, axes)) > _MOST_POINTS:
-        axes = [thinned(x, max(map(len, axes)) // 2) for x in axes]
+        axes = [subsampled(x, max(map(len, axes)) // 2) for x in axes]
     # A feature of one condition spans the axes that another may confine, so those are drawn too.
     inside = (low + (high - low) * unit).reshape(len(axes), -1)
     drawn = np.array([np.resize(x, inside.shape[1]) for x in axes])
@@ -81,7 +80,7 @@ def samples(
     points, cells = np.vstack([x.reshape(-1, mesh.dimension)[index].T, t]), index // x.shape[1]
     if not telling.size:
         return points, cells
-    telling, homes = _located(thinned(telling.T, _MOST_POINTS // 50).T, corners)
+    telling, homes = _located(subsampled(telling.T, _MOST_POINTS // 50).T, corners)
     return np.hstack([points, telling]), np.append(cells, homes)
 
 

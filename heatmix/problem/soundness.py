@@ -6,10 +6,9 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
-from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.calculus import log_magnitude
 from heatmix.expressions.expression import Expression
-from heatmix.expressions.sampling import evaluate, scattered
+from heatmix.expressions.sampling import Bounds, evaluate, scattered
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.equation import Matrix
 from heatmix.model.model import Model

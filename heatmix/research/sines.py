@@ -9,9 +9,8 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.contraction import galerkin_matrix, over_whole_space
 from heatmix.elements.nodes import merged, no_wider_than
-from heatmix.expressions.calculus import separated
+from heatmix.expressions.calculus import restricted, separated
 from heatmix.expressions.expression import ONE, ZERO, Expression, variable
-from heatmix.expressions.restriction import restricted
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support

@@ -8,7 +8,7 @@ from scipy import sparse
 from heatmix.arrays import Array, Indices
 from heatmix.elements.facets import FacetMaps
 from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
-from heatmix.expressions.branches import piece
+from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.model.model import Model
@@ -46,7 +46,8 @@ class FacetSampling(CellTable):
             x = list(np.moveaxis(facets.position(which, low[:, block] + size[block] * unit), -1, 0))
             cells = facets.geometry.mesh.original_cells[facets.cells[which]]
             return np.asarray(
-                piece(functions[0], x, 0.0) + np.e * piece(function, x, model.horizon / 2, cells)
+                branch_label(functions[0], x, 0.0)
+                + np.e * branch_label(function, x, model.horizon / 2, cells)
             )
 
         orders = np.tile(np.arange(facets.dimension), (len(facet), 1))

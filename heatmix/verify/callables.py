@@ -6,12 +6,11 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from heatmix.arrays import Array
-from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.expression import Expression
-from heatmix.expressions.features import MODEST
+from heatmix.expressions.features import COARSE_CELL
 from heatmix.expressions.interfaces import find_interfaces
-from heatmix.expressions.sampling import evaluate
-from heatmix.expressions.search import SAMPLES, outliers
+from heatmix.expressions.sample_search import SAMPLES, outliers
+from heatmix.expressions.sampling import Bounds, evaluate
 from heatmix.model.model import Model
 
 _NODES = chebyshev.chebpts1(16)
@@ -42,7 +41,7 @@ def _overlooked(leaf: Expression, bounds: Bounds) -> Array | None:
     size = np.abs(values)
     for axis, name in enumerate(bounds.names):
         lines = np.union1d(
-            np.linspace(*bounds[name], round(1 / MODEST) + 1), interfaces.lines(name)
+            np.linspace(*bounds[name], round(1 / COARSE_CELL) + 1), interfaces.lines(name)
         )
         cell = np.clip(np.searchsorted(lines, points[axis]), 1, len(lines) - 1)
         middle, half = (lines[cell] + lines[cell - 1]) / 2, (lines[cell] - lines[cell - 1]) / 2

@@ -12,7 +12,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.points import Points
-from heatmix.expressions.branches import piece
+from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Coordinates, Expression
 from heatmix.model.model import Model
 from heatmix.model.support import Support
@@ -87,5 +87,5 @@ def branch(
     functions: Sequence[Expression], x: Coordinates, t: Array | float, cells: Indices | None = None
 ) -> Array:
     """A number that stays the same as long as all the functions stay smooth."""
-    labels = (piece(function, x, t, cells) for function in functions)
+    labels = (branch_label(function, x, t, cells) for function in functions)
     return np.asarray(reduce(lambda label, more: np.e * label + more, labels, np.zeros(())))

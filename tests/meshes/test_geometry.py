@@ -8,7 +8,7 @@ from lattices import DIMENSION, MIRROR, fused, lattice, padded, side_by_side, th
 from support import DATA, on_mesh
 
 import heatmix
-from heatmix.meshes.box_tree import BoxTree
+from heatmix.meshes.contact import BoxTree
 from heatmix.meshes.geometry_check import check_geometry
 from heatmix.meshes.mesh import Mesh
 from heatmix.meshes.mesh_file import read_mesh

@@ -8,12 +8,11 @@ from support import DATA, ROD, SQUARE, figures, rod, solve_quietly, square, writ
 
 import heatmix
 from heatmix.elements.mesh_basis import geometry_of
-from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.expression import ONE, Opaque, opaque
 from heatmix.expressions.formula import parse
 from heatmix.expressions.interfaces import find_interfaces
 from heatmix.expressions.intervals import Enclosure
-from heatmix.expressions.sampling import evaluate, scattered
+from heatmix.expressions.sampling import Bounds, evaluate, scattered
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.breakpoints import breakpoints
 from heatmix.problem.problem import model_of

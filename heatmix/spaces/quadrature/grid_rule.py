@@ -17,7 +17,7 @@ from heatmix.elements.contraction import along, spread
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.elements.points import Lattice
 from heatmix.errors import InputError
-from heatmix.expressions.branches import piece
+from heatmix.expressions.branches import branch_label
 from heatmix.expressions.calculus import separated, terms
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
 from heatmix.model.model import Model
@@ -219,7 +219,9 @@ class _CutCells:
 
     def _branch(self, which: Indices, unit: Array) -> Array:
         x, t = self._place(which, unit)
-        labels = (k * piece(part, x, t) for k, part in zip((1, 2.71), self._curved, strict=False))
+        labels = (
+            k * branch_label(part, x, t) for k, part in zip((1, 2.71), self._curved, strict=False)
+        )
         return np.asarray(sum(labels))
 
     def corrected(

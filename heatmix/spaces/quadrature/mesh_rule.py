@@ -9,7 +9,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
 from heatmix.elements.mesh_basis import Geometry
 from heatmix.errors import SolverError
-from heatmix.expressions.branches import piece
+from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.model.model import Model
@@ -123,7 +123,7 @@ class MeshRule:
             position = geometry.position(self.cells[cell[which]], geometry.from_cube(cube)[0])
             x, labels = list(np.moveaxis(position, -1, 0)), np.zeros(())
             for f in piecewise:
-                labels = 2.71 * labels + piece(f, x, t, self._labels[cell[which]])
+                labels = 2.71 * labels + branch_label(f, x, t, self._labels[cell[which]])
                 # A line that clips a small box's corner between two probes still crosses planes.
                 for name, along in (
                     zip(self._model.domain.axes, x, strict=True) if len(near) else ()

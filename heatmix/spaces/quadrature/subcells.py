@@ -4,9 +4,9 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_basis import Geometry
-from heatmix.expressions.branches import piece
+from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
-from heatmix.expressions.features import MODEST
+from heatmix.expressions.features import COARSE_CELL
 from heatmix.expressions.sampling import halved, lattice
 from heatmix.model.model import Model
 
@@ -25,7 +25,7 @@ def narrow_boxes(model: Model, function: Expression, t: float) -> Array:
         for name in model.domain.axes
     ]
     low, high = lattice([e[:-1] for e in edges]), lattice([e[1:] for e in edges])
-    labels = np.broadcast_to(piece(function, list((low + high) / 2), t), low.shape[1:])
+    labels = np.broadcast_to(branch_label(function, list((low + high) / 2), t), low.shape[1:])
     labels = labels.reshape([len(e) - 1 for e in edges])
     widths = np.empty((len(edges), *labels.shape))
     for axis, e in enumerate(edges):
@@ -35,9 +35,9 @@ def narrow_boxes(model: Model, function: Expression, t: float) -> Array:
         run = np.cumsum(fresh) - 1
         total = np.bincount(run, np.broadcast_to(np.diff(e), line.shape).ravel())
         widths[axis] = np.moveaxis(total[run].reshape(line.shape), -1, axis)
-    thin = (MODEST * lengths > widths.reshape(low.shape).T).any(axis=1)
+    thin = (COARSE_CELL * lengths > widths.reshape(low.shape).T).any(axis=1)
     features = interfaces.features_during(np.array(t))[:, :-1]
-    narrow = (np.diff(features)[..., 0] < 0.9 * MODEST * lengths).any(axis=1)
+    narrow = (np.diff(features)[..., 0] < 0.9 * COARSE_CELL * lengths).any(axis=1)
     layers = np.transpose([low, high])[thin]
     return np.concatenate([features[narrow], layers, broad_boxes(model, function)])
 

@@ -10,7 +10,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
 from heatmix.elements.facets import FacetMaps
 from heatmix.elements.mesh_basis import Geometry, tabulate
-from heatmix.expressions.branches import piece
+from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.model.model import Model
@@ -95,7 +95,9 @@ class Entities:
             position = self._maps.position(entities, cube)
         *x, t = np.moveaxis(position, -1, 0)
         for f in functions:
-            labels = np.e * labels + piece(f, x, t, self._geometry.mesh.original_cells[cells])
+            labels = np.e * labels + branch_label(
+                f, x, t, self._geometry.mesh.original_cells[cells]
+            )
         return np.broadcast_to(labels, t.shape)
 
     def _cut(

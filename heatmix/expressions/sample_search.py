@@ -9,9 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.bounds import Bounds
 from heatmix.expressions.expression import Expression
-from heatmix.expressions.sampling import evaluate
+from heatmix.expressions.sampling import Bounds, evaluate
 
 SAMPLES = 2**19
 """They take some tens of milliseconds, and all but surely hit a spot of 2e-5 of the cylinder."""
