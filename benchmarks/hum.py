@@ -13,7 +13,7 @@ import ufl
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from heatmix.elements.mesh_basis import geometry_of
+from heatmix.elements.mesh_basis import serial_mesh
 from heatmix.elements.meshing import grid_mesh
 from heatmix.problem.problem import model_of
 from heatmix.runtime.fenics import compile_form, dolfinx
@@ -24,15 +24,13 @@ GAMMA = 1 - np.sqrt(0.5)
 def discretised(problem, cells, degree):
     """The space, its unknowns on the boundary, y₀ and the region's indicator, for DOLFINx."""
     model, fem = model_of(problem), dolfinx.fem
-    geometry = geometry_of(
-        model.domain.mesh or grid_mesh([np.linspace(0, 1, cells + 1)] * model.dimension)
-    )
-    mesh, d = geometry.serial, model.dimension
+    body = model.domain.mesh or grid_mesh([np.linspace(0, 1, cells + 1)] * model.dimension)
+    mesh, d = serial_mesh(body), model.dimension
     space, smooth = (fem.functionspace(mesh, ("Lagrange", p)) for p in (degree, degree + 2))
     initial, inside = fem.Function(smooth), fem.Function(fem.functionspace(mesh, ("DG", 0)))
     initial.interpolate(lambda x: model.initial(x[:d]))
     order = np.asarray(mesh.topology.original_cell_index)
-    centres = geometry.nodes[order].mean(axis=1).T
+    centres = body.maps.nodes[order].mean(axis=1).T
     inside.x.array[:] = model.control_supports[0].indicator(centres, 0.0, order)
     mesh.topology.create_connectivity(d - 1, d)
     wall = fem.locate_dofs_topological(

@@ -9,7 +9,7 @@ from heatmix.adapt.choices import degree_limit, has_steps
 from heatmix.adapt.indicators import weak_indicators
 from heatmix.arrays import Array
 from heatmix.elements.field import as_product
-from heatmix.elements.mesh_basis import MeshBasis, geometry_of
+from heatmix.elements.mesh_basis import MeshBasis
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
 from heatmix.formulations.scheme import Scheme
@@ -49,7 +49,7 @@ def next_on_mesh(
         # A higher degree gains little at a corner or an interface, whose error is in few cells.
         top = degree_limit(model, scheme.formulation, "tensor")
         if not mesh.is_curved:
-            top = min(top, 3) if local and geometry_of(mesh).is_simplex else top - 1
+            top = min(top, 3) if local and mesh.maps.is_simplex else top - 1
         if problem.degree is None and degree < top:
             degree += 1
         elif not mesh.is_curved:
@@ -67,14 +67,14 @@ def _cell_errors(answer: DiscreteSolution) -> Array:
     result, horizon = answer.result, answer.model.horizon
     basis = result.adjoint.space
     assert isinstance(basis, MeshBasis)
-    geometry, d = geometry_of(basis.mesh), answer.model.dimension
-    points, weights = basix.make_quadrature(geometry.cell_type, 2 * basis.degree)
+    maps, d = basis.mesh.maps, answer.model.dimension
+    points, weights = basix.make_quadrature(maps.cell_type, 2 * basis.degree)
     lower = basix.tabulate_polynomials(
-        basix.PolynomialType.legendre, geometry.cell_type, basis.degree - 1, points
+        basix.PolynomialType.legendre, maps.cell_type, basis.degree - 1, points
     )
     table = basis.table(points)
     top = np.sqrt(weights)[:, None] * (table - lower.T @ (lower * weights) @ table)
-    _, jacobian = geometry.mapped(np.arange(len(basis.dofmap)), points[:1])
+    _, jacobian = maps.mapped(np.arange(len(basis.dofmap)), points[:1])
     scale = np.abs(np.linalg.det(jacobian)) ** (1 - 2 / d)
     errors = np.zeros(len(scale))
     for field, t in ((result.multiplier, horizon), (result.adjoint, horizon / 2)):
@@ -89,7 +89,7 @@ def _finer(mesh: Mesh, errors: Array, excess: float, local: bool) -> Mesh:
     share = 1 - 1 / np.clip(3 * excess, 3, 100)
     threshold = ranked[np.searchsorted(np.cumsum(ranked), share * ranked.sum())]
     repeats = int(np.clip(np.log2(excess) / 1.3 + 1, 1, 5 - mesh.dimension))
-    for _ in range(repeats if local and geometry_of(mesh).is_simplex else 1):
+    for _ in range(repeats if local and mesh.maps.is_simplex else 1):
         if not (marked := np.flatnonzero(errors >= threshold)).size:
             break
         mesh, parents = refined(mesh, marked)

@@ -7,7 +7,7 @@ import numpy as np
 from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.choices import has_cells, has_steps
 from heatmix.adapt.simplex_indicator import simplex_errors
-from heatmix.elements.mesh_basis import geometry_of
+from heatmix.elements.mesh_basis import locate
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
 from heatmix.elements.simplices import Simplices
@@ -73,7 +73,7 @@ def _as_fine(mesh: Mesh, simplices: Simplices) -> Mesh:
     if mesh.is_curved:
         return mesh
     corners = simplices.points[simplices.cells][..., :-1]
-    under = geometry_of(mesh).locate(corners.mean(axis=1))[0]
-    widths = np.ptp(geometry_of(mesh).nodes, axis=1).max(axis=1)
+    under = locate(mesh, corners.mean(axis=1))[0]
+    widths = np.ptp(mesh.maps.nodes, axis=1).max(axis=1)
     marked = np.unique(under[np.ptp(corners, axis=1).max(axis=1) < 0.6 * widths[under]])
     return refined(mesh, marked)[0] if len(marked) else mesh

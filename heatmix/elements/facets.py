@@ -6,7 +6,6 @@ import basix
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.mesh_basis import Geometry
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.model.support import Support
@@ -40,10 +39,10 @@ def facets_of(model: Model, mesh: Mesh, support: Support) -> Indices:
 class FacetMaps:
     """Some facets. Points of their unit cube are shaped (axis, ...)."""
 
-    def __init__(self, geometry: Geometry, facets: Indices) -> None:
-        self.geometry, self.cells = geometry, facets[:, 0]
-        corners = basix.geometry(geometry.cell_type)[
-            np.array(basix.topology(geometry.cell_type)[-2])
+    def __init__(self, mesh: Mesh, facets: Indices) -> None:
+        self.mesh, self.cells = mesh, facets[:, 0]
+        corners = basix.geometry(mesh.maps.cell_type)[
+            np.array(basix.topology(mesh.maps.cell_type)[-2])
         ]
         self.dimension = corners.shape[2] - 1
         self._origins = corners[facets[:, 1], 0]
@@ -51,15 +50,15 @@ class FacetMaps:
 
     def reference(self, which: Indices, cube: Array) -> tuple[Array, Array]:
         """The points of the reference cell, and the share of the cube that a triangle keeps."""
-        flat, share = self.geometry.from_cube(cube)
+        flat, share = self.mesh.maps.from_cube(cube)
         return self._origins[which] + (flat[..., None, :] @ self._edges[which])[..., 0, :], share
 
     def position(self, which: Indices, cube: Array) -> Array:
-        return self.geometry.position(self.cells[which], self.reference(which, cube)[0])
+        return self.mesh.maps.position(self.cells[which], self.reference(which, cube)[0])
 
     def mapped(self, which: Indices, cube: Array) -> tuple[Array, Array]:
         """The points of the reference cell, and the area for each unit of the cube's."""
         reference, share = self.reference(which, cube)
-        _, jacobian = self.geometry.mapped(self.cells[which], reference)
+        _, jacobian = self.mesh.maps.mapped(self.cells[which], reference)
         tangents = self._edges[which] @ jacobian.swapaxes(-1, -2)
         return reference, share * np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(-1, -2)))

@@ -10,7 +10,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import along
 from heatmix.elements.facets import facets_of
 from heatmix.elements.field import SpaceBasis
-from heatmix.elements.mesh_basis import Geometry, MeshBasis, geometry_of, lagrange, tabulate
+from heatmix.elements.mesh_basis import MeshBasis, coordinate_element, lagrange, tabulate
 from heatmix.elements.points import Evaluation, Points
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
@@ -30,20 +30,20 @@ _SMALL = {1: 40_000, 2: 40_000, 3: 3_000}
 @lru_cache(maxsize=2)
 def _divided(mesh: Mesh) -> Any:
     """The mesh over the ranks. All spaces on it share the division, so their points agree."""
-    geometry, few = geometry_of(mesh), len(mesh.cells) < _CELLS_TO_PARTITION * WORLD.size
-    return distributed_mesh(geometry.cells, mesh.points, geometry.element, in_order=few)
+    few = len(mesh.cells) < _CELLS_TO_PARTITION * WORLD.size
+    return distributed_mesh(mesh.maps.cells, mesh.points, coordinate_element(mesh), in_order=few)
 
 
 class CellPoints(Points):
     """Points in cells of a mesh, shaped (cell, point)."""
 
-    def __init__(self, geometry: Geometry, cells: Indices, reference: Array) -> None:
+    def __init__(self, mesh: Mesh, cells: Indices, reference: Array) -> None:
         """`reference` is (point, axis) if all cells share it, and else (cell, point, axis)."""
-        self.mesh, self.cells, self.reference = geometry.mesh, cells, reference
+        self.mesh, self.cells, self.reference = mesh, cells, reference
         if reference.ndim == 2:
-            x = geometry.in_each(cells, reference)
+            x = mesh.maps.in_each(cells, reference)
         else:
-            x = np.moveaxis(geometry.position(cells[:, None], reference), -1, 0)
+            x = np.moveaxis(mesh.maps.position(cells[:, None], reference), -1, 0)
         super().__init__(list(x), self.mesh.original_cells[cells, None])
 
     def table(self, degree: int) -> Array:
@@ -69,12 +69,13 @@ class MeshDofs:
     """One degree on a mesh. A vector holds this rank's own unknowns, shaped (function, unknown)."""
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
-        self.degree, self.geometry, self.mesh = degree, geometry_of(mesh), _divided(mesh)
+        self.mesh, self.degree = mesh, degree
+        self.dolfinx_mesh = _divided(mesh)
         element = lagrange(mesh.shape, degree)
         # DOLFINx counts the unknowns of each rank's cells in 32 bits, and does not look.
         require_countable(element.dim * len(mesh.cells) / WORLD.size, "unknowns of cells on a rank")
-        self.functions = dolfinx.fem.functionspace(self.mesh, element)
-        topology, self.index_map = self.mesh.topology, self.functions.dofmap.index_map
+        self.functions = dolfinx.fem.functionspace(self.dolfinx_mesh, element)
+        topology, self.index_map = self.dolfinx_mesh.topology, self.functions.dofmap.index_map
         require_countable(self.index_map.size_global, "unknowns in space")
         count = topology.index_map(topology.dim).size_local
         self.cells: Indices = np.asarray(topology.original_cell_index[:count], dtype=np.intp)
@@ -93,24 +94,24 @@ class MeshDofs:
 
     @cached_property
     def basis(self) -> MeshBasis:
-        dofmap = np.empty((len(self.geometry.cells), self.dofmap.shape[1]), np.intp)
+        dofmap = np.empty((len(self.mesh.maps.cells), self.dofmap.shape[1]), np.intp)
         dofmap[allgather(self.cells)] = allgather(self.numbers[self.dofmap])
-        return MeshBasis(self.geometry.mesh, self.degree, dofmap)
+        return MeshBasis(self.mesh, self.degree, dofmap)
 
     @cached_property
     def positions(self) -> Indices:
         """For each cell of the mesh, its place among this rank's, or −1."""
-        positions = np.full(len(self.geometry.cells), -1)
+        positions = np.full(len(self.mesh.maps.cells), -1)
         positions[self.cells] = np.arange(len(self.cells))
         return positions
 
     def own_facets(self, model: Model, support: Support) -> Indices:
-        facets = facets_of(model, self.geometry.mesh, support)
+        facets = facets_of(model, self.mesh, support)
         return np.asarray(facets[self.positions[facets[:, 0]] >= 0])
 
     def off_held_walls(self, model: Model) -> Array:
         """Which of this rank's unknowns are free, shaped as a vector."""
-        element = lagrange(self.geometry.mesh.shape, self.degree)
+        element = lagrange(self.mesh.shape, self.degree)
         closures, held = (
             np.array(element.entity_closure_dofs[-2]),
             np.zeros((1, self.size_with_ghosts)),

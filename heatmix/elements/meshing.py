@@ -7,7 +7,7 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.element import functionals
-from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
+from heatmix.elements.mesh_basis import MeshBasis, lagrange, serial_mesh
 from heatmix.expressions.sampling import lattice, lattice_cells
 from heatmix.meshes.mesh import Mesh
 from heatmix.runtime.fenics import dolfinx
@@ -39,12 +39,11 @@ def refined(mesh: Mesh, marked: Indices) -> tuple[Mesh, Indices]:
 
     Return the new mesh, and the cell of the old one that each of its cells lies in.
     """
-    geometry = geometry_of(mesh)
-    coarse, dimension = geometry.serial, mesh.dimension
+    coarse, dimension = serial_mesh(mesh), mesh.dimension
     for entities in range(1, dimension):
         coarse.topology.create_entities(entities)
     original = np.asarray(coarse.topology.original_cell_index, dtype=np.intp)
-    if geometry.is_simplex:
+    if mesh.maps.is_simplex:
         cells = np.flatnonzero(np.isin(original, marked)).astype(np.int32)
         coarse.topology.create_connectivity(dimension, 1)
         edges = dolfinx.mesh.compute_incident_entities(coarse.topology, cells, dimension, 1)

@@ -30,7 +30,7 @@ class Resolvent:
         self._matrix, self._free, self._name, self._symmetric = matrix, free, name, symmetric
         dofs = matrix.dofs
         matrix.decouple(free)
-        size, dimension = dofs.index_map.size_global, dofs.geometry.mesh.dimension
+        size, dimension = dofs.index_map.size_global, dofs.mesh.dimension
         self._may_factorise = 20 * factor_entries(size, dimension, 1) < budget() / 2
         self._solver: Factorisation | Multigrid
         if is_factorised(size, dimension):
@@ -58,7 +58,7 @@ class Resolvent:
 
 def _from_vertices(dofs: MeshDofs, free: Array) -> Any:
     """The interpolation from the free unknowns of degree 1, or None if there are none."""
-    coarse, shape = MeshDofs(dofs.geometry.mesh, 1), dofs.geometry.mesh.shape
+    coarse, shape = MeshDofs(dofs.mesh, 1), dofs.mesh.shape
     table = tabulate(lagrange(shape, 1), lagrange(shape, dofs.degree).basix_element.points)
     corners, kept = table.shape[1], np.zeros(coarse.size_with_ghosts, bool)
     kept[coarse.dofmap] = dofs.with_ghosts(1.0 * free)[0, dofs.dofmap[:, :corners]] > 0

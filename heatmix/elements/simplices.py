@@ -15,7 +15,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.field import Located
-from heatmix.elements.mesh_basis import geometry_of, lagrange, tabulate
+from heatmix.elements.mesh_basis import lagrange, locate, serial_mesh, tabulate
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import within
 from heatmix.errors import SolverError
@@ -98,17 +98,17 @@ class Simplices:
         """In true coordinates. A curved cell's map is a polynomial on each simplex over it."""
         if self.body is None or not self.body.is_curved:
             return self._flat
-        geometry, serial = geometry_of(self.body), geometry_of(self._flat).serial
+        maps, serial = self.body.maps, serial_mesh(self._flat)
         variant = basix.LagrangeVariant.equispaced
-        element = basix.ufl.element("Lagrange", self.shape, geometry.element.degree, variant)
+        element = basix.ufl.element("Lagrange", self.shape, maps.element.degree, variant)
         nodes = np.empty((len(self.cells), element.dim), np.intp)
         numbered = dolfinx.fem.functionspace(serial, element).dofmap.list
         nodes[serial.topology.original_cell_index] = numbered
         flat = barycentric(element.basix_element.points) @ self.points[self.cells]
-        corners = geometry.nodes[self.columns, : self.body.dimension + 1]
+        corners = maps.nodes[self.columns, : self.body.dimension + 1]
         inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
         reference = (flat[..., :-1] - corners[:, :1]) @ inverse
-        flat[..., :-1] = geometry.position(self.columns[:, None], reference)
+        flat[..., :-1] = maps.position(self.columns[:, None], reference)
         points = np.empty((nodes.max() + 1, flat.shape[-1]))
         points[nodes] = flat
         return Mesh("the cylinder", self.shape, points, nodes, "basix", (), self.columns)
@@ -119,9 +119,8 @@ class Simplices:
             low, high = self.points[:, :-1].min(axis=0), self.points[:, :-1].max(axis=0)
             zeros = np.zeros(len(x), np.intp)
             return Located(zeros, np.clip(x, low, high), within(x, low, high).all(axis=1), zeros)
-        geometry = geometry_of(self.body)
-        columns, reference, inside = geometry.locate(x)
-        corners = geometry.nodes[columns, : x.shape[1] + 1]
+        columns, reference, inside = locate(self.body, x)
+        corners = self.body.maps.nodes[columns, : x.shape[1] + 1]
         return Located(columns, (barycentric(reference)[:, None] @ corners)[:, 0], inside, columns)
 
     @cached_property

@@ -91,18 +91,17 @@ class Snapshots:
             self.points = self._points.coordinates()
             self.cells = _right_handed(self.points, _blocks(list(map(len, axes))))
             return
-        from heatmix.elements.mesh_basis import geometry_of
         from heatmix.elements.mesh_dofs import CellPoints
 
         mesh, degree = answer.scheme.mesh, answer.scheme.degrees[0]
-        geometry, cells = geometry_of(mesh), np.arange(len(mesh.cells))
+        cells = np.arange(len(mesh.cells))
         least = (_POINTS[mesh.dimension][0] ** mesh.dimension / len(cells)) ** (1 / mesh.dimension)
         parts = max(degree, round(least))
-        reference, small = _subdivision(mesh.dimension, parts, geometry.is_simplex)
+        reference, small = _subdivision(mesh.dimension, parts, mesh.maps.is_simplex)
         cells = cells[part]
         # Each cell has points of its own, just inside it, so that jumps between cells stay sharp.
         inner = reference + 1e-7 * (reference.mean(axis=0) - reference)
-        self._points = CellPoints(geometry, cells, inner)
+        self._points = CellPoints(mesh, cells, inner)
         self.points = self._points.coordinates()
         small = (len(reference) * np.arange(len(cells))[:, None, None] + small).reshape(
             -1, small.shape[1]

@@ -61,15 +61,14 @@ def wall_samples(answer: DiscreteSolution, support: Support) -> WallSamples:
         centre = np.mean(model.domain.bounds.limits[:-1], axis=1)
         return WallSamples(answer, support, Lattice(axes), sizes, centre[None])
     from heatmix.elements.facets import FacetMaps, facets_of
-    from heatmix.elements.mesh_basis import geometry_of
     from heatmix.elements.mesh_dofs import CellPoints
 
-    geometry, d = geometry_of(mesh), mesh.dimension - 1
-    maps = FacetMaps(geometry, facets_of(model, mesh, support))
+    d = mesh.dimension - 1
+    maps = FacetMaps(mesh, facets_of(model, mesh, support))
     parts = max(answer.scheme.degrees[0], round(_ACROSS[d + 1] / len(maps.cells) ** (1 / d)))
     cube = lattice([np.linspace(0, 1, parts + 1)] * d)
     reference, _ = maps.reference(np.arange(len(maps.cells))[:, None], cube[:, None])
-    points, centres = CellPoints(geometry, maps.cells, reference), geometry.nodes.mean(axis=1)
+    points, centres = CellPoints(mesh, maps.cells, reference), mesh.maps.nodes.mean(axis=1)
     return WallSamples(answer, support, points, (parts + 1,) * d, centres[maps.cells])
 
 

@@ -1,4 +1,9 @@
-"""The reference cell of a mesh, and the maps from it to the mesh's cells."""
+"""The reference cell of a mesh, and the maps from it to the mesh's cells and facets.
+
+A cell is the image of the reference cell under x(X) = Σ nodeᵢ ℓᵢ(X), where the ℓᵢ are the Lagrange
+polynomials of its nodes. Rules that follow an interface work in the unit cube, which `from_cube`
+collapses onto a simplex.
+"""
 
 import basix
 import numpy as np
@@ -10,75 +15,108 @@ from heatmix.meshes.numbering import in_basix_order
 # error after a step is about the square of that step.
 _NEWTON_STEPS = 5
 _NEWTON_TOLERANCE = 1e-5
+_CELLS_AT_ONCE = 20_000
 
 
 class CellMaps:
     """Cells and their facets are numbered as in Basix. The arguments are those of `Mesh`."""
 
     def __init__(self, shape: str, points: Array, cells: Indices, numbering: str) -> None:
-        self._type = basix.CellType[shape]
-        elements = (
-            basix.create_element(
-                basix.ElementFamily.P, self._type, degree, basix.LagrangeVariant.equispaced
-            )
-            for degree in (1, 2, 3)
-        )
-        self._element = next(e for e in elements if e.dim == cells.shape[1])
+        self.cell_type = basix.CellType[shape]
+        family, variant = basix.ElementFamily.P, basix.LagrangeVariant.equispaced
+        elements = (basix.create_element(family, self.cell_type, p, variant) for p in (1, 2, 3))
+        self.element = next(e for e in elements if e.dim == cells.shape[1])
         self.cells = in_basix_order(cells, shape, numbering)
         self.nodes: Array = points[self.cells]
         """(cell, node, axis)"""
-        self.reference_nodes = np.asarray(self._element.points)
+        self.reference_nodes = np.asarray(self.element.points)
         self.centre: Array = self.reference_nodes.mean(axis=0)
-        facets = np.array(basix.topology(self._type)[-2])
+        facets = np.array(basix.topology(self.cell_type)[-2])
         self.facets: Indices = facets[:, [0, 1, 3, 2]] if facets.shape[1] == 4 else facets
         """(facet, corner), with the corners in order around the facet"""
         self.facet_middles: Array = self.reference_nodes[self.facets].mean(axis=1)
-        self._is_simplex = len(facets) == points.shape[1] + 1
-        self.is_affine = self._is_simplex and self._element.degree == 1
+        self.is_simplex = len(facets) == points.shape[1] + 1
+        self.is_affine = self.is_simplex and self.element.degree == 1
 
-    def lattice(self) -> Array:
-        """Reference points, the corners among them, that show how a map varies."""
-        count = 2 * self._element.degree - 1
-        return np.asarray(
-            basix.create_lattice(self._type, count, basix.LatticeType.equispaced, True)
-        )
+    def lattice(self, parts: int) -> Array:
+        """Evenly spaced reference points, which cut each edge into so many parts."""
+        kind = basix.LatticeType.equispaced
+        return np.asarray(basix.create_lattice(self.cell_type, parts, kind, True))
+
+    def _table(self, reference: Array, order: int) -> Array:
+        """The ℓᵢ and their derivatives up to an order, shaped (..., derivative, node)."""
+        flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))
+        table = np.moveaxis(np.asarray(self.element.tabulate(order, flat))[..., 0], 0, 1)
+        return table.reshape(*reference.shape[:-1], *table.shape[1:])
+
+    def mapped(self, cells: Indices, reference: Array) -> tuple[Array, Array]:
+        """The point and the Jacobian for each cell and reference point, whose shapes broadcast."""
+        both = self._table(reference, 1) @ self.nodes[cells]
+        return both[..., 0, :], np.swapaxes(both[..., 1:, :], -1, -2)
+
+    def position(self, cells: Indices, reference: Array) -> Array:
+        """The point alone, which costs less."""
+        return np.asarray((self._table(reference, 0) @ self.nodes[cells])[..., 0, :])
+
+    def in_each(self, cells: Indices, reference: Array) -> Array:
+        """The same reference points in each of the cells, shaped (axis, cell, point)."""
+        by_axis = np.ascontiguousarray(np.moveaxis(self.nodes[cells], -1, 0))
+        return np.asarray(by_axis @ self._table(reference, 0)[:, 0].T)
+
+    def scales(self, cells: Indices, reference: Array) -> Array:
+        """|det J| at the same points in each cell, as (cell, point). An affine cell has one."""
+        slopes = self._table(reference[:1] if self.is_affine else reference, 1)[:, 1:]
+        parts = np.array_split(cells, len(cells) // _CELLS_AT_ONCE + 1)
+        jacobians = (np.tensordot(self.nodes[p], slopes, (1, 2)).swapaxes(1, 2) for p in parts)
+        return np.abs(np.concatenate([np.linalg.det(part) for part in jacobians]))
 
     def volumes(self) -> Array:
         """That of each cell, by a rule that is exact for the determinant of its map."""
-        degree = 0 if self.is_affine else self.nodes.shape[2] * self._element.degree
-        points, weights = map(np.asarray, basix.make_quadrature(self._type, degree))
-        _, jacobians = self.mapped(np.arange(len(self.nodes)), points[None])
-        return np.asarray(np.abs(np.linalg.det(jacobians)) @ weights)
+        degree = 0 if self.is_affine else self.nodes.shape[2] * self.element.degree
+        points, weights = map(np.asarray, basix.make_quadrature(self.cell_type, degree))
+        return np.asarray(self.scales(np.arange(len(self.nodes)), points) @ weights)
 
-    def mapped(self, cells: Indices, reference: Array) -> tuple[Array, Array]:
-        """The points and Jacobians of `cells`, at reference points (cell or 1, point, axis)."""
-        flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))
-        table = np.asarray(self._element.tabulate(1, flat))[..., 0]
-        table = np.moveaxis(table, 0, 1).reshape(*reference.shape[:2], len(table), table.shape[2])
-        both = table @ self.nodes[cells, None]
-        return both[..., 0, :], np.swapaxes(both[..., 1:, :], -1, -2)
+    def from_cube(self, cube: Array) -> tuple[Array, Array]:
+        """Duffy's map of points (axis, ...) of the unit cube to the cell, and its determinant."""
+        reference = np.moveaxis(cube, 0, -1).copy()
+        volume = room = np.ones(cube.shape[1:])
+        for axis in range(len(cube) if self.is_simplex else 0):
+            reference[..., axis] *= room
+            volume = volume * room
+            room = room - reference[..., axis]
+        return reference, volume
+
+    def position_from_cube(self, cells: Indices, cube: Array) -> Array:
+        return self.position(cells, self.from_cube(cube)[0])
+
+    def newton_step(self, cells: Indices, x: Array, reference: Array) -> Array:
+        """One step from each reference point (n, d) toward the one that its cell maps to x."""
+        image, jacobian = self.mapped(cells, reference)
+        jacobian[np.linalg.det(jacobian) == 0] = np.eye(x.shape[1])
+        step = np.linalg.solve(jacobian, (x - image)[..., None])[..., 0]
+        # Where the Jacobian all but vanishes, a miss that is only rounding would make a long step.
+        scale = np.abs(x).max(axis=1) + np.abs(jacobian).max(axis=(1, 2))
+        step[np.abs(x - image).max(axis=1) < 1e-14 * scale] = 0
+        return np.asarray(step)
 
     def pulled_back(self, cells: Indices, x: Array, guess: Array) -> tuple[Array, Array]:
         """Reference points for x (cell, point, axis), and the size of Newton's last step."""
         owners = np.repeat(cells, x.shape[1])
-        goal = x.reshape(-1, 1, x.shape[2])
+        goal = x.reshape(-1, x.shape[2])
         start = guess.reshape(goal.shape)
         reference = start.copy()
         last_step = np.zeros(len(goal))
         active = np.arange(len(goal))
         for _ in range(_NEWTON_STEPS):
-            image, jacobian = self.mapped(owners[active], reference[active])
-            jacobian[np.linalg.det(jacobian) == 0] = np.eye(x.shape[2])
-            step = np.linalg.solve(jacobian, (goal[active] - image)[..., None])[..., 0]
-            reference[active] = np.clip(
-                reference[active] + step, start[active] - 1, start[active] + 1
-            )
-            last_step[active] = np.abs(step).max(axis=(1, 2))
+            step = self.newton_step(owners[active], goal[active], reference[active])
+            limits = start[active] - 1, start[active] + 1
+            reference[active] = np.clip(reference[active] + step, *limits)
+            last_step[active] = np.abs(step).max(axis=1)
             if not len(active := active[last_step[active] > _NEWTON_TOLERANCE]):
                 break
         return reference.reshape(x.shape), last_step.reshape(x.shape[:2])
 
     def margins(self, reference: Array) -> Array:
         """How far reference points lie inside each facet. Outside the cell, one is negative."""
-        far = reference.sum(axis=-1, keepdims=True) if self._is_simplex else reference
+        far = reference.sum(axis=-1, keepdims=True) if self.is_simplex else reference
         return np.concatenate([reference, 1 - far], axis=-1)

@@ -54,7 +54,7 @@ class ContactSearch:
         """
         maps = self._maps
         with_centre = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
-        x, _ = maps.mapped(owners, with_centre)
+        x, _ = maps.mapped(owners[:, None], with_centre)
         facet, cell = self._tree.meeting(*self._boxes(x))
         facet, cell = (a[cell != owners[facet]] for a in (facet, cell))
 
@@ -73,7 +73,7 @@ class ContactSearch:
 
         # The edges were taken as straight. Confirm each contact with the true maps.
         facet = facet[pair]
-        points, _ = maps.mapped(owners[facet], on_edge(corners, facet))
+        points, _ = maps.mapped(owners[facet, None], on_edge(corners, facet))
         reference, last_step = maps.pulled_back(cell[pair], points, on_edge(reference, pair))
         inside = maps.margins(reference).min(axis=-1) > last_step
         _, first = np.unique(facet[inside[:, 0]], return_index=True)
@@ -83,7 +83,7 @@ class ContactSearch:
         """Reference points by the affine part of each map, and the cell's least margins by it."""
         maps = self._maps
         distinct, index = np.unique(cells, return_inverse=True)
-        origin, jacobian = maps.mapped(distinct, maps.centre[None, None])
+        origin, jacobian = maps.mapped(distinct[:, None], maps.centre)
         inverse = np.linalg.inv(jacobian[:, 0]).swapaxes(1, 2)
         nodes = maps.centre + (maps.nodes[distinct] - origin) @ inverse
         margins = maps.margins(nodes)

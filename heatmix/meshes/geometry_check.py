@@ -56,7 +56,7 @@ def check_geometry(mesh: Mesh) -> list[str]:
 def _orientations(mesh: Mesh) -> Array:
     """The sign of each cell's Jacobian. Either is sound, if it holds throughout the cell."""
     maps = mesh.maps
-    thickness = _thickness(maps, _INSIDE, maps.lattice())
+    thickness = _thickness(maps, _INSIDE, maps.lattice(2 * maps.element.degree - 1))
     corners = np.sort(mesh.cells[:, : CORNERS[mesh.shape]], axis=1)
     least = _FLAT * np.abs(mesh.points).max()
     flat = (np.abs(thickness).max(axis=1) <= least) | (np.diff(corners, axis=1) == 0).any(axis=1)
@@ -98,7 +98,7 @@ def _thickness(maps: CellMaps, share: float, toward: Array) -> Array:
     count = len(maps.cells)
     parts = []
     for cells in np.split(np.arange(count), range(_BATCH, count, _BATCH)):
-        _, jacobian = maps.mapped(cells, samples[None])
+        _, jacobian = maps.mapped(cells[:, None], samples)
         base = np.sort(np.linalg.norm(jacobian, axis=-2), axis=-1)[..., 1:].prod(axis=-1)
         parts.append(np.linalg.det(jacobian) / np.where(base > 0, base, 1))
     return np.concatenate(parts)

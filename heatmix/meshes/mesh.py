@@ -109,7 +109,7 @@ class Mesh:
     def facet_centres(self) -> Array:
         """(row of `boundary`, axis). The centre of a curved facet lies on it."""
         cells, facets = self.boundary.T
-        return self.maps.mapped(cells, self.maps.facet_middles[facets, None])[0][:, 0]
+        return self.maps.position(cells, self.maps.facet_middles[facets])
 
     def encloses(self, x: Array) -> bool:
         """Whether a point lies in the body or on its boundary, to a thousandth of a cell."""

@@ -26,10 +26,10 @@ def _on_facet(mesh: Mesh, row: int, x: Array) -> Array:
     corners = maps.reference_nodes[maps.facets[facet]]
     reference = corners.mean(axis=0)
     for _ in range(_GAUSS_NEWTON_STEPS):
-        point, jacobian = (a[0, 0] for a in maps.mapped(cell[None], reference[None, None]))
+        point, jacobian = maps.mapped(cell, reference)
         offsets = (point - x)[:, None] + jacobian @ (corners - reference).T
         # With w ≥ 0 that minimises |offsets w|² + (Σw − 1)², w/Σw gives their hull's least point.
         rows = np.vstack([offsets / np.abs(offsets).max(), np.ones(len(corners))])
         weights = nnls(rows, np.eye(len(rows))[-1])[0]
         reference = weights @ corners / weights.sum()
-    return np.asarray(maps.mapped(cell[None], reference[None, None])[0][0, 0])
+    return maps.position(cell, reference)

@@ -37,14 +37,14 @@ class FacetSampling(CellTable):
         dense: bool = False,
     ) -> None:
         self._indicator, functions = support.indicator, (support.indicator, function)
-        facets = FacetMaps(dofs.geometry, dofs.own_facets(model, support))
+        facets = FacetMaps(dofs.mesh, dofs.own_facets(model, support))
         moving = "t" in model.domain.interfaces(function).curved
         facet, low, size = _blocks(model, facets, function, dense or moving)
 
         def label(block: Indices, unit: Array) -> Array:
             which = facet[block]
             x = list(np.moveaxis(facets.position(which, low[:, block] + size[block] * unit), -1, 0))
-            cells = facets.geometry.mesh.original_cells[facets.cells[which]]
+            cells = facets.mesh.original_cells[facets.cells[which]]
             return np.asarray(
                 branch_label(functions[0], x, 0.0)
                 + np.e * branch_label(function, x, model.horizon / 2, cells)
@@ -61,7 +61,7 @@ class FacetSampling(CellTable):
             )
         reference, areas = facets.mapped(facet[block], low[:, block] + size[block] * unit)
         self._weights = (weights * areas * size[block] ** facets.dimension)[:, None]
-        self.points = CellPoints(dofs.geometry, facets.cells[facet[block]], reference[:, None])
+        self.points = CellPoints(dofs.mesh, facets.cells[facet[block]], reference[:, None])
         super().__init__(dofs, self.points)
 
     def weights(self, function: Expression, times: Array) -> Array:

@@ -35,22 +35,24 @@ class MeshOperator:
         terms = [(BODY, model.equation.potential), *model.boundary.transfers]
         self.remainder = [(support, g) for support, g in terms if "t" in g.variables]
         quadrature = {"points": rule.points, "weights": rule.unit_weights}
-        element = basix.ufl.quadrature_element(dofs.geometry.mesh.shape, **quadrature)
-        at_points = dolfinx.fem.functionspace(dofs.mesh, element)
+        element = basix.ufl.quadrature_element(dofs.mesh.shape, **quadrature)
+        at_points = dolfinx.fem.functionspace(dofs.dolfinx_mesh, element)
 
         @cache
         def coefficient(function: Expression) -> Any:
             if function.is_zero or "t" in function.variables:
                 return ufl.zero()
             if function.constant is not None:
-                return dolfinx.fem.Constant(dofs.mesh, function.constant)
+                return dolfinx.fem.Constant(dofs.dolfinx_mesh, function.constant)
             values = dolfinx.fem.Function(at_points)
             density = rule.weights(function, ONE, START)[0] / rule.volumes
             values.x.array[at_points.dofmap.list[: len(dofs.cells)]] = density
             return values
 
         metadata = {f"quadrature_{key}": value for key, value in quadrature.items()}
-        dx = ufl.Measure("dx", dofs.mesh, metadata={"quadrature_rule": "custom", **metadata})
+        dx = ufl.Measure(
+            "dx", dofs.dolfinx_mesh, metadata={"quadrature_rule": "custom", **metadata}
+        )
         heat = HeatForm(model.equation, coefficient)
         y, phi = ufl.TrialFunction(dofs.functions), ufl.TestFunction(dofs.functions)
         self._mass = _assembled(heat.mass(y, phi) * dx, MeshMatrix(dofs))

@@ -8,7 +8,6 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import GridBasis, SpaceBasis
-from heatmix.elements.mesh_basis import geometry_of
 from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
 from heatmix.elements.meshing import grid_mesh, lattice_numbers
 from heatmix.expressions.expression import ONE, Expression
@@ -31,7 +30,7 @@ class MeshSpace:
     """A `Space` of one degree on a mesh."""
 
     def __init__(self, model: Model, mesh: Mesh, degree: int) -> None:
-        self.model, self.degree, self.geometry = model, degree, geometry_of(mesh)
+        self.model, self.degree, self.mesh = model, degree, mesh
         self.dofs = MeshDofs(mesh, degree)
         self.cells, self.unknowns = self.dofs.cells, self.dofs.index_map.size_global
         self.shape: tuple[int, ...] = (self.dofs.size,)
@@ -45,16 +44,16 @@ class MeshSpace:
 
     def _cuts(self, cells: Indices, *functions: Expression) -> bool:
         """Whether, on any rank, an interface of the functions may cut one of the cells."""
-        found = (may_be_cut(self.model, self.geometry, cells, f).sum() for f in functions)
+        found = (may_be_cut(self.model, self.mesh, cells, f).sum() for f in functions)
         return bool(allreduce(sum(found)))
 
     def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
         """A rule for data has points to spare, since a low degree does not make the data smooth."""
-        least = {1: 16, 2: 12, 3: 10 if len(self.geometry.cells) < 2000 else 0}[
+        least = {1: 16, 2: 12, 3: 10 if len(self.mesh.maps.cells) < 2000 else 0}[
             self.model.dimension
         ]
         degree = 4 * self.degree if cut else 2 * self.degree + 2
-        return MeshRule(self.model, self.geometry, cells, max(degree, least * for_data))
+        return MeshRule(self.model, self.mesh, cells, max(degree, least * for_data))
 
     @cached_property
     def whole(self) -> "MeshSampling":
@@ -70,22 +69,22 @@ class MeshSpace:
 
     def _meeting(self, support: Expression) -> Indices:
         """This rank's cells that have a part in a support that does not move."""
-        geometry, cells, d = self.geometry, self.cells, self.model.dimension
+        mesh, cells, d = self.mesh, self.cells, self.model.dimension
         doubtful, inside = (
-            may_be_cut(self.model, geometry, cells, support),
+            may_be_cut(self.model, mesh, cells, support),
             np.zeros(len(cells), bool),
         )
         for chosen, samples in (
             (~doubtful, 2),
             (doubtful, samples_per_axis(d, 4 * self.degree + 12)),
         ):
-            reference, _ = geometry.from_cube(probes(d, samples).reshape(d, -1))
+            reference, _ = mesh.maps.from_cube(probes(d, samples).reshape(d, -1))
             chunks = chosen.sum() * len(reference) // _CHUNK + 1
             for part in np.array_split(np.flatnonzero(chosen), chunks):
-                points = CellPoints(geometry, cells[part], reference)
+                points = CellPoints(mesh, cells[part], reference)
                 inside[part] = points.evaluate(support, START)[0].any(axis=1)
         boxes = narrow_boxes(self.model, support, 0.0)
-        inside[meeting(geometry, geometry.nodes[cells], boxes)[0]] = True
+        inside[meeting(mesh, mesh.maps.nodes[cells], boxes)[0]] = True
         return cells[inside]
 
     def weighted_mass(self, support: Support, weight: Expression, time: Basis) -> SampledMass:
@@ -130,7 +129,7 @@ class MeshSampling(CellTable):
 
     def __init__(self, dofs: MeshDofs, support: Expression, rule: MeshRule) -> None:
         self._support, self._rule = support, rule
-        self.points = CellPoints(dofs.geometry, rule.cells, rule.points)
+        self.points = CellPoints(dofs.mesh, rule.cells, rule.points)
         super().__init__(dofs, self.points)
         self._steady = None if "t" in support.variables else rule.weights(ONE, support, START)
 

@@ -37,7 +37,7 @@ class FacetQuadrature:
             if not rough:
                 return np.zeros(())
             x = list(np.moveaxis(facets.position(which, unit), -1, 0))
-            cells = facets.geometry.mesh.original_cells[facets.cells[which]]
+            cells = facets.mesh.original_cells[facets.cells[which]]
             return branch(rough, x, model.horizon / 3, cells)
 
         if d:
@@ -48,7 +48,7 @@ class FacetQuadrature:
                 whole = whole.halved()
             nodes = cut_rule(label, blocks + whole, max(count, 7) if len(blocks) else count, 0)
         reference, areas = facets.mapped(nodes.cell, nodes.x)
-        self.points = CellPoints(facets.geometry, facets.cells[nodes.cell], reference[:, None])
+        self.points = CellPoints(facets.mesh, facets.cells[nodes.cell], reference[:, None])
         self._weights = (nodes.weight * areas)[:, None]
 
     def weights(self, function: Expression, times: Array) -> Array:

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
-import basix
 import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.facets import FacetMaps
+from heatmix.elements.mesh_basis import locate
 from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
 from heatmix.elements.points import Points
 from heatmix.elements.resolvent import Resolvent
@@ -46,23 +46,20 @@ class MeshElements:
     ) -> Quadrature:
         dofs, model = self._dofs, self.model
         if support.on_wall:
-            facets = FacetMaps(dofs.geometry, dofs.own_facets(model, support))
+            facets = FacetMaps(dofs.mesh, dofs.own_facets(model, support))
             return FacetQuadrature(model, facets, dofs.degree, support.indicator, functions, dense)
         return MeshQuadrature(
-            model, dofs.geometry, dofs.cells, dofs.degree, support.indicator, functions, dense
+            model, dofs.mesh, dofs.cells, dofs.degree, support.indicator, functions, dense
         )
 
     def probes(self) -> Points:
-        geometry, degree = self._dofs.geometry, self._dofs.degree
-        lattice = basix.create_lattice(
-            geometry.cell_type, degree, basix.LatticeType.equispaced, True
-        )
-        return CellPoints(geometry, self._dofs.cells, np.asarray(lattice))
+        dofs = self._dofs
+        return CellPoints(dofs.mesh, dofs.cells, dofs.mesh.maps.lattice(dofs.degree))
 
     def point_loads(self, x: Array) -> Array:
-        cells, reference, _ = self._dofs.geometry.locate(x)
+        cells, reference, _ = locate(self._dofs.mesh, x)
         mine = self._dofs.positions[cells] >= 0
-        points = CellPoints(self._dofs.geometry, cells[mine], reference[mine, None])
+        points = CellPoints(self._dofs.mesh, cells[mine], reference[mine, None])
         return self.table(points).test(np.eye(len(x))[:, mine, None])
 
     def _on_wall(self, support: Support, function: Expression) -> Any:

@@ -38,10 +38,10 @@ class _CellMatrices:
         self._potential = ZERO if "t" in equation.potential.variables else equation.potential
         functions = (ONE, equation.capacity, self._potential, *equation.diffusion_entries)
         functions += tuple(equation.advection)
-        rule = MeshQuadrature(model, dofs.geometry, dofs.cells, dofs.degree, ONE, functions, False)
+        rule = MeshQuadrature(model, dofs.mesh, dofs.cells, dofs.degree, ONE, functions, False)
         self._weights = {f: rule.weights(f, np.zeros(1))[0] for f in functions if not f.is_zero}
         self._reference, self._unit_weights = rule.points.reference, rule.unit_weights
-        element = lagrange(dofs.geometry.mesh.shape, dofs.degree).basix_element
+        element = lagrange(dofs.mesh.shape, dofs.degree).basix_element
         tables = element.tabulate(1, self._reference)[..., 0]
         self._values, self._slopes = values, slopes = tables[0], tables[1:].transpose(1, 0, 2)
         self._products = (values[:, :, None] * values[:, None]).reshape(len(values), -1)
@@ -60,7 +60,12 @@ class _CellMatrices:
 
     def stiffness(self, part: Indices) -> Array:
         dofs, equation = self._dofs, self._equation
-        inverse = np.linalg.inv(dofs.geometry.jacobians(dofs.cells[part], self._reference))
+        inverse = np.linalg.inv(
+            dofs.mesh.maps.mapped(
+                dofs.cells[part, None],
+                self._reference[:1] if dofs.mesh.maps.is_affine else self._reference,
+            )[1]
+        )
         cells = self._conduction(part, inverse)
         if not equation.symmetric:
             b = np.stack([self._of(entry, part) for entry in equation.advection], axis=2)

@@ -8,12 +8,12 @@ import basix
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.mesh_basis import Geometry
 from heatmix.elements.mesh_dofs import CellPoints
 from heatmix.errors import SolverError
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.interfaces import Interfaces
+from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
 from heatmix.verify.clipping import split
@@ -48,7 +48,7 @@ class MeshQuadrature:
     def __init__(
         self,
         model: Model,
-        geometry: Geometry,
+        mesh: Mesh,
         cells: Indices,
         degree: int,
         support: Expression,
@@ -56,7 +56,7 @@ class MeshQuadrature:
         dense: bool,
     ) -> None:
         """The rule is for the product of one of the functions and two polynomials of `degree`."""
-        self._model, self._geometry, self._support = model, geometry, support
+        self._model, self._mesh, self._support = model, mesh, support
         found = {f: model.domain.interfaces(f) for f in (support, *functions)}
         self._rough = [
             f
@@ -73,19 +73,19 @@ class MeshQuadrature:
         special = self._nodes is None or allreduce(len(self._nodes.cell)) > 0
         self._degree = 4 * degree if special or dense else 2 * degree + 1
         if any(f.variables - {"t"} for f in functions):
-            few = model.dimension < 3 or len(geometry.cells) < _MANY_CELLS
+            few = model.dimension < 3 or len(mesh.maps.cells) < _MANY_CELLS
             self._degree = max(self._degree, 2 * degree + 2, few * _DATA_DEGREE[model.dimension])
-        reference, self.unit_weights = _reference_rule(geometry.cell_type, self._degree)
+        reference, self.unit_weights = _reference_rule(mesh.maps.cell_type, self._degree)
         if self._nodes is not None and support is not ONE and "t" not in support.variables:
-            centres = CellPoints(geometry, cells, reference.mean(axis=0)[None])
+            centres = CellPoints(mesh, cells, reference.mean(axis=0)[None])
             inside = centres.evaluate(support, np.zeros(1)).ravel() != 0
             cells = cells[inside | np.isin(cells, self._nodes.cell)]
-        self.points = CellPoints(geometry, cells, reference)
-        self._volumes = geometry.scales(cells, reference) * self.unit_weights
+        self.points = CellPoints(mesh, cells, reference)
+        self._volumes = mesh.maps.scales(cells, reference) * self.unit_weights
         self._steady: dict[Expression, Array] = {}
 
     def _position(self, cells: Indices, cube: Array) -> Array:
-        return self._geometry.position(cells, self._geometry.from_cube(cube)[0])
+        return self._mesh.maps.position(cells, self._mesh.maps.from_cube(cube)[0])
 
     def weights(self, function: Expression, times: Array) -> Array:
         factors = space_times_time(function)
@@ -109,21 +109,21 @@ class MeshQuadrature:
 
     def _correct(self, weights: Array, nodes: Nodes, function: Expression, times: Array) -> None:
         """Give each special cell the weights that have its moments."""
-        geometry, cells = self._geometry, self.points.cells
+        mesh, cells = self._mesh, self.points.cells
         order = np.argsort(cells)
         kind, degree = basix.PolynomialType.legendre, self._degree // 2
         at_points = basix.tabulate_polynomials(
-            kind, geometry.cell_type, degree, self.points.reference
+            kind, mesh.maps.cell_type, degree, self.points.reference
         )
         moments = np.zeros((len(weights), len(special := np.unique(nodes.cell)), len(at_points)))
         for start in range(0, len(nodes.cell), _CHUNK):
             part = nodes[np.arange(start, min(start + _CHUNK, len(nodes.cell)))]
             reference = np.ascontiguousarray(part.x.T)
-            x, jacobian = geometry.mapped(part.cell, reference)
-            place = list(x.T), times[: len(weights), None], geometry.mesh.original_cells[part.cell]
+            x, jacobian = mesh.maps.mapped(part.cell, reference)
+            place = list(x.T), times[: len(weights), None], mesh.original_cells[part.cell]
             masses = np.where(self._support(*place), function(*place), 0.0) + 0 * place[1]
             masses = masses * part.weight * np.abs(np.linalg.det(jacobian))
-            table = basix.tabulate_polynomials(kind, geometry.cell_type, degree, reference).T
+            table = basix.tabulate_polynomials(kind, mesh.maps.cell_type, degree, reference).T
             owners, firsts = np.unique(part.cell, return_index=True)
             for i, a, b in zip(
                 np.searchsorted(special, owners), firsts, [*firsts[1:], None], strict=True
@@ -138,14 +138,14 @@ class MeshQuadrature:
         Its points are in the reference cell.
         """
         curved = any(self._model.domain.interfaces(f).curved for f in self._rough)
-        if curved or not self._geometry.is_affine:
+        if curved or not self._mesh.maps.is_affine:
             return self._searched(self._suspects, t)
         nodes = Nodes.joined([self._searched(self._suspects[:0], t), self._clipped(t)])
         return nodes[np.argsort(nodes.cell, kind="stable")]
 
     def _clipped(self, t: float) -> Nodes:
         """The exact rule of straight simplices whose interfaces are planes."""
-        geometry, model, cells = self._geometry, self._model, self._suspects
+        mesh, model, cells = self._mesh, self._model, self._suspects
         planes = [
             np.unique(
                 np.concatenate(
@@ -154,14 +154,14 @@ class MeshQuadrature:
             )
             for name in model.domain.axes
         ]
-        owners, parts = split(geometry.nodes[cells], planes)
+        owners, parts = split(mesh.maps.nodes[cells], planes)
         # A plane runs on beyond the edge of its interface, through cells that need no rule.
-        centres = np.einsum("pj,pja->ap", parts.mean(axis=1), geometry.nodes[cells[owners]])
-        labels = branch(self._rough, list(centres), t, geometry.mesh.original_cells[cells[owners]])
+        centres = np.einsum("pj,pja->ap", parts.mean(axis=1), mesh.maps.nodes[cells[owners]])
+        labels = branch(self._rough, list(centres), t, mesh.original_cells[cells[owners]])
         labels = np.broadcast_to(labels, owners.shape)
         changes = (np.diff(labels) != 0) & (np.diff(owners) == 0)
         kept = np.isin(owners, owners[1:][changes])
-        points, weights = _reference_rule(geometry.cell_type, 2 * self._count + 1)
+        points, weights = _reference_rule(mesh.maps.cell_type, 2 * self._count + 1)
         barycentric = np.column_stack([1 - points.sum(axis=1), points])
         reference = (barycentric @ parts[kept])[..., 1:].reshape(-1, model.dimension)
         weights = np.outer(np.abs(np.linalg.det(parts[kept])), weights).ravel()
@@ -169,13 +169,13 @@ class MeshQuadrature:
 
     def _searched(self, suspects: Indices, t: float) -> Nodes:
         """The rule of the blocks around features, and of those suspects that probes find cut."""
-        geometry = self._geometry
+        mesh = self._mesh
         # Both sides of a layer are on one branch, so a thin one could lie between two probes.
         layers = [layer for f in self._rough for layer in _layers(self._model, f)]
 
         def label(cell: Indices, unit: Array) -> Array:
             x = self._position(cell, unit)
-            labels = geometry.mesh.original_cells[cell]
+            labels = mesh.original_cells[cell]
             sides = sum(np.searchsorted(planes, x[..., axis]) for axis, planes in layers)
             return np.asarray(branch(self._rough, list(np.moveaxis(x, -1, 0)), t, labels) + sides)
 
@@ -192,15 +192,15 @@ class MeshQuadrature:
             blocks += whole[is_cut(label_inside, whole)]
         count = max(self._count, 6) if len(self._blocks) else self._count
         nodes = cut_rule(label, blocks, count, _DEPTH[d])
-        reference, volume = geometry.from_cube(nodes.x)
+        reference, volume = mesh.maps.from_cube(nodes.x)
         return Nodes(nodes.cell, reference.T, nodes.weight * volume)
 
     def _straddling(self, cells: Indices) -> Indices:
         """The cells that an interface may cut."""
         found = [self._model.domain.interfaces(f) for f in self._rough]
-        if any(each.curved for each in found) or (found and self._geometry.mesh.is_curved):
+        if any(each.curved for each in found) or (found and self._mesh.is_curved):
             return cells
-        nodes, cut = self._geometry.nodes[cells], np.zeros(len(cells), bool)
+        nodes, cut = self._mesh.maps.nodes[cells], np.zeros(len(cells), bool)
         for each in found:
             for axis, name in enumerate(self._model.domain.axes):
                 low, high = nodes[..., axis].min(axis=1), nodes[..., axis].max(axis=1)

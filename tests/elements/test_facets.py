@@ -8,7 +8,6 @@ from lattices import DIMENSION, MIRROR, lattice, padded, through_file
 from support import DATA, on_mesh
 
 import heatmix
-from heatmix.elements.mesh_basis import geometry_of
 from heatmix.elements.meshing import grid_mesh
 from heatmix.meshes.mesh_file import read_mesh
 from heatmix.runtime.fenics import dolfinx
@@ -31,7 +30,7 @@ def test_boundary_of_a_box_is_its_faces_in_the_numbering_of_basix(tmp_path, kind
     assert np.abs(mesh.facet_centres - 0.5).max(axis=1) == pytest.approx(0.5)
     assert mesh.facet_corners.mean(axis=1) == pytest.approx(mesh.facet_centres)
     local = np.array(basix.topology(basix.CellType[mesh.shape])[-2])[mesh.boundary[:, 1]]
-    nodes = geometry_of(mesh).nodes[mesh.boundary[:, :1], local]
+    nodes = mesh.maps.nodes[mesh.boundary[:, :1], local]
     assert nodes.mean(axis=1) == pytest.approx(mesh.facet_centres)
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import on_mesh
 
-from heatmix.elements.mesh_basis import MeshBasis, geometry_of, lagrange
+from heatmix.elements.mesh_basis import MeshBasis, lagrange, locate
 from heatmix.elements.meshing import grid_mesh, refined
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.mesh import Mesh
@@ -36,15 +36,14 @@ def ball(dimension, cells, order):
 )
 def test_every_point_of_a_ball_is_found_and_none_beyond(dimension, cells, order):
     mesh = ball(dimension, cells, order)
-    geometry = geometry_of(mesh)
     reference = lattice([np.array([0, 0.03, 0.4, 1])] * dimension).T
-    within = geometry.position(np.arange(len(mesh.cells))[:, None], reference[None])
+    within = mesh.maps.position(np.arange(len(mesh.cells))[:, None], reference[None])
     x = np.concatenate([mesh.points, within.reshape(-1, dimension)])
-    found_in, at, found = geometry.locate(x)
+    found_in, at, found = locate(mesh, x)
     assert found.all()
-    assert geometry.position(found_in, at) == pytest.approx(x, abs=1e-8)
+    assert mesh.maps.position(found_in, at) == pytest.approx(x, abs=1e-8)
     wall = mesh.points[np.linalg.norm(mesh.points, axis=1) > 0.999]
-    assert not geometry.locate(1.02 * wall)[2].any()
+    assert not locate(mesh, 1.02 * wall)[2].any()
 
 
 @settings(max_examples=20)
@@ -73,5 +72,5 @@ def test_each_refined_cell_lies_in_its_parent(name):
     twice, parents = refined(once, np.array([0, 2]))
     centres = twice.points[twice.cells].mean(axis=1)
     assert len(twice.cells) > len(once.cells) > len(mesh.cells)
-    assert np.array_equal(parents, geometry_of(once).locate(centres)[0])
-    assert np.array_equal(twice.parents, geometry_of(mesh).locate(centres)[0])
+    assert np.array_equal(parents, locate(once, centres)[0])
+    assert np.array_equal(twice.parents, locate(mesh, centres)[0])

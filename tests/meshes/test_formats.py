@@ -297,7 +297,7 @@ def test_lagrange_cells_of_dolfinx_keep_every_node_in_its_place(tmp_path, shape,
 def test_curved_cells_of_med_with_no_groups_keep_every_node_in_its_place(name, count):
     """The cells are affine, so each node is the image of its place in the reference cell."""
     maps = read_mesh(DATA / f"{name}.med").maps
-    origin, jacobian = maps.mapped(np.arange(len(maps.nodes)), maps.centre[None, None])
+    origin, jacobian = maps.mapped(np.arange(len(maps.nodes))[:, None], maps.centre)
     affine = origin + (maps.reference_nodes - maps.centre) @ jacobian[:, 0].swapaxes(1, 2)
     assert maps.nodes.shape[1] == count
     assert maps.nodes == pytest.approx(affine, abs=1e-9)

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from support import DATA, ROD, SQUARE, figures, rod, solve_quietly, square, write_problem
 
 import heatmix
-from heatmix.elements.mesh_basis import geometry_of
 from heatmix.expressions.expression import ONE, Opaque, opaque
 from heatmix.expressions.formula import parse
 from heatmix.expressions.interfaces import find_interfaces
@@ -123,7 +122,7 @@ def test_a_spot_in_a_large_cell_has_its_integral(d, kind, width, domain):
         shape = ["interval", "triangle", "tetrahedron"][d - 1]
         mesh = Mesh("one cell", shape, corners, np.arange(d + 1)[None], "basix")
         model = model_in(d, box=None, mesh=mesh, initial=formula)
-        rule = MeshRule(model, geometry_of(mesh), np.arange(1), 12)
+        rule = MeshRule(model, mesh, np.arange(1), 12)
         weights = rule.weights(model.initial, ONE, np.zeros(1))
     cuts_cells = kind == "round" or (kind, domain) == ("square", "mesh")
     slack = {1: 1e-8, 2: 1e-5, 3: 1e-3}[d] if cuts_cells else 1e-8

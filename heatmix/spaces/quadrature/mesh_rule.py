@@ -7,11 +7,11 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
-from heatmix.elements.mesh_basis import Geometry
 from heatmix.errors import SolverError
 from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
+from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import unit_gauss
@@ -42,16 +42,16 @@ def has_interfaces_in_space(model: Model, function: Expression) -> bool:
     )
 
 
-def may_be_cut(model: Model, geometry: Geometry, cells: Indices, function: Expression) -> Array:
+def may_be_cut(model: Model, mesh: Mesh, cells: Indices, function: Expression) -> Array:
     """For each cell, whether an interface or a narrow feature may lie in it at some time."""
     if not has_interfaces_in_space(model, function):
         return np.zeros(len(cells), bool)
     interfaces = model.domain.interfaces(function)
-    if interfaces.curved or len(interfaces.planes["t"]) or geometry.mesh.is_curved:
+    if interfaces.curved or len(interfaces.planes["t"]) or mesh.is_curved:
         return np.ones(len(cells), bool)
-    nodes = geometry.nodes[cells]
+    nodes = mesh.maps.nodes[cells]
     boxes = np.concatenate([narrow_boxes(model, function, 0.0), interfaces.features[:, :-1]])
-    found = np.isin(np.arange(len(cells)), meeting(geometry, nodes, boxes)[0])
+    found = np.isin(np.arange(len(cells)), meeting(mesh, nodes, boxes)[0])
     for name, x in zip(model.domain.axes, np.moveaxis(nodes, -1, 0), strict=True):
         room = 1e-9 * np.ptp(x, axis=1)
         ends = np.searchsorted(interfaces.planes[name], [x.min(1) + room, x.max(1) - room])
@@ -70,12 +70,12 @@ class MeshRule:
     Its results are shaped (time, cell, point).
     """
 
-    def __init__(self, model: Model, geometry: Geometry, cells: Indices, degree: int) -> None:
-        self._model, self._geometry, self._degree, self.cells = model, geometry, degree, cells
-        self.points, self.unit_weights = basix.make_quadrature(geometry.cell_type, degree)
-        self._x = list(geometry.in_each(cells, self.points))
-        self.volumes = geometry.scales(cells, self.points) * self.unit_weights
-        self._labels = geometry.mesh.original_cells[cells]
+    def __init__(self, model: Model, mesh: Mesh, cells: Indices, degree: int) -> None:
+        self._model, self._mesh, self._degree, self.cells = model, mesh, degree, cells
+        self.points, self.unit_weights = basix.make_quadrature(mesh.maps.cell_type, degree)
+        self._x = list(mesh.maps.in_each(cells, self.points))
+        self.volumes = mesh.maps.scales(cells, self.points) * self.unit_weights
+        self._labels = mesh.original_cells[cells]
         self._cuts: dict[tuple[Expression, ...], tuple[float, _Cuts]] = {}
 
     def weights(self, function: Expression, support: Expression, times: Array) -> Array:
@@ -102,25 +102,25 @@ class MeshRule:
 
     def _cut(self, piecewise: Sequence[Expression], t: float) -> _Cuts:
         """A rule of their own for the cells that an interface cuts or a narrow feature meets."""
-        geometry, dimension = self._geometry, self._model.dimension
+        mesh, dimension = self._mesh, self._model.dimension
         samples = samples_per_axis(dimension, self._degree)
         boxes = np.concatenate([narrow_boxes(self._model, f, t) for f in piecewise])
-        if (parts := subcells(geometry, self.cells, boxes[~is_slab(self._model, boxes)])) is None:
+        if (parts := subcells(mesh, self.cells, boxes[~is_slab(self._model, boxes)])) is None:
             raise SolverError(
                 f"{self._model.keys_in(piecewise)} has a part too thin to integrate on this mesh; "
                 "widen it, or give a mesh that follows it"
             )
         cell, low, size = parts[0], parts[1], parts[2] - parts[1]
 
-        near = meeting(geometry, geometry.nodes[self.cells], boxes)[0]
+        near = meeting(mesh, mesh.maps.nodes[self.cells], boxes)[0]
         is_near = np.isin(cell, near)
         if len(near):
-            corners = corners_of(geometry, self.cells[cell], *parts[1:])
-            is_near = np.isin(np.arange(len(cell)), meeting(geometry, corners, boxes)[0])
+            corners = corners_of(mesh, self.cells[cell], *parts[1:])
+            is_near = np.isin(np.arange(len(cell)), meeting(mesh, corners, boxes)[0])
 
         def label(which: Indices, unit: Array) -> Array:
             cube = low[:, which] + size[:, which] * unit if len(near) else unit
-            position = geometry.position(self.cells[cell[which]], geometry.from_cube(cube)[0])
+            position = mesh.maps.position(self.cells[cell[which]], mesh.maps.from_cube(cube)[0])
             x, labels = list(np.moveaxis(position, -1, 0)), np.zeros(())
             for f in piecewise:
                 labels = 2.71 * labels + branch_label(f, x, t, self._labels[cell[which]])
@@ -134,7 +134,7 @@ class MeshRule:
 
         # The probes stay clear of the cells' faces, on which a mesh may have the interface.
         inner = 1e-4 + (1 - 2e-4) * probes(dimension, samples)
-        doubtful = np.any([may_be_cut(self._model, geometry, self.cells, f) for f in piecewise], 0)
+        doubtful = np.any([may_be_cut(self._model, mesh, self.cells, f) for f in piecewise], 0)
         suspects, cut_parts, orders = np.flatnonzero(doubtful[cell]), [], []
         for some in np.array_split(suspects, len(suspects) * inner.size // (10 * _CHUNK) + 1):
             labels = label(spread(some, 0, inner.ndim), inner[:, None])
@@ -155,11 +155,11 @@ class MeshRule:
         weight = np.append(weight, np.tile(shares.prod(axis=0), len(plain)))
         order = np.argsort(cell[owner], kind="stable")
         owner, unit, weight = owner[order], unit[:, order], weight[order]
-        reference, volume = geometry.from_cube(low[:, owner] + size[:, owner] * unit)
+        reference, volume = mesh.maps.from_cube(low[:, owner] + size[:, owner] * unit)
         x, weight = np.empty_like(reference), weight * volume * size.prod(axis=0)[owner]
         for i in range(0, len(x), _CHUNK):
             run = slice(i, i + _CHUNK)
-            x[run], jacobian = geometry.mapped(self.cells[cell[owner[run]]], reference[run])
+            x[run], jacobian = mesh.maps.mapped(self.cells[cell[owner[run]]], reference[run])
             weight[run] *= np.abs(np.linalg.det(jacobian))
         return special, cell[owner], reference, x, weight
 
@@ -180,6 +180,6 @@ class MeshRule:
                 weights[:, cell] += masses[:, start:end] @ table[start:end] @ to_weights
 
     def _polynomials(self, reference: Array) -> Array:
-        kind, cell = basix.PolynomialType.legendre, self._geometry.cell_type
+        kind, cell = basix.PolynomialType.legendre, self._mesh.maps.cell_type
         points = np.ascontiguousarray(reference)
         return np.asarray(basix.tabulate_polynomials(kind, cell, self._degree // 2, points))

@@ -3,11 +3,11 @@
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.mesh_basis import Geometry
 from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.features import COARSE_CELL
 from heatmix.expressions.sampling import halved, lattice
+from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 
 # By dimension: their points take about a gigabyte.
@@ -72,18 +72,18 @@ def broad_boxes(model: Model, function: Expression) -> Array:
     return np.unique(boxes[(2 * np.diff(boxes)[..., 0] < widest).any(axis=1)], axis=0)
 
 
-def corners_of(geometry: Geometry, cells: Indices, low: Array, high: Array) -> Array:
+def corners_of(mesh: Mesh, cells: Indices, low: Array, high: Array) -> Array:
     """The corners (part, corner, axis) of parts of cells, given as parts of the unit cube."""
     unit = lattice([np.array([0.0, 1.0])] * len(low))[:, None]
     cube = low[..., None] + (high - low)[..., None] * unit
-    return geometry.position(cells[:, None], geometry.from_cube(cube)[0])
+    return mesh.maps.position(cells[:, None], mesh.maps.from_cube(cube)[0])
 
 
-def meeting(geometry: Geometry, corners: Array, boxes: Array) -> tuple[Indices, Indices]:
+def meeting(mesh: Mesh, corners: Array, boxes: Array) -> tuple[Indices, Indices]:
     """The pairs (cell or part, box) that may overlap."""
     if not len(boxes):
         return np.zeros(0, np.intp), np.zeros(0, np.intp)
-    hulls = _hulls(geometry, corners)
+    hulls = _hulls(mesh, corners)
     whole = np.stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)], axis=-1)
     near = np.flatnonzero(_overlap(hulls, whole))
     chunks = np.array_split(near, 1 + len(near) * len(boxes) // 4_000_000)
@@ -91,20 +91,18 @@ def meeting(geometry: Geometry, corners: Array, boxes: Array) -> tuple[Indices, 
     return np.concatenate([c[i] for c, i, _ in pairs]), np.concatenate([j for *_, j in pairs])
 
 
-def subcells(
-    geometry: Geometry, cells: Indices, boxes: Array
-) -> tuple[Indices, Array, Array] | None:
+def subcells(mesh: Mesh, cells: Indices, boxes: Array) -> tuple[Indices, Array, Array] | None:
     """Parts of the unit cube that tile each cell: its index, and their corners (axis, part).
 
     None if it takes too many.
     """
-    d, owner = geometry.mesh.dimension, np.arange(len(cells))
+    d, owner = mesh.dimension, np.arange(len(cells))
     low, high = np.zeros((d, len(cells))), np.ones((d, len(cells)))
-    (part, box), done = meeting(geometry, geometry.nodes[cells], boxes), []
+    (part, box), done = meeting(mesh, mesh.maps.nodes[cells], boxes), []
     while len(part):
         active, index = np.unique(part, return_inverse=True)
-        x = corners_of(geometry, cells[owner[active]], low[:, active], high[:, active])
-        hulls = _hulls(geometry, x)[index]
+        x = corners_of(mesh, cells[owner[active]], low[:, active], high[:, active])
+        hulls = _hulls(mesh, x)[index]
         # A skew part is narrower than its hull, so twice the feature's width will do.
         wide = (np.diff(hulls) > 2 * np.diff(boxes[box]))[..., 0]
         wide &= _overlap(hulls, boxes[box])[:, None]
@@ -129,9 +127,9 @@ def subcells(
     return owner, low, high
 
 
-def _hulls(geometry: Geometry, x: Array) -> Array:
+def _hulls(mesh: Mesh, x: Array) -> Array:
     """The box around each set of points (set, point, axis), with room for a curved cell's bulge."""
-    room = (0.1 if geometry.mesh.is_curved else -1e-9) * np.ptp(x, axis=1)
+    room = (0.1 if mesh.is_curved else -1e-9) * np.ptp(x, axis=1)
     return np.stack([x.min(axis=1) - room, x.max(axis=1) + room], axis=-1)
 
 

@@ -31,11 +31,11 @@ class Coefficients:
     """Makes the `Terms` of a model, and holds the `Data` whose values can change."""
 
     def __init__(self, model: Model, dofs: MeshDofs) -> None:
-        self._model, self._dofs, mesh = model, dofs, dofs.geometry.mesh
+        self._model, self._dofs, mesh = model, dofs, dofs.mesh
         variant = basix.LagrangeVariant.legendre  # orthonormal, so moments are coefficients
         element = basix.ufl.element("P", mesh.shape, 2 * dofs.degree, variant, discontinuous=True)
-        self._space = dolfinx.fem.functionspace(dofs.mesh, element)
-        self._entities = partial(Entities, model, dofs.geometry, element)
+        self._space = dolfinx.fem.functionspace(dofs.dolfinx_mesh, element)
+        self._entities = partial(Entities, model, dofs.mesh, element)
         mine = dofs.positions[mesh.boundary[:, 0]] >= 0
         facets, times = mesh.boundary[mine], mesh.facet_corners[mine, :, -1]
         level = np.ptp(times, axis=1) < 1e-11 * model.horizon
@@ -85,7 +85,7 @@ class Coefficients:
         return left_out(allreduce(whole), allreduce(held))
 
     def _measures(self) -> Measures:
-        mesh, degree = self._dofs.mesh, {"quadrature_degree": 4 * self._dofs.degree}
+        mesh, degree = self._dofs.dolfinx_mesh, {"quadrature_degree": 4 * self._dofs.degree}
         ends = [
             (
                 number,
@@ -97,7 +97,7 @@ class Coefficients:
         return Measures(ufl.Measure("dx", mesh, metadata=degree), ds(1), ds(2))
 
     def _constant(self, value: float) -> Any:
-        return dolfinx.fem.Constant(self._dofs.mesh, float(value))
+        return dolfinx.fem.Constant(self._dofs.dolfinx_mesh, float(value))
 
     def terms(self, epsilon: float) -> Terms:
         model, on, constant = self._model, self._measures(), self._constant

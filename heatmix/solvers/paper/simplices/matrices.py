@@ -61,9 +61,9 @@ class OnSimplices(Assembled[_Lagrange]):
     def _nodes_on(self, support: Support) -> tuple[Indices, Array]:
         """The unknowns on each of this rank's facets in a support, and where they are."""
         dofs, (cells, facets) = self._dofs, self._coefficients.facets_of(support).T
-        element = lagrange(dofs.geometry.mesh.shape, dofs.degree).basix_element
+        element = lagrange(dofs.mesh.shape, dofs.degree).basix_element
         local = np.array(element.entity_closure_dofs[-2])[facets]
-        x = dofs.geometry.position(cells[:, None], element.points[local])
+        x = dofs.mesh.maps.position(cells[:, None], element.points[local])
         return dofs.dofmap[dofs.positions[cells, None], local], np.moveaxis(x, -1, 0)
 
     def _interpolated(self, model: Model) -> Array:

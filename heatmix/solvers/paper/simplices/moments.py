@@ -9,10 +9,11 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
 from heatmix.elements.facets import FacetMaps
-from heatmix.elements.mesh_basis import Geometry, tabulate
+from heatmix.elements.mesh_basis import tabulate
 from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
+from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import unit_gauss
@@ -42,15 +43,10 @@ class Entities:
     """Some cells of the space-time mesh, or with `facets` one facet of each."""
 
     def __init__(
-        self,
-        model: Model,
-        geometry: Geometry,
-        element: Any,
-        cells: Indices,
-        facets: Indices | None = None,
+        self, model: Model, mesh: Mesh, element: Any, cells: Indices, facets: Indices | None = None
     ) -> None:
-        self._model, self._geometry, self._element, self.cells = model, geometry, element, cells
-        self._maps = None if facets is None else FacetMaps(geometry, np.stack([cells, facets], 1))
+        self._model, self._mesh, self._element, self.cells = model, mesh, element, cells
+        self._maps = None if facets is None else FacetMaps(mesh, np.stack([cells, facets], 1))
         self._dimension = model.dimension + (facets is None)
         # Enough for the square of a polynomial, except in a tetrahedron, where that is too dear.
         self._count = element.degree + 2 if self._dimension < 3 else element.degree // 2 + 3
@@ -59,12 +55,12 @@ class Entities:
         """From points of the unit cube, shaped (axis, entity or 1, point)."""
         cells = self.cells[entities, None]
         if self._maps is None:
-            reference, volumes = self._geometry.from_cube(cube)
+            reference, volumes = self._mesh.maps.from_cube(cube)
         else:
             reference, volumes = self._maps.mapped(entities[:, None], cube)
         table = tabulate(self._element, reference.reshape(-1, reference.shape[-1]))
         table = table.reshape(*reference.shape[:-1], table.shape[1])
-        x = np.moveaxis(self._geometry.position(cells, reference), -1, 0)
+        x = np.moveaxis(self._mesh.maps.position(cells, reference), -1, 0)
         return Nodes(entities, table, weights * volumes, x, cells, reference)
 
     def plain(self, entities: Indices) -> Iterator[Nodes]:
@@ -90,14 +86,12 @@ class Entities:
         """A number for the smooth piece that each point is in."""
         cells, labels = self.cells[entities], np.zeros(())
         if self._maps is None:
-            position = self._geometry.position(cells, self._geometry.from_cube(cube)[0])
+            position = self._mesh.maps.position(cells, self._mesh.maps.from_cube(cube)[0])
         else:
             position = self._maps.position(entities, cube)
         *x, t = np.moveaxis(position, -1, 0)
         for f in functions:
-            labels = np.e * labels + branch_label(
-                f, x, t, self._geometry.mesh.original_cells[cells]
-            )
+            labels = np.e * labels + branch_label(f, x, t, self._mesh.original_cells[cells])
         return np.broadcast_to(labels, t.shape)
 
     def _cut(
@@ -121,7 +115,7 @@ class Entities:
         for nodes in self.following(function, support):
             masses = nodes.weights * self._values(function, support, nodes)
             if in_cell:
-                jacobians = self._geometry.mapped(nodes.cells, nodes.reference)[1]
+                jacobians = self._mesh.maps.mapped(nodes.cells, nodes.reference)[1]
                 masses /= np.abs(np.linalg.det(jacobians))
             np.add.at(moments, nodes.entities, (masses[:, None] @ nodes.table)[:, 0])
         return finite(moments)
@@ -141,7 +135,7 @@ class Entities:
 
     def _values(self, function: Expression, support: Expression, nodes: Nodes) -> Array:
         *x, t = nodes.x
-        place = x, self._model.domain.inner_time(t), self._geometry.mesh.original_cells[nodes.cells]
+        place = x, self._model.domain.inner_time(t), self._mesh.original_cells[nodes.cells]
         return np.broadcast_to(np.where(support(*place), function(*place), 0.0), t.shape)
 
 

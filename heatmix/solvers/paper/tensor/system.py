@@ -34,11 +34,7 @@ class TensorSystem:
     """MINRES on [[A, Bᵀ], [B, 0]], preconditioned by the modal A and by r for the multiplier."""
 
     def __init__(
-        self,
-        model: Model,
-        epsilon: float,
-        scheme: Scheme,
-        options: Mapping[str, str | None],
+        self, model: Model, epsilon: float, scheme: Scheme, options: Mapping[str, str | None]
     ) -> None:
         formulation = scheme.formulation
         assert scheme.r is not None
