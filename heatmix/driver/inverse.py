@@ -4,7 +4,6 @@ import numpy as np
 
 from heatmix.adapt.rounds import Rounds
 from heatmix.arrays import Array
-from heatmix.elements.field import as_product
 from heatmix.elements.nodes import divided
 from heatmix.errors import SolverError
 from heatmix.runtime.messages import progress
@@ -20,7 +19,7 @@ _TOLERANCE = 1e-2  # of the solves, which is finer than a picture shows
 
 def noise_bands(rounds: Rounds, answer: DiscreteSolution, noise: float) -> NoiseBands:
     """They take the regularisation as fixed. A bound only narrows them, and is left out."""
-    time = as_product(answer.result.adjoint).time
+    time = answer.scheme.adjoint_bases[-1]
     # A curve may jump where a step ends, so it is sampled on both sides.
     times = np.union1d(divided(time.nodes, 2 * time.degree), time.nodes * (1 - 1e-11))
     with rounds.timed("solve"):

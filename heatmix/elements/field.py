@@ -1,53 +1,39 @@
 """Functions of space and time, held whole on every rank, that can be evaluated at points."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import prod
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array, Indices, Map
 from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import along
+from heatmix.elements.contraction import along, over_whole_space
 from heatmix.elements.nodes import within
-
-if TYPE_CHECKING:  # it imports DOLFINx
-    from heatmix.elements.simplices import SimplexField
-
-type AnyField = Field | SimplexField
+from heatmix.elements.points import Lattice, Located, Locator, Points, SpaceBasis
 
 _CHUNK = 2_000_000
 
 
-@dataclass(frozen=True)
-class Located:
-    """Points as a basis finds them. On a box they have one cell, and keep their coordinates."""
-
-    cells: Indices
-    coordinates: Array
-    inside: Array
-    users_cells: Indices
-    """The cells of the mesh as the user gave it, before any refinement."""
-
-    def __getitem__(self, chosen: Array | slice) -> "Located":
-        return Located(*(part[chosen] for part in vars(self).values()))
-
-
-class SpaceBasis(Protocol):
-    """Basis functions in space."""
+class AnyField(Protocol):
+    """A `Field`, or a function on simplices of the space-time cylinder."""
 
     @property
-    def functions_per_cell(self) -> int: ...
+    def space(self) -> Locator: ...
 
-    def find(self, x: Array) -> Located:
-        """Locate points (n, d)."""
+    @property
+    def coefficients(self) -> Array: ...
 
-    def local(self, points: Located, derivative: int | None) -> tuple[Indices, Array]:
-        """The flat numbers of the functions that live at each point, and their values there."""
+    def __call__(self, x: Located, t: Array, derivative: int | None = None) -> Array:
+        """The values at n points and at one or n times, or the derivative along an axis."""
+
+    def on(self, points: Points, times: Array, derivative: int | None = None) -> Array:
+        """The same at every time and every point, shaped (time, *points.shape)."""
 
 
 @dataclass(frozen=True, eq=False)
-class GridBasis:
+class GridBasis(SpaceBasis):
     """The product of a basis for each axis of a box."""
 
     axes: tuple[Basis, ...]
@@ -70,6 +56,11 @@ class GridBasis:
             values = (values[:, :, None] * factors[:, None]).reshape(len(x), -1)
         return numbers, values
 
+    def on_lattice(self, points: Lattice, derivative: int | None) -> Map:
+        pairs = enumerate(zip(self.axes, points.x, strict=True))
+        tables = [axis.table(x.ravel(), int(a == derivative)) for a, (axis, x) in pairs]
+        return partial(over_whole_space, tables)
+
 
 @dataclass(frozen=True, eq=False)
 class Field:
@@ -84,28 +75,29 @@ class Field:
         used, table = self.time.window(times)
         return along(table, self.coefficients[used], 0)
 
-    def __call__(self, x: Array | Located, t: Array, derivative: int | None = None) -> Array:
-        """The values at points x (n, d) and times t, one or n, or the derivative along an axis."""
-        flat = self.coefficients.reshape(self.time.size, -1)
-        rows: Indices
-        count = len(x.cells if isinstance(x, Located) else x)
-        if t.ndim == 0:
+    def on(self, points: Points, times: Array, derivative: int | None = None) -> Array:
+        used, table = self.time.window(times)
+        return along(table, points.of(self.space, self.coefficients[used], derivative), 0)
+
+    def __call__(self, x: Located, t: Array, derivative: int | None = None) -> Array:
+        count = len(x.cells)
+        if t.ndim:
+            flat = self.coefficients.reshape(self.time.size, -1)
+            rows, factors = self.time.local(t)
+        else:
             flat = self.at_times(t[None]).reshape(1, -1)
             rows, factors = np.zeros((count, 1), np.intp), np.ones((count, 1))
-        else:
-            rows, factors = self.time.local(t)
         result = np.empty(count)
         size = max(1, _CHUNK // (self.space.functions_per_cell * rows.shape[1]))
         for start in range(0, count, size):
             part = slice(start, start + size)
-            points = x[part] if isinstance(x, Located) else self.space.find(x[part])
-            numbers, values = self.space.local(points, derivative)
+            numbers, values = self.space.local(x[part], derivative)
             picked = flat[rows[part, :, None], numbers[:, None]]
             result[part] = np.einsum("nij,ni,nj->n", picked, factors[part], values)
         return result
 
 
 def as_product(field: AnyField) -> Field:
-    """For what is computed only on space ⊗ time."""
+    """For the refinement of products and the like, which no field on simplices reaches."""
     assert isinstance(field, Field)
     return field

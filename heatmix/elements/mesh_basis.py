@@ -8,8 +8,9 @@ import basix
 import basix.ufl
 import numpy as np
 
-from heatmix.arrays import Array, Indices
-from heatmix.elements.field import Located
+from heatmix.arrays import Array, Indices, Map
+from heatmix.elements.contraction import along
+from heatmix.elements.points import CellPoints, Located, SpaceBasis
 from heatmix.meshes.cell_maps import CellMaps
 from heatmix.meshes.mesh import Mesh
 from heatmix.runtime.fenics import dolfinx
@@ -29,9 +30,17 @@ def lagrange(shape: str, degree: int) -> Any:
 
 
 def tabulate(element: Any, reference: Array) -> Array:
-    """The values of a scalar element, shaped (point, function)."""
-    table = element.basix_element.tabulate(0, np.ascontiguousarray(reference))
-    return np.asarray(table[0, :, :, 0])
+    """The values of a scalar element at reference points (..., axis), shaped (..., function)."""
+    flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))
+    table = np.asarray(element.basix_element.tabulate(0, flat)[0, :, :, 0])
+    return table.reshape(*reference.shape[:-1], table.shape[1])
+
+
+def cell_by_cell(table: Array, by_cell: Array) -> Array:
+    """Apply one table, or each cell's own, to an array shaped (function, cell, entry)."""
+    if table.ndim == 2:
+        return along(table, by_cell, 2)
+    return np.asarray(np.einsum("cij,kcj->kci", table, by_cell))
 
 
 def coordinate_element(mesh: Mesh) -> Any:
@@ -107,8 +116,8 @@ def _nearest_inside(maps: CellMaps, x: Array, point: Indices, cell: Indices) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class MeshBasis:
-    """A `SpaceBasis` of Lagrange functions. `dofmap` numbers those of each cell of the mesh."""
+class MeshBasis(SpaceBasis):
+    """Lagrange functions of one degree. `dofmap` numbers those of each cell of the mesh."""
 
     mesh: Mesh
     degree: int
@@ -132,3 +141,9 @@ class MeshBasis:
         slopes = lagrange(self.mesh.shape, self.degree).basix_element.tabulate(1, reference)
         inverse = np.linalg.inv(self.mesh.maps.mapped(cells, reference)[1])[..., derivative]
         return self.dofmap[cells], np.einsum("na,anf->nf", inverse, slopes[1:, ..., 0])
+
+    def in_cells(self, points: CellPoints, derivative: int | None) -> Map:
+        if points.mesh is not self.mesh or derivative is not None:
+            return self.anywhere(points, derivative)
+        table, dofmap = self.table(points.reference), self.dofmap[points.cells]
+        return lambda coefficients: cell_by_cell(table, coefficients[:, dofmap])

@@ -7,12 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.contraction import along
-from heatmix.elements.facets import facets_of
-from heatmix.elements.field import SpaceBasis
-from heatmix.elements.mesh_basis import MeshBasis, coordinate_element, lagrange, tabulate
-from heatmix.elements.points import Evaluation, Points
+from heatmix.elements.mesh_basis import (
+    MeshBasis,
+    cell_by_cell,
+    coordinate_element,
+    lagrange,
+    tabulate,
+)
+from heatmix.elements.points import CellPoints
 from heatmix.meshes.mesh import Mesh
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.factorisation import Factorisation, summed_over_ranks
@@ -32,37 +36,6 @@ def _divided(mesh: Mesh) -> Any:
     """The mesh over the ranks. All spaces on it share the division, so their points agree."""
     few = len(mesh.cells) < _CELLS_TO_PARTITION * WORLD.size
     return distributed_mesh(mesh.maps.cells, mesh.points, coordinate_element(mesh), in_order=few)
-
-
-class CellPoints(Points):
-    """Points in cells of a mesh, shaped (cell, point)."""
-
-    def __init__(self, mesh: Mesh, cells: Indices, reference: Array) -> None:
-        """`reference` is (point, axis) if all cells share it, and else (cell, point, axis)."""
-        self.mesh, self.cells, self.reference = mesh, cells, reference
-        if reference.ndim == 2:
-            x = mesh.maps.in_each(cells, reference)
-        else:
-            x = np.moveaxis(mesh.maps.position(cells[:, None], reference), -1, 0)
-        super().__init__(list(x), self.mesh.original_cells[cells, None])
-
-    def table(self, degree: int) -> Array:
-        flat = self.reference.reshape(-1, self.reference.shape[-1])
-        values = tabulate(lagrange(self.mesh.shape, degree), flat)
-        return values.reshape(*self.reference.shape[:-1], values.shape[1])
-
-    def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Evaluation:
-        if not isinstance(basis, MeshBasis) or basis.mesh is not self.mesh:
-            return super()._evaluation(basis, derivative)
-        table, dofmap = self.table(basis.degree), basis.dofmap[self.cells]
-        return lambda coefficients: _in_cells(table, coefficients[:, dofmap])
-
-
-def _in_cells(table: Array, by_cell: Array) -> Array:
-    """Apply one table, or each cell's own, to an array shaped (function, cell, entry)."""
-    return (
-        along(table, by_cell, 2) if table.ndim == 2 else np.einsum("cij,kcj->kci", table, by_cell)
-    )
 
 
 class MeshDofs:
@@ -105,8 +78,8 @@ class MeshDofs:
         positions[self.cells] = np.arange(len(self.cells))
         return positions
 
-    def own_facets(self, model: Model, support: Support) -> Indices:
-        facets = facets_of(model, self.mesh, support)
+    def own_facets(self, domain: Domain, support: Support) -> Indices:
+        facets = domain.facets(self.mesh, support)
         return np.asarray(facets[self.positions[facets[:, 0]] >= 0])
 
     def off_held_walls(self, model: Model) -> Array:
@@ -116,7 +89,9 @@ class MeshDofs:
             np.array(element.entity_closure_dofs[-2]),
             np.zeros((1, self.size_with_ghosts)),
         )
-        for cells, facets in (self.own_facets(model, s).T for s in model.boundary.held_supports):
+        for cells, facets in (
+            self.own_facets(model.domain, s).T for s in model.boundary.held_supports
+        ):
             held[0, self.dofmap[self.positions[cells, None], closures[facets]]] = 1
         return np.asarray(self.summed(held) == 0)
 
@@ -157,18 +132,19 @@ class CellTable:
 
     def __init__(self, dofs: MeshDofs, points: CellPoints) -> None:
         self._dofs, self._dofmap = dofs, dofs.dofmap[dofs.positions[points.cells]]
-        self._table, entries = points.table(dofs.degree), self._dofmap.size
+        self._table = tabulate(lagrange(dofs.mesh.shape, dofs.degree), points.reference)
+        entries = self._dofmap.size
         self._scatter = sparse.csr_array(
             (np.ones(entries), (self._dofmap.ravel(), np.arange(entries))),
             (dofs.size_with_ghosts, entries),
         )
 
     def values(self, u: Array) -> Array:
-        return _in_cells(self._table, self._dofs.with_ghosts(u)[:, self._dofmap])
+        return cell_by_cell(self._table, self._dofs.with_ghosts(u)[:, self._dofmap])
 
     def test(self, weighted: Array) -> Array:
         """The load of values that carry their weights: the transpose of `values`."""
-        by_cell = _in_cells(self._table.swapaxes(-1, -2), weighted).reshape(
+        by_cell = cell_by_cell(self._table.swapaxes(-1, -2), weighted).reshape(
             len(weighted), self._dofmap.size
         )
         return self._dofs.summed((self._scatter @ by_cell.T).T)

@@ -1,20 +1,72 @@
-"""Sets of points in space, each with a fast way to evaluate a basis on it.
+"""Sets of points in space, and the bases that can be evaluated on them.
+
+Any basis can be evaluated at any points, by finding each point's cell. Two pairs are far cheaper:
+a product basis on a lattice, and a mesh's basis at points that were made in its cells. So a set of
+points tells the basis what it is, and the basis takes the short way if it has one.
 
 Values are shaped (function or time, *points.shape).
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from heatmix.arrays import Array, Indices
-from heatmix.elements.contraction import along, over_whole_space, spread
-from heatmix.elements.field import AnyField, Field, GridBasis, Located, SpaceBasis
+from heatmix.arrays import Array, Indices, Map
+from heatmix.elements.contraction import spread
 from heatmix.expressions.expression import Expression
+from heatmix.meshes.mesh import Mesh
 
-type Evaluation = Callable[[Array], Array]
+
+@dataclass(frozen=True)
+class Located:
+    """Points with their cells. On a box they have one cell, and keep their coordinates."""
+
+    cells: Indices
+    coordinates: Array
+    inside: Array
+    users_cells: Indices
+    """The cells of the mesh as the user gave it, before any refinement."""
+
+    def __getitem__(self, chosen: Array | slice) -> "Located":
+        return Located(*(part[chosen] for part in vars(self).values()))
+
+
+class Locator(Protocol):
+    def find(self, x: Array) -> Located:
+        """Locate points (n, d)."""
+
+
+class SpaceBasis(Locator, Protocol):
+    """Basis functions in space. `derivative` is the axis of a first derivative, if one is taken."""
+
+    @property
+    def functions_per_cell(self) -> int: ...
+
+    def local(self, points: Located, derivative: int | None) -> tuple[Indices, Array]:
+        """The flat numbers of the functions that live at each point, and their values there."""
+
+    def anywhere(self, points: "Points", derivative: int | None) -> Map:
+        """The map from coefficients to values at the points."""
+        from scipy.sparse import csr_array
+
+        numbers, values = self.local(self.find(points.coordinates()), derivative)
+        entries = values.ravel(), numbers.ravel(), numbers.shape[1] * np.arange(len(numbers) + 1)
+        shape = points.shape
+
+        def evaluation(coefficients: Array) -> Array:
+            flat = coefficients.reshape(len(coefficients), -1)
+            table = csr_array(entries, (len(numbers), flat.shape[1]))
+            return np.asarray((table @ flat.T).T.reshape(len(flat), *shape))
+
+        return evaluation
+
+    def on_lattice(self, points: "Lattice", derivative: int | None) -> Map:
+        return self.anywhere(points, derivative)
+
+    def in_cells(self, points: "CellPoints", derivative: int | None) -> Map:
+        return self.anywhere(points, derivative)
 
 
 class Points:
@@ -23,8 +75,8 @@ class Points:
     def __init__(self, x: Sequence[Array], labels: Indices | None = None) -> None:
         self.x, self.labels = list(x), labels
         self.shape = np.broadcast_shapes(*(coordinate.shape for coordinate in x))
-        self._evaluations: dict[tuple[SpaceBasis, int | None], Evaluation] = {}
-        self._located: dict[object, Located] = {}
+        self._evaluations: dict[tuple[SpaceBasis, int | None], Map] = {}
+        self._located: dict[Locator, Located] = {}
 
     def evaluate(self, function: Expression, times: Array) -> Array:
         """An expression's values, with length 1 along what they do not depend on."""
@@ -38,32 +90,17 @@ class Points:
             self._evaluations[basis, derivative] = self._evaluation(basis, derivative)
         return self._evaluations[basis, derivative](coefficients)
 
-    def of_field(self, field: AnyField, times: Array, derivative: int | None = None) -> Array:
-        """A field at the times, through the few functions of time that live there."""
-        if not isinstance(field, Field):
-            if field.space not in self._located:
-                self._located[field.space] = field.space.find(self.coordinates())
-            return field.over(self._located[field.space], times).reshape(len(times), *self.shape)
-        used, table = field.time.window(times)
-        return along(table, self.of(field.space, field.coefficients[used], derivative), 0)
+    def located(self, locator: Locator) -> Located:
+        if locator not in self._located:
+            self._located[locator] = locator.find(self.coordinates())
+        return self._located[locator]
 
-    def coordinates(self, index: tuple[Any, ...] = ()) -> Array:
+    def coordinates(self, index: tuple[Indices, ...] = ()) -> Array:
         """Those of some points, or of all, shaped (n, d)."""
         return np.column_stack([np.broadcast_to(x, self.shape)[index].ravel() for x in self.x])
 
-    def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Evaluation:
-        from scipy.sparse import csr_array
-
-        numbers, values = basis.local(basis.find(self.coordinates()), derivative)
-        starts, shape = numbers.shape[1] * np.arange(len(numbers) + 1), self.shape
-        entries = values.ravel(), numbers.ravel(), starts
-
-        def evaluation(coefficients: Array) -> Array:
-            flat = coefficients.reshape(len(coefficients), -1)
-            table = csr_array(entries, (len(numbers), flat.shape[1]))
-            return np.asarray((table @ flat.T).T.reshape(len(flat), *shape))
-
-        return evaluation
+    def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Map:
+        return basis.anywhere(self, derivative)
 
 
 class Lattice(Points):
@@ -72,8 +109,21 @@ class Lattice(Points):
     def __init__(self, axes: Sequence[Array]) -> None:
         super().__init__([spread(x, axis, len(axes)) for axis, x in enumerate(axes)])
 
-    def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Evaluation:
-        assert isinstance(basis, GridBasis)
-        pairs = enumerate(zip(basis.axes, self.x, strict=True))
-        tables = [b.table(x.ravel(), int(a == derivative)) for a, (b, x) in pairs]
-        return partial(over_whole_space, tables)
+    def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Map:
+        return basis.on_lattice(self, derivative)
+
+
+class CellPoints(Points):
+    """Points in cells of a mesh, shaped (cell, point)."""
+
+    def __init__(self, mesh: Mesh, cells: Indices, reference: Array) -> None:
+        """`reference` is (point, axis) if all cells share it, and else (cell, point, axis)."""
+        self.mesh, self.cells, self.reference = mesh, cells, reference
+        if reference.ndim == 2:
+            x = mesh.maps.in_each(cells, reference)
+        else:
+            x = np.moveaxis(mesh.maps.position(cells[:, None], reference), -1, 0)
+        super().__init__(list(x), mesh.original_cells[cells, None])
+
+    def _evaluation(self, basis: SpaceBasis, derivative: int | None) -> Map:
+        return basis.in_cells(self, derivative)

@@ -14,10 +14,10 @@ import basix.ufl
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.field import Located
 from heatmix.elements.mesh_basis import lagrange, locate, serial_mesh, tabulate
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import within
+from heatmix.elements.points import Located, Points
 from heatmix.errors import SolverError
 from heatmix.expressions.sampling import lattice, lattice_cells
 from heatmix.meshes.mesh import Mesh
@@ -190,7 +190,7 @@ class Simplices:
 
 @dataclass(frozen=True, eq=False)
 class SimplexField:
-    """A continuous function of one degree. `dofmap` numbers the coefficients of each cell."""
+    """A continuous `AnyField` of one degree. `dofmap` numbers the coefficients of each cell."""
 
     space: Simplices
     degree: int
@@ -198,23 +198,24 @@ class SimplexField:
     coefficients: Array
 
     def __call__(self, x: Located, t: Array, derivative: int | None = None) -> Array:
-        """The values at points of space and at times t, one or as many."""
         assert derivative is None, "only a control on a held wall asks for one"
         points = np.column_stack([x.coordinates, np.broadcast_to(t, len(x.cells))])
         return self._values(*self.space.locate(x.cells, points))
 
-    def over(self, x: Located, times: Array) -> Array:
-        """The values at every time and point, shaped (time, point)."""
-        count, start = len(x.cells), None
+    def on(self, points: Points, times: Array, derivative: int | None = None) -> Array:
+        assert derivative is None, "only a control on a held wall asks for one"
+        x = points.located(self.space)
+        count = len(x.cells)
         together = max(1, min(_CHUNK // max(count, 1), len(times)))
         values = np.empty((len(times), count))
+        start = None
         for first in range(0, len(times), together):
             t = times[first : first + together]
-            points = np.column_stack([np.tile(x.coordinates, (len(t), 1)), t.repeat(count)])
-            cells, found = self.space.locate(np.tile(x.cells, len(t)), points, start)
+            flat = np.column_stack([np.tile(x.coordinates, (len(t), 1)), t.repeat(count)])
+            cells, found = self.space.locate(np.tile(x.cells, len(t)), flat, start)
             values[first : first + together] = self._values(cells, found).reshape(len(t), count)
-            start = cells if together == 1 else None
-        return values
+            start = cells if together == 1 else None  # each point is near where it just was
+        return values.reshape(len(times), *points.shape)
 
     def _values(self, cells: Indices, coordinates: Array) -> Array:
         table = tabulate(lagrange(self.space.shape, self.degree), coordinates[:, 1:])

@@ -8,7 +8,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.nodes import merged
-from heatmix.elements.points import Lattice, Points
+from heatmix.elements.points import CellPoints, Lattice, Points
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice, lattice_cells
 from heatmix.model.inputs import Heater, Input
@@ -91,7 +91,6 @@ class Snapshots:
             self.points = self._points.coordinates()
             self.cells = _right_handed(self.points, _blocks(list(map(len, axes))))
             return
-        from heatmix.elements.mesh_dofs import CellPoints
 
         mesh, degree = answer.scheme.mesh, answer.scheme.degrees[0]
         cells = np.arange(len(mesh.cells))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.points import Lattice, Points
+from heatmix.elements.points import CellPoints, Lattice, Points
 from heatmix.expressions.sampling import lattice, lattice_cells
 from heatmix.io.snapshots import fine_axes
 from heatmix.model.support import Support
@@ -60,11 +60,10 @@ def wall_samples(answer: DiscreteSolution, support: Support) -> WallSamples:
         sizes = tuple(len(x) for x in axes if len(x) > 1)
         centre = np.mean(model.domain.bounds.limits[:-1], axis=1)
         return WallSamples(answer, support, Lattice(axes), sizes, centre[None])
-    from heatmix.elements.facets import FacetMaps, facets_of
-    from heatmix.elements.mesh_dofs import CellPoints
+    from heatmix.meshes.cell_maps import FacetMaps
 
     d = mesh.dimension - 1
-    maps = FacetMaps(mesh, facets_of(model, mesh, support))
+    maps = FacetMaps(mesh.maps, model.domain.facets(mesh, support))
     parts = max(answer.scheme.degrees[0], round(_ACROSS[d + 1] / len(maps.cells) ** (1 / d)))
     cube = lattice([np.linspace(0, 1, parts + 1)] * d)
     reference, _ = maps.reference(np.arange(len(maps.cells))[:, None], cube[:, None])

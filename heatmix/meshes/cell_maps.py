@@ -120,3 +120,35 @@ class CellMaps:
         """How far reference points lie inside each facet. Outside the cell, one is negative."""
         far = reference.sum(axis=-1, keepdims=True) if self.is_simplex else reference
         return np.concatenate([reference, 1 - far], axis=-1)
+
+    def nearest_facet(self, reference: Array) -> Indices:
+        """For reference points on the cell's boundary, the number of a facet that each lies on."""
+        sides = np.abs(self.margins(self.facet_middles)).argmin(axis=1)
+        return np.asarray(np.abs(self.margins(reference)[..., sides]).argmin(axis=-1))
+
+
+class FacetMaps:
+    """The maps from the unit cube, whose points are shaped (axis, ...), to some facets."""
+
+    def __init__(self, maps: CellMaps, facets: Indices) -> None:
+        """`facets` has rows of a cell and the number of a facet in it."""
+        self._maps, self.cells = maps, facets[:, 0]
+        corners = maps.reference_nodes[np.array(basix.topology(maps.cell_type)[-2])[facets[:, 1]]]
+        self.dimension = corners.shape[2] - 1
+        self.origins = corners[:, 0]
+        self.edges = corners[:, 1 : self.dimension + 1] - corners[:, :1]
+
+    def reference(self, which: Indices, cube: Array) -> tuple[Array, Array]:
+        """The points of the reference cell, and the share of the cube that a triangle keeps."""
+        flat, share = self._maps.from_cube(cube)
+        return self.origins[which] + (flat[..., None, :] @ self.edges[which])[..., 0, :], share
+
+    def position(self, which: Indices, cube: Array) -> Array:
+        return self._maps.position(self.cells[which], self.reference(which, cube)[0])
+
+    def mapped(self, which: Indices, cube: Array) -> tuple[Array, Array]:
+        """The points of the reference cell, and the area for each unit of the cube's."""
+        reference, share = self.reference(which, cube)
+        _, jacobian = self._maps.mapped(self.cells[which], reference)
+        tangents = self.edges[which] @ jacobian.swapaxes(-1, -2)
+        return reference, share * np.sqrt(np.linalg.det(tangents @ tangents.swapaxes(-1, -2)))

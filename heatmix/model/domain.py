@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -62,6 +62,10 @@ class Domain(ABC):
     def _on_wall(self, support: Support, x: Coordinates) -> Array:
         """Which points lie on the face or the facets of a support."""
 
+    @abstractmethod
+    def facets(self, mesh: Mesh, support: Support) -> Indices:
+        """The rows of `mesh.boundary` under a support on a wall, for any mesh of the body."""
+
     def interfaces(self, expression: Expression) -> Interfaces:
         return find_interfaces(expression, self.bounds)
 
@@ -84,6 +88,12 @@ class BoxDomain(Domain):
         slack = _ON_FACE * self.bounds.length(self.axes[support.normal])
         return np.asarray(np.abs(x[support.normal] - support.position) <= slack)
 
+    def facets(self, mesh: Mesh, support: Support) -> Indices:
+        chosen = self.contains(support, list(mesh.facet_centres.T), 0.0)
+        if self.interfaces(support.indicator).curved:  # the quadrature follows its edge
+            chosen = np.isclose(mesh.facet_centres[:, support.normal], support.position, 1e-12, 0)
+        return np.asarray(mesh.boundary[chosen])
+
 
 class MeshDomain(Domain):
     mesh: Mesh
@@ -101,3 +111,20 @@ class MeshDomain(Domain):
         points = np.stack(np.broadcast_arrays(*x), axis=-1)
         found = self.mesh.on_facets(support.facets, points.reshape(-1, self.dimension))
         return found.reshape(points.shape[:-1])
+
+    def facets(self, mesh: Mesh, support: Support) -> Indices:
+        assert support.facets is not None
+        if mesh is self.mesh:
+            return np.asarray(mesh.boundary[support.facets])
+        return np.asarray(mesh.boundary[np.isin(_parent_rows(mesh, self.mesh), support.facets)])
+
+
+@lru_cache(maxsize=4)
+def _parent_rows(refined: Mesh, mesh: Mesh) -> Indices:
+    """For each boundary facet of a refinement, the row of `mesh.boundary` that it lies in."""
+    parents = refined.original_cells[refined.boundary[:, 0]]
+    guess = np.tile(mesh.maps.centre, (len(parents), 1, 1))
+    reference, _ = mesh.maps.pulled_back(parents, refined.facet_centres[:, None], guess)
+    rows = np.zeros(mesh.facet_numbers.shape, np.intp)
+    rows[*mesh.boundary.T] = np.arange(len(mesh.boundary))
+    return np.asarray(rows[parents, mesh.maps.nearest_facet(reference[:, 0])])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.field import AnyField, as_product
+from heatmix.elements.field import AnyField
 from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Expression
@@ -44,7 +44,7 @@ class DiscreteSolution:
     def at_end(self, field: AnyField, points: Points) -> Array:
         """The field of `final_dual` at T, times the formulation's factor in space."""
         end, factor = self.scheme.times[-1:], self.scheme.formulation.final_factor(self.model)
-        return np.asarray(points.evaluate(factor, end) * points.of_field(field, end))
+        return np.asarray(points.evaluate(factor, end) * field.on(points, end))
 
     def _adjoint(self, support: Support) -> tuple[AnyField, int | None, Expression]:
         """The field that a free field is a multiple of, its derivative, and the factor."""
@@ -85,12 +85,12 @@ class DiscreteSolution:
     def control_on(self, support: Support, points: Points, times: Array) -> Array:
         """The free field on whole sets of points, continued smoothly beyond its support."""
         field, derivative, factor = self._adjoint(support)
-        values = points.of_field(field, times, derivative)
+        values = field.on(points, times, derivative)
         return self._clipped(points.evaluate(factor, self.model.domain.inner_time(times)) * values)
 
     def heater(self, name: str, t: Array) -> Array:
         """A heater's curve, at an array of times within the horizon."""
-        heater, time = self.model.heaters[name], as_product(self.result.adjoint).time
+        heater, time = self.model.heaters[name], self.scheme.adjoint_bases[-1]
         seen = time.combined(self.result.curves[name], t.ravel())
         unclipped = self.model.weight.profile(t.ravel()) / heater.price * seen
         return np.clip(unclipped, heater.lower, heater.upper).reshape(t.shape)
@@ -113,7 +113,7 @@ class DiscreteSolution:
         """What a reconstruction adds to the first guess of y(0): Cφ(0)."""
         start = np.zeros(1)
         capacity = points.evaluate(self.model.equation.capacity, start)
-        return np.asarray(capacity * points.of_field(self.result.adjoint, start))
+        return np.asarray(capacity * self.result.adjoint.on(points, start))
 
     def state(self, x: Any, t: Any) -> Array:
         points, times = checked_points(self.model, x, t)
@@ -129,7 +129,7 @@ class DiscreteSolution:
 
     def state_on(self, points: Points, times: Array) -> Array:
         factor = points.evaluate(self._state_factor, self.model.domain.inner_time(times))
-        state = np.asarray(factor * points.of_field(self.result.multiplier, times))
+        state = np.asarray(factor * self.result.multiplier.on(points, times))
         if self._recovers_start and not times.all():
             state[times == 0] = self._recovered_start(points)
         return state

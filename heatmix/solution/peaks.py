@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.field import as_product
 from heatmix.elements.nodes import divided
 from heatmix.expressions.sampling import lattice
 from heatmix.solution.discrete import DiscreteSolution
@@ -15,7 +14,7 @@ _ZOOMS = 10
 
 
 def heater_peak(solution: DiscreteSolution, name: str) -> float:
-    time = as_product(solution.result.adjoint).time
+    time = solution.scheme.adjoint_bases[-1]
     times = divided(time.nodes, 4 * time.degree)
     best = np.abs(solution.heater(name, times)).argmax()
     reach = np.diff(times)[max(best - 1, 0) : best + 1].max(keepdims=True)

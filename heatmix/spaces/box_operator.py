@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.contraction import along_divided, my_part, over_space, transposed
 from heatmix.elements.nodes import merged
 from heatmix.expressions.expression import ZERO, Expression
@@ -17,7 +17,7 @@ from heatmix.spaces.lagrange_modes import LagrangeModes, axial_potential, steady
 from heatmix.spaces.modes import Modes, summed_over_axes
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
-from heatmix.spaces.space import START, Map
+from heatmix.spaces.space import START
 
 
 class BoxOperator:

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.facets import FacetMaps
-from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
+from heatmix.elements.mesh_dofs import CellTable, MeshDofs
+from heatmix.elements.points import CellPoints
 from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
+from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.spaces.quadrature.cut_cells import cut_rule
@@ -37,14 +38,14 @@ class FacetSampling(CellTable):
         dense: bool = False,
     ) -> None:
         self._indicator, functions = support.indicator, (support.indicator, function)
-        facets = FacetMaps(dofs.mesh, dofs.own_facets(model, support))
+        facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(model.domain, support))
         moving = "t" in model.domain.interfaces(function).curved
         facet, low, size = _blocks(model, facets, function, dense or moving)
 
         def label(block: Indices, unit: Array) -> Array:
             which = facet[block]
             x = list(np.moveaxis(facets.position(which, low[:, block] + size[block] * unit), -1, 0))
-            cells = facets.mesh.original_cells[facets.cells[which]]
+            cells = dofs.mesh.original_cells[facets.cells[which]]
             return np.asarray(
                 branch_label(functions[0], x, 0.0)
                 + np.e * branch_label(function, x, model.horizon / 2, cells)

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array, Indices, Map
 from heatmix.elements.basis import Basis
-from heatmix.elements.field import GridBasis, SpaceBasis
-from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
+from heatmix.elements.field import GridBasis
+from heatmix.elements.mesh_dofs import CellTable, MeshDofs
 from heatmix.elements.meshing import grid_mesh, lattice_numbers
+from heatmix.elements.points import CellPoints, SpaceBasis
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
@@ -21,7 +22,7 @@ from heatmix.spaces.quadrature.cut_cells import probes
 from heatmix.spaces.quadrature.mesh_rule import MeshRule, may_be_cut, samples_per_axis
 from heatmix.spaces.quadrature.subcells import meeting, narrow_boxes
 from heatmix.spaces.sampled_mass import SampledMass
-from heatmix.spaces.space import START, Map, Sampling
+from heatmix.spaces.space import START, Sampling
 
 _CHUNK = 500_000
 

@@ -4,15 +4,13 @@ A *vector* holds k functions at once, shaped (k, *shape), and is divided among t
 has the same shape, and holds integrals against the basis.
 """
 
-from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.basis import Basis
-from heatmix.elements.field import SpaceBasis
-from heatmix.elements.points import Points
+from heatmix.elements.points import Points, SpaceBasis
 from heatmix.expressions.expression import Expression
 from heatmix.model.model import Model
 from heatmix.model.support import Support
@@ -20,8 +18,6 @@ from heatmix.model.support import Support
 START = np.zeros(1)
 DENSE_PARTS = {1: 6, 2: 2, 3: 1}
 """By dimension: into how many parts a dense rule cuts a cell or a step, for about 10⁶ points."""
-
-type Map = Callable[[Array], Array]
 
 
 class Sampling(Protocol):

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.facets import FacetMaps
-from heatmix.elements.mesh_dofs import CellPoints
+from heatmix.elements.mesh_dofs import MeshDofs
+from heatmix.elements.points import CellPoints
 from heatmix.expressions.expression import Expression
+from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.model.model import Model
+from heatmix.model.support import Support
 from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule
 from heatmix.verify.elements import branch
 from heatmix.verify.mesh_quadrature import near_features
@@ -21,14 +23,14 @@ class FacetQuadrature:
     def __init__(
         self,
         model: Model,
-        facets: FacetMaps,
-        degree: int,
-        support: Expression,
+        dofs: MeshDofs,
+        support: Support,
         functions: Sequence[Expression],
         dense: bool,
     ) -> None:
-        self._support, every, d = support, np.arange(len(facets.cells)), facets.dimension
-        parts, count = (support, *functions), degree + 3
+        facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(model.domain, support))
+        self._support, every, d = support.indicator, np.arange(len(facets.cells)), facets.dimension
+        parts, count = (support.indicator, *functions), dofs.degree + 3
         nodes = Nodes(every, np.zeros((0, len(every))), np.ones(len(every)))
 
         rough = [function for function in parts if not model.domain.interfaces(function).smooth]
@@ -37,7 +39,7 @@ class FacetQuadrature:
             if not rough:
                 return np.zeros(())
             x = list(np.moveaxis(facets.position(which, unit), -1, 0))
-            cells = facets.mesh.original_cells[facets.cells[which]]
+            cells = dofs.mesh.original_cells[facets.cells[which]]
             return branch(rough, x, model.horizon / 3, cells)
 
         if d:
@@ -48,7 +50,7 @@ class FacetQuadrature:
                 whole = whole.halved()
             nodes = cut_rule(label, blocks + whole, max(count, 7) if len(blocks) else count, 0)
         reference, areas = facets.mapped(nodes.cell, nodes.x)
-        self.points = CellPoints(facets.mesh, facets.cells[nodes.cell], reference[:, None])
+        self.points = CellPoints(dofs.mesh, facets.cells[nodes.cell], reference[:, None])
         self._weights = (nodes.weight * areas)[:, None]
 
     def weights(self, function: Expression, times: Array) -> Array:

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.facets import FacetMaps
 from heatmix.elements.mesh_basis import locate
-from heatmix.elements.mesh_dofs import CellPoints, CellTable, MeshDofs
-from heatmix.elements.points import Points
+from heatmix.elements.mesh_dofs import CellTable, MeshDofs
+from heatmix.elements.points import CellPoints, Points
 from heatmix.elements.resolvent import Resolvent
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.mesh import Mesh
@@ -46,8 +45,7 @@ class MeshElements:
     ) -> Quadrature:
         dofs, model = self._dofs, self.model
         if support.on_wall:
-            facets = FacetMaps(dofs.mesh, dofs.own_facets(model, support))
-            return FacetQuadrature(model, facets, dofs.degree, support.indicator, functions, dense)
+            return FacetQuadrature(model, dofs, support, functions, dense)
         return MeshQuadrature(
             model, dofs.mesh, dofs.cells, dofs.degree, support.indicator, functions, dense
         )

@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.mesh_dofs import CellPoints
+from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import ONE, Expression

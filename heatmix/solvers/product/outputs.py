@@ -55,7 +55,7 @@ class _Values:
         return np.ravel(self._roots * along(self._table, self._sampling.values(state), 0))
 
     def observe_field(self, state: Field) -> Array:
-        return np.ravel(self._roots * self._sampling.points.of_field(state, self._times))
+        return np.ravel(self._roots * state.on(self._sampling.points, self._times))
 
     def load(self, values: Array) -> Array:
         weighted = self._signed_roots * values.reshape(self._roots.shape)
@@ -122,7 +122,7 @@ class _SensorValues:
 
     def observe_field(self, state: Field) -> Array:
         points = Points(list(self._output.positions.T))
-        return np.asarray(points.of_field(state, self._output.instants)[self._present][self._mine])
+        return np.asarray(state.on(points, self._output.instants)[self._present][self._mine])
 
     def load(self, values: Array) -> Array:
         masses = np.zeros(self._present.shape)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.basis import Basis
 from heatmix.elements.subspace import Projected, Subspace, inner_tolerance
 from heatmix.errors import SolverError
@@ -25,7 +25,7 @@ from heatmix.solvers.product.time_stepper import (
     SpaceTimeOperator,
     Stepper,
 )
-from heatmix.spaces.space import Map, Space
+from heatmix.spaces.space import Space
 
 if TYPE_CHECKING:
     from heatmix.elements.resolvent import Resolvent

@@ -6,13 +6,12 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy.linalg import schur
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.family import Family
 from heatmix.spaces.modes import orthonormaliser
 from heatmix.spaces.quadrature.gauss import Gauss
-from heatmix.spaces.space import Map
 
 
 class SchurForm:

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.expressions.expression import Expression
@@ -19,7 +19,7 @@ from heatmix.model.support import Support
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.solvers.product.schur_form import slabs_of
 from heatmix.spaces.box_operator import BoxOperator
-from heatmix.spaces.space import Map, ShiftedOperator, Space
+from heatmix.spaces.space import ShiftedOperator, Space
 
 _GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-13, "ksp_atol": 1e-300, "ksp_max_it": 3000}
 _GMRES |= {"ksp_gmres_restart": 60, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}

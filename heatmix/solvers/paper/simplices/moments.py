@@ -8,11 +8,11 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
-from heatmix.elements.facets import FacetMaps
 from heatmix.elements.mesh_basis import tabulate
 from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
+from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
@@ -46,7 +46,7 @@ class Entities:
         self, model: Model, mesh: Mesh, element: Any, cells: Indices, facets: Indices | None = None
     ) -> None:
         self._model, self._mesh, self._element, self.cells = model, mesh, element, cells
-        self._maps = None if facets is None else FacetMaps(mesh, np.stack([cells, facets], 1))
+        self._maps = None if facets is None else FacetMaps(mesh.maps, np.stack([cells, facets], 1))
         self._dimension = model.dimension + (facets is None)
         # Enough for the square of a polynomial, except in a tetrahedron, where that is too dear.
         self._count = element.degree + 2 if self._dimension < 3 else element.degree // 2 + 3

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.contraction import along, over_space, spread
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
@@ -24,7 +24,7 @@ from heatmix.solvers.paper.tensor.sampled import SampledConstraint
 from heatmix.solvers.system import SolveResult
 from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.loads import load_of, sampled_load
-from heatmix.spaces.space import START, Map
+from heatmix.spaces.space import START
 
 _RESTARTS = 4  # one or two were ever seen to help
 _OPTIONS = {"ksp_type": "minres", "ksp_rtol": 1e-10, "ksp_atol": 1e-300, "ksp_max_it": 10_000}
