@@ -11,23 +11,24 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.expressions.calculus import restricted
 from heatmix.expressions.expression import Expression
-from heatmix.expressions.sampling import FACES, covering, evaluate
+from heatmix.expressions.sampling import covering, evaluate
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 
 # What counts as rounding in a function on a face, as a share of its size in the body.
 _ROUNDING = 1e-12
 
 
-def _on_face(model: Model, function: Expression, axis: int, end: int) -> Array:
-    function = restricted(function, axis, model.domain.bounds.limits[axis][end])
-    return evaluate(function, covering(function.variables, model.domain.bounds))
+def _on_face(domain: Domain, function: Expression, axis: int, end: int) -> Array:
+    function = restricted(function, axis, domain.bounds.limits[axis][end])
+    return evaluate(function, covering(function.variables, domain.bounds))
 
 
-def vanishes_on(model: Model, function: Expression, axis: int, end: int) -> bool:
+def vanishes_on(domain: Domain, function: Expression, axis: int, end: int) -> bool:
     """Whether a function is zero all over a face. `end` is 0 or 1."""
-    inside = np.abs(evaluate(function, covering(function.variables, model.domain.bounds)))
+    inside = np.abs(evaluate(function, covering(function.variables, domain.bounds)))
     size = inside[np.isfinite(inside)].max(initial=0)
-    values = np.abs(_on_face(model, function, axis, end))
+    values = np.abs(_on_face(domain, function, axis, end))
     return not (values[np.isfinite(values)] > _ROUNDING * size).any()
 
 
@@ -39,10 +40,10 @@ def robin_ratio(model: Model, axis: int, end: int) -> float | None:
         return None
     equation = model.equation
     row, outflow = equation.diffusion[axis], (2 * end - 1) * equation.advection[axis]
-    if not all(vanishes_on(model, c, axis, end) for j, c in enumerate(row) if j != axis):
+    if not all(vanishes_on(model.domain, c, axis, end) for j, c in enumerate(row) if j != axis):
         return None
     walls = [wall for wall, _ in model.boundary.on_face(axis, end)]
-    ratios = [_on_face(model, (w.transfer + outflow) / row[axis], axis, end) for w in walls]
+    ratios = [_on_face(model.domain, (w.transfer + outflow) / row[axis], axis, end) for w in walls]
     values = np.concatenate(ratios)
     size = np.abs(values).max() + 1 / model.domain.bounds.length(model.domain.axes[axis])
     return float(values.mean()) if np.ptp(values) <= _ROUNDING * size else None
@@ -50,7 +51,7 @@ def robin_ratio(model: Model, axis: int, end: int) -> float | None:
 
 def unfit_wall(model: Model) -> str | None:
     """The wall whose condition no product of bases can hold, in words, if there is one."""
-    for number, name in enumerate(FACES[: 2 * model.dimension]):
+    for number, name in enumerate(model.domain.faces):
         axis, end = divmod(number, 2)
         if model.boundary.holds_in_part(axis, end):
             return f"with only a part of {name} held at a temperature"

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 from heatmix.expressions.calculus import derivative, log_magnitude
 from heatmix.expressions.expression import ONE, Expression, apply, combine, exp
-from heatmix.expressions.sampling import FACES
 from heatmix.formulations.adjoint_walls import vanishes_on
 from heatmix.formulations.formulation import SaddleForms
 from heatmix.formulations.strong import Conjugation, Strong
@@ -83,10 +82,10 @@ class NullControl(Strong):
 
 def _sloping_weight(model: Model) -> str | None:
     """ψ is given the wall conditions of φ, which holds only if ρ₀ is level across flux walls."""
-    for number, name in enumerate(FACES[: 2 * model.dimension]):
+    for number, name in enumerate(model.domain.faces):
         axis, end = divmod(number, 2)
         slope = derivative(model.weight.log, model.domain.axes[axis])
-        if not model.boundary.holds(axis, end) and not vanishes_on(model, slope, axis, end):
+        if not model.boundary.holds(axis, end) and not vanishes_on(model.domain, slope, axis, end):
             return (
                 f"a null control needs a weight with no slope across {name}, which is not held; "
                 "change control.weight, or use a small epsilon such as 1e-6"

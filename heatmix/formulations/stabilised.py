@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from heatmix.elements.family import Family
 from heatmix.expressions.calculus import derivative
 from heatmix.expressions.expression import ZERO, combine, exp
-from heatmix.expressions.sampling import FACES
 from heatmix.formulations.adjoint_walls import vanishes_on
 from heatmix.formulations.formulation import SaddleForms
 from heatmix.formulations.null import NullControl
@@ -91,10 +90,12 @@ def _other_walls(model: Model) -> str | None:
     supports = (*model.control_supports, *(support for support, _ in model.loads))
     if any(support.on_wall for support in supports):
         return "it takes no control and no data on the walls; remove the key"
-    for number, name in enumerate(FACES[: 2 * model.dimension]):
+    for number, name in enumerate(model.domain.faces):
         axis, end = divmod(number, 2)
         slope = derivative(model.weight.log_of_state, model.domain.axes[axis])
-        level = (vanishes_on(model, f, axis, end) for f in (model.equation.advection[axis], slope))
+        level = (
+            vanishes_on(model.domain, f, axis, end) for f in (model.equation.advection[axis], slope)
+        )
         if not model.boundary.holds(axis, end) and not all(level):
             return (
                 f"it takes no flow through {name}, which is not held, and no slope of "

@@ -51,6 +51,11 @@ class Domain(ABC):
     def volume(self) -> float:
         """The length, area or volume of the body."""
 
+    @property
+    @abstractmethod
+    def widest_cell(self) -> Array:
+        """The most that a cell of the user's spans along each axis. A box has no such cells."""
+
     def contains(
         self, support: Support, x: Coordinates, t: Array | float, cells: Indices | None = None
     ) -> Array:
@@ -83,6 +88,10 @@ class BoxDomain(Domain):
     def volume(self) -> float:
         return float(np.prod(np.diff(self.bounds.limits[:-1])))
 
+    @property
+    def widest_cell(self) -> Array:
+        return np.zeros(self.dimension)
+
     def _on_wall(self, support: Support, x: Coordinates) -> Array:
         assert support.normal is not None
         slack = _ON_FACE * self.bounds.length(self.axes[support.normal])
@@ -105,6 +114,10 @@ class MeshDomain(Domain):
     @cached_property
     def volume(self) -> float:
         return float(self.mesh.maps.volumes().sum())
+
+    @cached_property
+    def widest_cell(self) -> Array:
+        return np.asarray(np.ptp(self.mesh.maps.nodes, axis=1).max(axis=0))
 
     def _on_wall(self, support: Support, x: Coordinates) -> Array:
         assert support.facets is not None

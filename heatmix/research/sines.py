@@ -84,7 +84,7 @@ class Sines:
         if function.is_zero:
             return np.zeros((1, len(self.rates)))
         rules = self._rules(support)
-        rule, parts = GridRule(self.model, tuple(rules)), []
+        rule, parts = GridRule(self.model.domain, tuple(rules)), []
         tables = [t.T * r.weights for t, r in zip(self._tables(support, rules), rules, strict=True)]
         steady = "t" not in function.variables
         for batch in [times[:1]] if steady else np.array_split(times, -(-len(times) // 8)):
@@ -119,7 +119,7 @@ class Sines:
         return lift
 
     def squared_norm(self, function: Expression, times: Array) -> float:
-        rule = GridRule(self.model, tuple(self._rules(BODY)))
+        rule = GridRule(self.model.domain, tuple(self._rules(BODY)))
         return float((rule.weights * rule.fit(function * function, ONE, times)).sum())
 
     @cached_property
@@ -138,7 +138,7 @@ class Sines:
                 table *= np.sqrt(weights[weights > 0, None])
                 masses.append(table.T @ table)
             return np.asarray(scale * reduce(np.kron, masses))
-        tables, whole = self._tables(support, rules), GridRule(self.model, tuple(rules))
+        tables, whole = self._tables(support, rules), GridRule(self.model.domain, tuple(rules))
         (density,) = whole.weights * whole.fit(ONE, support.indicator, START)
         return galerkin_matrix(scale * density, tables, tables)
 

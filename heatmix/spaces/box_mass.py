@@ -9,7 +9,7 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, galerkin_matrix, my_part, over_space, transposed
 from heatmix.expressions.expression import Expression
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 from heatmix.runtime.ranks import allreduce, share
 from heatmix.spaces.box_sampling import BoxSampling
 from heatmix.spaces.sampled_mass import SampledMass, mass_in_time
@@ -19,9 +19,9 @@ class KroneckerMass:
     """Where the weight and the support are products of functions of one variable."""
 
     def __init__(
-        self, model: Model, matrices: Sequence[Array], time: Basis, *in_time: Expression
+        self, domain: Domain, matrices: Sequence[Array], time: Basis, *in_time: Expression
     ) -> None:
-        self._matrices, self.in_time = matrices, mass_in_time(model, time, *in_time)
+        self._matrices, self.in_time = matrices, mass_in_time(domain, time, *in_time)
 
     def __call__(self, u: Array) -> Array:
         return over_space(self._matrices, along(self.in_time, u, 0))

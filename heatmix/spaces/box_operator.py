@@ -106,7 +106,10 @@ class BoxOperator:
             nodes = merged(basis.nodes, np.concatenate([s.planes[name] for s in interfaces]))
             cut = any(name in s.curved for s in interfaces)
             rules.append(Gauss(nodes, 2 * basis.degree + 1 if cut else basis.degree + 2))
-        rule, pairs = GridRule(model, tuple(rules)), list(zip(self._modes, rules, strict=True))
+        rule, pairs = (
+            GridRule(model.domain, tuple(rules)),
+            list(zip(self._modes, rules, strict=True)),
+        )
 
         def weights(function: Expression) -> Array:
             return my_part(rule.weights * rule.coefficient(function, Gauss(START, 1)))

@@ -63,7 +63,9 @@ class BoxSpace:
                 rules.append(
                     Gauss(merged(nodes, interfaces.planes[name]), basis.degree + 1 + dense)
                 )
-        return BoxSampling(self.modes, support, GridRule(self.model, tuple(rules)), derivative)
+        return BoxSampling(
+            self.modes, support, GridRule(self.model.domain, tuple(rules)), derivative
+        )
 
     def weighted_mass(
         self, support: Support, weight: Expression, time: Basis, derivative: int | None = None
@@ -74,14 +76,16 @@ class BoxSpace:
         )
         if weights is None or inside is None:
             return LatticeMass(
-                model, self.sampling(support, weight, derivative), support, weight, time
+                model.domain, self.sampling(support, weight, derivative), support, weight, time
             )
         for axis, (name, modes) in enumerate(zip(model.domain.axes, self.modes, strict=True)):
             on_face = axis == support.normal
             rule = Gauss(np.array([support.position]), 1) if on_face else product_rule(modes.basis)
-            density = rule.weights * fit_on_axis(model, rule, name, weights[axis], inside[axis])
+            density = rule.weights * fit_on_axis(
+                model.domain, rule, name, weights[axis], inside[axis]
+            )
             matrices.append(gram(modes.table(rule.points, int(axis == derivative)), density))
-        return KroneckerMass(model, matrices, time, weights[-1], inside[-1])
+        return KroneckerMass(model.domain, matrices, time, weights[-1], inside[-1])
 
     def point_loads(self, x: Array) -> Array:
         tables = [modes.table(x[:, axis]) for axis, modes in enumerate(self.modes)]

@@ -12,7 +12,7 @@ from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.cell_maps import FacetMaps
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.spaces.quadrature.cut_cells import cut_rule
 from heatmix.spaces.quadrature.gauss import unit_gauss
@@ -31,16 +31,16 @@ class FacetSampling(CellTable):
 
     def __init__(
         self,
-        model: Model,
+        domain: Domain,
         dofs: MeshDofs,
         support: Support,
         function: Expression,
         dense: bool = False,
     ) -> None:
         self._indicator, functions = support.indicator, (support.indicator, function)
-        facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(model.domain, support))
-        moving = "t" in model.domain.interfaces(function).curved
-        facet, low, size = _blocks(model, facets, function, dense or moving)
+        facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(domain, support))
+        moving = "t" in domain.interfaces(function).curved
+        facet, low, size = _blocks(domain, facets, function, dense or moving)
 
         def label(block: Indices, unit: Array) -> Array:
             which = facet[block]
@@ -48,14 +48,14 @@ class FacetSampling(CellTable):
             cells = dofs.mesh.original_cells[facets.cells[which]]
             return np.asarray(
                 branch_label(functions[0], x, 0.0)
-                + np.e * branch_label(function, x, model.horizon / 2, cells)
+                + np.e * branch_label(function, x, domain.horizon / 2, cells)
             )
 
         orders = np.tile(np.arange(facets.dimension), (len(facet), 1))
         block: Indices
         block, unit, weights = np.arange(len(facet)), low, size
         if facets.dimension and len(facet):
-            piecewise = not all(model.domain.interfaces(f).smooth for f in functions)
+            piecewise = not all(domain.interfaces(f).smooth for f in functions)
             count = dofs.degree + (4 if function.variables - {"t"} else 2)
             block, unit, weights = (
                 cut_rule(label, orders, count, _SAMPLES) if piecewise else _gauss(orders, count)
@@ -86,7 +86,7 @@ def _gauss(orders: Indices, count: int) -> tuple[Indices, Array, Array]:
 
 
 def _blocks(
-    model: Model, facets: FacetMaps, function: Expression, dense: bool
+    domain: Domain, facets: FacetMaps, function: Expression, dense: bool
 ) -> tuple[Indices, Array, Array]:
     """Equal parts of each facet, none much wider than a feature on it: (facet, corner, size)."""
     d, every = facets.dimension, np.arange(len(facets.cells))
@@ -95,7 +95,7 @@ def _blocks(
     parts = np.full(len(every), _PARTS[d][0] if dense else 1)
     x = facets.position(every[:, None], lattice([np.linspace(0, 1, 3)] * d)[:, None])
     low, high = x.min(axis=1), x.max(axis=1)
-    boxes = [model.domain.interfaces(function).features[:, :-1], narrow_boxes(model, function, 0.0)]
+    boxes = [domain.interfaces(function).features[:, :-1], narrow_boxes(domain, function, 0.0)]
     for start, end in np.unique(np.concatenate(boxes), axis=0).transpose(0, 2, 1):
         meets = ((low <= end) & (high >= start)).all(axis=1)
         needed = np.ceil(((high - low) / (end - start)).max(axis=1)).astype(np.intp)

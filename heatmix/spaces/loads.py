@@ -7,7 +7,7 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 from heatmix.model.support import BODY, Support
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import fit_in_time, fit_on_axis
@@ -28,20 +28,20 @@ def space_time_load(
     if function.is_zero:
         return np.zeros((time.size, *space.shape))
     sampling = space.whole if support is BODY else space.sampling(support, function)
-    return sampled_load(space.model, sampling, function, time)
+    return sampled_load(space.model.domain, sampling, function, time)
 
 
-def sampled_load(model: Model, sampling: Sampling, function: Expression, time: Basis) -> Array:
+def sampled_load(domain: Domain, sampling: Sampling, function: Expression, time: Basis) -> Array:
     """The same, against whatever a sampling sees of the functions of space."""
     rule = Gauss(time.nodes, time.degree + 1)
     table = time.matrix(rule.points).T * rule.weights
     if factors := space_times_time(function):
-        in_time = table @ fit_on_axis(model, rule, "t", factors[1])
+        in_time = table @ fit_on_axis(domain, rule, "t", factors[1])
         return np.asarray(
             np.multiply.outer(in_time, sampling.test(sampling.weights(factors[0], START))[0])
         )
     loads = fit_in_time(
-        model, rule, lambda t: sampling.test(sampling.weights(function, t)), function
+        domain, rule, lambda t: sampling.test(sampling.weights(function, t)), function
     )
     return along(table, loads, 0)
 

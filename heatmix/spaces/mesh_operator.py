@@ -59,7 +59,9 @@ class MeshOperator:
         self._stiffness = _assembled(heat.stiffness(y, phi) * dx, self._mass.zeros_like())
         for support, transfer in model.boundary.transfers:
             if "t" not in transfer.variables:
-                self._stiffness.add(FacetSampling(model, dofs, support, transfer).mass(transfer))
+                self._stiffness.add(
+                    FacetSampling(model.domain, dofs, support, transfer).mass(transfer)
+                )
         self._stiffness.assemble()
 
     def mass(self, u: Array) -> Array:

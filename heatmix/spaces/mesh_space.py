@@ -45,7 +45,7 @@ class MeshSpace:
 
     def _cuts(self, cells: Indices, *functions: Expression) -> bool:
         """Whether, on any rank, an interface of the functions may cut one of the cells."""
-        found = (may_be_cut(self.model, self.mesh, cells, f).sum() for f in functions)
+        found = (may_be_cut(self.model.domain, self.mesh, cells, f).sum() for f in functions)
         return bool(allreduce(sum(found)))
 
     def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
@@ -62,7 +62,7 @@ class MeshSpace:
 
     def sampling(self, where: Support, function: Expression, *, dense: bool = False) -> Sampling:
         if where.on_wall:
-            return FacetSampling(self.model, self.dofs, where, function, dense)
+            return FacetSampling(self.model.domain, self.dofs, where, function, dense)
         support = where.indicator
         cells = self.cells if where.moves else self._meeting(support)
         cut = self._cuts(cells, support, function)
@@ -72,7 +72,7 @@ class MeshSpace:
         """This rank's cells that have a part in a support that does not move."""
         mesh, cells, d = self.mesh, self.cells, self.model.dimension
         doubtful, inside = (
-            may_be_cut(self.model, mesh, cells, support),
+            may_be_cut(self.model.domain, mesh, cells, support),
             np.zeros(len(cells), bool),
         )
         for chosen, samples in (
@@ -84,12 +84,12 @@ class MeshSpace:
             for part in np.array_split(np.flatnonzero(chosen), chunks):
                 points = CellPoints(mesh, cells[part], reference)
                 inside[part] = points.evaluate(support, START)[0].any(axis=1)
-        boxes = narrow_boxes(self.model, support, 0.0)
+        boxes = narrow_boxes(self.model.domain, support, 0.0)
         inside[meeting(mesh, mesh.maps.nodes[cells], boxes)[0]] = True
         return cells[inside]
 
     def weighted_mass(self, support: Support, weight: Expression, time: Basis) -> SampledMass:
-        return SampledMass(self.model, self.sampling(support, weight), support, weight, time)
+        return SampledMass(self.model.domain, self.sampling(support, weight), support, weight, time)
 
     def point_loads(self, x: Array) -> Array:
         basis, start = self.dofs.basis, self.dofs.index_map.local_range[0]
@@ -106,7 +106,8 @@ class MeshSpace:
     def _trace(self) -> Map:
         model, dofs = self.model, self.dofs
         mass = sum(
-            FacetSampling(model, dofs, s, ONE).mass(ONE) for s in model.boundary.held_supports
+            FacetSampling(model.domain, dofs, s, ONE).mass(ONE)
+            for s in model.boundary.held_supports
         )
         return dofs.on_walls(mass, ~self.operator.free, "the mass matrix of the walls")
 

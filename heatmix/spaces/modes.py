@@ -42,7 +42,7 @@ class Modes:
         varying = any(f.variables for f in functions)
         self._rule = Gauss(merged(basis.nodes, np.concatenate(planes)), basis.degree + 1 + varying)
         across = [Gauss(np.linspace(*ends, 5), 3) for ends in model.domain.bounds.limits[:-1]]
-        self._line = GridRule(model, (*across[:axis], self._rule, *across[axis + 1 :]))
+        self._line = GridRule(model.domain, (*across[:axis], self._rule, *across[axis + 1 :]))
         self.vectors: Array
         self.rates: Array
         self.free: Array

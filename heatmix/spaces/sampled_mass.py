@@ -10,7 +10,7 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
 from heatmix.spaces.quadrature.gauss import product_rule
@@ -22,25 +22,25 @@ def gram(table: Any, weights: Array) -> Any:
     return (table.T * weights) @ table
 
 
-def mass_in_time(model: Model, time: Basis, *parts: Expression) -> Any:
+def mass_in_time(domain: Domain, time: Basis, *parts: Expression) -> Any:
     """∫ u ū times a product of functions of time."""
     rule = product_rule(time)
-    return gram(time.matrix(rule.points), rule.weights * fit_on_axis(model, rule, "t", *parts))
+    return gram(time.matrix(rule.points), rule.weights * fit_on_axis(domain, rule, "t", *parts))
 
 
 class SampledMass:
     """Time is sampled too only if it must be."""
 
     def __init__(
-        self, model: Model, sampling: Sampling, support: Support, weight: Expression, time: Basis
+        self, domain: Domain, sampling: Sampling, support: Support, weight: Expression, time: Basis
     ) -> None:
         self._sampling, self._table = sampling, None
         if not support.moves and (factors := space_times_time(weight)):
             self._weights = sampling.weights(factors[0], START)
-            self.in_time = mass_in_time(model, time, factors[1])
+            self.in_time = mass_in_time(domain, time, factors[1])
             return
         rule, at = product_rule(time), partial(sampling.weights, weight)
-        weights = fit_in_time(model, rule, at, weight, support.indicator)
+        weights = fit_in_time(domain, rule, at, weight, support.indicator)
         self._weights = spread(rule.weights, 0, weights.ndim) * weights
         self._table = time.matrix(rule.points)
         profile = allreduce(self._weights.sum(axis=tuple(range(1, weights.ndim))))

@@ -146,7 +146,9 @@ class BoxElements:
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False
     ) -> BoxQuadrature:
-        return BoxQuadrature(self.model, self._lines, self._degrees, support, functions, dense)
+        return BoxQuadrature(
+            self.model.domain, self._lines, self._degrees, support, functions, dense
+        )
 
     def probes(self) -> Points:
         parts = (2 if self.model.dimension < 3 else 1) * max(self._degrees)

@@ -12,7 +12,7 @@ from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.elements.points import Lattice, Points
 from heatmix.expressions.calculus import separated, space_times_time
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import share
 from heatmix.verify.cut_cells import Blocks, cut_rule, is_cut
@@ -32,30 +32,26 @@ class BoxQuadrature:
 
     def __init__(
         self,
-        model: Model,
+        domain: Domain,
         grid: Sequence[Array],
         degrees: Sequence[int],
         support: Support,
         functions: Sequence[Expression],
         dense: bool = False,
     ) -> None:
-        self._model, self._support = model, support.indicator
-        found = [model.domain.interfaces(f) for f in (self._support, *functions)]
+        self._domain, self._support = domain, support.indicator
+        found = [domain.interfaces(f) for f in (self._support, *functions)]
         varying = {v for f in functions if f.op not in CONDITIONS for v in f.variables} - {"t"}
         self._nodes, self._counts = [], []
-        for axis, (name, nodes, degree) in enumerate(
-            zip(model.domain.axes, grid, degrees, strict=True)
-        ):
+        for axis, (name, nodes, degree) in enumerate(zip(domain.axes, grid, degrees, strict=True)):
             nodes = merged(nodes, np.concatenate([each.lines(name) for each in found]))
-            nodes = divided(nodes, _DENSE[model.dimension - support.on_wall] if dense else 1)
+            nodes = divided(nodes, _DENSE[domain.dimension - support.on_wall] if dense else 1)
             if name in varying:
-                nodes = no_wider_than(
-                    nodes, model.domain.bounds.length(name) / _CELLS[len(varying)]
-                )
+                nodes = no_wider_than(nodes, domain.bounds.length(name) / _CELLS[len(varying)])
             # On a cut cell the points interpolate the product of two functions. In a solid that
             # is too dear, and they hold the smoother of the two to degree 3.
             cut = any(name in each.curved for each in found)
-            spare = (degree if model.dimension < 3 else 3) if cut else int(name in varying)
+            spare = (degree if domain.dimension < 3 else 3) if cut else int(name in varying)
             count = degree + 1 + spare
             on_face = axis == support.normal
             self._nodes.append(np.array([support.position]) if on_face else nodes)
@@ -93,9 +89,7 @@ class BoxQuadrature:
 
     def _weights(self, function: Expression, times: Array) -> Array:
         axes = range(len(self._nodes))
-        functions, supports = (
-            separated(f, self._model.domain.axes) for f in (function, self._support)
-        )
+        functions, supports = (separated(f, self._domain.axes) for f in (function, self._support))
         if functions is None or supports is None:
             return self._over(axes, function, self._support, times)
         factors = (self._over([a], functions[a], supports[a], times) for a in axes)
@@ -111,10 +105,8 @@ class BoxQuadrature:
         inside = lattice.evaluate(support, times)
         weights = weights * np.where(inside, lattice.evaluate(function, times), 0.0)
         free = [a for a in axes if len(self._nodes[a]) > 1]
-        names = {self._model.domain.axes[a] for a in free}
-        if curved := [
-            f for f in (function, support) if self._model.domain.interfaces(f).curved & names
-        ]:
+        names = {self._domain.axes[a] for a in free}
+        if curved := [f for f in (function, support) if self._domain.interfaces(f).curved & names]:
             self._correct(weights, free, curved, function, support, times[: len(weights)])
         return np.asarray(weights)
 

@@ -28,24 +28,25 @@ class FacetQuadrature:
         functions: Sequence[Expression],
         dense: bool,
     ) -> None:
-        facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(model.domain, support))
+        domain = model.domain
+        facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(domain, support))
         self._support, every, d = support.indicator, np.arange(len(facets.cells)), facets.dimension
         parts, count = (support.indicator, *functions), dofs.degree + 3
         nodes = Nodes(every, np.zeros((0, len(every))), np.ones(len(every)))
 
-        rough = [function for function in parts if not model.domain.interfaces(function).smooth]
+        rough = [function for function in parts if not domain.interfaces(function).smooth]
 
         def label(which: Indices, unit: Array) -> Array:
             if not rough:
                 return np.zeros(())
             x = list(np.moveaxis(facets.position(which, unit), -1, 0))
             cells = dofs.mesh.original_cells[facets.cells[which]]
-            return branch(rough, x, model.horizon / 3, cells)
+            return branch(rough, x, domain.horizon / 3, cells)
 
         if d:
             blocks = near_features(model, parts, Blocks.whole(every, d), facets.position, count)
             whole = Blocks.whole(np.setdiff1d(every, blocks.cell), d)
-            moving = any("t" in model.domain.interfaces(f).curved for f in parts)
+            moving = any("t" in domain.interfaces(f).curved for f in parts)
             for _ in range(_HALVINGS[d] if dense or moving else 0):
                 whole = whole.halved()
             nodes = cut_rule(label, blocks + whole, max(count, 7) if len(blocks) else count, 0)

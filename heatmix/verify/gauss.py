@@ -11,7 +11,7 @@ from heatmix.arrays import Array
 from heatmix.elements.contraction import along
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.expression import Expression
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 
 # A function of time is integrated in at least so many pieces of the horizon.
 _PIECES = 16
@@ -78,23 +78,23 @@ class Step:
         return orthonormal(self.unit(times), self.size)
 
     def rule(
-        self, model: Model, functions: Sequence[Expression], lines: Sequence[float] = ()
+        self, domain: Domain, functions: Sequence[Expression], lines: Sequence[float] = ()
     ) -> tuple[Array, Array]:
         """Times and weights that follow the functions, and any further `lines`."""
-        extra = [np.array(lines), *(model.domain.interfaces(f).lines("t") for f in functions)]
+        extra = [np.array(lines), *(domain.interfaces(f).lines("t") for f in functions)]
         nodes = merged(np.array([self.start, self.end]), np.concatenate(extra))
         return composite(nodes, self.size + _SPARE_POINTS - 1)
 
     def moments(
         self,
-        model: Model,
+        domain: Domain,
         function: Expression,
         at: Callable[[Array], Array],
         table: Callable[[Array], Array] | None = None,
     ) -> Array:
         """∫ at(t) × table(t) dt, where `at` is as smooth as the function."""
-        pieces = no_wider_than(np.array([self.start, self.end]), model.horizon / _PIECES)
-        times, weights = self.rule(model, [function], pieces.tolist())
+        pieces = no_wider_than(np.array([self.start, self.end]), domain.horizon / _PIECES)
+        times, weights = self.rule(domain, [function], pieces.tolist())
         parts = (
             along((table or self.table)(t).T * w, _for_each(at(t), t), 0)
             for t, w in batches(times, weights, len(times) if function.variables <= {"t"} else 0)

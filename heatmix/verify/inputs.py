@@ -81,7 +81,7 @@ class _Field(Applied):
         """Yield some times, the weights of ρ₀⁻² then, ρ₀⁻² itself, and v at the points."""
         model, points, support = self._model, self._rule.points, self._support
         lines = np.linspace(step.start, step.end, self._parts + 1).tolist()
-        rule = step.rule(model, [self._weight, support.indicator], lines)
+        rule = step.rule(model.domain, [self._weight, support.indicator], lines)
         for times, lengths in batches(*rule, 0 if model.dimension > 1 + support.on_wall else 1000):
             if (weights := self._remembered.get((times[0], times[-1]))) is None:
                 weights = self._rule.weights(self._weight, times)

@@ -12,8 +12,8 @@ from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.expressions.interfaces import Interfaces
 from heatmix.meshes.mesh import Mesh
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
 from heatmix.verify.clipping import split
@@ -56,25 +56,26 @@ class MeshQuadrature:
         dense: bool,
     ) -> None:
         """The rule is for the product of one of the functions and two polynomials of `degree`."""
-        self._model, self._mesh, self._support = model, mesh, support
-        found = {f: model.domain.interfaces(f) for f in (support, *functions)}
+        self._domain = domain = model.domain
+        self._mesh, self._support = mesh, support
+        found = {f: domain.interfaces(f) for f in (support, *functions)}
         self._rough = [
             f
             for f, each in found.items()
-            if any(name in each.curved or len(each.planes[name]) for name in model.domain.axes)
+            if any(name in each.curved or len(each.planes[name]) for name in domain.axes)
         ]
         self._moving = any("t" in found[f].curved or len(found[f].planes["t"]) for f in self._rough)
         self._count = max(degree + 2, 4)
         self._blocks = near_features(
-            model, found, Blocks.whole(cells, model.dimension), self._position, self._count
+            model, found, Blocks.whole(cells, domain.dimension), self._position, self._count
         )
         self._suspects = np.setdiff1d(self._straddling(cells), self._blocks.cell)
         self._nodes = None if self._moving else self._special(0.0)
         special = self._nodes is None or allreduce(len(self._nodes.cell)) > 0
         self._degree = 4 * degree if special or dense else 2 * degree + 1
         if any(f.variables - {"t"} for f in functions):
-            few = model.dimension < 3 or len(mesh.maps.cells) < _MANY_CELLS
-            self._degree = max(self._degree, 2 * degree + 2, few * _DATA_DEGREE[model.dimension])
+            few = domain.dimension < 3 or len(mesh.maps.cells) < _MANY_CELLS
+            self._degree = max(self._degree, 2 * degree + 2, few * _DATA_DEGREE[domain.dimension])
         reference, self.unit_weights = _reference_rule(mesh.maps.cell_type, self._degree)
         if self._nodes is not None and support is not ONE and "t" not in support.variables:
             centres = CellPoints(mesh, cells, reference.mean(axis=0)[None])
@@ -137,7 +138,7 @@ class MeshQuadrature:
 
         Its points are in the reference cell.
         """
-        curved = any(self._model.domain.interfaces(f).curved for f in self._rough)
+        curved = any(self._domain.interfaces(f).curved for f in self._rough)
         if curved or not self._mesh.maps.is_affine:
             return self._searched(self._suspects, t)
         nodes = Nodes.joined([self._searched(self._suspects[:0], t), self._clipped(t)])
@@ -145,14 +146,12 @@ class MeshQuadrature:
 
     def _clipped(self, t: float) -> Nodes:
         """The exact rule of straight simplices whose interfaces are planes."""
-        mesh, model, cells = self._mesh, self._model, self._suspects
+        mesh, domain, cells = self._mesh, self._domain, self._suspects
         planes = [
             np.unique(
-                np.concatenate(
-                    [[], *(model.domain.interfaces(f).planes[name] for f in self._rough)]
-                )
+                np.concatenate([[], *(domain.interfaces(f).planes[name] for f in self._rough)])
             )
-            for name in model.domain.axes
+            for name in domain.axes
         ]
         owners, parts = split(mesh.maps.nodes[cells], planes)
         # A plane runs on beyond the edge of its interface, through cells that need no rule.
@@ -163,7 +162,7 @@ class MeshQuadrature:
         kept = np.isin(owners, owners[1:][changes])
         points, weights = _reference_rule(mesh.maps.cell_type, 2 * self._count + 1)
         barycentric = np.column_stack([1 - points.sum(axis=1), points])
-        reference = (barycentric @ parts[kept])[..., 1:].reshape(-1, model.dimension)
+        reference = (barycentric @ parts[kept])[..., 1:].reshape(-1, domain.dimension)
         weights = np.outer(np.abs(np.linalg.det(parts[kept])), weights).ravel()
         return Nodes(np.repeat(cells[owners[kept]], len(points)), reference.T, weights)
 
@@ -171,7 +170,7 @@ class MeshQuadrature:
         """The rule of the blocks around features, and of those suspects that probes find cut."""
         mesh = self._mesh
         # Both sides of a layer are on one branch, so a thin one could lie between two probes.
-        layers = [layer for f in self._rough for layer in _layers(self._model, f)]
+        layers = [layer for f in self._rough for layer in _layers(self._domain, f)]
 
         def label(cell: Indices, unit: Array) -> Array:
             x = self._position(cell, unit)
@@ -183,7 +182,7 @@ class MeshQuadrature:
             # A mesh that was made to follow a curved interface does so only roughly.
             return label(cell, 1e-4 + (1 - 2e-4) * unit)
 
-        d, blocks = self._model.dimension, self._blocks
+        d, blocks = self._domain.dimension, self._blocks
         for _ in range(_CORNER_HALVINGS if d == 2 and self._rough and not self._moving else 0):
             if len(blocks) and (cut := is_cut(label, blocks)).sum() < _FEW_BLOCKS:
                 blocks = blocks[~cut] + blocks[cut].halved()
@@ -197,34 +196,33 @@ class MeshQuadrature:
 
     def _straddling(self, cells: Indices) -> Indices:
         """The cells that an interface may cut."""
-        found = [self._model.domain.interfaces(f) for f in self._rough]
+        found = [self._domain.interfaces(f) for f in self._rough]
         if any(each.curved for each in found) or (found and self._mesh.is_curved):
             return cells
         nodes, cut = self._mesh.maps.nodes[cells], np.zeros(len(cells), bool)
         for each in found:
-            for axis, name in enumerate(self._model.domain.axes):
+            for axis, name in enumerate(self._domain.axes):
                 low, high = nodes[..., axis].min(axis=1), nodes[..., axis].max(axis=1)
                 inner = low + 1e-9 * (high - low), high - 1e-9 * (high - low)
                 cut |= np.ptp(np.searchsorted(each.planes[name], inner), axis=0) > 0
         return cells[cut]
 
 
-def _layers(model: Model, function: Expression) -> list[tuple[int, Array]]:
+def _layers(domain: Domain, function: Expression) -> list[tuple[int, Array]]:
     """The axis and the planes across it, if no other axis has any."""
-    planes = model.domain.interfaces(function).planes
-    crossed = [
-        (axis, planes[name]) for axis, name in enumerate(model.domain.axes) if len(planes[name])
-    ]
+    planes = domain.interfaces(function).planes
+    crossed = [(axis, planes[name]) for axis, name in enumerate(domain.axes) if len(planes[name])]
     return crossed if len(crossed) == 1 else []
 
 
-def _small_boxes(model: Model, interfaces: Interfaces) -> Array:
+def _small_boxes(domain: Domain, function: Expression) -> Array:
     """The narrow features in space, and the patches that close planes enclose on every axis."""
+    interfaces = domain.interfaces(function)
     spans = []
-    for name in model.domain.axes:
-        planes, length = interfaces.planes[name], model.domain.bounds.length(name)
+    for name in domain.axes:
+        planes, length = interfaces.planes[name], domain.bounds.length(name)
         spans.append([pair for pair in pairwise(planes) if pair[1] - pair[0] < _PATCH * length])
-    patches = np.reshape(list(product(*spans)), (-1, model.dimension, 2))
+    patches = np.reshape(list(product(*spans)), (-1, domain.dimension, 2))
     return np.concatenate([interfaces.features[:, :-1], patches])
 
 
@@ -236,9 +234,7 @@ def near_features(
     count: int,
 ) -> Blocks:
     """The blocks that meet a feature, halved until none is much wider than one that it meets."""
-    features = np.unique(
-        np.concatenate([_small_boxes(model, model.domain.interfaces(f)) for f in functions]), axis=0
-    )
+    features = np.unique(np.concatenate([_small_boxes(model.domain, f) for f in functions]), axis=0)
     leaves = blocks[blocks.size < 0]
     while len(blocks) and len(features):
         x = position(

@@ -107,7 +107,7 @@ class _Tracked(Observed):
         self._table = cache(lambda elements, points: elements.table(points))
 
     def _times(self, step: Step) -> Iterator[tuple[Array, Array]]:
-        rule = step.rule(self._model, [self._profile, self._support.indicator])
+        rule = step.rule(self._model.domain, [self._profile, self._support.indicator])
         return batches(*rule, 0 if self._model.dimension > 1 else 1000)
 
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:

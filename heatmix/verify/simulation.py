@@ -70,10 +70,12 @@ class Source:
     def over(self, step: Step) -> Array:
         function = self._function
         if (factors := space_times_time(function)) is None:
-            weights = step.moments(self._model, function, partial(self.rule.weights, function))
+            weights = step.moments(
+                self._model.domain, function, partial(self.rule.weights, function)
+            )
             return self._table.test(weights)
         in_time = step.moments(
-            self._model, factors[1], lambda t: factors[1]([0 * t] * 3, t) + 0 * t
+            self._model.domain, factors[1], lambda t: factors[1]([0 * t] * 3, t) + 0 * t
         )
         return np.asarray(spread(in_time, 0, self.steady.ndim) * self.steady)
 
@@ -89,7 +91,7 @@ class _VaryingTerm:
     def over(self, step: Step) -> Operator:
         count, table = 2 * step.size - 1, self._table
         weights = step.moments(
-            self._model,
+            self._model.domain,
             self._function,
             partial(self._rule.weights, self._function),
             lambda t: cardinal(step.unit(t), count),

@@ -67,7 +67,7 @@ def test_assembled_plate_has_the_eigenvalues_of_scikit_fems_element():
 def test_cut_cells_give_the_moments_of_a_disk(a, b, radius):
     model = model_of(square(region=f"(x - {a})^2 + (y - {b})^2 < {radius}^2"))
     axis = Gauss(np.linspace(0, 1, 4), 7)
-    rule = GridRule(model, (axis, axis))
+    rule = GridRule(model.domain, (axis, axis))
     (weights,) = rule.weights * rule.fit(ONE, model.control_supports[0].indicator, START)
     assert weights.sum() == pytest.approx(np.pi * radius**2, rel=2e-6)
     second = weights.sum(axis=1) @ (axis.points - a) ** 2

@@ -115,7 +115,7 @@ def test_a_spot_in_a_large_cell_has_its_integral(d, kind, width, domain):
     formula, exact = spots(d, width)[kind]
     if domain == "box":
         model = model_in(d, initial=formula)
-        rule = GridRule(model, (Gauss(np.array([0.0, 1.0]), 5),) * d)
+        rule = GridRule(model.domain, (Gauss(np.array([0.0, 1.0]), 5),) * d)
         weights = rule.weights * rule.fit(model.initial, ONE, np.zeros(1))
     else:
         corners = np.vstack([np.zeros(d), 2.5 * np.eye(d)])
@@ -133,7 +133,7 @@ def test_a_spot_in_a_large_cell_has_its_integral(d, kind, width, domain):
 def test_a_moving_spot_has_its_integral(d, kind):
     formula, exact = spots(d, 4e-3 if (d, kind) != (2, "round") else 0.03, ["0.2 - t", "0.6"])[kind]
     model, time = model_in(d, source=formula), Gauss(np.array([0, 0.5]), 3)
-    rule = GridRule(model, (Gauss(np.array([0.0, 1.0]), 3),) * d)
+    rule = GridRule(model.domain, (Gauss(np.array([0.0, 1.0]), 3),) * d)
     by_time = (rule.weights * rule.fit_over(time, model.equation.source)).reshape(3, -1).sum(axis=1)
     assert time.weights @ by_time == pytest.approx(exact / 2, rel=1e-5)
 
@@ -177,7 +177,10 @@ def test_every_interface_of_a_square_wave_is_followed_on_a_modest_grid():
     model = model_of(rod(source="sin(4000*pi*t) > 0.5"))
     assert len(model.domain.interfaces(model.equation.source).planes["t"]) == 2000
     assert len(breakpoints(model, "t")) < 100
-    time, rule = Gauss(np.array([0, 0.5]), 3), GridRule(model, (Gauss(np.array([0.0, 1.0]), 1),))
+    time, rule = (
+        Gauss(np.array([0, 0.5]), 3),
+        GridRule(model.domain, (Gauss(np.array([0.0, 1.0]), 1),)),
+    )
     assert time.weights @ rule.fit_over(time, model.equation.source).ravel() == pytest.approx(1 / 6)
 
 

@@ -93,7 +93,7 @@ class _TrajectoryValues(_Values):
 
     def _weights(self, function: Expression) -> Array:
         at = partial(self._sampling.weights, function)
-        weights = fit_in_time(self._model, self._rule, at, function, self._indicator)
+        weights = fit_in_time(self._model.domain, self._rule, at, function, self._indicator)
         return np.asarray(spread(self._rule.weights, 0, weights.ndim) * weights)
 
     def wanted(self, output: Trajectory) -> tuple[Array, float]:

@@ -20,7 +20,7 @@ from heatmix.errors import InputError
 from heatmix.expressions.branches import branch_label
 from heatmix.expressions.calculus import separated, terms
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import Gauss, fitting_table
 
@@ -42,19 +42,19 @@ def finite(values: Array) -> Array:
 
 
 def finer_rule(
-    model: Model, rule: Gauss, name: str, parts: Sequence[Expression], during: Array | None = None
+    domain: Domain, rule: Gauss, name: str, parts: Sequence[Expression], during: Array | None = None
 ) -> Gauss:
     """A rule on one axis that resolves the product of the parts, always or during some times."""
     variables = frozenset().union(*(part.variables for part in parts))
     if rule.is_point or name not in variables:
         return rule
-    nodes, length, least = rule.nodes, model.domain.bounds.length(name), 6
-    for interfaces in map(model.domain.interfaces, parts):
+    nodes, length, least = rule.nodes, domain.bounds.length(name), 6
+    for interfaces in map(domain.interfaces, parts):
         nodes = merged(merged(nodes, interfaces.planes[name]), interfaces.marks[name], 1e-6)
         if len(interfaces.features):
             nodes, least = merged(nodes, interfaces.lines(name, during), 1e-12), _FEATURE_POINTS
     flat = (part.op in CONDITIONS or name not in part.variables for part in parts)
-    if all(flat) and not any(model.domain.interfaces(part).curved for part in parts):
+    if all(flat) and not any(domain.interfaces(part).curved for part in parts):
         return rule if len(nodes) == len(rule.nodes) else Gauss(nodes, rule.count)
     if variables == {"t"}:  # weights change ever faster toward the ends of time
         ends = 2.0 ** -np.arange(7, 20)
@@ -63,20 +63,20 @@ def finer_rule(
     return Gauss(nodes, max(rule.count + 2, least))
 
 
-def fit_on_axis(model: Model, rule: Gauss, name: str, *parts: Expression) -> Array:
+def fit_on_axis(domain: Domain, rule: Gauss, name: str, *parts: Expression) -> Array:
     """The density of a product of functions of the one variable `name`."""
-    fine = finer_rule(model, rule, name, parts)
+    fine = finer_rule(domain, rule, name, parts)
     values = np.ones(len(fine.points))
     for part in parts:
-        values = values * part([fine.points] * model.dimension, fine.points)
+        values = values * part([fine.points] * domain.dimension, fine.points)
     return finite(values if fine is rule else rule.fitting(fine) @ values)
 
 
 def fit_in_time(
-    model: Model, time: Gauss, at: Callable[[Array], Array], *parts: Expression
+    domain: Domain, time: Gauss, at: Callable[[Array], Array], *parts: Expression
 ) -> Array:
     """Fit to a rule in time what `at` gives at any times, for the product of these parts."""
-    fine = finer_rule(model, time, "t", parts)
+    fine = finer_rule(domain, time, "t", parts)
     if fine is time:
         return at(time.points)
     runs = fine.runs(_STEPS_AT_ONCE)
@@ -90,7 +90,7 @@ class GridRule:
     Its results are shaped (time, x, y, z), with length 1 along what they do not depend on.
     """
 
-    model: Model
+    domain: Domain
     axes: tuple[Gauss, ...]
 
     @cached_property
@@ -102,35 +102,30 @@ class GridRule:
 
     def coefficient(self, function: Expression, time: Gauss) -> Array:
         """A coefficient of the equation: its values if it is smooth, and else its fit."""
-        if self.model.domain.interfaces(function).smooth:
+        if self.domain.interfaces(function).smooth:
             return finite(self.at_points(function, time.points))
         return self.fit_over(time, function)
 
     def fit_over(self, time: Gauss, function: Expression, support: Expression = ONE) -> Array:
         """The density of function × support in space and time."""
         if function.variables == {"t"} and "t" not in support.variables:
-            in_time = fit_on_axis(self.model, time, "t", function)
+            in_time = fit_on_axis(self.domain, time, "t", function)
             return spread(in_time, 0, len(self.axes) + 1) * self.fit(ONE, support, time.points)
         at = partial(self.fit, function, support)
-        return fit_in_time(self.model, time, at, function, support)
+        return fit_in_time(self.domain, time, at, function, support)
 
     def fit(self, function: Expression, support: Expression, times: Array) -> Array:
         """The density of function × support in space, at each of the times."""
-        if (
-            len(self.model.domain.interfaces(function).features)
-            and (summands := terms(function))[1:]
-        ):
+        if len(self.domain.interfaces(function).features) and (summands := terms(function))[1:]:
             # A narrow term is often a product even where the sum is not.
             return reduce(np.add, (a * self.fit(term, support, times) for a, term in summands))
-        functions, supports = (
-            separated(part, self.model.domain.axes) for part in (function, support)
-        )
+        functions, supports = (separated(part, self.domain.axes) for part in (function, support))
         if functions is None or supports is None:
             return self._fit_whole(function, support, times)
         factors = []
         for axis, pair in enumerate(zip(functions, supports, strict=True)):
             line = (a if i == axis else Gauss(a.nodes[:1], 1) for i, a in enumerate(self.axes))
-            factors.append(GridRule(self.model, tuple(line))._fit_whole(*pair, times))
+            factors.append(GridRule(self.domain, tuple(line))._fit_whole(*pair, times))
         return reduce(np.multiply, factors)
 
     def _fit_whole(self, function: Expression, support: Expression, times: Array) -> Array:
@@ -138,17 +133,15 @@ class GridRule:
         if "t" not in function.variables | support.variables:
             times = times[:1]
         # Features that move are followed only where they are at the time.
-        turns = np.concatenate(
-            [self.model.domain.interfaces(p).features[:, -1].ravel() for p in parts]
-        )
+        turns = np.concatenate([self.domain.interfaces(p).features[:, -1].ravel() for p in parts])
         stage = np.searchsorted(np.unique(turns[turns > 0]), times)
         densities = []
         for during in np.split(times, np.flatnonzero(np.diff(stage)) + 1):
-            rules = zip(self.axes, self.model.domain.axes, strict=True)
-            first, *rest = (finer_rule(self.model, a, n, parts, during) for a, n in rules)
+            rules = zip(self.axes, self.domain.axes, strict=True)
+            first, *rest = (finer_rule(self.domain, a, n, parts, during) for a, n in rules)
             per_cell = first.count * prod(len(axis.points) for axis in rest)
             runs = [first] if first is self.axes[0] else first.runs(1 + _CHUNK // per_cell)
-            fines = (GridRule(self.model, (run, *rest)) for run in runs)
+            fines = (GridRule(self.domain, (run, *rest)) for run in runs)
             fits = (self._fit_from(fine, function, support, during) for fine in fines)
             densities.append(reduce(np.add, fits))
         return finite(np.concatenate(densities))
@@ -156,13 +149,13 @@ class GridRule:
     def _fit_from(
         self, fine: "GridRule", function: Expression, support: Expression, times: Array
     ) -> Array:
-        names, parts = self.model.domain.axes, [function, support]
+        names, parts = self.domain.axes, [function, support]
         fittings = [
             None if ours is theirs else ours.fitting(theirs)
             for ours, theirs in zip(self.axes, fine.axes, strict=True)
         ]
-        curved = [part for part in parts if self.model.domain.interfaces(part).curved & set(names)]
-        moving = any("t" in self.model.domain.interfaces(part).curved for part in curved)
+        curved = [part for part in parts if self.domain.interfaces(part).curved & set(names)]
+        moving = any("t" in self.domain.interfaces(part).curved for part in curved)
         per_time = prod(len(axis.points) for axis in fine.axes)
         batches = np.array_split(times, min(len(times), 1 + len(times) * per_time // _CHUNK))
         densities, cuts = [], None

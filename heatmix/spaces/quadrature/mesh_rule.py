@@ -12,6 +12,7 @@ from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.mesh import Mesh
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import unit_gauss
@@ -33,26 +34,25 @@ _CHUNK = 100_000
 _POINTS = {1: 16, 2: 12, 3: 10}
 
 
-def has_interfaces_in_space(model: Model, function: Expression) -> bool:
-    interfaces = model.domain.interfaces(function)
-    return bool(len(broad_boxes(model, function))) or any(
-        name in interfaces.curved
-        or not np.isin(interfaces.lines(name), model.domain.bounds[name]).all()
-        for name in model.domain.axes
+def has_interfaces_in_space(domain: Domain, function: Expression) -> bool:
+    interfaces = domain.interfaces(function)
+    return bool(len(broad_boxes(domain, function))) or any(
+        name in interfaces.curved or not np.isin(interfaces.lines(name), domain.bounds[name]).all()
+        for name in domain.axes
     )
 
 
-def may_be_cut(model: Model, mesh: Mesh, cells: Indices, function: Expression) -> Array:
+def may_be_cut(domain: Domain, mesh: Mesh, cells: Indices, function: Expression) -> Array:
     """For each cell, whether an interface or a narrow feature may lie in it at some time."""
-    if not has_interfaces_in_space(model, function):
+    if not has_interfaces_in_space(domain, function):
         return np.zeros(len(cells), bool)
-    interfaces = model.domain.interfaces(function)
+    interfaces = domain.interfaces(function)
     if interfaces.curved or len(interfaces.planes["t"]) or mesh.is_curved:
         return np.ones(len(cells), bool)
     nodes = mesh.maps.nodes[cells]
-    boxes = np.concatenate([narrow_boxes(model, function, 0.0), interfaces.features[:, :-1]])
+    boxes = np.concatenate([narrow_boxes(domain, function, 0.0), interfaces.features[:, :-1]])
     found = np.isin(np.arange(len(cells)), meeting(mesh, nodes, boxes)[0])
-    for name, x in zip(model.domain.axes, np.moveaxis(nodes, -1, 0), strict=True):
+    for name, x in zip(domain.axes, np.moveaxis(nodes, -1, 0), strict=True):
         room = 1e-9 * np.ptp(x, axis=1)
         ends = np.searchsorted(interfaces.planes[name], [x.min(1) + room, x.max(1) - room])
         found |= ends[0] != ends[1]
@@ -71,7 +71,8 @@ class MeshRule:
     """
 
     def __init__(self, model: Model, mesh: Mesh, cells: Indices, degree: int) -> None:
-        self._model, self._mesh, self._degree, self.cells = model, mesh, degree, cells
+        self._model, self._domain = model, model.domain
+        self._mesh, self._degree, self.cells = mesh, degree, cells
         self.points, self.unit_weights = basix.make_quadrature(mesh.maps.cell_type, degree)
         self._x = list(mesh.maps.in_each(cells, self.points))
         self.volumes = mesh.maps.scales(cells, self.points) * self.unit_weights
@@ -85,11 +86,13 @@ class MeshRule:
         place = (self._x, times[:, None, None], self._labels[:, None])
         values = np.where(support(*place), function(*place), 0.0)
         weights = np.broadcast_to(values, (len(times), *self.volumes.shape)) * self.volumes
-        piecewise = tuple(f for f in (function, support) if has_interfaces_in_space(self._model, f))
+        piecewise = tuple(
+            f for f in (function, support) if has_interfaces_in_space(self._domain, f)
+        )
         if not piecewise:
             return finite(weights)
         # Between two lines in time the interfaces and features stay put, unless an interface moves.
-        found = [self._model.domain.interfaces(f) for f in piecewise]
+        found = [self._domain.interfaces(f) for f in piecewise]
         turns = np.unique(np.concatenate([interfaces.lines("t") for interfaces in found]))
         moving = any("t" in interfaces.curved for interfaces in found)
         stage = times if moving else np.searchsorted(turns[turns > 0], times)
@@ -102,10 +105,10 @@ class MeshRule:
 
     def _cut(self, piecewise: Sequence[Expression], t: float) -> _Cuts:
         """A rule of their own for the cells that an interface cuts or a narrow feature meets."""
-        mesh, dimension = self._mesh, self._model.dimension
+        mesh, dimension = self._mesh, self._domain.dimension
         samples = samples_per_axis(dimension, self._degree)
-        boxes = np.concatenate([narrow_boxes(self._model, f, t) for f in piecewise])
-        if (parts := subcells(mesh, self.cells, boxes[~is_slab(self._model, boxes)])) is None:
+        boxes = np.concatenate([narrow_boxes(self._domain, f, t) for f in piecewise])
+        if (parts := subcells(mesh, self.cells, boxes[~is_slab(self._domain, boxes)])) is None:
             raise SolverError(
                 f"{self._model.keys_in(piecewise)} has a part too thin to integrate on this mesh; "
                 "widen it, or give a mesh that follows it"
@@ -125,16 +128,14 @@ class MeshRule:
             for f in piecewise:
                 labels = 2.71 * labels + branch_label(f, x, t, self._labels[cell[which]])
                 # A line that clips a small box's corner between two probes still crosses planes.
-                for name, along in (
-                    zip(self._model.domain.axes, x, strict=True) if len(near) else ()
-                ):
-                    side = np.searchsorted(self._model.domain.interfaces(f).planes[name], along)
+                for name, along in zip(self._domain.axes, x, strict=True) if len(near) else ():
+                    side = np.searchsorted(self._domain.interfaces(f).planes[name], along)
                     labels = 1.37 * labels + side * is_near[which]
             return labels
 
         # The probes stay clear of the cells' faces, on which a mesh may have the interface.
         inner = 1e-4 + (1 - 2e-4) * probes(dimension, samples)
-        doubtful = np.any([may_be_cut(self._model, mesh, self.cells, f) for f in piecewise], 0)
+        doubtful = np.any([may_be_cut(self._domain, mesh, self.cells, f) for f in piecewise], 0)
         suspects, cut_parts, orders = np.flatnonzero(doubtful[cell]), [], []
         for some in np.array_split(suspects, len(suspects) * inner.size // (10 * _CHUNK) + 1):
             labels = label(spread(some, 0, inner.ndim), inner[:, None])

@@ -8,22 +8,16 @@ from heatmix.expressions.expression import Expression
 from heatmix.expressions.features import COARSE_CELL
 from heatmix.expressions.sampling import halved, lattice
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 
 # By dimension: their points take about a gigabyte.
 _MOST_SUBCELLS = {1: 1_000_000, 2: 100_000, 3: 20_000}
 
 
-def narrow_boxes(model: Model, function: Expression, t: float) -> Array:
+def narrow_boxes(domain: Domain, function: Expression, t: float) -> Array:
     """Boxes (box, axis, 2) in space: a function's features at a time, and its thin layers."""
-    interfaces, lengths = (
-        model.domain.interfaces(function),
-        np.diff(model.domain.bounds.limits)[:-1, 0],
-    )
-    edges = [
-        np.sort([*model.domain.bounds[name], *interfaces.planes[name]])
-        for name in model.domain.axes
-    ]
+    interfaces, lengths = (domain.interfaces(function), np.diff(domain.bounds.limits)[:-1, 0])
+    edges = [np.sort([*domain.bounds[name], *interfaces.planes[name]]) for name in domain.axes]
     low, high = lattice([e[:-1] for e in edges]), lattice([e[1:] for e in edges])
     labels = np.broadcast_to(branch_label(function, list((low + high) / 2), t), low.shape[1:])
     labels = labels.reshape([len(e) - 1 for e in edges])
@@ -39,37 +33,33 @@ def narrow_boxes(model: Model, function: Expression, t: float) -> Array:
     features = interfaces.features_during(np.array(t))[:, :-1]
     narrow = (np.diff(features)[..., 0] < 0.9 * COARSE_CELL * lengths).any(axis=1)
     layers = np.transpose([low, high])[thin]
-    return np.concatenate([features[narrow], layers, broad_boxes(model, function)])
+    return np.concatenate([features[narrow], layers, broad_boxes(domain, function)])
 
 
-def is_slab(model: Model, boxes: Array) -> Array:
+def is_slab(domain: Domain, boxes: Array) -> Array:
     """Which boxes are a layer between two planes that cross the whole body.
 
     Such a layer needs no subcells, however thin it is: every line through it crosses the planes.
     """
-    spans = (boxes == model.domain.bounds.limits[:-1]).all(axis=2)
-    return np.asarray(spans.sum(axis=1) == model.dimension - 1)
+    spans = (boxes == domain.bounds.limits[:-1]).all(axis=2)
+    return np.asarray(spans.sum(axis=1) == domain.dimension - 1)
 
 
-def broad_boxes(model: Model, function: Expression) -> Array:
+def broad_boxes(domain: Domain, function: Expression) -> Array:
     """Boxes in space around details that are not narrow, and yet smaller than a cell."""
-    interfaces, mesh = model.domain.interfaces(function), model.domain.mesh
+    interfaces = domain.interfaces(function)
     boxes = interfaces.broad[:, :-1]
-    if mesh is None:  # the cells are those of a box's grid, which has several on each axis
-        return boxes[:0]
     if interfaces.curved:
-        marks = [interfaces.marks[name] for name in model.domain.axes]
+        marks = [interfaces.marks[name] for name in domain.axes]
         ends = [
-            m[[0, -1]] if len(m) else b
-            for m, b in zip(marks, model.domain.bounds.limits, strict=False)
+            m[[0, -1]] if len(m) else b for m, b in zip(marks, domain.bounds.limits, strict=False)
         ]
         low, high = np.array(ends).T[..., None]
         halves = halved(low, high, np.array([[len(m) > 0] for m in marks]))[:2]
         boxes = np.concatenate([boxes, np.transpose(halves)])
     if not len(boxes):
         return boxes
-    widest = np.ptp(mesh.points[mesh.cells], axis=1).max(axis=0)
-    return np.unique(boxes[(2 * np.diff(boxes)[..., 0] < widest).any(axis=1)], axis=0)
+    return np.unique(boxes[(2 * np.diff(boxes)[..., 0] < domain.widest_cell).any(axis=1)], axis=0)
 
 
 def corners_of(mesh: Mesh, cells: Indices, low: Array, high: Array) -> Array:

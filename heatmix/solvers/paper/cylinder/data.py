@@ -34,7 +34,7 @@ class ProjectedData:
 
     def set(self, model: Model) -> float:
         """Take a model's data. Return the squared norm of what is left out of the target."""
-        formulation, rule = self._formulation, GridRule(model, tuple(self._rules[:-1]))
+        formulation, rule = self._formulation, GridRule(model.domain, tuple(self._rules[:-1]))
         initial = formulation.weighted_datum(model, model.equation.capacity * model.initial)
         self._project(rule.fit(initial, ONE, START), self.data.initial)
         for axis, function in [(None, self.data.source), *self.data.temperatures.items()]:

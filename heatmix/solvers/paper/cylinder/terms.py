@@ -36,12 +36,12 @@ def terms_of(cylinder: Cylinder, model: Model, epsilon: float, scheme: Scheme, d
     def coefficient(function: Expression) -> Any:
         if function.is_zero:
             return ufl.zero()
-        values = GridRule(model, rules[:-1]).coefficient(function, rules[-1])
+        values = GridRule(model.domain, rules[:-1]).coefficient(function, rules[-1])
         return cylinder.coefficient(np.moveaxis(values, 0, -1), rules)
 
     def at(end: int, function: Expression) -> Density:
         instant = Gauss(scheme.times[[end]], 1)
-        values = GridRule(model, rules[:-1]).fit(function, ONE, instant.points)
+        values = GridRule(model.domain, rules[:-1]).fit(function, ONE, instant.points)
         if values.size == 1:
             return Density(cylinder.constant(values.item()), on.end if end else on.start)
         in_cells = along(products[-1].fitting(instant), values, 0)
@@ -75,7 +75,7 @@ def fitted(model: Model, parts: Parts, rules: Sequence[Gauss]) -> Array:
         *space, time = rules
         if (axis := support.normal) is not None:
             space[axis] = Gauss(np.array([support.position]), 1)
-        values = GridRule(model, tuple(space)).fit_over(time, function, support.indicator)
+        values = GridRule(model.domain, tuple(space)).fit_over(time, function, support.indicator)
         if axis is not None:
             values = along(rules[axis].fitting(space[axis]), values, axis + 1)
         total = total + values

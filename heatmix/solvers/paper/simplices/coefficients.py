@@ -35,7 +35,7 @@ class Coefficients:
         variant = basix.LagrangeVariant.legendre  # orthonormal, so moments are coefficients
         element = basix.ufl.element("P", mesh.shape, 2 * dofs.degree, variant, discontinuous=True)
         self._space = dolfinx.fem.functionspace(dofs.dolfinx_mesh, element)
-        self._entities = partial(Entities, model, dofs.mesh, element)
+        self._entities = partial(Entities, model.domain, dofs.mesh, element)
         mine = dofs.positions[mesh.boundary[:, 0]] >= 0
         facets, times = mesh.boundary[mine], mesh.facet_corners[mine, :, -1]
         level = np.ptp(times, axis=1) < 1e-11 * model.horizon

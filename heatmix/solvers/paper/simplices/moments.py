@@ -14,7 +14,7 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.model import Model
+from heatmix.model.domain import Domain
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
 from heatmix.spaces.quadrature.gauss import unit_gauss
 from heatmix.spaces.quadrature.grid_rule import finite
@@ -43,11 +43,16 @@ class Entities:
     """Some cells of the space-time mesh, or with `facets` one facet of each."""
 
     def __init__(
-        self, model: Model, mesh: Mesh, element: Any, cells: Indices, facets: Indices | None = None
+        self,
+        domain: Domain,
+        mesh: Mesh,
+        element: Any,
+        cells: Indices,
+        facets: Indices | None = None,
     ) -> None:
-        self._model, self._mesh, self._element, self.cells = model, mesh, element, cells
+        self._domain, self._mesh, self._element, self.cells = domain, mesh, element, cells
         self._maps = None if facets is None else FacetMaps(mesh.maps, np.stack([cells, facets], 1))
-        self._dimension = model.dimension + (facets is None)
+        self._dimension = domain.dimension + (facets is None)
         # Enough for the square of a polynomial, except in a tetrahedron, where that is too dear.
         self._count = element.degree + 2 if self._dimension < 3 else element.degree // 2 + 3
 
@@ -71,7 +76,7 @@ class Entities:
 
     def following(self, *functions: Expression) -> Iterator[Nodes]:
         """A rule for all entities, which is split where one of the functions changes branch."""
-        piecewise = [f for f in functions if not self._model.domain.interfaces(f).smooth]
+        piecewise = [f for f in functions if not self._domain.interfaces(f).smooth]
         inner = _INSET + (1 - 2 * _INSET) * probes(self._dimension, _SAMPLES[self._dimension])
         for part in _parts(np.arange(len(self.cells)), inner[0].size):
             is_cut = np.zeros(len(part), bool)
@@ -135,7 +140,7 @@ class Entities:
 
     def _values(self, function: Expression, support: Expression, nodes: Nodes) -> Array:
         *x, t = nodes.x
-        place = x, self._model.domain.inner_time(t), self._mesh.original_cells[nodes.cells]
+        place = x, self._domain.inner_time(t), self._mesh.original_cells[nodes.cells]
         return np.broadcast_to(np.where(support(*place), function(*place), 0.0), t.shape)
 
 

@@ -77,7 +77,7 @@ class Tables:
             self.state_changes[axis] = self.state_changes[axis] @ turn
             self._overlaps.append(np.clip(squares, 0, 1))
         self.state = [a @ b for a, b in zip(tables, self.state_changes, strict=True)]
-        self._rule = GridRule(space.model, tuple(self.rules))
+        self._rule = GridRule(space.model.domain, tuple(self.rules))
 
     def visibility(self) -> Array:
         """For each function of λ in space, about how much of it Pφ can reach.

@@ -95,7 +95,7 @@ class TensorSystem:
         for support, given in model.loads:
             weighted = model.conormal(support) * formulation.weighted_datum(model, given)
             seen = space.sampling(support, ONE, support.observed_axis)
-            top -= sampled_load(model, seen, weighted, self._time)
+            top -= sampled_load(model.domain, seen, weighted, self._time)
         initial = formulation.weighted_datum(model, capacity * model.initial)
         top -= spread(self._start, 0, top.ndim) * load_of(space, initial)
         top[self._last] += load_of(space, capacity * model.target)[0]
