@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from heatmix.model.scales import gramian_size
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Gap, Verification
@@ -106,10 +104,8 @@ class Attempt:
             result = replace(result, final_norm=norms.pop("final_norm", None), norms=norms)
         result = replace(
             result,
-            adjoint=replace(
-                result.adjoint, coefficients=np.zeros_like(result.adjoint.coefficients)
-            ),
-            flux=result.flux and replace(result.flux, coefficients=0 * result.flux.coefficients),
+            adjoint=result.adjoint.zeros_like(),
+            flux=result.flux and result.flux.zeros_like(),
             curves={name: 0 * curve for name, curve in result.curves.items()},
             heater_costs=dict.fromkeys(result.heater_costs, 0.0),
             cost=0.0,

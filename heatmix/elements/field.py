@@ -25,6 +25,12 @@ class AnyField(Protocol):
     @property
     def coefficients(self) -> Array: ...
 
+    @property
+    def dofmap(self) -> Indices | None:
+        """The numbers of each cell's coefficients, unless a grid implies them."""
+
+    def zeros_like(self) -> "AnyField": ...
+
     def __call__(self, x: Located, t: Array, derivative: int | None = None) -> Array:
         """The values at n points and at one or n times, or the derivative along an axis."""
 
@@ -37,6 +43,7 @@ class GridBasis(SpaceBasis):
     """The product of a basis for each axis of a box."""
 
     axes: tuple[Basis, ...]
+    dofmap = None
 
     @property
     def functions_per_cell(self) -> int:
@@ -69,6 +76,13 @@ class Field:
     space: SpaceBasis
     time: Basis
     coefficients: Array
+
+    @property
+    def dofmap(self) -> Indices | None:
+        return self.space.dofmap
+
+    def zeros_like(self) -> "Field":
+        return Field(self.space, self.time, np.zeros_like(self.coefficients))
 
     def at_times(self, times: Array) -> Array:
         """The coefficients in space at each of the times."""

@@ -41,6 +41,9 @@ class Locator(Protocol):
 class SpaceBasis(Locator, Protocol):
     """Basis functions in space. `derivative` is the axis of a first derivative, if one is taken."""
 
+    dofmap: Indices | None
+    """The numbers of each cell's functions, unless a grid implies them."""
+
     @property
     def functions_per_cell(self) -> int: ...
 

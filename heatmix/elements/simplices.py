@@ -5,7 +5,7 @@ They differ from the true ones only on a curved mesh. So refinement follows the 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -196,6 +196,9 @@ class SimplexField:
     degree: int
     dofmap: Indices
     coefficients: Array
+
+    def zeros_like(self) -> "SimplexField":
+        return replace(self, coefficients=np.zeros_like(self.coefficients))
 
     def __call__(self, x: Located, t: Array, derivative: int | None = None) -> Array:
         assert derivative is None, "only a control on a held wall asks for one"

@@ -85,11 +85,10 @@ def store_answer(answer: DiscreteSolution, arrays: Arrays) -> Entry:
     result = answer.result
     fields = {"adjoint": result.adjoint, "multiplier": result.multiplier, "flux": result.flux}
     arrays |= {name: field.coefficients for name, field in fields.items() if field is not None}
-    if not isinstance(result.adjoint, Field):
-        arrays |= {f"simplex_{name}": getattr(result.adjoint.space, name) for name in _SIMPLICES}
+    if (simplices := answer.scheme.simplices) is not None:
+        arrays |= {f"simplex_{name}": getattr(simplices, name) for name in _SIMPLICES}
+    if result.adjoint.dofmap is not None:
         arrays["dofmap"] = result.adjoint.dofmap
-    elif answer.scheme.mesh is not None:
-        arrays["dofmap"] = result.adjoint.space.dofmap  # type: ignore[attr-defined]
     if answer.model.heaters:
         arrays["curves"] = np.array([result.curves[name] for name in answer.model.heaters])
     return {
