@@ -1,17 +1,23 @@
 """The benchmark, ways to run the command, and a quadrature that the tests share."""
 
 import json
+import logging
+import os
 import shutil
+import signal
 import subprocess
 import sys
 import warnings
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from subprocess import PIPE
+from tempfile import TemporaryFile
 
 import numpy as np
 import pytest
 
 import heatmix
+from heatmix.cli.main import main
 from heatmix.problem.values import FULL_NAMES
 from heatmix.tables.timeline import Timing, timeline
 
@@ -94,8 +100,49 @@ def python(*arguments, ranks=1, timeout=400, **options):
     return subprocess.CompletedProcess(command, process.returncode, *printed)
 
 
-def command(*arguments, **options):
-    return python("-m", "heatmix", *arguments, **options)
+def command(*arguments, cwd=".", **options):
+    """Run the command in this process, which spares a second of imports.
+
+    Any option of `python`, such as `ranks=1`, gives it a process of its own.
+    """
+    if options:
+        return python("-m", "heatmix", *arguments, cwd=cwd, **options)
+    with chdir(cwd), _settings_restored(), _captured(1) as out, _captured(2) as err:
+        with redirect_stdout(out), redirect_stderr(err):
+            try:
+                status = main(list(map(str, arguments)))
+            except SystemExit as end:
+                status = end.code
+        out.seek(0)
+        err.seek(0)
+        return subprocess.CompletedProcess(arguments, status, out.read(), err.read())
+
+
+@contextmanager
+def _captured(descriptor):
+    """A file that takes what goes to a descriptor, so that PETSc's printing is seen too."""
+    with TemporaryFile() as file:
+        kept = os.dup(descriptor)
+        os.dup2(file.fileno(), descriptor)
+        try:
+            with open(descriptor, "w+", buffering=1, closefd=False) as stream:
+                yield stream
+        finally:
+            os.dup2(kept, descriptor)
+            os.close(kept)
+
+
+@contextmanager
+def _settings_restored():
+    """The command sets signals, logging and warnings for a process that it takes to be its own."""
+    logger = logging.getLogger("heatmix")
+    with ExitStack() as stack, warnings.catch_warnings():
+        stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
+        stack.callback(signal.signal, signal.SIGPIPE, signal.SIG_IGN)
+        stack.callback(logger.setLevel, logger.level)
+        stack.callback(setattr, logger, "handlers", logger.handlers)
+        stack.callback(setattr, logger, "propagate", logger.propagate)
+        yield
 
 
 def figures(*arguments, status=0, **options):

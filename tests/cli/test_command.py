@@ -45,9 +45,8 @@ def assembled(tmp_path):
 
 
 def test_json_is_alone_on_standard_output_and_nothing_is_written(path):
-    result = figures(
-        "solve", path, "--set", "control.epsilon=1e-2", "--petsc", "-ksp_view", cwd=path.parent
-    )
+    arguments = ("--set", "control.epsilon=1e-2", "--petsc", "-ksp_view")
+    result = figures("solve", path, *arguments, cwd=path.parent, ranks=1)
     assert result.keys() == KEYS
     assert result["cost"] == pytest.approx(1.9672467)
     assert result["free_final_norm"] == pytest.approx(np.exp(-0.05 * np.pi**2) / np.sqrt(2))
@@ -55,7 +54,7 @@ def test_json_is_alone_on_standard_output_and_nothing_is_written(path):
 
 
 def test_report_is_short_and_progress_goes_to_standard_error(path):
-    done = command("solve", path, "--set", "epsilon=1e-10")
+    done = command("solve", path, "--set", "epsilon=1e-10", ranks=1)
     assert "meets the tolerance" in done.stdout
     assert len(done.stdout.splitlines()) < 10
     assert done.stderr.count("error bound") >= 2
