@@ -1,18 +1,21 @@
-"""Each page's snippets are run in order, in one folder.
+"""Each page's snippets are run in order, in one folder, and its tables are held to the code.
 
 A TOML block that starts with a file's name is written to it. In a shell block, the lines that call
 heatmix are run. Python blocks share their names, but one that starts with a file's name is a
 quotation, and is held to that file.
 """
 
+import inspect
 import os
 import re
+import shlex
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, command, fixed, rod, solve_quietly
 
 import heatmix
 from heatmix.problem.values import FULL_NAMES
@@ -22,6 +25,19 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def words(code):
     return " ".join(code.split())
+
+
+def output_of(line):
+    """What a line of the shell prints. Only one with mpirun needs a shell and processes."""
+    if line.startswith("mpirun"):
+        done = subprocess.run(line, shell=True, capture_output=True, text=True, timeout=300)
+    else:
+        call, _, target = line.partition(" > ")
+        done = command(*shlex.split(call, comments=True)[1:])
+        if target:
+            Path(target).write_text(done.stdout)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -40,9 +56,7 @@ def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
             exec(code, names)
         elif language == "sh":
             for line in re.findall(r"^(?:mpirun -n 2 )?heatmix .*", code, re.M):
-                done = subprocess.run(line, shell=True, capture_output=True, text=True, timeout=300)
-                assert done.returncode == 0, done.stderr
-                printed = done.stdout
+                printed = output_of(line)
         elif language == "output":
             assert [
                 line for line in code.splitlines() if " s to " not in line and line not in printed
@@ -51,10 +65,63 @@ def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert (page.parent / target).exists()
 
 
-def test_reference_names_every_key_and_every_public_name():
-    assert [
-        k for k in FULL_NAMES if f"`{k}`" not in (ROOT / "docs/problem-file.md").read_text()
-    ] == []
-    assert [
-        name for name in heatmix.__all__ if name not in (ROOT / "docs/api.md").read_text()
-    ] == []
+def section(page, heading):
+    """The text of a page of the docs from one of its main headings to the next."""
+    text = (ROOT / "docs" / page).read_text()
+    return text.split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def rows(text):
+    """The cells of each row of the tables in a text, without their heads."""
+    bodies = re.findall(r"^\|---.*\n((?:\|.*\n)+)", text, re.M)
+    lines = "".join(bodies).splitlines()
+    return [[cell.strip() for cell in re.split(r"(?<!\\)\|", line)[1:-1]] for line in lines]
+
+
+def first_column(text):
+    """Each piece of code in the first cells of the tables in a text."""
+    return [code for first, *_ in rows(text) for code in re.findall(r"`([^`]+)`", first)]
+
+
+def parameters(signature):
+    """The names in a call such as `f(a, *, b=1, **c)`."""
+    return re.findall(r"(?:\(|, )\**(\w+)", signature)
+
+
+def declared_parameters(function):
+    return [name for name in inspect.signature(function).parameters if name != "self"]
+
+
+def test_table_of_keys_has_each_key_in_its_section_and_no_other():
+    listed, current = [], None
+    for name, keys, *_ in rows(section("problem-file.md", "Keys")):
+        current = name or current
+        listed += [f"{current}.{key}" for key in re.findall(r"`(\w+)`", keys)]
+    assert sorted(listed) == sorted(name for name in FULL_NAMES.values() if "." in name)
+
+
+def test_tables_of_the_api_have_each_public_name_with_its_arguments():
+    headings = ("Problems", "Solving", "Research", "Errors")
+    entries = [code for heading in headings for code in first_column(section("api.md", heading))]
+    entries += re.findall(r"^`(\w+\(.*?\))`", section("api.md", "Solution"), re.M)
+    names = {re.match(r"\w+", entry)[0] for entry in entries}
+    assert names | {"Solution"} == set(heatmix.__all__)  # which has a section of its own
+    for entry in entries:
+        name, is_call, _ = entry.partition("(")
+        if is_call and name != "Problem":  # whose keys have their own table
+            assert parameters(entry) == declared_parameters(attrgetter(name)(heatmix))
+
+
+def test_table_of_a_solution_has_each_method_with_its_arguments():
+    entries = first_column(section("api.md", "Solution"))
+    methods = inspect.getmembers(heatmix.Solution, inspect.isfunction)
+    assert {entry.partition("(")[0]: parameters(entry) for entry in entries} == {
+        name: declared_parameters(method) for name, method in methods if name[0] != "_"
+    }
+
+
+def test_tables_of_solve_have_each_option_and_each_key_of_the_json():
+    entries = [entry.split()[0] for entry in first_column(section("command.md", "solve"))]
+    options = set(re.findall(r"^  (--[\w-]+)", command("solve", "--help").stdout, re.M))
+    keys = solve_quietly(rod(**fixed(4))).to_dict()
+    assert sorted(entries) == sorted([*options - {"--set", "--json"}, *keys])
