@@ -1,60 +1,117 @@
+"""Each demo is run once, and what it prints is held to figures from outside heatmix.
+
+"Series" is the Gramian of sines, with Gauss rules of its own. "scikit-fem" is its quadratic or
+quartic elements, a control that is constant on each of 90 to 180 steps, and a barrier method.
+"""
+
 import re
+import runpy
+import sys
 
 import pytest
+from pytest import approx  # noqa: PT013
 from support import ROOT, python
 
-# What each prints: an exact cost from a series, or the verdict of its own check.
-DEMOS = {
-    "formulation_1": "4.97734",
-    "formulation_2": "9.456",
-    "formulation_3": "meets the tolerance of 1e-10",
-    "plate": "meets the tolerance",
-    "l_part": "meets the tolerance",
-    "block": "1.7121",
-    "boundary_control": "meets the tolerance",
-    "moving_heater": "moving: cost 3.65373",
-    "refined_mesh": "meets the tolerance of 0.003",
-    "target_and_reach": "simulated 0.0499",
-    "many_states": "worst state: cost 8.07141",
-    "steel_part": "meets the tolerance",
-    "burner": "too weak within their bounds",
-    "ramp_and_soak": "meets the tolerance",
-    "mould": "meets the tolerance",
-    "unknown_flux": "It is 5% from the true flux",
+NUMBER = r"([-+.\de]*\d)"
+COST, DISTANCE, ENERGY = r"cost ‖ρ₀v‖ +", "distance at T +", "net energy "
+
+# The words that a demo prints once, and the figures that follow them.
+FIGURES = {
+    # Series.
+    "formulation_1": {f"tolerance of 0.0001.\n +{COST}": approx(4.9773461, rel=1e-6)},
+    "formulation_2": {COST: approx(9.45601179, rel=5e-5)},
+    # 20 sines prove a cost of 19.5, and 120 one of 20.94.
+    "formulation_3": {
+        f"{COST}at least ": approx(20.3, abs=0.8),
+        "simulated ": approx(0, abs=1e-10),
+    },
+    "plate": {COST: approx(2.80406164, rel=1e-4), DISTANCE: approx(0.01837853, rel=1e-3)},
+    "block": {COST: approx(1.71216508, rel=2e-5), DISTANCE: approx(0.0117335313, rel=1e-3)},
+    "boundary_control": {COST: approx(5.3306017, rel=1e-3), DISTANCE: approx(0.0710581, rel=1e-2)},
+    "moving_heater": {"moving: cost ": approx(3.65373106, abs=5e-6)},
+    "refined_mesh": {COST: approx(1.623912, rel=3e-3), DISTANCE: approx(0.046794, rel=3e-2)},
+    "target_and_reach": {
+        COST: approx(15.950551, rel=1e-3),
+        "ε = ": approx(2.698579e-5, rel=1e-2),
+        "simulated ": approx(0.04995, abs=5e-5),
+    },
+    "many_states": {
+        "mode 1: cost ": approx(2**0.5 * 4.9773461, abs=5e-6),
+        "worst state: cost ": approx(8.07141, abs=5e-6),
+    },
+    # scikit-fem.
+    "l_part": {COST: approx(6.42435, rel=1e-2)},
+    "steel_part": {COST: approx(5.3917e5, rel=1e-2), "the pad gives ": approx(4.148, rel=1e-2)},
+    "burner": {
+        COST: approx(2.6573e6, rel=1e-2),
+        "energy ": approx(1.0785e8, rel=1e-2),
+        "too weak within their bounds.* root mean square of ": approx(93.0103, rel=1e-4),
+    },
+    "ramp_and_soak": {
+        COST: approx(7709, rel=1e-2),
+        "tracking norm +": approx(17.92, rel=1e-2),
+        ENERGY: approx(3.201e7, rel=1e-2),
+    },
+    "mould": {COST: approx(9.73e8, rel=1e-2), ENERGY: approx(6.707e5, rel=1e-2)},
+    # The readings are 80 values of a closed form, under a triangle of 200 kW/m² and 60 s.
+    "unknown_flux": {
+        "misfit +": approx(0.3 * 80**0.5, rel=1e-2),
+        ", energy ": approx(6e6, rel=1e-2),
+        "It is ": 5,
+    },
 }
+WITH_NO_VERDICT = {"formulation_2", "moving_heater", "many_states"}
+# The assembled cylinder, a mesh, fields for ParaView, and a file that one rank writes for all.
+ON_TWO_RANKS = {"formulation_1", "l_part", "plate", "unknown_flux"}
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize(("name", "expected"), DEMOS.items())
-def test_demo_prints_its_result_once_and_leaves_a_picture(name, expected, ranks, tmp_path):
-    done = python(ROOT / "demos" / f"{name}.py", ranks=ranks, cwd=tmp_path)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count(expected) == 1
+@pytest.fixture
+def printed_by(tmp_path, monkeypatch, capsys):
+    """A function that runs a demo in `tmp_path`."""
+
+    def run(name, *arguments):
+        script = str(ROOT / "demos" / f"{name}.py")
+        if name in ON_TWO_RANKS:
+            done = python(script, *arguments, ranks=2)
+            assert done.returncode == 0, done.stderr
+            return done.stdout
+        monkeypatch.setattr(sys, "argv", [script, *arguments])
+        runpy.run_path(script, run_name="__main__")
+        return capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    return run
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_demo_prints_the_known_figures_once_and_leaves_a_picture(name, printed_by, tmp_path):
+    printed = printed_by(name)
+    for words, figure in FIGURES[name].items():
+        assert list(map(float, re.findall(words + NUMBER, printed))) == [figure], printed
+    assert printed.count("meets the tolerance") == (0 if name in WITH_NO_VERDICT else 1)
     assert list(tmp_path.glob("out/**/*.png"))
     if name == "formulation_1":  # the assembled forms, and the default solver on their grid
-        assembled, product = re.findall(r"(?:fieldsplit|tensor) +cost (\S+)", done.stdout)
-        assert float(assembled) == pytest.approx(float(product), rel=1e-7)
-        assert float(assembled) == pytest.approx(4.9773461, rel=1e-4)
+        assembled, product = re.findall(r"(?:fieldsplit|tensor) +cost (\S+)", printed)
+        assert float(assembled) == approx(float(product), rel=1e-7)
+        assert float(assembled) == approx(4.9773461, rel=1e-4)
 
 
 def test_every_demo_is_run():
-    assert {p.stem for p in ROOT.glob("demos/*.py")} == {*DEMOS, "paper_tables", "printed_forms"}
+    demos = {path.stem for path in ROOT.glob("demos/*.py")}
+    assert demos == {*FIGURES, "paper_tables", "printed_forms"}
 
 
-def test_tables_of_the_paper_are_recomputed():
-    done = python(ROOT / "demos" / "paper_tables.py", "--cells", 20)
-    assert done.returncode == 0, done.stderr
-    assert re.search(r"Inf-sup constant, r = 1\n.*\nε = 0.01 +0.993", done.stdout)
-    assert re.search(r"residual +\S+ +0.0374", done.stdout)
-    assert done.stdout.count("Formulation") == 13
+def test_tables_of_the_paper_are_recomputed(printed_by):
+    printed = printed_by("paper_tables", "--cells", "20")
+    assert re.search(r"Inf-sup constant, r = 1\n.*\nε = 0.01 +0.993", printed)
+    assert re.search(r"residual +\S+ +0.0374", printed)
+    assert printed.count("Formulation") == 13
 
 
-def test_printed_forms_fail_where_the_corrected_ones_work(tmp_path):
-    done = python(ROOT / "demos" / "printed_forms.py", cwd=tmp_path)
-    printed, corrected, ours, locked = (
-        float(line.split()[-1]) for line in done.stdout.splitlines()
-    )
+def test_printed_forms_fail_where_the_corrected_ones_work(printed_by):
+    lines = printed_by("printed_forms").splitlines()
+    printed, corrected, ours, locked = (float(line.split()[-1]) for line in lines)
     assert printed > 1e-2
-    assert corrected == pytest.approx(ours, rel=0.05)
+    assert corrected == approx(ours, rel=0.05)
     assert ours < 1e-4
     assert locked < 1e-10
