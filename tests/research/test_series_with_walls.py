@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from bodies import CONVECTIVE, STEEL
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROD, SQUARE, gauss, rod, square
@@ -11,7 +12,6 @@ from heatmix.problem.problem import model_of
 from heatmix.research import series
 from heatmix.research.axis_modes import AxisModes
 from heatmix.research.sines import Sines
-from tests.solvers.paper.test_walls import CONVECTIVE, STEEL
 
 PLATE = SQUARE | {
     "box": [[0, 1], [0, 0.5]],

@@ -1,10 +1,10 @@
 """The study and the analysis of bodies with walls, and of problems that are not the paper's."""
 
 import pytest
+from bodies import BUSY_ROD, CONVECTIVE
 from support import ROD, rod
 
 import heatmix
-from tests.solvers.paper.test_walls import BUSY_ROD, CONVECTIVE
 
 COIL = {"region": None, "heaters": {"coil": {"region": [[0.2, 0.5]], "lower": -3}}}
 SEEN = {"region": [[0.2, 0.5]], "values": "exp(-t)*sin(pi*x)", "find": ["initial"]}

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from bodies import BUSY_PLATE, FLUX_CONTROL, ROUGH_ROD
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import (
@@ -21,7 +22,6 @@ from support import (
 
 import heatmix
 from heatmix.elements.simplices import Simplices
-from tests.solvers.paper.test_walls import BUSY_PLATE, FLUX_CONTROL, ROUGH_ROD
 
 SIMPLICES = {"elements": "simplices"}
 
