@@ -1,17 +1,57 @@
-"""The series of bodies with walls and a capacity."""
+"""The series, against known sums, an independent spectral code and the elements."""
 
 import numpy as np
 import pytest
 from bodies import CONVECTIVE, STEEL
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROD, SQUARE, gauss, rod, square
+from support import CUBE, ROD, SQUARE, gauss, rod, square
 
 import heatmix
 from heatmix.problem.problem import model_of
 from heatmix.research import series
 from heatmix.research.axis_modes import AxisModes
 from heatmix.research.sines import Sines
+
+
+@pytest.mark.parametrize(
+    ("keys", "cost", "final_norm", "within"),
+    [
+        ({}, 4.9773461, 0.0323304671, 1e-8),
+        ({"epsilon": 1e-8}, 11.6402576, 0.000327576838, 1e-7),
+        ({"weight": "uniform"}, 3.00166379, 0.0149755711, 1e-7),
+        ({"source": "x*(1 - x)", "target": "0.3*sin(2*pi*x)"}, 12.2784415, 0.0896856372, 1e-8),
+        ({"region": None, "boundary": ["x_max"]}, 10.3483969, 0.13235188, 1e-7),
+        (SQUARE, 4.03347386, 0.0333077382, 1e-8),
+        (CUBE, 1.71216508, 0.0117335313, 1e-7),
+    ],
+)
+def test_series_has_the_known_sums(keys, cost, final_norm, within):
+    series = heatmix.exact(rod(**keys))
+    assert (series.cost, series.final_norm) == pytest.approx((cost, final_norm), rel=within)
+
+
+@pytest.mark.parametrize(
+    ("modes", "cost"), [(10, 16.908), (20, 19.502), (40, 20.514), (80, 20.862), (120, 20.943)]
+)
+def test_multiprecision_gives_the_lower_bounds_of_the_null_control(modes, cost):
+    series = heatmix.exact(rod(epsilon=0), modes=modes)
+    assert series.cost == pytest.approx(cost, abs=5e-4)
+    assert series.lower_bound
+
+
+@pytest.mark.parametrize("keys", [{}, {"region": None, "boundary": ["x_min", "x_max"]}])
+def test_series_for_a_tiny_penalty_agrees_with_the_elements(keys):
+    problem = rod(epsilon=1e-11, **keys)
+    assert heatmix.exact(problem, modes=50).cost == pytest.approx(
+        heatmix.solve(problem).cost, rel=1e-4
+    )
+
+
+def test_series_refuses_variable_coefficients():
+    with pytest.raises(heatmix.InputError, match="equation.diffusion.*constant"):
+        heatmix.exact(rod(diffusion="1 + x"))
+
 
 PLATE = SQUARE | {
     "box": [[0, 1], [0, 0.5]],
@@ -24,7 +64,9 @@ PLATE = SQUARE | {
     "region": [[0.3, 0.7], [0, 0.25]],
     "epsilon": 1e-3,
 }
+
 ON_A_FLUX = {"walls": {"x_max": "insulated"}, "region": None, "boundary": ["x_max"]}
+
 WALL = st.one_of(
     st.sampled_from(["insulated", {"temperature": 0}]),
     st.floats(-8, 8).map(lambda exponent: {"transfer": 10**exponent}),
