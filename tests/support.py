@@ -38,6 +38,8 @@ CUBE = ROD | {
     "initial": "sin(pi*x)*sin(pi*y)*sin(pi*z)",
     "region": [[0.2, 0.6]] * 3,
 }
+ASSEMBLED = ROD | {"epsilon": 1e-2, "degree": 3, "cells": 20, "steps": 10}
+ASSEMBLED |= {"r": 1, "solver": "fieldsplit"}
 
 
 def rod(**keys):
@@ -89,15 +91,24 @@ def write_problem(folder, keys=ROD, name="problem.toml"):
     return path
 
 
-def python(*arguments, ranks=1, timeout=400, **options):
-    launcher = [MPIRUN, "-n", str(ranks)] * (ranks > 1)
-    command = [*launcher, sys.executable, *map(str, arguments)]
-    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True, **options) as process:
+def start_python(*arguments, ranks=1, **options):
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+    words = [*launcher, sys.executable, *map(str, arguments)]
+    return subprocess.Popen(words, stdout=PIPE, stderr=PIPE, text=True, **options)
+
+
+def start_solve(path, **options):
+    """Start the command in a group of processes of its own, which a test may interrupt."""
+    return start_python("-m", "heatmix", "solve", path, start_new_session=True, **options)
+
+
+def python(*arguments, timeout=400, **options):
+    with start_python(*arguments, **options) as process:
         try:
             printed = process.communicate(timeout=timeout)
         finally:
             process.terminate()  # unlike a kill, this lets mpirun end its ranks
-    return subprocess.CompletedProcess(command, process.returncode, *printed)
+    return subprocess.CompletedProcess(process.args, process.returncode, *printed)
 
 
 def command(*arguments, cwd=".", **options):

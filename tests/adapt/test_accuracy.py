@@ -1,5 +1,7 @@
 """The automatic mode, against exact figures from eigenfunction series."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, reject, settings
@@ -210,3 +212,9 @@ def test_bound_holds_at_a_re_entrant_corner():
     assert len(fine._answer.scheme.mesh.cells) > len(problem.mesh.cells)
     for solution in (coarse, fine):  # against 400 eigenfunctions of scikit-fem's P4, graded inward
         assert abs(solution.cost / 6.42435 - 1) < solution.error_bound
+
+
+def test_attempt_that_is_given_up_is_logged(caplog):
+    with caplog.at_level("INFO", "heatmix"):
+        solve_quietly(rod(), tolerance=1e-15)
+    assert re.search("refinement stops: .*rounding", caplog.text)

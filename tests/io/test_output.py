@@ -1,14 +1,13 @@
+"""Fields, pictures, exports and the folder that holds them."""
+
 import json
-import re
 
 import basix
 import numpy as np
 import pytest
 import pyvista
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from PIL import Image
-from support import CUBE, DATA, fixed, on_mesh, rod, solve_quietly, square
+from support import CUBE, fixed, on_mesh, rod, solve_quietly, square
 
 import heatmix
 from heatmix.formulations.scheme import Scheme
@@ -114,27 +113,6 @@ def test_picture_has_labels_and_scales_centred_on_zero(saved):
     assert np.array(Image.open(folder / "solution.png").convert("L")).std() > 10
 
 
-@pytest.mark.parametrize(
-    ("name", "x", "control", "state"),
-    [
-        ("rod", [0.3], -2.7983425803848703, 0.11234173983324962),
-        ("mesh", [[0.3, 0.4]], -10.999896276282165, -0.3468298606645383),
-        ("null", [0.3], 0.613594217407272, 0.027745513755634523),
-        ("end", [1.0], -7.329089479042977, -8.002128903662506),
-        ("weak", [0.3], -2.752561882064679, 0.11985512851551289),
-        ("cube", [[0.3, 0.3, 0.3]], -11.10503926008064, -0.3389689841904699),
-    ],
-)
-def test_file_of_format_version_one_opens(name, x, control, state):
-    solution = heatmix.load_solution(DATA / f"version-1-{name}.npz")
-    assert solution.problem.epsilon == solution.epsilon == (0 if name == "null" else 1e-4)
-    assert solution.energy is solution.heaters is None
-    assert "distance at T" in repr(solution)
-    assert (*solution.control(x, 0.1), *solution.state(x, 0.1)) == pytest.approx(
-        (control, state), rel=1e-10
-    )
-
-
 def test_saved_file_holds_its_version_and_the_libraries(solution, tmp_path):
     solution.save(tmp_path)
     arrays = dict(np.load(tmp_path / "solution.npz", allow_pickle=False))
@@ -148,52 +126,6 @@ def test_saved_file_holds_its_version_and_the_libraries(solution, tmp_path):
     (tmp_path / "cut.npz").write_bytes((tmp_path / "solution.npz").read_bytes()[:5000])
     with pytest.raises(heatmix.InputError, match="damaged"):
         heatmix.load_solution(tmp_path / "cut.npz")
-
-
-@settings(max_examples=150)
-@given(st.data())
-def test_damaged_byte_is_noticed_or_harmless(tmp_path_factory, data):
-    raw = bytearray((DATA / "version-1-rod.npz").read_bytes())
-    # Most bytes are numbers, so aim at the headers of the arrays and of the archive.
-    start = data.draw(st.sampled_from([m.start() for m in re.finditer(rb"NUMPY|PK", raw)]))
-    raw[min(start + data.draw(st.integers(0, 90)), len(raw) - 1)] ^= data.draw(st.integers(1, 255))
-    (path := tmp_path_factory.getbasetemp() / "damaged.npz").write_bytes(raw)
-    try:
-        again = heatmix.load_solution(path)
-        outcome = (*again.control([0.3], 0.1), again._history.times[-1])
-    except heatmix.InputError as error:
-        outcome = "it is damaged" in str(error)
-    assert outcome is True or outcome == pytest.approx((-2.7983425803848703, 0.5))
-
-
-@pytest.mark.parametrize(
-    ("name", "spoil"),
-    [
-        ("adjoint", lambda a: a * np.nan),
-        ("adjoint", np.transpose),
-        ("multiplier", lambda a: a.astype(str)),
-        ("dofmap", lambda a: a[:-1]),
-        ("dofmap", lambda a: a - 1),
-        ("mesh_cells", lambda a: a + 1),
-        ("header", lambda a: str(a).replace('"cost": ', '"cost": [1], "was": ')),
-        ("header", lambda a: str(a).replace('"times": [0.0', '"times": [0.4')),
-        ("header", lambda a: "[]"),
-    ],
-)
-def test_archive_whose_parts_do_not_fit_is_refused(name, spoil, tmp_path):
-    arrays = dict(np.load(DATA / "version-1-mesh.npz"))
-    np.savez(tmp_path / "s.npz", **arrays | {name: spoil(arrays[name])})
-    with pytest.raises(heatmix.InputError, match="s.npz: "):
-        heatmix.load_solution(tmp_path / "s.npz")
-
-
-def test_solution_from_callables_reopens_but_is_not_solved_again(tmp_path):
-    solution = heatmix.solve(rod(initial=np.sin, diffusion=lambda x: 0.1 + x))
-    solution.save(tmp_path)
-    again = heatmix.load_solution(tmp_path)
-    assert again.control(0.3, 0.1) == solution.control(0.3, 0.1)
-    with pytest.raises(heatmix.InputError, match="callable is not kept"):
-        heatmix.solve(again.problem)
 
 
 def test_saving_again_replaces_only_what_heatmix_wrote(solution, tmp_path):

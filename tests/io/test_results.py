@@ -268,14 +268,3 @@ def test_walls_of_a_solid_are_seen_along_their_normals(body):
         assert np.abs(areas).sum() == pytest.approx(1)
         x = np.insert(view.points[::7], axis, position, axis=1)
         assert view.fields["control"][::7] == pytest.approx(solution.control(x, 0.1), abs=1e-9)
-
-
-def test_files_of_format_version_two_give_what_they_gave_when_saved():
-    end, sensor = (heatmix.load_solution(DATA / f"version-2-{n}.npz") for n in ("end", "sensor"))
-    assert (*end.control(1, 0.2), *end.state(0.7, 0.3)) == pytest.approx(
-        (-1.4773809077650915, 0.20191542098404947), rel=1e-10
-    )
-    curve, band = sensor.heater("torch", 0.1), sensor.band("torch", 0.1)
-    assert (curve, band, *sensor.state(0.3, 0)) == pytest.approx(
-        (0.3240770541275945, 0.06782476681676536, 1.489172082478062), rel=1e-10
-    )

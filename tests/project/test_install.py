@@ -134,3 +134,17 @@ def test_system_without_glibc_is_named_before_anything_is_installed(tmp_path):
     done = run("sh", ROOT / "scripts" / "install.sh", env=environment)
     assert done.returncode == 1
     assert "need glibc" in done.stderr
+
+
+def test_wheel_works_outside_the_checkout(tmp_path):
+    ignored = shutil.ignore_patterns(".*", "build", "out", "*.egg-info", "__pycache__")
+    source = shutil.copytree(ROOT, tmp_path / "source", symlinks=True, ignore=ignored)
+    install = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site"]
+    done = python("-m", "pip", "install", *install, source)
+    assert done.returncode == 0, done.stderr
+    script = "import heatmix.forms.cylinder as f, heatmix.cli.examples as e;"
+    script += "print(f.__file__, e.text_of('rod'), e.text_of('readings.csv'))"
+    done = python("-c", script, cwd=tmp_path / "site")
+    assert done.stdout.startswith(str(tmp_path / "site"))
+    assert "[control]" in done.stdout
+    assert (tmp_path / "site" / "bin" / "heatmix").exists()
