@@ -9,8 +9,8 @@ import itertools
 import numpy as np
 
 from heatmix.arrays import Array
+from heatmix.optimiser.dual import Dual
 from heatmix.runtime.ranks import allreduce, broadcast, share
-from heatmix.solvers.product.dual import Dual
 from heatmix.solvers.product.inputs import Curve
 
 # Where the Gramian is below this share of ε, (ε + G)⁻¹ is taken as 1/ε. That part holds at most a

@@ -9,12 +9,12 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.field import Field, as_product
 from heatmix.model.model import Model
+from heatmix.optimiser.dual import Dual, Iterate
+from heatmix.optimiser.minimiser import Minimiser
+from heatmix.optimiser.newton import Newton
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.product.dual import Dual, Iterate
 from heatmix.solvers.product.evolution import Loads
 from heatmix.solvers.product.inputs import Curve
-from heatmix.solvers.product.minimiser import Minimiser
-from heatmix.solvers.product.newton import Newton
 from heatmix.solvers.system import Request, SolveResult
 from heatmix.spaces.loads import load_of, space_time_load
 from heatmix.spaces.space import START, Space

@@ -8,9 +8,9 @@ from heatmix.arrays import Array
 from heatmix.errors import SolverError
 from heatmix.model.inputs import is_bounded
 from heatmix.model.outputs import Trajectory
+from heatmix.optimiser.dual import Dual, Iterate
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, allreduce, broadcast
-from heatmix.solvers.product.dual import Dual, Iterate
 from heatmix.solvers.product.evolution import Loads
 
 RESTART = 600

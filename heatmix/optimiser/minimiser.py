@@ -7,10 +7,10 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.errors import SolverError
+from heatmix.optimiser.dual import Iterate
+from heatmix.optimiser.newton import Newton
 from heatmix.runtime.ranks import allreduce, broadcast
-from heatmix.solvers.product.dual import Iterate
 from heatmix.solvers.product.evolution import Loads
-from heatmix.solvers.product.newton import Newton
 
 # The share of the tolerance that the iterations may use.
 _SHARE = 0.02
