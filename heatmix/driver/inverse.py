@@ -25,7 +25,6 @@ def noise_bands(rounds: Rounds, answer: DiscreteSolution, noise: float) -> Noise
     with rounds.timed("solve"):
         system = rounds.system(answer.model, answer.scheme)
         assert isinstance(system, ProductSystem)
-        system.dual.linearise([None] * len(system.dual.inputs))
         found = deviations(system.dual, answer.epsilon, times)
     return NoiseBands(times, {name: 2 * noise * each for name, each in found.items()})
 

@@ -1,24 +1,37 @@
-"""The dual problem: εz + O y(z) = w, where y(z) is the state under the control that z asks for.
+"""The dual problem: εz + O y(z) = w.
 
-The two rows of formulation II are a forward and a backward heat equation, and this is what
-eliminating both leaves. z holds the numbers of all outputs, one after another.
+z has a value for each value of the outputs. It drives the adjoint state φ = S*O*z, whose signal
+B*φ gives the control, which gives the state y(z). So the control and the state are eliminated.
+Without bounds the problem is linear: (ε + G)z = w − O y(0), with the Gramian G = O S B B*S*O*.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, replace
+from functools import reduce
 from operator import add
 
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.basis import Basis
-from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.product.evolution import Adjoint, Evolution, Loads
-from heatmix.solvers.product.inputs import actuators
-from heatmix.solvers.product.outputs import FinalValues, observer
-from heatmix.solvers.product.reduced import ReducedGramian
-from heatmix.spaces.space import Space
+from heatmix.optimiser.interfaces import (
+    Actuator,
+    Adjoint,
+    Control,
+    Evolution,
+    Linearisation,
+    Loads,
+    Observer,
+)
+from heatmix.runtime.ranks import allreduce, broadcast
+
+
+@dataclass(frozen=True)
+class DualData:
+    """The right side of one problem. The two arrays have a value for each value of z."""
+
+    loads: Loads
+    targets: Array
+    penalties: Array
 
 
 @dataclass(frozen=True)
@@ -27,102 +40,95 @@ class Iterate:
 
     z: Array
     adjoint: Adjoint
-    seen: list[Array]
+    controls: list[Control]
     loads: Loads
     state: Array
     observed: Array
-    cost: float
+
+    @property
+    def cost(self) -> float:
+        return cost_of(self.controls)
+
+
+def cost_of(controls: Sequence[Control]) -> float:
+    return float(np.sqrt(sum(control.squared_cost for control in controls)))
 
 
 class Dual:
-    """The maps between the outputs and the inputs, on one space and one basis of time."""
+    """The maps between the outputs and the inputs. A subclass may know faster ways for some."""
 
-    def __init__(self, space: Space, time: Basis) -> None:
-        self.model, self._shape = space.model, (time.size, *space.shape)
-        model = self.model
-        self.evolution = Evolution(space, time)
-        self.inputs = [each for given in model.inputs for each in actuators(space, time, given)]
-        self.outputs = [observer(space, time, output) for output in model.outputs]
-        self.signs = np.concatenate([output.signs for output in self.outputs])
-        self._ends = np.cumsum([len(output.signs) for output in self.outputs])
-
-    @cached_property
-    def _shortcut(self) -> tuple[FinalValues, Array] | None:
-        """For y(T) as the only output, where no march through time is needed."""
-        output, *others = self.outputs
-        if others or not isinstance(output, FinalValues) or self.evolution.end_kernel is None:
-            return None
-        return output, self.evolution.end_kernel
-
-    @cached_property
-    def reduced(self) -> ReducedGramian | None:
-        """For y(T) as the only output on a mesh, where the Gramian is a small matrix."""
-        (output, *others), projection = self.outputs, self.evolution.projection
-        if others or not isinstance(output, FinalValues) or self.model.controls_a_temperature:
-            return None
-        return ReducedGramian(projection, output, self.inputs) if projection else None
+    def __init__(
+        self, evolution: Evolution, inputs: Sequence[Actuator], outputs: Sequence[Observer]
+    ) -> None:
+        self.evolution, self.inputs, self.outputs = evolution, inputs, outputs
+        self._ends = np.cumsum([output.size for output in outputs])
+        self.size = int(self._ends[-1])
+        self.is_bounded = bool(np.isfinite([each.bounds for each in inputs]).any())
 
     def split(self, z: Array) -> list[Array]:
         return np.split(z, self._ends[:-1])
 
     def spread(self, values: Sequence[float]) -> Array:
-        """One value for each output, as one for each of its numbers."""
-        return np.repeat(values, np.diff(self._ends, prepend=0))
+        """One number for each output, as one for each of its values."""
+        return np.repeat(values, [output.size for output in self.outputs])
+
+    def _gram(self, z: Array) -> Array:
+        parts = zip(self.outputs, self.split(z), strict=True)
+        return np.concatenate([output.gram(part) for output, part in parts])
 
     def dot(self, a: Array, b: Array) -> float:
-        return float(allreduce(np.vdot(self.signs * a, b)))
+        return float(allreduce(np.vdot(self._gram(a), b)))
 
-    def no_loads(self) -> Loads:
-        return Loads(np.zeros(self._shape))
+    def norm(self, residual: Array, penalties: Array) -> float:
+        """‖residual‖/√ε, which is its share of the duality gap. No term may cancel another."""
+        squares = np.abs(residual * self._gram(residual)) / penalties
+        return broadcast(float(np.sqrt(allreduce(squares.sum()))))
 
     def load(self, z: Array) -> Array:
+        """O*z."""
         parts = zip(self.outputs, self.split(z), strict=True)
         return np.asarray(reduce(add, (output.load(part) for output, part in parts)))
-
-    def seen(self, z: Array) -> list[Array]:
-        if self._shortcut:
-            output, kernel = self._shortcut
-            adjoint = Adjoint(kernel * output.load_at_end(z), None)
-        else:
-            adjoint = self.evolution.adjoint(self.load(z))
-        return [each.observe(adjoint) for each in self.inputs]
 
     def observe(self, state: Array) -> Array:
         return np.concatenate([output.observe(state) for output in self.outputs])
 
-    def linearise(self, seen: Sequence[Array | None]) -> None:
-        for each, part in zip(self.inputs, seen, strict=True):
-            each.linearise(part)
+    def adjoint(self, z: Array) -> Adjoint:
+        return self.evolution.adjoint(self.load(z))
 
-    def _linear_loads(self, z: Array) -> Loads:
-        loads = self.no_loads()
-        for each, part in zip(self.inputs, self.seen(z), strict=True):
-            each.apply(part, loads, linear=True)
-        return loads
-
-    def gramian(self, z: Array) -> Array:
-        """O S B B* S* O* z, with B held to where no bound was active when last linearised."""
-        loads = self._linear_loads(z)
-        if self._shortcut:
-            output, kernel = self._shortcut
-            return output.observe_end(np.einsum("t...,t...->...", kernel, loads.heat)[None])
+    def response(self, loads: Loads) -> Array:
+        """O S, applied to the loads."""
         return self.observe(self.evolution.state(loads))
 
-    def improve_for(self, z: Array, rtol: float) -> None:
-        """Make `gramian` accurate for the likes of z."""
-        self.evolution.improve(self.load(z), rtol)
-        self.evolution.improve(self._linear_loads(z), rtol)
+    def signals(self, z: Array) -> list[Array]:
+        adjoint = self.adjoint(z)
+        return [each.signal(adjoint) for each in self.inputs]
+
+    def controls(self, signals: Sequence[Array]) -> list[Control]:
+        return [each.control(signal) for each, signal in zip(self.inputs, signals, strict=True)]
+
+    def unclipped(self) -> list[Linearisation]:
+        return [each.unclipped() for each in self.inputs]
+
+    def linear_loads(self, z: Array, about: Sequence[Linearisation]) -> Loads:
+        loads = Loads(np.zeros(self.evolution.shape))
+        for each, signal in zip(about, self.signals(z), strict=True):
+            each.add_derivative(signal, loads)
+        return loads
+
+    def gramian(self, z: Array, about: Sequence[Linearisation]) -> Array:
+        """G z, with B held to where no bound is active."""
+        return self.response(self.linear_loads(z, about))
+
+    def inverse(
+        self, residual: Array, penalties: Array, about: Sequence[Linearisation]
+    ) -> Array | None:
+        """(ε + G)⁻¹ times the residual, if that can be had with no iteration."""
+        return None
 
     def iterate(self, z: Array, given: Loads) -> Iterate:
-        """Follow z to its state, and linearise there."""
-        adjoint, loads = self.evolution.adjoint(self.load(z)), given.copy()
-        seen = [each.observe(adjoint) for each in self.inputs]
-        self.linearise(seen)
-        for each, part in zip(self.inputs, seen, strict=True):
-            each.apply(part, loads, linear=False)
+        adjoint, loads = self.evolution.adjoint(self.load(z)), replace(given)
+        controls = self.controls([each.signal(adjoint) for each in self.inputs])
+        for control in controls:
+            control.add_loads(loads)
         state = self.evolution.state(loads)
-        return Iterate(z, adjoint, seen, loads, state, self.observe(state), self.cost(seen))
-
-    def cost(self, seen: Sequence[Array]) -> float:
-        pairs = zip(self.inputs, seen, strict=True)
-        return float(np.sqrt(sum(each.squared_cost(part) for each, part in pairs)))
+        return Iterate(z, adjoint, controls, loads, state, self.observe(state))

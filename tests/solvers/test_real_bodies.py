@@ -9,8 +9,9 @@ from support import DATA, assert_figures, gauss, on_mesh, rod, square
 import heatmix
 from heatmix.adapt.choices import first_scheme
 from heatmix.formulations import WEAK
+from heatmix.optimiser.interfaces import Loads
 from heatmix.problem.problem import model_of, varied
-from heatmix.solvers.product.evolution import Evolution, Loads
+from heatmix.solvers.product.system import ProductSystem
 from heatmix.spaces.build import space_of
 
 SLAB = {
@@ -204,7 +205,7 @@ def test_adjoint_is_the_transpose_of_the_state(problem, speed, seed):
     y, phi = np.random.default_rng(seed).standard_normal((2, time.size, *space.shape))
     image, back = space.operator.apply(y), space.operator.apply(phi, adjoint=True)
     assert np.vdot(image, phi) == pytest.approx(np.vdot(y, back), rel=1e-9)
-    evolution = Evolution(space, time)
-    evolution.improve(Loads(y), 1e-3)
+    evolution = ProductSystem(space, time, {}).dual.evolution
+    evolution.improve_state(Loads(y), 1e-3)
     state, adjoint = evolution.state(Loads(y)), evolution.adjoint(phi).values
     assert np.vdot(state, phi) == pytest.approx(np.vdot(y, adjoint), rel=1e-9)

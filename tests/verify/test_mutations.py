@@ -134,7 +134,7 @@ def heater_curve(patch):
 
 
 def clip(patch):
-    patch.setattr(Curve, "_control", lambda curve, seen: curve._factor * (curve._table @ seen))
+    patch.setattr(Curve, "control", lambda curve, signal: replace(curve.unclipped(), signal=signal))
 
 
 def tracking(patch):

@@ -1,10 +1,15 @@
-"""Each input on space ⊗ time: what it sees of the adjoint state, and the loads that it gives.
+"""Each input on space ⊗ time: its signal B*φ, and the loads of the control for that signal.
 
-What an input sees is linear in φ. Its control is that, weighted and clipped at points.
+The control is the signal times ρ₀⁻², clipped at quadrature points. It is never projected on a
+basis, so it is within its bounds exactly.
 """
 
-from functools import partial
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import inf
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +22,9 @@ from heatmix.expressions.expression import ONE
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import Support
+from heatmix.optimiser.interfaces import Actuator, Adjoint, Loads
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.product.evolution import Adjoint, Loads
-from heatmix.solvers.product.projection import Modes
+from heatmix.solvers.product.projection import RitzModes
 from heatmix.solvers.product.switches import crossings, extrema
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.sampled_mass import SampledMass
@@ -27,199 +32,239 @@ from heatmix.spaces.space import DENSE_PARTS, START, Space
 
 # A heater's curve is searched for switches at its rule's points in so many parts of each step.
 _PARTS = 4
+# A clipped control at one point, as on the end of a rod, can afford so many parts of each step.
+_PARTS_AT_A_POINT = 64
 
 
-class Actuator(Protocol):
-    def observe(self, adjoint: Adjoint) -> Array: ...
+class _Unbounded(ABC):
+    """An input whose loads are a symmetric form of its signal, which is its own derivative."""
 
-    def linearise(self, seen: Array | None) -> None:
-        """Note where no bound is active. With None, that is everywhere."""
+    bounds = (-inf, inf)
+    _dirichlet = False
 
-    def apply(self, seen: Array, loads: Loads, linear: bool) -> None:
-        """Add the loads of the control, or of its derivative where it was linearised."""
+    @abstractmethod
+    def form(self, signal: Array) -> Array: ...
 
-    def pairing(self, seen: Array, other: Array) -> float:
-        """The integral of the control of `seen` against `other`."""
+    def add_derivative(self, direction: Array, loads: Loads) -> None:
+        loads.add(self.form(direction), self._dirichlet)
 
-    def squared_cost(self, seen: Array) -> float: ...
-
-    def gramian(self, modes: Modes) -> Array | None:
-        """Its part of the Gramian of y(T) in these modes, if that is cheap to form."""
-
-
-class _Unbounded:
-    """An input whose load is a symmetric form of what it sees."""
-
-    def _load(self, seen: Array) -> Array:
-        raise NotImplementedError
-
-    def linearise(self, seen: Array | None) -> None:
-        pass
-
-    def pairing(self, seen: Array, other: Array) -> float:
-        return float(allreduce(np.vdot(self._load(seen), other)))
-
-    def squared_cost(self, seen: Array) -> float:
-        return max(self.pairing(seen, seen), 0.0)
-
-    def gramian(self, modes: Modes) -> Array | None:
+    def gramian(self, modes: RitzModes) -> Array | None:
         return None
 
+    def control(self, signal: Array) -> "_LinearControl":
+        return _LinearControl(self, signal)
 
-class _Field(_Unbounded):
+    def unclipped(self) -> "_Unbounded":
+        return self
+
+
+@dataclass(frozen=True)
+class _LinearControl:
+    actuator: _Unbounded
+    signal: Array
+
+    @cached_property
+    def squared_cost(self) -> float:
+        return max(self.pairing(self.signal, 0), 0.0)
+
+    def add_loads(self, loads: Loads) -> None:
+        self.actuator.add_derivative(self.signal, loads)
+
+    def add_derivative(self, direction: Array, loads: Loads) -> None:
+        self.actuator.add_derivative(direction, loads)
+
+    def pairing(self, direction: Array, length: float) -> float:
+        load = self.actuator.form(self.signal + length * direction)
+        return float(allreduce(np.vdot(load, direction)))
+
+    def gramian(self, modes: RitzModes) -> Array | None:
+        return self.actuator.gramian(modes)
+
+
+class _FreeField(_Unbounded):
     def __init__(self, space: Space, time: Basis, support: Support) -> None:
-        self._support = support
+        self._dirichlet = support.held
         self._mass = space.weighted_mass(support, space.model.weight.inverse_square, time)
         self._projected: Projected | None = None
 
-    def _load(self, seen: Array) -> Array:
-        return self._mass(seen)
+    def signal(self, adjoint: Adjoint) -> Array:
+        return adjoint.on(self._dirichlet)
 
-    def observe(self, adjoint: Adjoint) -> Array:
-        return adjoint.on(self._support)
+    def form(self, signal: Array) -> Array:
+        return self._mass(signal)
 
-    def apply(self, seen: Array, loads: Loads, linear: bool) -> None:
-        loads.add(self._support, self._load(seen))
-
-    def gramian(self, modes: Modes) -> Array | None:
+    def gramian(self, modes: RitzModes) -> Array | None:
         if not isinstance(mass := self._mass, SampledMass) or not mass.separates:
             return None
         self._projected = self._projected or Projected(mass.in_space)
-        in_space = modes.turn.T @ self._projected(modes.subspace) @ modes.turn
+        in_space = modes.vectors.T @ self._projected(modes.subspace) @ modes.vectors
         return np.asarray(in_space * (modes.from_end.T @ (mass.in_time @ modes.from_end)))
 
 
-class _InitialState(_Unbounded):
-    """Its control is Cφ(0), and enters as C y(0) does."""
+class _InitialChange(_Unbounded):
+    """Its signal is φ(0). Its control is Cφ(0), and enters as C y(0) does."""
 
     def __init__(self, space: Space, time: Basis) -> None:
-        self._sampling, self._start, capacity = (
-            space.whole,
-            time.table(START),
-            space.model.equation.capacity,
-        )
-        self._weights = self._sampling.weights(capacity * capacity, START)
+        self._sampling = space.whole
+        self._at_start = time.table(START)
+        self._weights = space.whole.weights(space.model.equation.capacity**2, START)
 
-    def _load(self, seen: Array) -> Array:
-        return self._sampling.test(self._weights * self._sampling.values(seen))
+    def signal(self, adjoint: Adjoint) -> Array:
+        return along(self._at_start, adjoint.values, 0)
 
-    def observe(self, adjoint: Adjoint) -> Array:
-        return along(self._start, adjoint.values, 0)
+    def form(self, signal: Array) -> Array:
+        return self._sampling.test(self._weights * self._sampling.values(signal))
 
-    def apply(self, seen: Array, loads: Loads, linear: bool) -> None:
-        loads.heat = loads.heat + along(self._start.T, self._load(seen), 0)
+    def add_derivative(self, direction: Array, loads: Loads) -> None:
+        loads.add(along(self._at_start.T, self.form(direction), 0))
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """The quadrature points at which a control is clipped."""
+
+    weights: Array
+    factor: Array
+    """What turns the signal into the control there."""
+    values: Callable[[Array], Array]
+    """Gives a signal at the points."""
+    add_loads: Callable[[Array, Loads], None]
+    """For values that carry their weights."""
+    total: Callable[[float], float]
+    """Turns this rank's sum over the points into the whole."""
+
+
+@dataclass(frozen=True)
+class _ClippedControl:
+    rule: _Rule
+    bounds: tuple[float, float]
+    signal: Array
+
+    def _clipped(self, signal: Array) -> Array:
+        return np.asarray(np.clip(self.rule.factor * self.rule.values(signal), *self.bounds))
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """The weights times the control's derivative, which is zero where a bound is active."""
+        rule = self.rule
+        inactive = self._clipped(self.signal) == rule.factor * rule.values(self.signal)
+        return np.asarray(rule.weights * rule.factor * inactive)
+
+    @cached_property
+    def squared_cost(self) -> float:
+        rule, control = self.rule, self._clipped(self.signal)
+        squares = np.vdot(rule.weights * control, control / (rule.factor + 1e-300))
+        return max(rule.total(float(squares)), 0.0)
+
+    def add_loads(self, loads: Loads) -> None:
+        self.rule.add_loads(self.rule.weights * self._clipped(self.signal), loads)
+
+    def add_derivative(self, direction: Array, loads: Loads) -> None:
+        self.rule.add_loads(self._slopes * self.rule.values(direction), loads)
+
+    def pairing(self, direction: Array, length: float) -> float:
+        weighted = self.rule.weights * self._clipped(self.signal + length * direction)
+        return self.rule.total(float(np.vdot(weighted, self.rule.values(direction))))
 
 
 class _BoundedField:
-    """It sees φ at the points of a dense rule, since the clip kinks inside cells."""
+    """Its signal is φ at the points of a dense rule, since the clip kinks inside cells."""
 
     def __init__(self, space: Space, time: Basis, support: Support, field: FreeField) -> None:
-        model, self._support, self._bounds = space.model, support, (field.lower, field.upper)
-        self._sampling = space.sampling(support, model.weight.inverse_square, dense=True)
-        parts = (
-            DENSE_PARTS[model.dimension - support.on_wall]
-            if model.dimension > support.on_wall
-            else 64
-        )
+        model, weight = space.model, space.model.weight.inverse_square
+        self.bounds = (field.lower, field.upper)
+        self._dirichlet = support.held
+        self._sampling = space.sampling(support, weight, dense=True)
+        dimension = model.dimension - 1 if support.on_wall else model.dimension
+        parts = DENSE_PARTS[dimension] if dimension else _PARTS_AT_A_POINT
         rule = Gauss(merged(divided(time.nodes, parts), breakpoints(model, "t")), time.degree + 2)
-        weights = self._sampling.weights(ONE, rule.points)
-        self._weights = spread(rule.weights, 0, weights.ndim) * weights
-        self._factor = self._sampling.points.evaluate(model.weight.inverse_square, rule.points)
-        self._table, self._inactive = time.matrix(rule.points), self._weights
+        self._table = time.matrix(rule.points)
+        in_space = self._sampling.weights(ONE, rule.points)
+        weights = spread(rule.weights, 0, in_space.ndim) * in_space
+        factor = self._sampling.points.evaluate(weight, rule.points)
+        self._rule = _Rule(weights, factor, lambda signal: signal, self._add_loads, allreduce)
 
-    def observe(self, adjoint: Adjoint) -> Array:
-        return along(self._table, self._sampling.values(adjoint.on(self._support)), 0)
+    def signal(self, adjoint: Adjoint) -> Array:
+        return along(self._table, self._sampling.values(adjoint.on(self._dirichlet)), 0)
 
-    def _control(self, seen: Array) -> Array:
-        return np.asarray(np.clip(self._factor * seen, *self._bounds))
+    def _add_loads(self, weighted: Array, loads: Loads) -> None:
+        loads.add(self._sampling.test(along(self._table.T, weighted, 0)), self._dirichlet)
 
-    def linearise(self, seen: Array | None) -> None:
-        self._inactive = self._weights * self._factor
-        if seen is not None:
-            self._inactive = self._inactive * (self._control(seen) == self._factor * seen)
+    def control(self, signal: Array) -> _ClippedControl:
+        return _ClippedControl(self._rule, self.bounds, signal)
 
-    def apply(self, seen: Array, loads: Loads, linear: bool) -> None:
-        weighted = self._inactive * seen if linear else self._weights * self._control(seen)
-        loads.add(self._support, self._sampling.test(along(self._table.T, weighted, 0)))
+    def unclipped(self) -> _ClippedControl:
+        return _ClippedControl(self._rule, (-inf, inf), np.zeros(()))
 
-    def pairing(self, seen: Array, other: Array) -> float:
-        return float(allreduce(np.vdot(self._weights * self._control(seen), other)))
 
-    def squared_cost(self, seen: Array) -> float:
-        return max(self.pairing(seen, self._control(seen) / (self._factor + 1e-300)), 0.0)
+@dataclass(frozen=True)
+class _CurveControl(_ClippedControl):
+    shape: Array
+    """The load of the heater's shape."""
 
-    def gramian(self, modes: Modes) -> None:
-        return None
+    def gramian(self, modes: RitzModes) -> Array:
+        shape = modes.subspace.coordinates(self.shape) @ modes.vectors
+        signals = self.rule.values(modes.from_end * shape)
+        return np.asarray((signals.T * self._slopes) @ signals)
 
 
 class Curve:
-    """A heater. It sees its shape's integral against φ, in the basis of time, on every rank."""
+    """A heater. Every rank has its signal: the shape's integral against φ, in the basis of time."""
 
     def __init__(self, space: Space, time: Basis, heater: Heater) -> None:
-        self.name, self._heater, self._time, self._model = heater.name, heater, time, space.model
+        self.heater, self._time, self._weight = heater, time, space.model.weight
+        self.bounds = (heater.lower, heater.upper)
         samplings = (space.sampling(support, heater.shape) for support in heater.supports)
         self._shapes = [s.test(s.weights(heater.shape, START))[0] for s in samplings]
-        lines = self._model.domain.interfaces(self._model.weight.inverse_square).lines("t")
+        self._shape = np.sum(self._shapes, axis=0)
+        lines = space.model.domain.interfaces(self._weight.inverse_square).lines("t")
         self._nodes = merged(divided(time.nodes, _PARTS), lines)
         ends = np.append(self._nodes[:-1], self._nodes[1:] * (1 - 1e-13))
         self._samples = np.union1d(Gauss(self._nodes, time.degree + 1).points, ends)
-        self._follow(self._nodes)
 
-    def _follow(self, nodes: Array) -> None:
+    def signal(self, adjoint: Adjoint) -> Array:
+        pairs = zip(self.heater.supports, self._shapes, strict=True)
+        mine = sum(np.tensordot(adjoint.on(s.held), shape, shape.ndim) for s, shape in pairs)
+        return np.asarray(allreduce(mine))
+
+    def _factor(self, times: Array) -> Array:
+        return np.asarray(self._weight.profile(times) / self.heater.price)
+
+    def before_clipping(self, signal: Array, times: Array) -> Array:
+        return np.asarray(self._factor(times) * self._time.combined(signal, times))
+
+    def _rule(self, nodes: Array) -> _Rule:
         rule = Gauss(nodes, self._time.degree + 2)
-        self._weights, self._table = rule.weights, self._time.matrix(rule.points)
-        self._factor = self._weight(rule.points)
-        self._inactive = self._weights * self._factor
+        table = self._time.matrix(rule.points)
+        add_loads = partial(self._add_loads, table)
+        return _Rule(rule.weights, self._factor(rule.points), table.dot, add_loads, float)
 
-    def _weight(self, times: Array) -> Array:
-        return np.asarray(self._model.weight.profile(times) / self._heater.price)
+    def _add_loads(self, table: Any, weighted: Array, loads: Loads) -> None:
+        for support, shape in zip(self.heater.supports, self._shapes, strict=True):
+            loads.add(np.multiply.outer(table.T @ weighted, shape), support.held)
 
-    def unclipped(self, seen: Array, times: Array) -> Array:
-        return np.asarray(self._weight(times) * self._time.combined(seen, times))
+    @cached_property
+    def _plain_rule(self) -> _Rule:
+        return self._rule(self._nodes)
 
-    def observe(self, adjoint: Adjoint) -> Array:
-        pairs = zip(self._heater.supports, self._shapes, strict=True)
-        return np.asarray(allreduce(sum(np.tensordot(adjoint.on(s), g, g.ndim) for s, g in pairs)))
+    def control(self, signal: Array) -> _CurveControl:
+        """Its rule has a node wherever the curve meets a bound."""
+        if not is_bounded(self.heater):
+            return _CurveControl(self._plain_rule, self.bounds, signal, self._shape)
+        samples = np.union1d(self._samples, extrema(self._time, signal))
+        switches = crossings(partial(self.before_clipping, signal), samples, np.array(self.bounds))
+        rule = self._rule(merged(self._nodes, switches))
+        return _CurveControl(rule, self.bounds, signal, self._shape)
 
-    def _control(self, seen: Array) -> Array:
-        unclipped: Array = self._factor * (self._table @ seen)
-        return unclipped.clip(self._heater.lower, self._heater.upper)
-
-    def linearise(self, seen: Array | None) -> None:
-        if seen is None or not is_bounded(self._heater):
-            self._inactive = self._weights * self._factor
-            return
-        bounds = np.array([self._heater.lower, self._heater.upper])
-        samples = np.union1d(self._samples, extrema(self._time, seen))
-        self._follow(merged(self._nodes, crossings(partial(self.unclipped, seen), samples, bounds)))
-        self._inactive = self._inactive * (
-            self._control(seen) == self._factor * (self._table @ seen)
-        )
-
-    def apply(self, seen: Array, loads: Loads, linear: bool) -> None:
-        weighted = (
-            self._inactive * (self._table @ seen) if linear else self._weights * self._control(seen)
-        )
-        for support, shape in zip(self._heater.supports, self._shapes, strict=True):
-            loads.add(support, np.multiply.outer(self._table.T @ weighted, shape))
-
-    def pairing(self, seen: Array, other: Array) -> float:
-        return float(self._weights * self._control(seen) @ (self._table @ other))
-
-    def squared_cost(self, seen: Array) -> float:
-        return float(self._weights @ (self._control(seen) ** 2 / (self._factor + 1e-300)))
-
-    def gramian(self, modes: Modes) -> Array:
-        shape = modes.subspace.coordinates(np.sum(self._shapes, axis=0)) @ modes.turn
-        seen = self._table @ (modes.from_end * shape)
-        return np.asarray((seen.T * self._inactive) @ seen)
+    def unclipped(self) -> _CurveControl:
+        return _CurveControl(self._plain_rule, (-inf, inf), np.zeros(self._time.size), self._shape)
 
 
 def actuators(space: Space, time: Basis, given: Input) -> list[Actuator]:
     if isinstance(given, Heater):
         return [Curve(space, time, given)]
     if not isinstance(given, FreeField):
-        return [_InitialState(space, time)]
+        return [_InitialChange(space, time)]
     if is_bounded(given):
         return [_BoundedField(space, time, support, given) for support in given.supports]
-    return [_Field(space, time, support) for support in given.supports]
+    return [_FreeField(space, time, support) for support in given.supports]

@@ -1,4 +1,4 @@
-"""Each output as this rank's list of numbers, whose sum of squares is its squared norm."""
+"""Each output on space ⊗ time, as values whose sum of squares is its squared norm."""
 
 from functools import partial
 from typing import Any, Protocol
@@ -12,6 +12,7 @@ from heatmix.elements.field import Field
 from heatmix.elements.points import Points
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.outputs import FinalState, Output, Readings, Trajectory
+from heatmix.optimiser.interfaces import Observer
 from heatmix.runtime.ranks import allgather, allreduce, share
 from heatmix.spaces.loads import left_out
 from heatmix.spaces.quadrature.gauss import Gauss
@@ -19,35 +20,36 @@ from heatmix.spaces.quadrature.grid_rule import fit_in_time
 from heatmix.spaces.space import START, Sampling, Space
 
 
-class Observer(Protocol):
-    signs: Array
-    """Those of the numbers' squares in the norm: a fitted rule may have negative weights."""
-
-    def wanted(self, output: Any) -> tuple[Array, float]:
-        """The numbers that are asked for, and the squared norm that no such numbers can hold."""
-
-    def observe(self, state: Array) -> Array: ...
+class HeatObserver(Observer, Protocol):
+    def target(self, output: Any) -> tuple[Array, float]:
+        """The values that its kind of output asks for, and the squared norm that they miss."""
 
     def observe_field(self, state: Field) -> Array:
-        """The same, of a state on another grid."""
-
-    def load(self, values: Array) -> Array:
-        """The adjoint of `observe`."""
+        """`observe`, for a state on another grid."""
 
 
 class _Values:
-    """y at quadrature points and at some times, times the roots of their weights."""
+    """y at quadrature points and at some times, times the roots of their weights.
+
+    A rule that is fitted to an interface may have negative weights, so the squares have signs.
+    """
+
+    spans_time = False
 
     def __init__(self, sampling: Sampling, time: Basis, times: Array, weights: Array) -> None:
         self._sampling, self._times, self._table = sampling, times, time.matrix(times)
         self._roots = np.sqrt(np.abs(weights))
         self._signed_roots = np.sign(weights) * self._roots
-        self.signs = np.sign(weights).ravel()
+        self._signs = np.sign(weights).ravel()
+        self.size, self.is_euclidean = len(self._signs), bool((self._signs >= 0).all())
 
-    def _wanted(self, weighted: Array, weighted_squares: Array) -> tuple[Array, float]:
+    def gram(self, values: Array) -> Array:
+        return np.asarray(self._signs * values)
+
+    def _target(self, weighted: Array, weighted_squares: Array) -> tuple[Array, float]:
         counted = self._roots > 1e-7 * self._roots.max(initial=0)
-        wanted = np.ravel(counted * weighted / np.where(counted, self._signed_roots, 1))
-        return wanted, left_out(*allreduce([weighted_squares.sum(), self.signs @ wanted**2]))
+        values = np.ravel(counted * weighted / np.where(counted, self._signed_roots, 1))
+        return values, left_out(*allreduce([weighted_squares.sum(), self._signs @ values**2]))
 
     def observe(self, state: Array) -> Array:
         if len(self._times) < len(state):
@@ -75,14 +77,16 @@ class FinalValues(_Values):
     def load_at_end(self, values: Array) -> Array:
         return self._sampling.test(self._signed_roots * values.reshape(self._roots.shape))
 
-    def wanted(self, output: FinalState) -> tuple[Array, float]:
+    def target(self, output: FinalState) -> tuple[Array, float]:
         if output.target.is_zero:
-            return np.zeros(len(self.signs)), 0.0
+            return np.zeros(self.size), 0.0
         functions = output.target, output.target * output.target
-        return self._wanted(*(self._sampling.weights(f, START) for f in functions))
+        return self._target(*(self._sampling.weights(f, START) for f in functions))
 
 
 class _TrajectoryValues(_Values):
+    spans_time = True
+
     def __init__(self, space: Space, time: Basis, output: Trajectory) -> None:
         self._model, self._indicator = space.model, output.support.indicator
         self._sampling = space.sampling(
@@ -96,23 +100,26 @@ class _TrajectoryValues(_Values):
         weights = fit_in_time(self._model.domain, self._rule, at, function, self._indicator)
         return np.asarray(spread(self._rule.weights, 0, weights.ndim) * weights)
 
-    def wanted(self, output: Trajectory) -> tuple[Array, float]:
-        return self._wanted(*map(self._weights, (output.profile, output.profile * output.profile)))
+    def target(self, output: Trajectory) -> tuple[Array, float]:
+        return self._target(*map(self._weights, (output.profile, output.profile * output.profile)))
 
 
 class _SensorValues:
     """The readings that are there. Their times need not be those of any step."""
 
+    spans_time, is_euclidean = False, True
+
     def __init__(self, space: Space, time: Basis, output: Readings) -> None:
         self._output, self._present = output, np.isfinite(output.values)
-        self._probes, self._table = (
-            space.point_loads(output.positions),
-            time.matrix(output.instants),
-        )
+        self._probes = space.point_loads(output.positions)
+        self._table = time.matrix(output.instants)
         self._mine = share(output.count)
-        self.signs = np.ones(output.count)[self._mine]
+        self.size = self._mine.stop - self._mine.start
 
-    def wanted(self, output: Readings) -> tuple[Array, float]:
+    def gram(self, values: Array) -> Array:
+        return values
+
+    def target(self, output: Readings) -> tuple[Array, float]:
         return output.values[self._present][self._mine], 0.0
 
     def observe(self, state: Array) -> Array:
@@ -130,7 +137,7 @@ class _SensorValues:
         return np.tensordot(self._table.T @ masses, self._probes, 1)
 
 
-def observer(space: Space, time: Basis, output: Output) -> Observer:
+def observer(space: Space, time: Basis, output: Output) -> HeatObserver:
     if isinstance(output, FinalState):
         return FinalValues(space, time)
     if isinstance(output, Trajectory):

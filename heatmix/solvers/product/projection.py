@@ -7,7 +7,7 @@ steps there are and whatever their lengths.
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -25,19 +25,31 @@ from heatmix.solvers.product.time_stepper import (
     SpaceTimeOperator,
     Stepper,
 )
-from heatmix.spaces.space import Space
+from heatmix.spaces.space import Operator, Space
 
 if TYPE_CHECKING:
     from heatmix.elements.resolvent import Resolvent
 
 # Steps within this ratio share a shift. Its root sets how many more solves that takes.
-_RUNG = 100
+_RATIO = 100
 # In one round, the residual's directions within this ratio of the largest square are added.
 _DOMINANT = 1e-5
 # A residual stalls at 2e-16 to 1e-15 of the terms that it is the difference of. On a fine mesh, or
 # in a good conductor, those are far larger than the load.
 _ROUNDING = 5e-15
 _MOST_ROUNDS = 300
+
+
+@runtime_checkable
+class SparseOperator(Operator, Protocol):
+    """One that solves with K + σM for real shifts σ only."""
+
+    free: Array
+    """Which unknowns are not on a held wall."""
+
+    def resolvent(self, shift: float) -> "Resolvent": ...
+
+    def diagonal(self, shift: float) -> Array: ...
 
 
 class _DenseOperator:
@@ -60,11 +72,11 @@ class _DenseOperator:
 
 
 @dataclass(frozen=True)
-class Modes:
+class RitzModes:
     """The eigenfunctions of K in a subspace."""
 
     subspace: Subspace
-    turn: Array
+    vectors: Array
     """Each column is a mode's coordinates in the subspace."""
     from_end: Array
     """Each column is the adjoint state in time of a unit load at T on that mode."""
@@ -73,25 +85,25 @@ class Modes:
 class ProjectedStepper:
     """A `Stepper` by Galerkin's projection. It is linear, and exact as far as `enrich` made it."""
 
-    def __init__(self, space: Space, time: Basis, whole: SpaceTimeOperator) -> None:
-        from heatmix.spaces.mesh_operator import MeshOperator
-
-        assert isinstance(space.operator, MeshOperator)
-        self._space, self._time, self._whole, self._operator = space, time, whole, space.operator
+    def __init__(
+        self, space: Space, operator: SparseOperator, time: Basis, whole: SpaceTimeOperator
+    ) -> None:
+        self._space, self._time, self._whole, self._operator = space, time, whole, operator
         lengths = np.empty(time.size)
         lengths[time.dofmap] = time.widths[:, None]
         self._weights = lengths**-0.5
-        rungs = np.floor(np.log(1.01 * lengths.max() / lengths) / np.log(_RUNG))
-        shifts = (time.degree + 1) * _RUNG**rungs / lengths.max()
-        self._rungs = [
-            (shift, np.flatnonzero(shifts == shift), np.abs(space.operator.diagonal(shift))[0])
+        powers = np.floor(np.log(1.01 * lengths.max() / lengths) / np.log(_RATIO))
+        shifts = (time.degree + 1) * _RATIO**powers / lengths.max()
+        # For each shift σ: the functions of time that it serves, and the diagonal of K + σM.
+        self._groups = [
+            (shift, np.flatnonzero(shifts == shift), np.abs(operator.diagonal(shift))[0])
             for shift in np.unique(shifts).tolist()
         ]
         self._resolvents: dict[float, Resolvent] = {}
-        self._subspace = Subspace(space.shape[0], space.operator.mass)
-        apply, symmetric = space.operator.apply, space.operator.symmetric
+        self._subspace = Subspace(space.shape[0], operator.mass)
+        apply, symmetric = operator.apply, operator.symmetric
         self._matrix = Projected(apply, None if symmetric else partial(apply, adjoint=True))
-        self._turn = np.zeros((0, 0))
+        self._vectors = np.zeros((0, 0))
         self._reduced: Stepper | None = None
         self._heartbeat = Heartbeat("the solve")
         self._masses: dict[tuple[Support, Expression, float], Map] = {}
@@ -104,29 +116,30 @@ class ProjectedStepper:
         small = np.zeros((len(load), len(self._subspace)))
         small[rows] = self._subspace.coordinates(load if rows.all() else load[rows])
         return np.asarray(
-            self._reduced.solve(small @ self._turn, backward) @ self._turn.T @ self._subspace.basis
+            self._reduced.solve(small @ self._vectors, backward)
+            @ self._vectors.T
+            @ self._subspace.basis
         )
 
-    def modes(self) -> Modes | None:
+    def modes(self) -> RitzModes | None:
         """None unless the equation takes each mode alone."""
         if not isinstance(self._reduced, DiagonalStepper):
             return None
-        at_end = np.outer(self._time.table(self._time.nodes[-1:]), np.ones(len(self._turn)))
-        return Modes(self._subspace, self._turn, self._reduced.solve(at_end, backward=True))
+        return RitzModes(self._subspace, self._vectors, self._reduced.from_end())
 
     def enrich(self, load: Array, backward: bool, rtol: float) -> bool:
         """Grow until this load's residual is small in the energy's dual norm, on the diagonal."""
         free = self._operator.free
-        rungs = [(shift, rows, free * diagonal**-0.5) for shift, rows, diagonal in self._rungs]
+        groups = [(shift, rows, free * diagonal**-0.5) for shift, rows, diagonal in self._groups]
 
         def scaled(residual: Array, rows: Array, scale: Array) -> Array:
             return np.asarray(self._weights[rows, None] * residual[rows] * scale)
 
-        of_load = allreduce(sum(np.sum(scaled(load, *rung[1:]) ** 2) for rung in rungs))
+        of_load = allreduce(sum(np.sum(scaled(load, *group[1:]) ** 2) for group in groups))
         for count in range(_MOST_ROUNDS):
             residual, rounding = self._residual(load, backward)
             allowed = max(rtol**2 * of_load, rounding)
-            parts = (scaled(residual, *rung[1:]) for rung in rungs)
+            parts = (scaled(residual, *group[1:]) for group in groups)
             spectra = broadcast([np.linalg.eigh(allreduce(part @ part.T)) for part in parts])
             squares = np.concatenate([squares for squares, _ in spectra])
             if not squares.sum() > allowed:
@@ -137,10 +150,10 @@ class ProjectedStepper:
             least = max(allowed / len(squares), _DOMINANT * squares.max())
             new = [
                 self._resolvent(shift)(
-                    (turn[:, own >= least].T * self._weights[rows]) @ residual[rows],
+                    (directions[:, own >= least].T * self._weights[rows]) @ residual[rows],
                     inner_tolerance(np.sqrt(allowed / own.max())),
                 )
-                for (shift, rows, _), (own, turn) in zip(rungs, spectra, strict=True)
+                for (shift, rows, _), (own, directions) in zip(groups, spectra, strict=True)
                 if own.max() >= least
             ]
             if not self._add(np.concatenate(new)):
@@ -150,7 +163,7 @@ class ProjectedStepper:
     def _residual(self, load: Array, backward: bool) -> tuple[Array, float]:
         """The residual, and the square of what rounding leaves in it, in the norm of `enrich`."""
         u, energy = self.solve(load, backward), 0.0
-        for _, rows, diagonal in self._rungs:
+        for _, rows, diagonal in self._groups:
             energy += self._weights[rows] ** -2 @ u[rows] ** 2 @ diagonal
         return load - self._whole(u, backward), _ROUNDING**2 * float(allreduce(energy))
 
@@ -162,15 +175,15 @@ class ProjectedStepper:
     def _add(self, new: Array) -> bool:
         if not self._subspace.add(new):
             return False
-        self._turn, self._reduced = self._stepper()
+        self._vectors, self._reduced = self._stepper()
         return True
 
     def _stepper(self) -> tuple[Array, Stepper]:
-        """A turn of the basis, and the stepper in the turned one."""
+        """An orthogonal change of the basis, and the stepper in the new one."""
         operator, size, matrix = self._operator, len(self._subspace), self._matrix(self._subspace)
         if operator.symmetric and not operator.remainder:
-            rates, turn = broadcast(np.linalg.eigh(matrix))
-            return turn, DiagonalStepper(rates[None], np.ones((1, size)), self._time)
+            rates, vectors = broadcast(np.linalg.eigh(matrix))
+            return vectors, DiagonalStepper(rates[None], np.ones((1, size)), self._time)
         dense = _DenseOperator(matrix, operator.remainder)
         return np.eye(size), MarchingStepper(dense, self._time, self._weighted_mass)
 

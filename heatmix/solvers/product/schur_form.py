@@ -23,10 +23,12 @@ class SchurForm:
         values, slopes = (root * basis.table(rule.points, order) for order in (0, 1))
         change = orthonormaliser(values)
         derivative = change.T @ (values.T @ slopes + np.outer(self.ends[0], self.ends[0])) @ change
-        self.derivative, turn = schur(derivative)
-        self.change = change @ turn
+        self.derivative, rotation = schur(derivative)
+        self.change = change @ rotation
         starts = np.flatnonzero(np.append(0, np.diag(self.derivative, -1)) == 0)
-        self._blocks = [slice(*ends) for ends in zip(starts, [*starts[1:], len(turn)], strict=True)]
+        self._blocks = [
+            slice(*ends) for ends in zip(starts, [*starts[1:], len(rotation)], strict=True)
+        ]
 
     def substitute(
         self, right: Array, backward: bool, mass: Map, shifted: Callable[[complex], Map]
@@ -41,9 +43,9 @@ class SchurForm:
             if first == last:
                 u[block] = shifted(derivative[first, first])(load)
             else:
-                turning = np.sqrt(-derivative[first, last] * derivative[last, first])
-                scale = -derivative[first, last] / turning
-                solve = shifted(complex(derivative[first, first], turning))
+                frequency = np.sqrt(-derivative[first, last] * derivative[last, first])
+                scale = -derivative[first, last] / frequency
+                solve = shifted(complex(derivative[first, first], frequency))
                 (pair,) = solve(load[:1] + 1j * scale * load[1:])
                 u[first], u[last] = pair.real, pair.imag / scale
             masses[block] = mass(u[block])

@@ -1,6 +1,11 @@
-"""Formulation II on space ⊗ time: from a model's data to the fields and figures."""
+"""Formulation II on space ⊗ time: from a model's data to the fields and figures.
 
-from collections.abc import Mapping
+Its two rows are a forward and a backward heat equation. Eliminating both leaves the dual problem,
+so this hands the optimiser an evolution, inputs and outputs, and reads the fields off its answer.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,70 +14,102 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.field import Field, as_product
 from heatmix.model.model import Model
-from heatmix.optimiser.dual import Dual, Iterate
+from heatmix.optimiser.dual import Dual, DualData, Iterate
+from heatmix.optimiser.interfaces import Actuator, Loads
 from heatmix.optimiser.minimiser import Minimiser
-from heatmix.optimiser.newton import Newton
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.product.evolution import Loads
-from heatmix.solvers.product.inputs import Curve
+from heatmix.solvers.product.evolution import HeatEvolution, ProjectedEvolution
+from heatmix.solvers.product.inputs import Curve, actuators
+from heatmix.solvers.product.outputs import FinalValues, HeatObserver, observer
+from heatmix.solvers.product.projection import ProjectedStepper, SparseOperator
+from heatmix.solvers.product.shortcuts import ModalDual, ReducedDual
+from heatmix.solvers.product.time_stepper import (
+    DiagonalStepper,
+    MarchingStepper,
+    SpaceTimeOperator,
+)
 from heatmix.solvers.system import Request, SolveResult
+from heatmix.spaces.box_operator import BoxOperator
 from heatmix.spaces.loads import load_of, space_time_load
 from heatmix.spaces.space import START, Space
+
+
+def _fastest_dual(
+    space: Space, time: Basis, inputs: Sequence[Actuator], outputs: Sequence[HeatObserver]
+) -> Dual:
+    """The one place that picks how the heat equation is solved: by modes, or by projection."""
+    whole, operator, (first, *others) = SpaceTimeOperator(space, time), space.operator, outputs
+    has_shortcut = not others and not space.model.controls_a_temperature
+    final = first if has_shortcut and isinstance(first, FinalValues) else None
+    if isinstance(operator, SparseOperator):
+        projection = ProjectedStepper(space, operator, time, whole)
+        reduced = ProjectedEvolution(space, time, projection, whole)
+        return ReducedDual(reduced, inputs, final) if final else Dual(reduced, inputs, outputs)
+    assert isinstance(operator, BoxOperator)
+    if operator.exact and operator.symmetric and not operator.remainder:
+        rates, scale = operator.rates / operator.capacity, operator.free / operator.capacity
+        modal = HeatEvolution(space, time, DiagonalStepper(rates, scale, time), whole)
+        return ModalDual(modal, inputs, final) if final else Dual(modal, inputs, outputs)
+    stepper = MarchingStepper(operator, time, space.weighted_mass)
+    return Dual(HeatEvolution(space, time, stepper, whole), inputs, outputs)
+
+
+@dataclass(frozen=True)
+class _RightSide:
+    model: Model
+    loads: Loads
+    targets: Array
+    unresolved: Sequence[float]
+    """For each output, the squared norm of the part of its target that its values cannot hold."""
 
 
 class ProductSystem:
     """It serves any ε, and any initial state, source and target."""
 
     def __init__(self, space: Space, time: Basis, options: Mapping[str, str | None]) -> None:
-        self._space, self._time, self._own_rtol = space, time, "ksp_rtol" in options
-        self.dual = Dual(space, time)
-        self._newton = Newton(self.dual, options)
-        self._given: tuple[Model, Loads, Array, tuple[float, ...]] | None = None
+        self._space, self._time = space, time
+        self._has_own_rtol = "ksp_rtol" in options
+        inputs = [each for given in space.model.inputs for each in actuators(space, time, given)]
+        self._outputs = [observer(space, time, output) for output in space.model.outputs]
+        self.dual = _fastest_dual(space, time, inputs, self._outputs)
+        self._minimiser = Minimiser(self.dual, options)
+        self._last: _RightSide | None = None
 
-    def _data(self, model: Model) -> tuple[Loads, Array, tuple[float, ...]]:
-        """The given loads, the numbers that are asked for, and what those leave out."""
-        if self._given is None or self._given[0] is not model:
-            space, time = self._space, self._time
-            start = load_of(space, model.equation.capacity * model.initial)
-            loads = Loads(along(time.table(START).T, start, 0))
-            for support, function in model.loads:
-                loads.add(support, space_time_load(space, function, time, support))
-            pairs = zip(self.dual.outputs, model.outputs, strict=True)
-            wanted, rests = zip(*(each.wanted(output) for each, output in pairs), strict=True)
-            self._given = model, loads, np.concatenate(wanted), rests
-        return self._given[1:]
+    def _right_side(self, model: Model) -> _RightSide:
+        space, time = self._space, self._time
+        start = load_of(space, model.equation.capacity * model.initial)
+        loads = Loads(along(time.table(START).T, start, 0))
+        for support, function in model.loads:
+            loads.add(space_time_load(space, function, time, support), support.held)
+        pairs = zip(self._outputs, model.outputs, strict=True)
+        targets, unresolved = zip(*(each.target(output) for each, output in pairs), strict=True)
+        return _RightSide(model, loads, np.concatenate(targets), unresolved)
 
     def _penalties(self, model: Model, epsilon: float) -> Array:
         return self.dual.spread([output.penalty or epsilon for output in model.outputs])
 
     def solve(self, model: Model, request: Request) -> SolveResult:
-        dual, (given, wanted, rests) = self.dual, self._data(model)
-        penalties, self._newton.iterations = self._penalties(model, request.epsilon), 0
-        z = None
-        if request.guess is not None and (self._newton.bounded or request.tolerance):
+        if self._last is None or self._last.model is not model:
+            self._last = self._right_side(model)
+        given, start = self._last, None
+        if request.guess is not None and (self.dual.is_bounded or request.tolerance):
             state, epsilon = as_product(request.guess[0]), request.guess[1]
-            observed = np.concatenate([output.observe_field(state) for output in dual.outputs])
-            z = (wanted - observed) / self._penalties(model, epsilon)
-        tolerance = None if self._own_rtol else request.tolerance
-        found = Minimiser(self._newton, given, wanted, penalties, tolerance).solve(z)
-        return self._result(model, found, dual.split(wanted - found.observed), rests)
+            observed = np.concatenate([output.observe_field(state) for output in self._outputs])
+            start = (given.targets - observed) / self._penalties(model, epsilon)
+        data = DualData(given.loads, given.targets, self._penalties(model, request.epsilon))
+        tolerance = None if self._has_own_rtol else request.tolerance
+        return self._result(given, self._minimiser.solve(data, tolerance, start))
 
     def _field(self, u: Array) -> Field:
         return Field(self._space.basis, self._time, self._space.coefficients(u))
 
-    def _result(
-        self, model: Model, found: Iterate, misses: list[Array], rests: tuple[float, ...]
-    ) -> SolveResult:
-        dual, flux = self.dual, found.adjoint.flux
-        norms = {
-            output.figure: float(np.sqrt(abs(allreduce(each.signs @ miss**2) + rest)))
-            for output, each, miss, rest in zip(
-                model.outputs, dual.outputs, misses, rests, strict=True
-            )
-        }
-        heaters = [
-            pair for pair in zip(dual.inputs, found.seen, strict=True) if isinstance(pair[0], Curve)
-        ]
+    def _result(self, given: _RightSide, found: Iterate) -> SolveResult:
+        misses, norms = self.dual.split(given.targets - found.observed), {}
+        for i, output in enumerate(given.model.outputs):
+            squared = allreduce(self._outputs[i].gram(misses[i]) @ misses[i]) + given.unresolved[i]
+            norms[output.figure] = float(np.sqrt(abs(squared)))
+        pairs = zip(self.dual.inputs, found.controls, strict=True)
+        heaters = {each.heater.name: control for each, control in pairs if isinstance(each, Curve)}
         return SolveResult(
             adjoint=self._field(found.adjoint.values),
             multiplier=self._field(found.state),
@@ -80,15 +117,9 @@ class ProductSystem:
             final_norm=norms.pop("final_norm", None),
             residual=None,
             dofs=2 * self._space.unknowns * self._time.size,
-            iterations=self._newton.iterations,
-            flux=None if flux is None else self._field(flux),
-            curves=dict(zip(model.heaters, (seen for _, seen in heaters), strict=True)),
-            heater_costs=dict(
-                zip(
-                    model.heaters,
-                    (each.squared_cost(seen) ** 0.5 for each, seen in heaters),
-                    strict=True,
-                )
-            ),
+            iterations=self._minimiser.iterations,
+            flux=None if found.adjoint.flux is None else self._field(found.adjoint.flux),
+            curves={name: control.signal for name, control in heaters.items()},
+            heater_costs={name: control.squared_cost**0.5 for name, control in heaters.items()},
             norms=norms,
         )

@@ -18,7 +18,6 @@ from heatmix.expressions.expression import Expression
 from heatmix.model.support import Support
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.solvers.product.schur_form import slabs_of
-from heatmix.spaces.box_operator import BoxOperator
 from heatmix.spaces.space import ShiftedOperator, Space
 
 _GMRES = {"ksp_type": "gmres", "ksp_rtol": 1e-13, "ksp_atol": 1e-300, "ksp_max_it": 3000}
@@ -46,10 +45,8 @@ class SpaceTimeOperator:
 
         slabs, form = slabs_of(self._time)
         inverse, (start, end) = np.linalg.inv(form.change), form.ends
-        steps, lengths = (
-            sparse.eye_array(len(slabs)),
-            sparse.diags_array(np.array([np.ptp(s.nodes) for s in slabs])),
-        )
+        steps = sparse.eye_array(len(slabs))
+        lengths = sparse.diags_array(np.array([np.ptp(s.nodes) for s in slabs]))
         derivative = sparse.kron(steps, inverse.T @ form.derivative @ inverse, "csr")
         if len(slabs) > 1:
             derivative -= sparse.kron(
@@ -82,7 +79,13 @@ class DiagonalStepper:
     def __init__(self, rates: Array, scale: Array, time: Basis) -> None:
         slabs, self._form = slabs_of(time)
         self._rates = np.outer([np.ptp(slab.nodes) for slab in slabs], rates)
-        self._scale, self._responses = scale.ravel(), dict[bool, Array]()
+        self._scale = scale.ravel()
+        self._at_end = time.table(time.nodes[-1:])
+        self._responses: dict[bool, Array] = {}
+
+    def from_end(self) -> Array:
+        """The adjoint state of a unit load at T on each mode, shaped (function of time, mode)."""
+        return self.solve(np.outer(self._at_end, np.ones(len(self._scale))), backward=True)
 
     def _steps(self, load: Array, backward: bool) -> Array:
         """Each step from zero, for loads shaped (function, step, mode)."""
@@ -92,7 +95,8 @@ class DiagonalStepper:
         return along(form.change, u, 0)
 
     def solve(self, load: Array, backward: bool = False) -> Array:
-        (steps, size), (enter, leave) = self._rates.shape, self._form.ends[:: -1 if backward else 1]
+        steps, size = self._rates.shape
+        enter, leave = self._form.ends[::-1] if backward else self._form.ends
         u = self._steps(
             (self._scale * load.reshape(steps, len(enter), size)).swapaxes(0, 1), backward
         )
@@ -170,11 +174,3 @@ class MarchingStepper:
             terms = self._operator.remainder
             self._remainders[slab] = [self._weighted_mass(*term, slab) for term in terms]
         return self._remainders[slab]
-
-
-def stepper_of(operator: BoxOperator, time: Basis, weighted_mass: WeightedMass) -> Stepper:
-    if operator.exact and operator.symmetric and not operator.remainder:
-        return DiagonalStepper(
-            operator.rates / operator.capacity, operator.free / operator.capacity, time
-        )
-    return MarchingStepper(operator, time, weighted_mass)
