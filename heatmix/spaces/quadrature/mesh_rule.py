@@ -20,7 +20,6 @@ from heatmix.spaces.quadrature.grid_rule import finite
 from heatmix.spaces.quadrature.subcells import (
     broad_boxes,
     corners_of,
-    is_slab,
     meeting,
     narrow_boxes,
     subcells,
@@ -108,7 +107,8 @@ class MeshRule:
         mesh, dimension = self._mesh, self._domain.dimension
         samples = samples_per_axis(dimension, self._degree)
         boxes = np.concatenate([narrow_boxes(self._domain, f, t) for f in piecewise])
-        if (parts := subcells(mesh, self.cells, boxes[~is_slab(self._domain, boxes)])) is None:
+        dividing = np.concatenate([narrow_boxes(self._domain, f, t, False) for f in piecewise])
+        if (parts := subcells(mesh, self.cells, dividing)) is None:
             raise SolverError(
                 f"{self._model.keys_in(piecewise)} has a part too thin to integrate on this mesh; "
                 "widen it, or give a mesh that follows it"

@@ -14,8 +14,12 @@ from heatmix.model.domain import Domain
 _MOST_SUBCELLS = {1: 1_000_000, 2: 100_000, 3: 20_000}
 
 
-def narrow_boxes(domain: Domain, function: Expression, t: float) -> Array:
-    """Boxes (box, axis, 2) in space: a function's features at a time, and its thin layers."""
+def narrow_boxes(domain: Domain, function: Expression, t: float, slabs: bool = True) -> Array:
+    """Boxes (box, axis, 2) in space: a function's features at a time, and its thin layers.
+
+    A slab is a layer between two planes that cross the whole body. It needs no subcells, however
+    thin it is, since every line through it crosses the planes.
+    """
     interfaces, lengths = (domain.interfaces(function), np.diff(domain.bounds.limits)[:-1, 0])
     edges = [np.sort([*domain.bounds[name], *interfaces.planes[name]]) for name in domain.axes]
     low, high = lattice([e[:-1] for e in edges]), lattice([e[1:] for e in edges])
@@ -33,16 +37,10 @@ def narrow_boxes(domain: Domain, function: Expression, t: float) -> Array:
     features = interfaces.features_during(np.array(t))[:, :-1]
     narrow = (np.diff(features)[..., 0] < 0.9 * COARSE_CELL * lengths).any(axis=1)
     layers = np.transpose([low, high])[thin]
+    if not slabs and not interfaces.curved:
+        spans = (layers == domain.bounds.limits[:-1]).all(axis=2)
+        layers = layers[spans.sum(axis=1) < domain.dimension - 1]
     return np.concatenate([features[narrow], layers, broad_boxes(domain, function)])
-
-
-def is_slab(domain: Domain, boxes: Array) -> Array:
-    """Which boxes are a layer between two planes that cross the whole body.
-
-    Such a layer needs no subcells, however thin it is: every line through it crosses the planes.
-    """
-    spans = (boxes == domain.bounds.limits[:-1]).all(axis=2)
-    return np.asarray(spans.sum(axis=1) == domain.dimension - 1)
 
 
 def broad_boxes(domain: Domain, function: Expression) -> Array:
