@@ -11,8 +11,8 @@ from heatmix.expressions.calculus import restricted
 from heatmix.expressions.expression import ONE, SPACE, ZERO, Expression, apply, combine, variable
 from heatmix.expressions.interfaces import find_interfaces
 from heatmix.expressions.sampling import FACES, Bounds, evaluate, lattice, scattered
+from heatmix.model.samples import telling_points
 from heatmix.model.support import Support
-from heatmix.problem.samples import telling_points
 
 # The share of a side up to which a strip along an edge is a sliver: what "y > 0.95" leaves.
 _SLIVER = 0.051

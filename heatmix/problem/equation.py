@@ -13,8 +13,8 @@ from heatmix.expressions.sampling import evaluate
 from heatmix.model.domain import Domain
 from heatmix.model.equation import Advection, Diffusion, Equation, Reaction, Term
 from heatmix.model.model import Model
+from heatmix.model.samples import samples
 from heatmix.problem import normalise
-from heatmix.problem.samples import samples
 from heatmix.problem.sections import Section, Shapers, known_keys, own_names
 from heatmix.problem.soundness import check_definite, check_finite
 from heatmix.problem.stored import lost_in

@@ -10,8 +10,8 @@ from heatmix.expressions.calculus import log_magnitude
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import covering, evaluate
 from heatmix.model.model import Model
+from heatmix.model.samples import samples
 from heatmix.problem.on_walls import trace
-from heatmix.problem.samples import samples
 from heatmix.problem.values import FULL_NAMES, Keys, bad
 
 

@@ -11,8 +11,8 @@ from heatmix.expressions.calculus import restricted
 from heatmix.expressions.expression import Expression, apply
 from heatmix.expressions.sampling import evaluate
 from heatmix.model.model import Model
+from heatmix.model.samples import lowest, place
 from heatmix.model.support import BODY, Support
-from heatmix.problem.samples import lowest, place
 from heatmix.problem.soundness import check_finite
 from heatmix.problem.values import require_moderate
 

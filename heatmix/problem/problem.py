@@ -10,7 +10,7 @@ from typing import Any
 from heatmix.errors import InputError, suggestion
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
-from heatmix.problem import assembly
+from heatmix.problem import build_model
 from heatmix.problem.stored import lost_in
 from heatmix.problem.values import FULL_NAMES, as_lists
 from heatmix.problem.weights import DefaultWeight, default_weight
@@ -87,8 +87,8 @@ class Problem:
     def __post_init__(self) -> None:
         keys = vars(self)
         keys |= {f.name: f.default for f in dataclasses.fields(self) if keys[f.name] is None}
-        keys |= assembly.normalised(keys)
-        assembly.check(self._model, keys)
+        keys |= build_model.normalised(keys)
+        build_model.check(self._model, keys)
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{k}={v!r}' for k, v in given_keys(self).items())})"
@@ -99,7 +99,7 @@ class Problem:
 
     @cached_property
     def _model(self) -> Model:
-        return assembly.translate(vars(self))
+        return build_model.translate(vars(self))
 
 
 def model_of(problem: Problem) -> Model:

@@ -12,7 +12,7 @@ from heatmix.expressions.sampling import Bounds, evaluate, scattered
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.equation import Matrix
 from heatmix.model.model import Model
-from heatmix.problem.samples import lowest, place, samples, variables_of
+from heatmix.model.samples import lowest, place, samples, variables_of
 from heatmix.problem.values import require_moderate
 
 
