@@ -72,12 +72,5 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
 
 def _wall_points(model: Model) -> Array:
     """The corners and centres of a mesh's controlled facets, which a grid would all but miss."""
-    rows = [support.facets for support in model.control_supports if support.facets is not None]
-    if model.domain.mesh is None or not rows:
-        return np.zeros((0, model.dimension))
-    facets = np.concatenate(rows)
-    points = [
-        model.domain.mesh.facet_centres[facets],
-        *model.domain.mesh.facet_corners[facets].swapaxes(0, 1),
-    ]
-    return np.unique(np.vstack(points), axis=0)
+    points = map(model.domain.facet_points, model.control_supports)
+    return np.unique(np.vstack([np.zeros((0, model.dimension)), *points]), axis=0)

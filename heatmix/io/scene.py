@@ -61,9 +61,7 @@ class Scene:
 
     def ends(self, supports: Sequence[Support]) -> list[float]:
         """Where some supports on the walls of a rod are."""
-        if (mesh := self.model.domain.mesh) is None:
-            return [support.position for support in supports]
-        return [float(x) for support in supports for x in mesh.facet_centres[support.facets, 0]]
+        return [x for support in supports for (x,) in self.model.domain.wall_centres(support)]
 
     def along_walls(self, times: Array) -> list[tuple[str, str, Array, Array]]:
         """The free field on a plate's walls: a place, an axis' label, s, and values (t, s)."""

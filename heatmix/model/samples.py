@@ -1,6 +1,9 @@
-"""Points at which to try the data, chosen so that no narrow fault is missed."""
+"""Points at which to try a user's function, chosen so that no narrow fault is missed.
 
-from collections.abc import Callable, Sequence
+Points are arrays shaped (variable, point), with time last.
+"""
+
+from collections.abc import Sequence
 from itertools import combinations
 from math import prod
 
@@ -9,48 +12,56 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.interfaces import find_interfaces
-from heatmix.expressions.sampling import Bounds, covering, descend, lattice, scattered, subsampled
-from heatmix.meshes.mesh import CORNERS, Mesh
+from heatmix.expressions.sampling import Bounds, lattice, scattered, subsampled
 from heatmix.tables.function import rows_of
 
-type _Function = Callable[[Array, Indices | None], Array]
-
 _MOST_POINTS = 1_000_000
+# A point's cell is sought among so many, whose centres are nearest to it.
+_CANDIDATE_CELLS = 24
 
 
-def telling_points(expression: Expression, bounds: Bounds) -> Array:
+def between(edges: Array) -> Array:
+    """A point in each interval. It is off the middle, where a symmetric function may vanish."""
+    return np.asarray(edges[:-1] + 0.487 * np.diff(edges))
+
+
+def feature_points(expression: Expression, bounds: Bounds) -> Array:
     """Points in each narrow feature of a function, and between any two of its planes."""
-    if (rows := rows_of(expression)) is not None:  # its extremes, and no search among many rows
+    if (rows := rows_of(expression)) is not None:  # a table's extremes are at its rows
         return lattice([*np.mean(bounds.limits[:-1], axis=1, keepdims=True), rows])
-    interfaces, axes = find_interfaces(expression, bounds), []
+    interfaces = find_interfaces(expression, bounds)
     if interfaces.smooth:
         return np.zeros((len(bounds.names), 0))
-    unit = scattered(Bounds(((0, 1),) * len(bounds.names)), 16)[:, None]
-    low, high = interfaces.features.T[..., None]
+    axes = []
     for name in bounds.names:
         lines = np.linspace(*bounds[name], 18 if name in interfaces.curved else 2)
         edges = np.unique(np.concatenate([lines, interfaces.planes[name], interfaces.marks[name]]))
-        axes.append(edges[:-1] + 0.487 * np.diff(edges))
+        axes.append(between(edges))
     while prod(map(len, axes)) > _MOST_POINTS:
         axes = [subsampled(x, max(map(len, axes)) // 2) for x in axes]
-    # A feature of one condition spans the axes that another may confine, so those are drawn too.
+    unit = scattered(Bounds(((0, 1),) * len(bounds.names)), 16)[:, None]
+    low, high = interfaces.features.T[..., None]
     inside = (low + (high - low) * unit).reshape(len(axes), -1)
-    drawn = np.array([np.resize(x, inside.shape[1]) for x in axes])
-    free = np.repeat((high - low)[..., 0] == np.diff(bounds.limits), unit.shape[2], axis=1)
-    return np.hstack([lattice(axes), inside, np.where(free, drawn, inside)])
+    # In "narrow in x and 0.1 < t < 0.2" the feature spans all of t, but the function is zero on
+    # most of it. So on an axis that a feature spans, the lattice's coordinates are tried too.
+    on_lattice = np.array([np.resize(x, inside.shape[1]) for x in axes])
+    spans = np.repeat((high - low)[..., 0] == np.diff(bounds.limits), unit.shape[2], axis=1)
+    return np.hstack([lattice(axes), inside, np.where(spans, on_lattice, inside)])
 
 
-def _located(points: Array, corners: Array) -> tuple[Array, Indices]:
-    """Those of the points that lie among the corners (cell, corner, axis) of a cell, with it."""
+def located(points: Array, corners: Array) -> tuple[Array, Indices]:
+    """Those of the points that lie among the corners (cell, corner, axis) of a cell, with it.
+
+    A point is in a simplex of corners if its barycentric coordinates all have one sign.
+    """
     from scipy.spatial import KDTree
 
-    d, cells = corners.shape[2], np.full(points.shape[1], -1)
-    _, nearest = KDTree(corners.mean(axis=1)).query(
-        points[:-1].T, [*range(1, min(len(corners), 24) + 1)]
-    )
-    simplices = list(combinations(range(corners.shape[1]), d + 1))
+    d = corners.shape[2]
+    cells = np.full(points.shape[1], -1)
+    ranks = list(range(1, min(len(corners), _CANDIDATE_CELLS) + 1))
+    _, nearest = KDTree(corners.mean(axis=1)).query(points[:-1].T, ranks)
     for candidates in nearest.T:
-        for simplex in simplices:
+        for simplex in combinations(range(corners.shape[1]), d + 1):
             left = np.flatnonzero(cells < 0)
             tips = corners[candidates[left]][:, simplex] - points[:-1, left].T[:, None]
             shares = [(-1) ** i * np.linalg.det(np.delete(tips, i, axis=1)) for i in range(d + 1)]
@@ -61,41 +72,3 @@ def _located(points: Array, corners: Array) -> tuple[Array, Indices]:
 
 def variables_of(expressions: Sequence[Expression]) -> frozenset[str]:
     return frozenset().union(*(expression.variables for expression in expressions))
-
-
-def samples(
-    expressions: Sequence[Expression], bounds: Bounds, mesh: Mesh | None
-) -> tuple[Array, Indices | None]:
-    """Points all over the cylinder and in the narrow features, and on a mesh their cells."""
-    variables = variables_of(expressions)
-    telling = np.hstack([telling_points(expression, bounds) for expression in expressions])
-    if mesh is None or all(expression.variables == {"t"} for expression in expressions):
-        return np.hstack([covering(variables, bounds), telling]), None
-    corners = mesh.points[mesh.cells[:, : CORNERS[mesh.shape]]]
-    centres = corners.mean(axis=1, keepdims=True)
-    x = np.concatenate([centres, centres + (1 - 1e-9) * (corners - centres)], axis=1)
-    times = np.linspace(*bounds["t"], 17 if "t" in variables else 1)
-    index, t = lattice([np.arange(x.shape[0] * x.shape[1]), times])
-    index = index.astype(np.intp)
-    points, cells = np.vstack([x.reshape(-1, mesh.dimension)[index].T, t]), index // x.shape[1]
-    if not telling.size:
-        return points, cells
-    telling, homes = _located(subsampled(telling.T, _MOST_POINTS // 50).T, corners)
-    return np.hstack([points, telling]), np.append(cells, homes)
-
-
-def lowest(
-    function: _Function, expressions: Sequence[Expression], bounds: Bounds, mesh: Mesh | None
-) -> tuple[Array, float]:
-    points, cells = samples(expressions, bounds, mesh)
-    if mesh is None and (variables := variables_of(expressions)):
-        return descend(lambda points: function(points, None), variables, bounds, points)
-    values = function(points, cells)
-    best = np.nan_to_num(values, nan=np.inf).argmin()
-    return points[:, best], float(values[best])
-
-
-def place(point: Array, variables: frozenset[str], bounds: Bounds) -> str:
-    named = zip(bounds.names, point, strict=True)
-    parts = [f"{name} = {value:.6g}" for name, value in named if name in variables]
-    return " near " + ", ".join(parts) if parts else ""

@@ -11,7 +11,7 @@ from heatmix.expressions.calculus import restricted
 from heatmix.expressions.expression import ONE, SPACE, ZERO, Expression, apply, combine, variable
 from heatmix.expressions.interfaces import find_interfaces
 from heatmix.expressions.sampling import FACES, Bounds, evaluate, lattice, scattered
-from heatmix.model.samples import telling_points
+from heatmix.model.samples import between, feature_points
 from heatmix.model.support import Support
 
 # The share of a side up to which a strip along an edge is a sliver: what "y > 0.95" leaves.
@@ -122,11 +122,11 @@ def _simplified(indicator: Expression, bounds: Bounds) -> Expression:
         return ONE if indicator.constant else ZERO
     interfaces = find_interfaces(indicator, bounds)
     if interfaces.curved:
-        points = np.hstack([scattered(bounds, 4096), telling_points(indicator, bounds)])
+        points = np.hstack([scattered(bounds, 4096), feature_points(indicator, bounds)])
         holds = evaluate(indicator, points) != 0
         return ONE if holds.all() else indicator if holds.any() else ZERO
     edges = [np.union1d(bounds[name], interfaces.planes[name]) for name in bounds.names]
-    inside = evaluate(indicator, lattice([e[:-1] + 0.487 * np.diff(e) for e in edges])) != 0
+    inside = evaluate(indicator, lattice(list(map(between, edges)))) != 0
     if inside.all() or not inside.any():
         return ONE if inside.all() else ZERO
     rectangles = []

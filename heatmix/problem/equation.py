@@ -13,7 +13,6 @@ from heatmix.expressions.sampling import evaluate
 from heatmix.model.domain import Domain
 from heatmix.model.equation import Advection, Diffusion, Equation, Reaction, Term
 from heatmix.model.model import Model
-from heatmix.model.samples import samples
 from heatmix.problem import normalise
 from heatmix.problem.sections import Section, Shapers, known_keys, own_names
 from heatmix.problem.soundness import check_definite, check_finite
@@ -122,12 +121,12 @@ def check(model: Model, keys: Keys) -> None:
     for key in ("capacity", diffusion, "velocity", "potential", "source", "initial", "target"):
         with blaming(key, keys[key]):
             for function in model.functions.get(FULL_NAMES[key], ()):
-                check_finite(function, model)
+                check_finite(function, model.domain)
     with blaming("capacity", keys["capacity"]):
-        check_definite(((equation.capacity,),), model, "positive")
+        check_definite(((equation.capacity,),), model.domain, "positive")
     with blaming(diffusion, keys[diffusion]):
-        check_definite(equation.diffusion, model)
-    at = samples([equation.potential, equation.capacity], model.domain.bounds, model.domain.mesh)
+        check_definite(equation.diffusion, model.domain)
+    at = model.domain.samples([equation.potential, equation.capacity])
     rates = evaluate(equation.potential / equation.capacity, *at)
     if np.nanmin(rates) * model.horizon < -_FASTEST_GROWTH and not lost_in(keys["capacity"]):
         per = "" if keys["capacity"] == 1 else " and over the capacity"

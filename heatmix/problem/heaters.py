@@ -11,8 +11,8 @@ from heatmix.model.inputs import Heater
 from heatmix.model.model import Model
 from heatmix.problem import inputs as shared
 from heatmix.problem import normalise
-from heatmix.problem.on_walls import check_finite_on, vanishes_on
 from heatmix.problem.sections import Section, Shapers, own_names, require_one, shaped
+from heatmix.problem.soundness import check_finite_on, vanishes_on
 from heatmix.problem.translate import Translator
 from heatmix.problem.values import Keys, bad, blaming
 from heatmix.problem.walls import Layout
@@ -58,6 +58,6 @@ def check(model: Model, keys: Keys) -> None:
         shared.check(f"heaters.{name}", entry := keys["heaters"][name], heater, model)
         if "shape" in entry:
             with blaming(f"heaters.{name}.shape", entry["shape"]):
-                check_finite_on(heater.shape, heater.supports, model)
-                if vanishes_on(heater.shape, heater.supports, model):
+                check_finite_on(heater.shape, heater.supports, model.domain)
+                if vanishes_on(heater.shape, heater.supports, model.domain):
                     raise InputError("it is zero wherever the heater is; change it, or remove it")

@@ -53,7 +53,7 @@ def check(name: str, section: Mapping[str, Any], given: Input, model: Model) -> 
     """The input acts somewhere, and has a finite cost within its bounds."""
     if section.get("region") is not None:
         with blaming(f"{name}.region", section["region"]):
-            check_region(given.supports[0].indicator, model)
+            check_region(given.supports[0].indicator, model.domain)
     if not given.lower <= 0 <= given.upper and (end := _infinite_end(model)):
         key = "lower" if given.lower > 0 else "upper"
         reason = (

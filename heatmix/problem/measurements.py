@@ -9,7 +9,6 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.errors import InputError
 from heatmix.meshes.mesh import describe_point
-from heatmix.meshes.nearest import nearest_on_boundary
 from heatmix.model.domain import Domain
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
@@ -23,10 +22,6 @@ from heatmix.tables.timeline import TIME_SLACK, Timeline
 
 _INITIAL = "initial"
 _SENSORS = "{ near = [0.01], far = [0.03] }"
-# How far outside a box, as a share of its side, a sensor still counts as on its face.
-_ROUNDING = 1e-9
-# A circle is a tenth of a facet, and 4% of its diameter, off the octagon inside it.
-_OFF_FACET, _OFF_BODY = 0.15, 0.04
 # Readings that span less of the horizon may be in another unit: minutes span a sixtieth.
 _BRIEF = 0.02
 _OTHER_UNIT = 'time_unit if they are in another unit, with "d" for the dates of a spreadsheet'
@@ -169,28 +164,13 @@ def _column(line: Timeline, name: str, within: Array, notes: list[str]) -> Array
 
 def _inside(name: str, position: Array, reader: Translator) -> Array:
     """The position, moved onto the boundary if only rounding or flat facets keep it off."""
-    mesh, limits = reader.domain.mesh, np.array(reader.domain.bounds.limits[:-1])
-    nearest, sides = np.clip(position, *limits.T), np.ptp(limits, 1)
-    if mesh is None and (abs(nearest - position) <= _ROUNDING * sides).all():
-        return np.asarray(nearest)
-    allowed = 0.0
-    if mesh is not None:
-        if mesh.encloses(position):
-            return position
-        nearest, width = nearest_on_boundary(mesh, position)
-        if mesh.dimension > 1 and not mesh.is_curved:
-            allowed = min(_OFF_FACET * width, _OFF_BODY * sides.max())
-    distance, place = np.linalg.norm(nearest - position), describe_point(nearest)
-    if distance > allowed:
-        raise InputError(
-            f"the sensor is outside the body, {distance:.3g} from its nearest point {place}; "
-            "check its position and its units"
+    point, moved = reader.domain.place_sensor(position)
+    if moved:
+        reader.notes.append(
+            f"the sensor {name} is {moved:.3g} outside the mesh, whose facets are flat, and was "
+            f"moved onto its wall at {describe_point(point)}"
         )
-    reader.notes.append(
-        f"the sensor {name} is {distance:.3g} outside the mesh, whose facets are flat, and was "
-        f"moved onto its wall at {place}"
-    )
-    return np.asarray(nearest)
+    return point
 
 
 def check(model: Model, keys: Keys) -> None:

@@ -9,9 +9,8 @@ from heatmix.arrays import Array
 from heatmix.expressions.calculus import log_magnitude
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import covering, evaluate
+from heatmix.model.domain import trace
 from heatmix.model.model import Model
-from heatmix.model.samples import samples
-from heatmix.problem.on_walls import trace
 from heatmix.problem.values import FULL_NAMES, Keys, bad
 
 
@@ -22,9 +21,7 @@ def check(model: Model, keys: Keys) -> None:
         if keys[key] is not None and not model.is_controllability:
             reason = f"with {FULL_NAMES[key]}, y(T) = 0 cannot be met exactly; {instead}"
             raise bad("epsilon", 0, reason)
-    if evaluate(
-        model.target, *samples([model.target], model.domain.bounds, model.domain.mesh)
-    ).any():
+    if evaluate(model.target, *model.domain.samples([model.target])).any():
         reason = f"with epsilon = 0 no control of finite cost reaches a target; {instead}"
         raise bad("target", keys["target"], reason)
     x = list(covering(frozenset(model.domain.axes), model.domain.bounds)[:-1, ::7, None])

@@ -1,5 +1,10 @@
-"""Check the values that the data take over the cylinder."""
+"""Check the values that a user's functions take, in the body and on its walls.
 
+Each check raises an InputError with the reason alone, and its caller puts the key in front.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,66 +12,62 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
 from heatmix.expressions.calculus import log_magnitude
-from heatmix.expressions.expression import Expression
+from heatmix.expressions.expression import Expression, apply
 from heatmix.expressions.sampling import Bounds, evaluate, scattered
-from heatmix.meshes.mesh import Mesh
+from heatmix.model.domain import Domain, on_face, varies_over_facets
 from heatmix.model.equation import Matrix
-from heatmix.model.model import Model
-from heatmix.model.samples import lowest, place, samples, variables_of
+from heatmix.model.samples import variables_of
+from heatmix.model.support import BODY, Support
 from heatmix.problem.values import require_moderate
 
-
-def check_weight(weight: Expression, bounds: Bounds, mesh: Mesh | None) -> None:
-    """A weight is bounded away from zero, and finite except at the ends of time."""
-    logarithm = log_magnitude(weight)
-    start, end = bounds["t"]
-    inner = Bounds((*bounds.limits[:-1], (start + 1e-14 * end, end * (1 - 1e-14))))
-    points, cells = samples([weight], inner, mesh)
-    logs = evaluate(logarithm, points, cells)
-    middle = np.abs(points[-1] / end - 0.5) < 0.45
-    wrong = (evaluate(weight, points, cells) < 0) | (np.isnan(logs) & middle)
-    if wrong.any():
-        where = place(points[:, wrong.argmax()], weight.variables, bounds)
-        raise InputError(f"it is negative or undefined{where}; a weight must be positive")
-    if np.isposinf(logs[middle]).all():
-        raise InputError("it is infinite; a weight may be so at the ends of time only")
-    point, least = lowest(partial(evaluate, logarithm), [weight], inner, mesh)
-    nearby = point[:, None] + 1e-4 * (scattered(inner, 1) - point[:, None])
-    if least == -np.inf or least < evaluate(logarithm, nearby)[0] - 2:
-        where = place(point, weight.variables, bounds)
-        raise InputError(f"it falls to zero{where}; a weight must be bounded away from zero")
-    require_moderate(np.exp(np.clip(least, -200, 200)))
+# A value of no more than this share of the largest is rounding, as sin(pi*x) is at x = 1.
+_ROUNDING = 1e-12
 
 
-def check_finite(expression: Expression, model: Model) -> None:
-    if expression.constant is not None and np.isfinite(expression.constant):
-        require_moderate(abs(expression.constant))
+def check_finite(function: Expression, domain: Domain) -> None:
+    if function.constant is not None and np.isfinite(function.constant):
+        require_moderate(abs(function.constant))
         return
-    function, variables = partial(evaluate, expression), expression.variables
-    points, cells = samples([expression], model.domain.bounds, model.domain.mesh)
-    values = function(points, cells).copy()
-    if model.domain.mesh is None and (undefined := np.isnan(values)).any():
-        # A value such as sin(x)/x at an end of its interval has a limit, which is all that counts.
-        low, high = np.transpose(model.domain.bounds.limits)[:, :, None]
-        margin = 1e-13 * (high - low)
-        values[undefined] = function(
-            np.clip(points[:, undefined], low + margin, high - margin), None
-        )
-    if not np.isfinite(values).all():
-        point = points[:, np.isfinite(values).argmin()]
-    else:
-        point, peak = lowest(
-            lambda *at: -np.abs(function(*at)), [expression], model.domain.bounds, model.domain.mesh
-        )
-        nearby = point[:, None] + 1e-7 * (scattered(model.domain.bounds, 16) - point[:, None])
-        if model.domain.mesh is not None or -peak <= 30 * np.nanmax(np.abs(function(nearby, None))):
-            require_moderate(-peak)
-            return
-    where = place(point, variables, model.domain.bounds)
-    raise InputError(f"it is NaN or infinite{where}; give data that are finite everywhere")
+    point, size = domain.peak(function)
+    if not np.isfinite(size):
+        where = domain.describe_place(point, function.variables)
+        raise InputError(f"it is NaN or infinite{where}; give data that are finite everywhere")
+    require_moderate(size)
 
 
-def check_definite(matrix: Matrix, model: Model, wanted: str = "positive definite") -> None:
+def check_finite_on(function: Expression, supports: Iterable[Support], domain: Domain) -> None:
+    """On a wall, it does not matter what the function does elsewhere."""
+    for support in supports:
+        if not varies_over_facets(function, support):
+            check_finite(on_face(function, support), domain)
+            continue
+        point, least = domain.lowest_on(-apply("abs", function), support)
+        if not np.isfinite(least):
+            where = domain.describe_place(point, function.variables)
+            raise InputError(f"it is NaN or infinite{where}; give data that are finite")
+        require_moderate(-least)
+
+
+def check_not_negative(function: Expression, supports: Iterable[Support], domain: Domain) -> None:
+    for support in supports:
+        point, least = domain.lowest_on(function, support)
+        if least < 0 and least < _ROUNDING * domain.lowest_on(-function, support)[1]:
+            raise InputError(
+                f"it is negative{domain.describe_place(point, function.variables)}; it must "
+                "be zero or more, so that heat flows from the warmer side"
+            )
+
+
+def vanishes_on(function: Expression, supports: Iterable[Support], domain: Domain) -> bool:
+    """Whether its values on the supports are mere rounding, beside both 1 and those in the body."""
+
+    def largest(support: Support) -> float:
+        return -domain.lowest_on(-apply("abs", function), support)[1]
+
+    return max(map(largest, supports)) <= _ROUNDING * min(1.0, largest(BODY))
+
+
+def check_definite(matrix: Matrix, domain: Domain, in_words: str = "positive definite") -> None:
     """A matrix of functions is symmetric and positive definite, or a single one is positive."""
     entries = tuple(dict.fromkeys(entry for row in matrix for entry in row))
 
@@ -74,31 +75,48 @@ def check_definite(matrix: Matrix, model: Model, wanted: str = "positive definit
         rows = [[evaluate(entry, points, cells) for entry in row] for row in matrix]
         return np.nan_to_num(np.moveaxis(np.array(rows), -1, 0), nan=1.0)
 
-    sampled = matrices(*samples(entries, model.domain.bounds, model.domain.mesh))
+    sampled = matrices(*domain.samples(entries))
     size = np.abs(sampled).max()
     if np.abs(sampled - sampled.transpose(0, 2, 1)).max() > 1e-10 * size:
         raise InputError("the matrix is not symmetric; make c[i][j] equal to c[j][i]")
-    point, least = lowest(
-        lambda *at: np.linalg.eigvalsh(matrices(*at))[:, 0],
-        entries,
-        model.domain.bounds,
-        model.domain.mesh,
-    )
-    if least <= 1e-12 * size:
-        where = place(point, variables_of(entries), model.domain.bounds)
-        raise InputError(f"it is not {wanted}{where}; it must be above zero everywhere")
+    point, least = domain.lowest(lambda *at: np.linalg.eigvalsh(matrices(*at))[:, 0], entries)
+    if least <= _ROUNDING * size:
+        where = domain.describe_place(point, variables_of(entries))
+        raise InputError(f"it is not {in_words}{where}; it must be above zero everywhere")
 
 
-def check_region(region: Expression, model: Model) -> None:
-    """The region holds a point strictly inside the cylinder."""
-    if not is_somewhere(region, model):
-        limits = list(map(list, model.domain.bounds.limits[:-1]))
-        raise InputError(f"it never meets the domain, which lies in {limits}; move it inside")
-
-
-def is_somewhere(expression: Expression, model: Model) -> bool:
-    """Whether a function is not zero at some point strictly inside the cylinder."""
-    points, cells = samples([expression], model.domain.bounds, model.domain.mesh)
-    low, high = np.transpose(model.domain.bounds.limits)[:, :, None]
+def check_region(indicator: Expression, domain: Domain) -> None:
+    """The region holds a point strictly inside the cylinder, as any point in a cell is."""
+    points, cells = domain.samples([indicator])
+    low, high = np.transpose(domain.bounds.limits)[:, :, None]
     inside = ((low < points) & (points < high)).all(axis=0) | (cells is not None)
-    return bool(evaluate(expression, points, cells)[inside].any())
+    if not evaluate(indicator, points, cells)[inside].any():
+        raise InputError(
+            f"it never meets the domain, which lies in {domain.extent.tolist()}; move it inside"
+        )
+
+
+def check_weight(weight: Expression, domain: Domain) -> None:
+    """A weight is bounded away from zero, and finite except at the ends of time.
+
+    Its logarithm is examined, since the weight itself overflows near those ends.
+    """
+    logarithm = log_magnitude(weight)
+    open_horizon = 1e-14 * domain.horizon, (1 - 1e-14) * domain.horizon
+    inner = replace(domain, bounds=Bounds((*domain.bounds.limits[:-1], open_horizon)))
+    points, cells = inner.samples([weight])
+    logs = evaluate(logarithm, points, cells)
+    middle = np.abs(points[-1] / domain.horizon - 0.5) < 0.45
+    wrong = (evaluate(weight, points, cells) < 0) | (np.isnan(logs) & middle)
+    if wrong.any():
+        where = domain.describe_place(points[:, wrong.argmax()], weight.variables)
+        raise InputError(f"it is negative or undefined{where}; a weight must be positive")
+    if np.isposinf(logs[middle]).all():
+        raise InputError("it is infinite; a weight may be so at the ends of time only")
+    point, least = inner.lowest(partial(evaluate, logarithm), [weight])
+    # The search never hits a zero exactly, but ends on a value far below one close by.
+    nearby = point[:, None] + 1e-4 * (scattered(inner.bounds, 1) - point[:, None])
+    if least == -np.inf or least < evaluate(logarithm, nearby)[0] - 2:
+        where = domain.describe_place(point, weight.variables)
+        raise InputError(f"it falls to zero{where}; a weight must be bounded away from zero")
+    require_moderate(np.exp(np.clip(least, -200, 200)))

@@ -57,6 +57,6 @@ def check_trajectory(model: Model, section: Mapping[str, Any]) -> None:
     output = next(each for each in model.outputs if isinstance(each, Trajectory))
     region, profile = output.keys
     with blaming(region, section.get("region")):
-        check_region(output.support.indicator, model)
+        check_region(output.support.indicator, model.domain)
     with blaming(profile, section[profile.rpartition(".")[2]]):
-        check_finite(output.profile, model)
+        check_finite(output.profile, model.domain)

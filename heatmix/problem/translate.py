@@ -56,7 +56,7 @@ class Translator:
         self, domain: Domain, breakpoints: Mapping[str, Sequence[float]] | None = None
     ) -> None:
         self.domain, self._breakpoints = domain, breakpoints or {}
-        self._bounds, self._mesh = domain.bounds, domain.mesh
+        self._bounds = domain.bounds
         self._space = domain.bounds.names[:-1]
         self._constants = {"T": domain.horizon}
         self.notes: list[str] = []
@@ -96,16 +96,8 @@ class Translator:
         self, groups: Mapping[str, Any], read: Callable[[Any], list[Expression]]
     ) -> list[Expression]:
         """The components that `read` makes of each group's value, each on the group's cells."""
-        members, values = list(map(self._group, groups)), list(map(read, groups.values()))
-        assert self._mesh is not None
-        cells = np.arange(len(self._mesh.cells))
-        times_given = np.sum([member((), 0.0, cells) for member in members], axis=0)
-        if (times_given != 1).any():
-            fault = "no value" if (times_given == 0).any() else "two values"
-            raise InputError(
-                f"some cells of {self._mesh.name} get {fault}; give each cell one, knowing that "
-                + self._mesh.list_groups()
-            )
+        members = self.domain.partition(groups)
+        values = list(map(read, groups.values()))
         return [
             combine("+", [apply("where", m, f, 0) for m, f in zip(members, each, strict=True)])
             for each in zip(*values, strict=True)
@@ -115,7 +107,7 @@ class Translator:
         """The indicator of a region."""
         with blaming(key, value):
             if isinstance(value, Mapping):
-                return self._group(value["group"])
+                return self.domain.group(value["group"])
             if isinstance(value, str):
                 return parse_condition(value, self._space + "t" * in_time, self._constants)
             if isinstance(value, Computed):
@@ -144,18 +136,6 @@ class Translator:
                 raise InputError(f"the interval in {name} is reversed or empty; write [low, high]")
             sides += [apply("<=", low, variable(name)), apply("<=", variable(name), high)]
         return combine("and", sides)
-
-    def _group(self, key: str | int) -> Expression:
-        if self._mesh is None:
-            raise InputError("a box has no groups; give domain.mesh, or use a formula")
-        member = np.zeros(len(self._mesh.cells))
-        member[self._mesh.group(key)] = 1
-
-        def by_cell(x: Coordinates, t: Array, cells: Indices | None) -> Array:
-            # Searches for interfaces pass no cells, and need none: no group cuts a cell.
-            return np.ones(()) if cells is None else member[cells]
-
-        return opaque(Opaque(by_cell, frozenset(), known_smooth=True))
 
     def _callable(
         self,

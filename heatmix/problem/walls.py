@@ -13,9 +13,9 @@ from heatmix.model.walls import FluxWall, HeldWall, Wall
 from heatmix.problem.box_parts import BoxPart
 from heatmix.problem.mesh_parts import MeshPart
 from heatmix.problem.normalise import function_of_time
-from heatmix.problem.on_walls import check_finite_on, check_not_negative
 from heatmix.problem.parts import Part
 from heatmix.problem.sections import Section, Shapers, matching, own_names, shaped
+from heatmix.problem.soundness import check_finite_on, check_not_negative
 from heatmix.problem.translate import Translator
 from heatmix.problem.values import Keys, bad, blaming
 
@@ -145,6 +145,6 @@ def check(model: Model, keys: Keys) -> None:
             continue
         for key in (key for key in entry if key != "where"):
             with blaming(f"walls.{wall.name}.{key}", entry[key]):
-                check_finite_on(getattr(wall, key), wall.supports, model)
+                check_finite_on(getattr(wall, key), wall.supports, model.domain)
                 if key == "transfer":
-                    check_not_negative(wall.transfer, wall.supports, model)
+                    check_not_negative(wall.transfer, wall.supports, model.domain)

@@ -36,7 +36,7 @@ def logarithms(keys: Keys, reader: Translator) -> tuple[Expression, Expression]:
     def given(key: str) -> Expression:
         weight = reader.function(key, keys[key], True)
         with blaming(key, keys[key]):
-            check_weight(weight, reader.domain.bounds, reader.domain.mesh)
+            check_weight(weight, reader.domain)
         return log_magnitude(weight)
 
     _check_combination(keys)
