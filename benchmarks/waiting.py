@@ -8,7 +8,7 @@ from pathlib import Path
 import heatmix
 from benchmarks import cases
 from benchmarks.measuring import best_of, measure, table, whole_process
-from heatmix.problem.values import SECTIONS
+from heatmix.problem.keys import SECTIONS
 
 TOLERANCE = {
     "paper-1e-4": 1e-6,

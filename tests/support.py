@@ -18,7 +18,7 @@ import pytest
 
 import heatmix
 from heatmix.cli.main import main
-from heatmix.problem.values import FULL_NAMES
+from heatmix.problem.keys import FULL_NAMES
 from heatmix.tables.timeline import Timing, timeline
 
 ROOT = Path(__file__).parent.parent

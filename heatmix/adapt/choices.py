@@ -138,22 +138,23 @@ def first_scheme(
         return _first_on_simplices(problem)
     solver = problem.solver or _solver(model, formulation, options)
     if solver != "tensor" and (obstacle := formulation.cylinder_obstacle(model)):
-        raise bad("solver", solver, f'{obstacle}; use "tensor"')
+        raise bad("method.solver", solver, f'{obstacle}; use "tensor"')
     if problem.degree is None:
         degrees = _degrees(problem, epsilon, formulation, solver)
     else:
         given = problem.degree
-        degrees = given if isinstance(given, tuple) else (given,) * (model.dimension + 1)
+        degrees = (given,) * (model.dimension + 1) if isinstance(given, int) else tuple(given)
     if solver != "tensor" and model.dimension == 2 and max(degrees) > 5:
         reason = (
             'on the hexahedra of the cylinder it is at most 5; lower it, or use solver = "tensor"'
         )
-        raise bad("degree", problem.degree, reason)
+        raise bad("method.degree", problem.degree, reason)
     grid = first_grid(problem, degrees)
     if not formulation.strong and any(
         p * (len(x) - 1) < 2 for p, x in zip(degrees, grid, strict=False)
     ):
-        raise bad("cells", problem.cells, "degree 1 has no unknown inside one cell; use at least 2")
+        reason = "degree 1 has no unknown inside one cell; use at least 2"
+        raise bad("method.cells", problem.cells, reason)
     r = None
     if isinstance(formulation, Strong) and formulation.augmented:
         r = problem.r or first_r(model, epsilon, formulation, degrees)

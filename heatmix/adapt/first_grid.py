@@ -43,7 +43,7 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
     if problem.cells is not None:
         counts = np.broadcast_to(problem.cells, model.dimension)
         return tuple(
-            np.linspace(a, b, n + 1) for (a, b), n in zip(problem.box, counts, strict=True)
+            np.linspace(a, b, n + 1) for (a, b), n in zip(model.domain.extent, counts, strict=True)
         )
     if model.domain.mesh is not None:
         return ()
@@ -67,7 +67,8 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
 
 
 def first_times(problem: Problem, epsilon: float) -> Array:
-    model, horizon = model_of(problem), problem.horizon
+    model = model_of(problem)
+    horizon = model.horizon
     if problem.times is not None:
         return np.array(problem.times)
     if problem.steps is not None:

@@ -15,9 +15,10 @@ from heatmix.driver.caveats import caveats, unresolved_data
 from heatmix.driver.figures import figures
 from heatmix.driver.solution import Solution
 from heatmix.errors import HeatmixWarning, InputError, SolverError, TooLargeError
+from heatmix.problem.keys import bad_key
+from heatmix.problem.normalise import Function, TimeFunction
 from heatmix.problem.problem import (
     DEFAULT_TOLERANCE,
-    Function,
     Problem,
     distance_of,
     lost_keys,
@@ -25,7 +26,6 @@ from heatmix.problem.problem import (
     penalty_of,
     varied,
 )
-from heatmix.problem.values import bad
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.messages import held_back
@@ -92,7 +92,7 @@ class Controller:
         initial: Function | None = None,
         *,
         target: Function | None = None,
-        source: Function | None = None,
+        source: TimeFunction | None = None,
     ) -> Solution:
         """Solve with other data. Each is a number, a formula or a callable, or None for no change.
 
@@ -117,21 +117,19 @@ class Controller:
         problem, model, start = self._problem, model_of(self._problem), self._start()
         if not problem.epsilon:
             key = "epsilon" if problem.epsilon == 0 else "reach"
-            raise bad(key, getattr(problem, key), "the worst case needs epsilon > 0; give one")
+            raise bad_key(problem, key, "the worst case needs epsilon > 0; give one")
         if not model.is_controllability or any(support.on_wall for support, _ in model.loads):
             raise InputError(
                 "the worst case is defined for a free field with no bounds, a final target alone, "
                 "and walls that give no heat; remove the rest"
             )
         if problem.elements == "simplices":
-            raise bad(
-                "elements", "simplices", "the worst case is found on products; remove the key"
+            raise bad_key(
+                problem, "elements", "the worst case is found on products; remove the key"
             )
         for key in ("source", "target"):
             if not model.functions[f"equation.{key}"][0].is_zero:
-                raise bad(
-                    key, getattr(problem, key), "the worst case is defined without one; remove it"
-                )
+                raise bad_key(problem, key, "the worst case is defined without one; remove it")
         with working(), held_back() as raised:
             problem = varied(problem, initial=worst_case.first_guess(problem))
             attempt = self._attempt(problem)
@@ -149,9 +147,9 @@ class Controller:
 
     def _attempt(self, problem: Problem) -> Attempt:
         for key in lost_keys(problem):
-            raise bad(
+            raise bad_key(
+                problem,
                 key,
-                getattr(problem, key),
                 "a callable is not kept in a saved solution; give it again",
             )
         collect_garbage()
@@ -210,7 +208,7 @@ class Controller:
             noise_bands=bands,
             seconds=self._refiner.rounds.seconds | {"total": time.perf_counter() - start},
             tolerance=tolerance,
-            warnings=[*(problem.mesh.warnings if problem.mesh else ()), *notes],
+            warnings=[*(mesh.warnings if (mesh := answer.model.domain.mesh) else ()), *notes],
             problem=problem,
             _answer=answer,
             _history=verification.history if verification else None,

@@ -13,7 +13,7 @@ from heatmix.io import archive_parts as parts
 from heatmix.io import summary
 from heatmix.io.archive_parts import Arrays, Entry, require
 from heatmix.problem import stored
-from heatmix.problem.problem import Problem, given_keys, lost_keys, model_of
+from heatmix.problem.problem import Problem, given_keys, lost_keys, model_of, problem_from
 from heatmix.runtime.libraries import PETSc
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
@@ -41,12 +41,11 @@ class Saved:
 
 def check_storable(problem: Problem) -> None:
     """The control cannot be evaluated without its region and weight, so those have to be text."""
-    stored.check_storable(given_keys(problem))
+    stored.check_storable(problem)
 
 
 def write_archive(path: Path, saved: Saved) -> None:
-    keys, mesh = given_keys(saved.problem), saved.answer.scheme.mesh
-    problem, tables = stored.to_data(keys)
+    problem, tables = stored.to_data(given_keys(saved.problem))
     arrays: Arrays = {
         f"table_{i}": np.frombuffer(table.text.encode(), np.uint8) for i, table in enumerate(tables)
     }
@@ -58,10 +57,11 @@ def write_archive(path: Path, saved: Saved) -> None:
         "report": saved.report.to_dict(),
         "answer": parts.store_answer(saved.answer, arrays),
     }
-    if mesh is not None:
-        header["mesh"] = parts.store_mesh(keys["mesh"], "mesh", arrays)
-        if mesh is not keys["mesh"]:
-            header["refined_mesh"] = parts.store_mesh(mesh, "refined_mesh", arrays)
+    given_mesh, solved_mesh = saved.answer.model.domain.mesh, saved.answer.scheme.mesh
+    if given_mesh and solved_mesh:
+        header["mesh"] = parts.store_mesh(given_mesh, "mesh", arrays)
+        if solved_mesh is not given_mesh:
+            header["refined_mesh"] = parts.store_mesh(solved_mesh, "refined_mesh", arrays)
     if saved.history:
         arrays["history"] = np.array(astuple(saved.history))
     if bands := saved.noise_bands:
@@ -125,7 +125,7 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
         for i, entry in enumerate(header["tables"])
     ]
     mesh, refined = (parts.restore_mesh(header.get(m), m, arrays) for m in ("mesh", "refined_mesh"))
-    problem = Problem(mesh=mesh, **stored.from_data(header["problem"], tables))
+    problem = problem_from({"mesh": mesh, **stored.from_data(header["problem"], tables)})
     report, model = Report(**header["report"]), model_of(problem)
     summary.as_text(report)  # fails on a figure that is not a number
     answer = parts.restore_answer(header["answer"], arrays, report, model, refined or mesh)

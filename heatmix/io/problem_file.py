@@ -1,24 +1,29 @@
-"""Read a problem file."""
+"""Read a problem file into the keywords of `Problem`, and apply the settings of `--set`."""
 
 import os
 import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from heatmix.decoding import read_text
 from heatmix.errors import InputError, suggestion
-from heatmix.problem.problem import Problem
-from heatmix.problem.sections import matching
-from heatmix.problem.values import FULL_NAMES, SECTIONS, WHOLE_SECTIONS
+from heatmix.problem.keys import FULL_NAMES, KEYS, SECTIONS, WHOLE_SECTIONS
+from heatmix.problem.measurements import MeasurementKeys
+from heatmix.problem.normalise import TableKeys
+from heatmix.problem.problem import Problem, problem_from
+from heatmix.problem.sections import declared, matching
+from heatmix.problem.tracking import TrackingKeys
 
 MAX_BYTES = 4_000_000  # room for any listed grid, while a mesh given by mistake is not read
 
 # The keys of whole sections that a setting may name alone, since no other section has them.
-_HOMES = {"profile": "tracking"} | dict.fromkeys(
-    ("sensors", "values", "find", "noise", "regularisation"), "measurements"
-)
+_HOMES = {
+    name: section
+    for section, keys in (("tracking", TrackingKeys), ("measurements", MeasurementKeys))
+    for name in declared(keys)
+    if name not in KEYS and name not in declared(TableKeys)
+}
 
 
 def load(path: str | os.PathLike[str]) -> Problem:
@@ -31,17 +36,17 @@ def load_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Problem:
     try:
         # A byte of an unknown code page is harmless in a comment, and refused in a value.
         keys = _flatten(_parse(read_text(Path(path), "a problem file", MAX_BYTES)))
-        if isinstance(keys.get("mesh"), str):
-            keys["mesh"] = Path(path).parent / keys["mesh"].replace("\\", "/")
+        if isinstance(mesh := keys.get("mesh"), str):
+            keys["mesh"] = Path(path).parent / mesh.replace("\\", "/")
         keys = {key: _tables_beside(Path(path).parent, key, value) for key, value in keys.items()}
         for text in settings:
             keys = _with(keys, *_setting(text))
-        return Problem(**keys)
+        return problem_from(keys)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str) -> dict[str, object]:
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -63,26 +68,28 @@ def _mend(line: str) -> str:
     return "write each key once as key = value, with formulas and words in quotes"
 
 
-def _flatten(document: dict[str, Any]) -> dict[str, Any]:
-    keys: dict[str, Any] = {}
+def _flatten(document: dict[str, object]) -> dict[str, object]:
+    """The keywords that the sections of a file give."""
+    keys: dict[str, object] = {}
     for written, table in document.items():
         section = written.strip().lower()
-        if section in FULL_NAMES and section not in WHOLE_SECTIONS:
-            home = FULL_NAMES[section].partition(".")[0]
+        if section in KEYS and (home := KEYS[section].section):
             raise InputError(f"the key {written} stands outside its section; put it under [{home}]")
         if section not in (known := (*SECTIONS, *WHOLE_SECTIONS)):
             raise InputError(f"the section [{written}] is unknown; {suggestion(section, known)}")
         if not isinstance(table, dict):
             raise InputError(f"{written} must be a section; start it with a line [{section}]")
-        entries = [(_key(f"{section}.{k}"), v) for k, v in table.items() if section in SECTIONS]
-        for key, value in entries if section in SECTIONS else [(section, table)]:
+        entries: list[tuple[str, object]] = [(section, table)]
+        if section in SECTIONS:
+            entries = [(_keyword(f"{section}.{key}"), value) for key, value in table.items()]
+        for key, value in entries:
             if key in keys:
                 raise InputError(f"{FULL_NAMES[key]} is given twice; keep one")
             keys[key] = value
     return keys
 
 
-def _tables_beside(folder: Path, key: str, value: Any) -> Any:
+def _tables_beside(folder: Path, key: str, value: object) -> object:
     """The value of a key, with the paths of its tables taken from a folder."""
     if isinstance(value, list):
         return [_tables_beside(folder, key, item) for item in value]
@@ -96,7 +103,8 @@ def _tables_beside(folder: Path, key: str, value: Any) -> Any:
     return found
 
 
-def _key(written: str) -> str:
+def _keyword(written: str) -> str:
+    """That of a key, which may be written with its section, and in any letter case."""
     section, _, key = written.strip().lower().rpartition(".")
     key = key.strip()
     if key not in FULL_NAMES:
@@ -109,7 +117,7 @@ def _key(written: str) -> str:
     return key
 
 
-def _setting(text: str) -> tuple[list[str], Any]:
+def _setting(text: str) -> tuple[list[str], object]:
     """The keyword and the keys within it that a setting names, and its value."""
     name, equals, value = text.partition("=")
     if not equals:
@@ -125,13 +133,11 @@ def _setting(text: str) -> tuple[list[str], Any]:
     if len(parts) > 1 and first not in (*FULL_NAMES, *SECTIONS):
         advice = suggestion(first, (*SECTIONS, *WHOLE_SECTIONS))
         raise InputError(f"--set {text}: the section {parts[0]} is unknown; {advice}")
-    return [_key(".".join(parts[:head])), *parts[head:]], parsed
+    return [_keyword(".".join(parts[:head])), *parts[head:]], parsed
 
 
-def _with(old: Any, path: list[str], new: Any) -> Any:
-    """A value with what lies at a path of keys replaced."""
-    if not path:
-        return new
+def _with(old: object, path: list[str], new: object) -> dict[str, object]:
+    """A dictionary with what lies at a path of keys replaced."""
     entries = old if isinstance(old, dict) else {}
     key = matching(path[0], entries) or path[0]
-    return entries | {key: _with(entries.get(key), path[1:], new)}
+    return entries | {key: _with(entries.get(key), path[1:], new) if path[1:] else new}

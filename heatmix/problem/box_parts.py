@@ -1,4 +1,7 @@
-"""Parts of the boundary of a box."""
+"""Parts of the boundary of a box, as an indicator function on each face that they meet.
+
+A face is known by its place in FACES, which is 2 × its axis, plus 1 at the upper end.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,11 +25,7 @@ _SLIVER = 0.051
 class BoxPart:
     bounds: Bounds
     faces: Mapping[int, Expression]
-    """The indicator on each face that it meets, by the face's place in FACES. ONE is all of it."""
-
-    @classmethod
-    def whole(cls, bounds: Bounds) -> Self:
-        return cls(bounds, dict.fromkeys(range(2 * len(bounds.limits) - 2), ONE))
+    """The indicator on each face that it meets. ONE is all of the face."""
 
     def __bool__(self) -> bool:
         return bool(self.faces)
@@ -67,7 +66,8 @@ class BoxPart:
         return tuple(Support(self.faces[f], *self._plane(f), held) for f in sorted(self.faces))
 
     def describe(self) -> str:
-        return ", ".join("a part of " * (a is not ONE) + FACES[f] for f, a in self.faces.items())
+        names = (FACES[f] if a is ONE else f"a part of {FACES[f]}" for f, a in self.faces.items())
+        return ", ".join(names)
 
     def _on(self, face: int) -> Expression:
         return self.faces.get(face, ZERO)
@@ -107,13 +107,17 @@ class BoxPart:
 def _both(a: Expression, b: Expression) -> Expression:
     if a.is_zero or b.is_zero:
         return ZERO
-    return b if a.constant else a if b.constant else apply("and", a, b)
+    if a.constant or b.constant:
+        return b if a.constant else a
+    return apply("and", a, b)
 
 
 def _either(a: Expression, b: Expression) -> Expression:
     if a.constant or b.constant:
         return ONE
-    return b if a.is_zero else a if b.is_zero else apply("or", a, b)
+    if a.is_zero or b.is_zero:
+        return b if a.is_zero else a
+    return apply("or", a, b)
 
 
 def _simplified(indicator: Expression, bounds: Bounds) -> Expression:
@@ -121,19 +125,23 @@ def _simplified(indicator: Expression, bounds: Bounds) -> Expression:
     if indicator.constant is not None:
         return ONE if indicator.constant else ZERO
     interfaces = find_interfaces(indicator, bounds)
+    edges = [np.union1d(bounds[name], interfaces.planes[name]) for name in bounds.names]
     if interfaces.curved:
         points = np.hstack([scattered(bounds, 4096), feature_points(indicator, bounds)])
-        holds = evaluate(indicator, points) != 0
-        return ONE if holds.all() else indicator if holds.any() else ZERO
-    edges = [np.union1d(bounds[name], interfaces.planes[name]) for name in bounds.names]
-    inside = evaluate(indicator, lattice(list(map(between, edges)))) != 0
+    else:
+        points = lattice(list(map(between, edges)))
+    inside = evaluate(indicator, points) != 0
     if inside.all() or not inside.any():
         return ONE if inside.all() else ZERO
+    if interfaces.curved:
+        return indicator
     rectangles = []
     for cell in np.argwhere(inside.reshape([len(e) - 1 for e in edges])):
         sides = []
         for x, lines, i in zip(map(variable, bounds.names), edges, cell, strict=True):
-            sides += [apply("<=", lines[i], x)] if i > 0 else []
-            sides += [apply("<=", x, lines[i + 1])] if i < len(lines) - 2 else []
+            if i > 0:
+                sides.append(apply("<=", lines[i], x))
+            if i < len(lines) - 2:
+                sides.append(apply("<=", x, lines[i + 1]))
         rectangles.append(combine("and", sides))
     return combine("or", rectangles)

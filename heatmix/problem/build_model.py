@@ -1,79 +1,72 @@
-"""From keys to a checked model, by way of the module of each section."""
+"""From a problem's normalised keys to its model, by way of the file of each section."""
 
-from typing import Any
+from collections.abc import Mapping
 
+from heatmix.expressions.sampling import Bounds
+from heatmix.meshes.mesh import Mesh
+from heatmix.model.domain import BoxDomain, Domain, MeshDomain
 from heatmix.model.inputs import Input
 from heatmix.model.model import Model
 from heatmix.model.outputs import Output
-from heatmix.model.walls import Boundary
-from heatmix.model.weight import Weight
-from heatmix.problem import (
-    control,
-    domain,
-    equation,
-    heaters,
-    measurements,
-    method,
-    null_control,
-    tracking,
-    walls,
-    weights,
-)
-from heatmix.problem.combination import check_combination
+from heatmix.problem import control, equation, heaters, measurements, null_control, tracking, walls
 from heatmix.problem.consistency import check_method
-from heatmix.problem.sections import Shapers
+from heatmix.problem.keys import Keys
 from heatmix.problem.translate import Translator
-from heatmix.problem.values import Keys, blaming
 
 
-def normalised(given: Keys) -> dict[str, Any]:
-    """The keys, each in one shape whichever way it was written."""
-    keys = dict(given)
-
-    def shape(shapers: Shapers) -> None:
-        for key, shaper in shapers.items():
-            if keys[key] is not None:
-                with blaming(key, keys[key]):
-                    keys[key] = shaper(keys[key])
-
-    if isinstance(keys["weight"], weights.DefaultWeight):
-        keys["weight"] = weights.default_weight(keys)
-    check_combination(keys)
-    shape(domain.SHAPERS)
-    body = domain.translate(keys)
-    for section in (equation, walls, control, weights, heaters, tracking, measurements, method):
-        shape(section.shapers(body))
-    return keys
+def build_domain(keys: Keys) -> Domain:
+    assert keys.horizon is not None
+    time = (0.0, keys.horizon)
+    # From air to water in J/(m³ K), and from aerogel to diamond in W/(m K).
+    is_si = _is_within(keys.capacity, 5e2, 1e7) and _is_within(keys.conductivity, 5e-3, 2.5e3)
+    if isinstance(keys.mesh, Mesh):
+        extent = ((float(x.min()), float(x.max())) for x in keys.mesh.points.T)
+        return MeshDomain(Bounds((*extent, time)), keys.mesh, is_si)
+    assert keys.box is not None
+    return BoxDomain(Bounds((*((low, high) for low, high in keys.box), time)), is_si=is_si)
 
 
-def translate(keys: Keys) -> Model:
-    body = domain.translate(keys)
-    reader = Translator(body, keys["breakpoints"])
-    layout = walls.Layout(keys["walls"] or {}, reader)
-    inputs: tuple[Input, ...] = (
-        *control.inputs(keys, reader, layout),
-        *measurements.inputs(keys),
-        *heaters.inputs(keys, reader, layout),
-    )
+def _is_within(material: object, low: float, high: float) -> bool:
+    """Whether it is a number in this range, or one for each group."""
+    if isinstance(material, Mapping):
+        return all(_is_within(each, low, high) for each in material.values())
+    return isinstance(material, float) and low <= material <= high
+
+
+def build_model(keys: Keys) -> Model:
+    assert keys.initial is not None
+    domain = build_domain(keys)
+    reader = Translator(domain, keys.breakpoints or {})
+    parts = walls.divide_boundary(keys.walls or {}, reader)
+    boundary = walls.boundary(keys.walls or {}, parts, reader)
+    field = control.inputs(keys, reader, parts)
+    start = measurements.inputs(keys.measurements, list(keys.heaters or ()))
+    inputs: tuple[Input, ...] = (*field, *start, *heaters.inputs(keys.heaters or {}, reader, parts))
     outputs: tuple[Output, ...] = control.outputs(keys, reader)
-    outputs += tracking.outputs(keys, reader, first=not outputs)
-    outputs += measurements.outputs(keys, reader)
+    if keys.tracking:
+        outputs += (tracking.output(keys.tracking, reader, is_first=not outputs),)
+    if keys.measurements:
+        outputs += (measurements.output(keys.measurements, reader, finds_start=bool(start)),)
     return Model(
-        body,
+        domain,
         equation.translate(keys, reader),
-        Boundary(body, layout.walls),
-        reader.function("initial", keys["initial"], False),
+        boundary,
+        reader.of_space("equation.initial", keys.initial),
         inputs,
         outputs,
-        Weight(body, *weights.logarithms(keys, reader)),
-        notes=tuple(dict.fromkeys(reader.notes)),
+        control.weight(keys, reader),
+        notes=tuple(dict.fromkeys(reader.notes)),  # last, since each step above may add to them
     )
 
 
-def check(model: Model, keys: Keys) -> None:
+def check_model(model: Model, keys: Keys) -> None:
     """The values that the data take are sound, and the method applies."""
-    for section in (equation, walls, control, heaters, tracking, measurements):
-        section.check(model, keys)
-    if keys["epsilon"] == 0:
+    equation.check(model, keys)
+    walls.check(model.boundary, keys.walls or {})
+    control.check(model, keys)
+    heaters.check(model, keys.heaters or {})
+    if section := keys.tracking or keys.measurements:
+        tracking.check_trajectories(model, section)
+    if keys.epsilon == 0:
         null_control.check(model, keys)
     check_method(model, keys)

@@ -1,48 +1,94 @@
-"""The section [control]: the free field, and what is asked of y(T)."""
+"""The section [control]: the free field, its weight, and what is asked of y(T)."""
 
-from heatmix.model.domain import Domain
+from heatmix.expressions.calculus import log_magnitude
+from heatmix.expressions.expression import GRADED_TIME, ZERO, Expression, apply
 from heatmix.model.inputs import FreeField
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState
-from heatmix.problem import inputs as shared
-from heatmix.problem import normalise
-from heatmix.problem.sections import Shapers
+from heatmix.model.weight import Weight
+from heatmix.problem.inputs import check_input, limits_of, supports_of
+from heatmix.problem.keys import (
+    FULL_NAMES,
+    Keys,
+    bad_key,
+    blaming_key,
+    first_given,
+    steers_final_state,
+)
+from heatmix.problem.normalise import WEIGHTS
+from heatmix.problem.soundness import check_weight
 from heatmix.problem.translate import Translator
-from heatmix.problem.values import Keys, bad
-from heatmix.problem.walls import Layout
+from heatmix.problem.walls import WallParts
+
+DEFAULT_DECAY = 1.5
 
 
-def shapers(domain: Domain) -> Shapers:
-    return {
-        **shared.shapers(domain),
-        "epsilon": normalise.epsilon,
-        **dict.fromkeys(("reach", "reach_rms"), normalise.above_zero),
-    }
-
-
-def inputs(keys: Keys, reader: Translator, layout: Layout) -> tuple[FreeField, ...]:
-    if keys["region"] is not None or keys["boundary"] is not None:
-        supports = shared.supports("control", keys, reader, layout)
-        return (FreeField(supports, *shared.limits("control", keys)),)
-    for key in ("lower", "upper"):
-        if keys[key] is not None:
-            reason = "it bounds the field on control.region or control.boundary, and there is none"
-            raise bad(key, keys[key], f"{reason}; give each heater its own {key}")
+def inputs(keys: Keys, reader: Translator, parts: WallParts) -> tuple[FreeField, ...]:
+    if first_given(keys, "region", "boundary"):
+        supports = supports_of("control", keys.region, keys.boundary, reader, parts)
+        return (FreeField(supports, *limits_of("control", keys.lower, keys.upper)),)
+    if key := first_given(keys, "lower", "upper"):
+        reason = "it bounds the field on control.region or control.boundary, and there is none"
+        raise bad_key(keys, key, f"{reason}; give each heater its own {key}")
     return ()
 
 
 def outputs(keys: Keys, reader: Translator) -> tuple[FinalState, ...]:
-    target = reader.function("target", keys["target"], False)
-    if any(keys[key] is not None for key in ("epsilon", "reach", "reach_rms")):
+    target = reader.of_space("equation.target", keys.target)
+    if steers_final_state(keys):
         return (FinalState(target),)
     if target.is_zero:
         return ()
-    if keys["measurements"]:
-        raise bad("target", keys["target"], "a reconstruction steers nothing; remove it")
+    if keys.measurements:
+        raise bad_key(keys, "target", "a reconstruction steers nothing; remove it")
     reason = "nothing asks for it; add control.epsilon, control.reach or control.reach_rms"
-    raise bad("target", keys["target"], reason)
+    raise bad_key(keys, "target", reason)
+
+
+def weight(keys: Keys, reader: Translator) -> Weight:
+    """ρ₀ and ρ. With s = T − t, the exponential ones are (s/2T)^(3/2) ρ and ρ = exp(kT/s)."""
+    domain = reader.domain
+
+    def logarithm(name: str) -> Expression:
+        given = reader.of_space_and_time(FULL_NAMES[name], getattr(keys, name))
+        with blaming_key(keys, name):
+            check_weight(given, domain)
+        return log_magnitude(given)
+
+    _check_weight_keys(keys)
+    if keys.weight == "uniform":
+        return Weight(domain, ZERO, ZERO)
+    if keys.weight == "exponential":
+        s = domain.horizon - GRADED_TIME
+        growth = (keys.decay or DEFAULT_DECAY) * domain.horizon / s
+        return Weight(domain, 1.5 * apply("log", s / (2 * domain.horizon)) + growth, growth)
+    log = logarithm("weight")
+    return Weight(domain, log, ZERO if keys.state_weight is None else logarithm("state_weight"))
+
+
+def _check_weight_keys(keys: Keys) -> None:
+    if keys.decay is not None and keys.weight != "exponential":
+        raise bad_key(keys, "decay", "it belongs to the exponential weight; remove it")
+    if keys.state_weight is not None and keys.weight in WEIGHTS:
+        reason = f"the {keys.weight} weight brings its own; remove it, or give weight as a formula"
+        raise bad_key(keys, "state_weight", reason)
+    if keys.epsilon != 0:
+        return
+    for name in ("weight", "state_weight"):
+        if callable(getattr(keys, name)):
+            reason = "epsilon = 0 needs its derivatives; give a formula, or epsilon > 0"
+            raise bad_key(keys, name, reason)
+    if keys.weight not in WEIGHTS and keys.state_weight is None:
+        reason = "with epsilon = 0 a formula needs control.state_weight; add it"
+        raise bad_key(keys, "weight", reason)
 
 
 def check(model: Model, keys: Keys) -> None:
     if model.field is not None:
-        shared.check("control", keys, model.field, model)
+        check_input("control", keys.region, model.field, model.weight)
+    if model.heaters and model.weight.log.variables - {"t"}:
+        reason = (
+            "a heater is one curve, so the weight beside it cannot depend on space; give a formula "
+            "in t alone, and make a heater dearer by its price"
+        )
+        raise bad_key(keys, "weight", reason)

@@ -1,63 +1,73 @@
-"""The sections [heaters.NAME]."""
+"""The sections [heaters.NAME]: each is one curve u(t), times a fixed shape in space."""
 
-from collections.abc import Iterator, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated, TypedDict
 
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE
 from heatmix.model.domain import Domain
 from heatmix.model.inputs import Heater
 from heatmix.model.model import Model
-from heatmix.problem import inputs as shared
 from heatmix.problem import normalise
-from heatmix.problem.sections import Section, Shapers, own_names, require_one, shaped
+from heatmix.problem.inputs import check_input, limits_of, supports_of
+from heatmix.problem.normalise import Function, Region
+from heatmix.problem.sections import (
+    FrozenDict,
+    Key,
+    NeedsDomain,
+    own_names,
+    read_section,
+    require_one,
+)
 from heatmix.problem.soundness import check_finite_on, vanishes_on
 from heatmix.problem.translate import Translator
-from heatmix.problem.values import Keys, bad, blaming
-from heatmix.problem.walls import Layout
+from heatmix.problem.values import bad, blaming
+from heatmix.problem.walls import WallParts
 
-_PLACES = {"region": "[[0.2, 0.5]]", "boundary": '["x_max"]'}
 _EXAMPLE = '[heaters.burner] and then boundary = ["x_max"]'
 
 
-def shapers(domain: Domain) -> Shapers:
-    return {"heaters": partial(_heaters, domain)}
+class HeaterKeys(TypedDict, total=False):
+    region: Annotated[Region, Key(normalise.region, "where it acts")]
+    boundary: Annotated[Sequence[str], Key(normalise.boundary, "the walls on which it acts")]
+    lower: Annotated[float, Key(normalise.limit, "the least value of u")]
+    upper: Annotated[float, Key(normalise.limit, "the largest value of u")]
+    shape: Annotated[Function, Key(normalise.function, "a function of space")]
+    price: Annotated[float, Key(normalise.above_zero, "the factor on its share of the cost")]
 
 
-def _heaters(domain: Domain, value: Any) -> Section | None:
-    keys = {**shared.shapers(domain), "shape": normalise.function, "price": normalise.above_zero}
+@NeedsDomain
+def read_heaters(value: object, domain: Domain) -> Mapping[str, HeaterKeys] | None:
     heaters = {}
     for name, entry in own_names(value, _EXAMPLE).items():
+        section = f"heaters.{name}"
         if not isinstance(entry, Mapping):
-            raise bad(f"heaters.{name}", entry, f"each heater has a section, as in {_EXAMPLE}")
-        heaters[name] = shaped(f"heaters.{name}", entry, keys, _EXAMPLE)
-        require_one(f"heaters.{name}", heaters[name], _PLACES)
-    return Section(heaters) or None
+            raise bad(section, entry, f"each heater has a section, as in {_EXAMPLE}")
+        heaters[name] = read_section(section, entry, HeaterKeys, _EXAMPLE, domain)
+        require_one(section, heaters[name], region="[[0.2, 0.5]]", boundary='["x_max"]')
+    return FrozenDict(heaters) or None
 
 
-def inputs(keys: Keys, reader: Translator, layout: Layout) -> Iterator[Heater]:
-    for name, entry in (keys["heaters"] or {}).items():
-        key = f"heaters.{name}"
-        supports = shared.supports(key, entry, reader, layout)
+def inputs(
+    heaters: Mapping[str, HeaterKeys], reader: Translator, parts: WallParts
+) -> Iterator[Heater]:
+    for name, keys in heaters.items():
+        section = f"heaters.{name}"
+        supports = supports_of(section, keys.get("region"), keys.get("boundary"), reader, parts)
         if supports[0].moves:
             reason = "a heater stands still, so it cannot depend on t; control.region may move"
-            raise bad(f"{key}.region", entry["region"], reason)
-        shape = reader.function(f"{key}.shape", entry["shape"], False) if "shape" in entry else ONE
-        yield Heater(name, supports, shape, entry.get("price", 1.0), *shared.limits(key, entry))
+            raise bad(f"{section}.region", keys["region"], reason)
+        shape = reader.of_space(f"{section}.shape", keys["shape"]) if "shape" in keys else ONE
+        limits = limits_of(section, keys.get("lower"), keys.get("upper"))
+        yield Heater(name, supports, shape, keys.get("price", 1.0), *limits)
 
 
-def check(model: Model, keys: Keys) -> None:
-    if model.heaters and model.weight.log.variables - {"t"}:
-        reason = (
-            "a heater is one curve, so the weight beside it cannot depend on space; give a formula "
-            "in t alone, and make a heater dearer by its price"
-        )
-        raise bad("weight", keys["weight"], reason)
-    for name, heater in model.heaters.items():
-        shared.check(f"heaters.{name}", entry := keys["heaters"][name], heater, model)
-        if "shape" in entry:
-            with blaming(f"heaters.{name}.shape", entry["shape"]):
+def check(model: Model, heaters: Mapping[str, HeaterKeys]) -> None:
+    for name, keys in heaters.items():
+        heater = model.heaters[name]
+        check_input(f"heaters.{name}", keys.get("region"), heater, model.weight)
+        if "shape" in keys:
+            with blaming(f"heaters.{name}.shape", keys["shape"]):
                 check_finite_on(heater.shape, heater.supports, model.domain)
                 if vanishes_on(heater.shape, heater.supports, model.domain):
                     raise InputError("it is zero wherever the heater is; change it, or remove it")

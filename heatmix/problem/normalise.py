@@ -1,25 +1,62 @@
-"""Bring the value of each key into one shape, whichever way it was written."""
+"""The types of the keys' values, and what brings a value into one shape however it was written.
 
+A normaliser takes whatever the user gave. It returns floats, strings, tuples and frozen
+dictionaries, so that equal problems compare equal, and it leaves its own result unchanged.
+"""
+
+import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Annotated, TypedDict, TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heatmix.errors import InputError
 from heatmix.expressions.formula import parse
-from heatmix.expressions.sampling import Bounds
 from heatmix.meshes.mesh import Mesh
-from heatmix.problem.sections import Section, known_keys, matching
-from heatmix.problem.tables import TIME_KEYS
+from heatmix.model.domain import Domain
+from heatmix.problem.sections import (
+    FrozenDict,
+    Key,
+    NeedsDomain,
+    declared,
+    known_keys,
+    matching,
+    own_names,
+)
 from heatmix.problem.values import choice, is_list, positive, real, require_moderate
 from heatmix.tables.file import TableFile, read_table
+from heatmix.tables.headings import SECONDS
+from heatmix.tables.stamps import CLOCK_FORMS, DATE_ORDERS, parse_stamp
 
+type FileName = str | os.PathLike[str]
+type Callback = Callable[..., ArrayLike]
+"""f(x) or f(x, t), on NumPy arrays."""
+type Function = float | str | Callback
+"""A number, a formula or a callable."""
+type TimeFunction = Function | ColumnKeys
+"""It may be a table's column too."""
+type Material[V] = V | Mapping[str, Mapping[str, V]]
+"""One value, or { groups = { name = value } } on a mesh."""
+type Diffusivity = Function | Sequence[Sequence[Function]]
+type Velocity = Function | Sequence[Function]
+type MovingBox = Sequence[Sequence[float | str | ColumnKeys]]
+"""[low, high] for each axis. A bound may be a function of time."""
+type Region = str | Callback | Mapping[str, str | int] | MovingBox | Sequence[MovingBox]
+"""A condition, a callable, { group = name }, a box, or a union of boxes."""
+
+WEIGHTS = ("exponential", "uniform")
 _TABLE = '{ table = "oven.csv", column = "air" }'
+_GROUPS = "{ groups = { core = 0.1, rim = 0.02 } }"
 
 
-def scalar(value: Any) -> float:
+# Numbers and names
+
+
+def scalar(value: object) -> float:
     """A number, which in quotes may be a formula of constants such as "2*pi"."""
     if isinstance(value, str):
         try:
@@ -29,31 +66,101 @@ def scalar(value: Any) -> float:
     return real(value)
 
 
-def box(value: Any) -> tuple[tuple[float, float], ...]:
-    if is_list(value) and len(value) == 2 and not any(map(is_list, value)):
-        value = [value]
-    if not is_list(value) or not 1 <= len(value) <= 3 or not all(map(_is_pair, value)):
-        raise InputError(
-            "give [low, high] for each of 1 to 3 axes, with decimal points: [[0, 1], [0, 2.5]]"
-        )
-    pairs = tuple((scalar(low), scalar(high)) for low, high in value)
-    if any(low >= high for low, high in pairs):
-        raise InputError("an interval is reversed or empty; write [low, high]")
-    return pairs
+def above_zero(value: object) -> float:
+    require_moderate(result := positive(scalar(value)))
+    return result
 
 
-def mesh(value: Any) -> Mesh:
-    if isinstance(value, Mesh):
+def limit(value: object) -> float:
+    """A bound on a control. An infinite one is as good as none."""
+    if isinstance(value, float) and np.isinf(value):
+        return float(value)
+    require_moderate(abs(result := scalar(value)))
+    return result
+
+
+def epsilon(value: object) -> float:
+    if (result := scalar(value)) < 0:
+        raise InputError("it cannot be negative; give a small penalty such as 1e-4, or 0")
+    require_moderate(result)
+    return result
+
+
+def decay(value: object) -> float:
+    if (result := above_zero(value)) > 50:
+        raise InputError("it silences the control from the start; it must be at most 50")
+    return result
+
+
+def name(value: object) -> str:
+    """A name, or the number that stands for one."""
+    if not isinstance(value, str | Integral) or isinstance(value, bool):
+        raise InputError("give a name in quotes")
+    return str(value).strip()
+
+
+def names(value: object, example: str) -> tuple[str, ...]:
+    if not (given := as_list(value)):
+        raise InputError(f"name at least one, as in {example}")
+    return tuple(dict.fromkeys(map(name, given)))
+
+
+def as_list(value: object) -> list[object]:
+    """Where a list is asked for, a single item may stand for it."""
+    return list(value) if is_list(value) else [value]
+
+
+# Tables
+
+
+def table(value: object) -> TableFile:
+    if isinstance(value, TableFile):
         return value
     if not isinstance(value, str | os.PathLike):
-        raise InputError("give the path of a mesh file, such as Gmsh's .msh")
-    from heatmix.meshes.mesh_file import read_mesh
-
-    return read_mesh(value)
+        raise InputError("give the path of a CSV file, in quotes")
+    return read_table(value)
 
 
-def function(value: Any) -> Any:
-    """A number, a formula or a callable."""
+def _time_columns(value: object) -> tuple[object, ...]:
+    given = as_list(value)
+    if len(given) not in (1, 2) or not all(isinstance(name, str) for name in given):
+        raise InputError('name one column, or a date\'s and a clock\'s, as in ["Date", "Time"]')
+    return tuple(given)
+
+
+def _start(value: object) -> str | float:
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    if parse_stamp(str(value)):
+        return str(value)
+    try:
+        return real(value)
+    except InputError:
+        raise InputError('give a number, or a stamp such as "2025-03-14 09:59:00"') from None
+
+
+class TableKeys(TypedDict, total=False):
+    """A table, and how its time is read."""
+
+    table: Annotated[FileName | TableFile, Key(table, "a CSV file")]
+    time: Annotated[Sequence[str], Key(_time_columns, "the column of time")]
+    start: Annotated[str | float, Key(_start, "the stamp that is t = 0")]
+    time_unit: Annotated[str, Key(partial(choice, options=SECONDS), "the unit of its numbers")]
+    time_format: Annotated[
+        str, Key(partial(choice, options=(*DATE_ORDERS, *CLOCK_FORMS)), "the form of its stamps")
+    ]
+
+
+class ColumnKeys(TableKeys, total=False):
+    """A table's column as a function of time."""
+
+    column: Annotated[str, Key(name, "the column of values")]
+
+
+# Functions
+
+
+def function(value: object) -> Function:
     if callable(value):
         return value
     if isinstance(value, Mapping) and "table" in (str(key).lower() for key in value):
@@ -68,111 +175,151 @@ def function(value: Any) -> Any:
         return value
 
 
-def function_of_time(value: Any) -> Any:
-    """A number, a formula, a callable, or a column of a table."""
+def time_function(value: object) -> object:
     if isinstance(value, TableFile):
         value = {"table": value}
     if not isinstance(value, Mapping):
         return function(value)
-    entries = known_keys(value, shapers := {"table": table, "column": name, **TIME_KEYS}, _TABLE)
-    if "table" not in entries:
+    keys = declared(ColumnKeys)
+    if "table" not in (given := known_keys(value, keys, _TABLE)):
         raise InputError(f"name the file, as in {_TABLE}")
-    return Section({key: shape(entries[key]) for key, shape in shapers.items() if key in entries})
+    return FrozenDict({key: keys[key].normalised(given[key]) for key in keys if key in given})
 
 
-def table(value: Any) -> TableFile:
-    if isinstance(value, TableFile):
+class DefaultWeight(str):
+    """The name of a weight that was not asked for, so that a varied problem chooses anew."""
+
+
+def weight(value: object) -> Function:
+    """One of `WEIGHTS`, or a function. A word too long to be a variable or π is meant as a name."""
+    if isinstance(value, DefaultWeight):
+        return value
+    word = value.strip().lower() if isinstance(value, str) else ""
+    return choice(word, WEIGHTS) if len(word) > 2 and word.isalpha() else function(value)
+
+
+def capacity(value: object) -> object:
+    return _material(function, value)
+
+
+def diffusion(value: object) -> object:
+    return _material(_matrix, value)
+
+
+@NeedsDomain
+def velocity(value: object, domain: Domain) -> object:
+    return _material(partial(_vector, domain.dimension), value)
+
+
+def _material(normalise: Callable[[object], object], value: object) -> object:
+    if not isinstance(value, Mapping):
+        return normalise(value)
+    if not (groups := own_names(known_keys(value, ["groups"], _GROUPS).get("groups"), _GROUPS)):
+        raise InputError(f"write it as {_GROUPS}")
+    return FrozenDict({"groups": FrozenDict({k: normalise(v) for k, v in groups.items()})})
+
+
+def _matrix(value: object) -> Diffusivity:
+    if not is_list(value):
+        return function(value)
+    if not all(map(is_list, value)):
+        raise InputError("write a matrix row by row, as in [[0.1, 0], [0, 0.2]]")
+    return tuple(tuple(map(function, as_list(row))) for row in value)
+
+
+def _vector(dimension: int, value: object) -> Velocity:
+    if callable(value):
+        return value
+    if not is_list(value) and function(value) == 0:  # no flow needs no direction
+        value = [value] * dimension
+    if len(entries := as_list(value)) != dimension:
+        raise InputError(f"give a list with one entry for each axis, so {dimension} here")
+    return tuple(map(function, entries))
+
+
+@NeedsDomain
+def breakpoints(value: object, domain: Domain) -> Mapping[str, tuple[float, ...]]:
+    if not isinstance(value, Mapping):
+        raise InputError("give a list for each axis that has some, as in { x = [0.3], t = [0.1] }")
+    named = {}
+    for written, given in value.items():
+        axis = choice(written, domain.bounds.names)
+        named[axis] = tuple(sorted(map(scalar, as_list(given))))
+        low, high = domain.bounds[axis]
+        if any(not low <= point <= high for point in named[axis]):
+            raise InputError(f"those in {axis} must lie between {low:g} and {high:g}")
+    return FrozenDict(named)
+
+
+# Bodies and places
+
+
+def box(value: object) -> tuple[tuple[float, float], ...]:
+    if _is_pair(value):
+        value = [value]
+    if not _is_box(value) or not 1 <= len(value) <= 3:
+        raise InputError(
+            "give [low, high] for each of 1 to 3 axes, with decimal points: [[0, 1], [0, 2.5]]"
+        )
+    pairs = tuple((scalar(low), scalar(high)) for low, high in value)
+    if any(low >= high for low, high in pairs):
+        raise InputError("an interval is reversed or empty; write [low, high]")
+    return pairs
+
+
+def mesh(value: object) -> Mesh:
+    if isinstance(value, Mesh):
         return value
     if not isinstance(value, str | os.PathLike):
-        raise InputError("give the path of a CSV file, in quotes")
-    return read_table(value)
+        raise InputError("give the path of a mesh file, such as Gmsh's .msh")
+    from heatmix.meshes.mesh_file import read_mesh
+
+    return read_mesh(value)
 
 
-def name(value: Any) -> str:
-    """A name, or the number that stands for one."""
-    if not isinstance(value, str | Integral) or isinstance(value, bool):
-        raise InputError("give a name in quotes")
-    return str(value).strip()
-
-
-def names(value: Any, example: str) -> tuple[str, ...]:
-    given = value if is_list(value) else [value]
-    if not len(given):
-        raise InputError(f"name at least one, as in {example}")
-    return tuple(dict.fromkeys(map(name, given)))
-
-
-def boundary(value: Any, faces: tuple[str, ...]) -> tuple[str, ...]:
-    """Names of walls, of which those of `faces` may be in any letter case."""
+@NeedsDomain
+def boundary(value: object, domain: Domain) -> tuple[str, ...]:
+    """Names of walls, of which a box's faces may be in any letter case."""
     given = names(value, '["x_max"]')
-    return tuple(dict.fromkeys(matching(word, faces) or word for word in given))
+    return tuple(dict.fromkeys(matching(word, domain.faces) or word for word in given))
 
 
-def limit(value: Any) -> float:
-    """A bound on a control. An infinite one is as good as none."""
-    if isinstance(value, float) and np.isinf(value):
-        return float(value)
-    require_moderate(abs(result := scalar(value)))
-    return result
-
-
-def region(value: Any, dimension: int) -> Any:
-    """A condition, a callable, a group, or a tuple of boxes."""
+@NeedsDomain
+def region(value: object, domain: Domain) -> object:
+    """A single box, or an interval in 1D, becomes a union of one box."""
     if isinstance(value, str) or callable(value):
         return value
     if isinstance(value, Mapping):
         group = known_keys(value, ["group"], "").get("group")
         if not isinstance(group, str | int) or isinstance(group, bool):
             raise InputError('give the name or number of one group, as in { group = "heater" }')
-        return Section({"group": group})
+        return FrozenDict({"group": group})
     if _is_pair(value):
         value = [value]
-    boxes = [value] if is_list(value) and all(map(_is_pair, value)) else value
-    if not is_list(boxes) or not all(is_list(b) and all(map(_is_pair, b)) for b in boxes):
+    union = [value] if _is_box(value) else as_list(value)
+    boxes, d = list(filter(_is_box, union)), domain.dimension
+    if len(boxes) < len(union):
         raise InputError(
             "give [low, high] for each axis with decimal points, a list of such boxes, or a "
             "condition in quotes"
         )
-    for b in boxes:
-        if len(b) != dimension:
-            raise InputError(
-                f"a box has one [low, high] pair for each axis, so {dimension} here; write a union "
-                f"as a list of boxes, as in {[[[0.1, 0.2]] * dimension, [[0.7, 0.8]] * dimension]}"
-            )
-    return tuple(tuple((_bound(low), _bound(high)) for low, high in b) for b in boxes)
+    if any(len(each) != d for each in boxes):
+        raise InputError(
+            f"a box has one [low, high] pair for each axis, so {d} here; write a union "
+            f"as a list of boxes, as in {[[[0.1, 0.2]] * d, [[0.7, 0.8]] * d]}"
+        )
+    return tuple(tuple((_bound(low), _bound(high)) for low, high in each) for each in boxes)
 
 
-def _bound(value: Any) -> Any:
+def _bound(value: object) -> object:
     if callable(value):
         raise InputError("a bound is a number, a formula in t, or a table")
-    return function_of_time(value)
+    return time_function(value)
 
 
-def epsilon(value: Any) -> float:
-    if (result := scalar(value)) < 0:
-        raise InputError("it cannot be negative; give a small penalty such as 1e-4, or 0")
-    require_moderate(result)
-    return result
-
-
-def breakpoints(value: Any, bounds: Bounds) -> Mapping[str, tuple[float, ...]]:
-    """For some axes, the places where a callable jumps or is narrow."""
-    if not isinstance(value, Mapping):
-        raise InputError("give a list for each axis that has some, as in { x = [0.3], t = [0.1] }")
-    named = {}
-    for written, given in value.items():
-        axis = choice(written, tuple(bounds.names))
-        named[axis] = tuple(sorted(map(scalar, given if is_list(given) else [given])))
-        low, high = bounds[axis]
-        if any(not low <= point <= high for point in named[axis]):
-            raise InputError(f"those in {axis} must lie between {low:g} and {high:g}")
-    return Section(named)
-
-
-def above_zero(value: Any) -> float:
-    require_moderate(result := positive(scalar(value)))
-    return result
-
-
-def _is_pair(value: Any) -> bool:
+def _is_pair(value: object) -> bool:
     return is_list(value) and len(value) == 2 and not any(map(is_list, value))
+
+
+def _is_box(value: object) -> TypeGuard[Sequence[Sequence[object]]]:
+    return is_list(value) and all(map(_is_pair, value))

@@ -1,29 +1,35 @@
-"""The control problem, with the keys of the problem file."""
+"""The public `Problem`: the keys of a problem file, normalised and checked, with their model."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from math import sqrt
-from typing import Any
 
 from heatmix.errors import InputError, suggestion
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
-from heatmix.problem import build_model
-from heatmix.problem.stored import lost_in
-from heatmix.problem.values import FULL_NAMES, as_lists
-from heatmix.problem.weights import DefaultWeight, default_weight
-
-type Function = float | str | Callable[..., Any] | Mapping[str, Any]
-"""A number, a formula, a NumPy callable f(x) or f(x, t), or a table's column."""
+from heatmix.problem.build_model import build_domain, build_model, check_model
+from heatmix.problem.keys import (
+    FULL_NAMES,
+    KEYS,
+    SECTIONS,
+    Keys,
+    blaming_key,
+    check_combination,
+    default_weight,
+)
+from heatmix.problem.normalise import DefaultWeight
+from heatmix.problem.translate import lost_in
+from heatmix.problem.values import as_lists
 
 DEFAULT_TOLERANCE = 1e-4
-_UNCHOSEN = DefaultWeight("exponential")
+_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Keys)}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
+class Problem(Keys):
     """Find the v that minimises ½‖ρ₀v‖² + ‖y(T) − target‖²/(2ε), where
 
         C(y_t + u·∇y) − ∇·(c∇y) + d y = f + v on the region,  y(0) = initial,
@@ -35,71 +41,58 @@ class Problem:
     on construction and cannot be changed: vary it with `dataclasses.replace`.
     """
 
-    box: Any = None
-    mesh: Any = None
-    horizon: Any = None
-
-    capacity: Function = 1.0
-    diffusion: Any = None
-    conductivity: Any = None
-    velocity: Any = None
-    potential: Function = 0.0
-    source: Function = 0.0
-    initial: Function | None = None
-    target: Function = 0.0
-    breakpoints: Any = None
-
-    walls: Mapping[Any, Any] | None = None
-
-    region: Any = None
-    boundary: Any = None
-    lower: float | None = None
-    upper: float | None = None
-    epsilon: float | None = None
-    reach: float | None = None
-    reach_rms: float | None = None
-    weight: Function = _UNCHOSEN
-    decay: float | None = None
-    state_weight: Function | None = None
-
-    heaters: Mapping[str, Any] | None = None
-    tracking: Mapping[str, Any] | None = None
-    measurements: Mapping[str, Any] | None = None
-
-    tolerance: float | None = None
-    formulation: str | None = None
-    degree: Any = None
-    cells: Any = None
-    steps: int | None = None
-    grid: Any = None
-    times: Any = None
-    r: float | None = None
-    solver: str | None = None
-    stabilisation: float | None = None
-    elements: str | None = None
-
-    def __new__(cls, **keys: Any) -> "Problem":
+    def __new__(cls, **keys: object) -> "Problem":
         for key in keys:
             if key not in FULL_NAMES:
                 raise InputError(f"the key {key!r} is unknown; {suggestion(key, FULL_NAMES)}")
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        keys = vars(self)
-        keys |= {f.name: f.default for f in dataclasses.fields(self) if keys[f.name] is None}
-        keys |= build_model.normalised(keys)
-        build_model.check(self._model, keys)
+        values = vars(self)  # the way to write to a frozen instance
+        values |= {name: default for name, default in _DEFAULTS.items() if values[name] is None}
+        if isinstance(self.weight, DefaultWeight):
+            values["weight"] = default_weight(self)
+        check_combination(self)
+        # The domain comes first, since other keys are read for its axes and its faces.
+        values |= _normalised(self, SECTIONS["domain"], None)
+        others = [name for name in KEYS if name not in SECTIONS["domain"]]
+        values |= _normalised(self, others, build_domain(self))
+        check_model(self._model, self)
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{k}={v!r}' for k, v in given_keys(self).items())})"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Problem"], tuple[object]]:
         """Copy or send the keys alone, as a pool of processes would."""
-        return partial(Problem, **as_lists(given_keys(self))), ()
+        return problem_from, (as_lists(given_keys(self)),)
 
     @cached_property
     def _model(self) -> Model:
-        return build_model.translate(vars(self))
+        return build_model(self)
+
+
+def _normalised(keys: Keys, names: Iterable[str], domain: Domain | None) -> dict[str, object]:
+    values = {}
+    for name in names:
+        if (given := getattr(keys, name)) is not None:
+            with blaming_key(keys, name):
+                values[name] = KEYS[name].normalised(given, domain)
+    return values
+
+
+def problem_from(keys: Mapping[str, object]) -> Problem:
+    """The problem with values as a user gave them, whose types only its construction checks."""
+    return Problem(**keys)  # type: ignore[arg-type]
+
+
+def varied(problem: Problem, **changes: object) -> Problem:
+    """The problem with some keys changed, or itself if there are none."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"expected a heatmix.Problem, not {as_lists(problem)!r}; read a file with "
+            "heatmix.load(path)"
+        )
+    return dataclasses.replace(problem, **changes) if changes else problem  # type: ignore[arg-type]
 
 
 def model_of(problem: Problem) -> Model:
@@ -112,41 +105,29 @@ def penalty_of(problem: Problem) -> float | None:
     if problem.measurements:
         return problem.measurements.get("regularisation")
     if problem.tracking and isinstance(model_of(problem).outputs[0], Trajectory):
-        return float(problem.tracking["epsilon"])
+        return problem.tracking["epsilon"]
     return problem.epsilon
 
 
 def distance_of(problem: Problem) -> float | None:
-    """The ‖Oy − w‖ that is wanted of the model's first output, or None if its ε is given."""
+    """The ‖Oy − w‖ that is asked of the model's first output, or None if its ε is given."""
     model = model_of(problem)
     if problem.measurements and isinstance(readings := model.outputs[0], Readings):
         noise = problem.measurements.get("noise")
-        return None if noise is None else float(noise * sqrt(readings.count))
-    return (
-        problem.reach
-        if problem.reach_rms is None
-        else problem.reach_rms * sqrt(model.domain.volume)
-    )
+        return None if noise is None else noise * sqrt(readings.count)
+    if problem.reach_rms is not None:
+        return problem.reach_rms * sqrt(model.domain.volume)
+    return problem.reach
 
 
-def given_keys(problem: Problem) -> dict[str, Any]:
+def given_keys(problem: Problem) -> dict[str, object]:
     """The keys that differ from their defaults."""
-    defaults = {field.name: field.default for field in dataclasses.fields(problem)}
-    if isinstance(problem.weight, DefaultWeight) or problem.weight == _UNCHOSEN:
-        defaults["weight"] = default_weight(vars(problem))
+    defaults = dict(_DEFAULTS)
+    if isinstance(problem.weight, DefaultWeight) or problem.weight == defaults["weight"]:
+        defaults["weight"] = default_weight(problem)
     return {k: value for k in defaults if (value := getattr(problem, k)) != defaults[k]}
 
 
 def lost_keys(problem: Problem) -> list[str]:
     """In a problem from a saved solution, the keys that held callables."""
     return [key for key in FULL_NAMES if lost_in(getattr(problem, key))]
-
-
-def varied(problem: Problem, **changes: Any) -> Problem:
-    """The problem with some keys changed, or itself if there are none."""
-    if not isinstance(problem, Problem):
-        raise InputError(
-            f"expected a heatmix.Problem, not {as_lists(problem)!r}; read a file with "
-            "heatmix.load(path)"
-        )
-    return dataclasses.replace(problem, **changes) if changes else problem

@@ -1,11 +1,12 @@
-"""Turn the values of a problem's keys into expressions."""
+"""Turn the normalised values of a problem's keys into expressions."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
@@ -22,11 +23,13 @@ from heatmix.expressions.expression import (
 from heatmix.expressions.formula import parse, parse_condition
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.domain import Domain
-from heatmix.problem.tables import TIME_KEYS
-from heatmix.problem.values import bad, blaming
+from heatmix.model.support import BODY, Support
+from heatmix.problem.normalise import Callback, ColumnKeys, Region, TableKeys, table
+from heatmix.problem.values import bad, blaming, real
 from heatmix.tables.function import interpolant
 from heatmix.tables.timeline import Timeline, Timing, timeline
 
+# A value that a callable takes at several points is a plateau. So many of the commonest are noted.
 _MOST_PLATEAUS = 16
 
 
@@ -40,7 +43,7 @@ class Computed:
     cells_of: Callable[[Array], Indices] | None = None
     """Finds the cells of points, for an expression that holds groups of a mesh."""
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: ArrayLike) -> Array:
         if self.lost:
             raise InputError("this callable was not kept in the saved solution")
         points = np.asarray(x, dtype=float).reshape(-1, len(self.expression.variables))
@@ -49,86 +52,97 @@ class Computed:
         )
 
 
+def lost_in(value: object) -> bool:
+    """Whether a value holds a stand-in for a callable that was not saved."""
+    if isinstance(value, Mapping):
+        return any(map(lost_in, value.values()))
+    return isinstance(value, Computed) and value.lost
+
+
+@dataclass
 class Translator:
-    """Reads values for one domain, whose axes and groups they may name. Errors name the key."""
+    """Reads values for one domain, whose axes and groups they may name.
 
-    def __init__(
-        self, domain: Domain, breakpoints: Mapping[str, Sequence[float]] | None = None
-    ) -> None:
-        self.domain, self._breakpoints = domain, breakpoints or {}
-        self._bounds = domain.bounds
-        self._space = domain.bounds.names[:-1]
-        self._constants = {"T": domain.horizon}
-        self.notes: list[str] = []
-        """What was assumed, moved or left out in reading the values."""
+    `key` is always the full name of the key that holds the value, and errors start with it.
+    """
 
-    def timeline(self, section: Mapping[str, Any]) -> Timeline:
-        """The times of the table that a section names."""
-        keys = {key: section[key] for key in TIME_KEYS if key in section}
-        return timeline(section["table"], Timing(self.domain.horizon, self.domain.is_si, **keys))
+    domain: Domain
+    breakpoints: Mapping[str, Sequence[float]]
+    notes: list[str] = field(default_factory=list)
+    """What was assumed, moved or left out in reading the values so far."""
 
-    def function(self, key: str, value: Any, in_time: bool) -> Expression:
-        """A number, a formula, a callable or a table."""
+    def of_space(self, key: str, value: object) -> Expression:
+        """A number, a formula or a callable."""
         with blaming(key, value):
-            if isinstance(value, str):
-                return parse(value, self._space + "t" * in_time, self._constants)
-            if isinstance(value, Mapping):
-                return self._of_time(value)
-            if isinstance(value, Computed):
-                return value.expression
-            return self._callable(key, value, in_time) if callable(value) else number(value)
+            return self._function(key, value, self.domain.axes)
+
+    def of_space_and_time(self, key: str, value: object) -> Expression:
+        """A number, a formula, a callable or a table's column."""
+        with blaming(key, value):
+            return self._function(key, value, self.domain.bounds.names)
 
     def components(
-        self, key: str, function: Callable[..., Any], shape: tuple[int, ...]
+        self, key: str, function: Callback, shape: tuple[int, ...]
     ) -> list[Expression] | None:
         """Those of a callable f(x) whose values have this shape, or None if they are numbers."""
         if isinstance(function, Computed):
             return None
-        _takes_time(function, False)
-        found = _call(function, list(scattered(self._bounds, 5)[:-1]), None).shape
+        _takes_time(function, allowed=False)  # refuses f(x, t) before it is called
+        found = _call(function, list(scattered(self.domain.bounds, 5)[:-1]), None).shape
         if len(found) < 2:
             return None
         if found != (5, *shape):
             raise InputError(f"for 5 points it must return shape {(5, *shape)}, not {found}")
-        return [self._callable(key, function, False, entry) for entry in np.ndindex(shape)]
+        return [self._callable(key, function, self.domain.axes, i) for i in np.ndindex(shape)]
 
-    def by_group(
-        self, groups: Mapping[str, Any], read: Callable[[Any], list[Expression]]
-    ) -> list[Expression]:
-        """The components that `read` makes of each group's value, each on the group's cells."""
-        members = self.domain.partition(groups)
-        values = list(map(read, groups.values()))
-        return [
-            combine("+", [apply("where", m, f, 0) for m, f in zip(members, each, strict=True)])
-            for each in zip(*values, strict=True)
-        ]
+    def support(self, key: str, region: Region | None) -> Support:
+        """That of a region, which may move. With none, it is the whole body."""
+        if region is None:
+            return BODY
+        if isinstance(region, str) or callable(region):
+            return Support(self.condition(key, region, self.domain.bounds.names))
+        with blaming(key, region):
+            if isinstance(region, Mapping):
+                return Support(self.domain.group(region["group"]))
+            union = cast(Sequence[Sequence[Sequence[object]]], region)
+            return Support(combine("or", [self._box(key, box) for box in union]))
 
-    def region(self, key: str, value: Any, in_time: bool = True) -> Expression:
-        """The indicator of a region."""
+    def condition(self, key: str, value: str | Callback, variables: str) -> Expression:
+        """The indicator of where a formula or a callable in these variables holds."""
         with blaming(key, value):
-            if isinstance(value, Mapping):
-                return self.domain.group(value["group"])
             if isinstance(value, str):
-                return parse_condition(value, self._space + "t" * in_time, self._constants)
-            if isinstance(value, Computed):
-                return value.expression
-            if callable(value):
-                return self._callable(key, value, in_time, condition=True)
-            return combine("or", [self._box(box) for box in value])
+                return parse_condition(value, variables, {"T": self.domain.horizon})
+            return self._callable(key, value, variables, is_condition=True)
 
-    def _of_time(self, value: Any) -> Expression:
+    def timeline(self, keys: TableKeys) -> Timeline:
+        """The times of the table that a section names."""
+        timing = Timing(
+            self.domain.horizon,
+            self.domain.is_si,
+            tuple(keys.get("time", ())),
+            keys.get("start"),
+            keys.get("time_unit"),
+            keys.get("time_format"),
+        )
+        return timeline(table(keys["table"]), timing)
+
+    def _function(self, key: str, value: object, variables: str) -> Expression:
+        if isinstance(value, str):
+            return parse(value, variables, {"T": self.domain.horizon})
         if isinstance(value, Mapping):
-            line = self.timeline(value)
-            function, notes = interpolant(line, value.get("column"), self.domain.horizon)
+            keys = cast(ColumnKeys, value)
+            column, notes = interpolant(
+                self.timeline(keys), keys.get("column"), self.domain.horizon
+            )
             self.notes += notes
-            return function
-        return parse(value, "t", self._constants) if isinstance(value, str) else number(value)
+            return column
+        return self._callable(key, value, variables) if callable(value) else number(real(value))
 
-    def _box(self, box: tuple[tuple[Any, Any], ...]) -> Expression:
+    def _box(self, key: str, box: Sequence[Sequence[object]]) -> Expression:
         sides = []
-        times = np.linspace(*self._bounds["t"], 257)
-        for name, pair in zip(self._space, box, strict=True):
-            low, high = map(self._of_time, pair)
+        times = np.linspace(0, self.domain.horizon, 257)
+        for name, pair in zip(self.domain.axes, box, strict=True):
+            low, high = (self._function(key, bound, "t") for bound in pair)
             width = (high - low)((), times)
             if not np.isfinite(width).all():
                 raise InputError(f"a bound in {name} is not finite at some time")
@@ -140,12 +154,15 @@ class Translator:
     def _callable(
         self,
         key: str,
-        function: Callable[..., Any],
-        in_time: bool,
+        function: Callback,
+        variables: str,
         entry: tuple[int, ...] = (),
-        condition: bool = False,
+        is_condition: bool = False,
     ) -> Expression:
-        timed = _takes_time(function, in_time)
+        """A leaf that calls a user's function, or takes one entry of its vectors or matrices."""
+        if isinstance(function, Computed):
+            return function.expression
+        timed = _takes_time(function, allowed="t" in variables)
 
         def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
             *columns, times = np.broadcast_arrays(*x, t if timed else 0.0)
@@ -161,17 +178,18 @@ class Translator:
             except InputError as error:
                 raise bad(key, function, str(error)) from error.__cause__
             result = np.broadcast_to(result, (times.size,)).reshape(times.shape)
-            return result != 0 if condition else result
+            return result != 0 if is_condition else result
 
-        variables = frozenset(self._space + "t" * timed)
-        seen = evaluate(opaque(Opaque(values, variables)), scattered(self._bounds, 4096))
-        levels, counts = np.unique(seen, return_counts=True)
+        used = frozenset(variables if timed else self.domain.axes)
+        sampled = evaluate(opaque(Opaque(values, used)), scattered(self.domain.bounds, 4096))
+        levels, counts = np.unique(sampled, return_counts=True)
         plateaus = tuple(levels[counts > 1][np.argsort(-counts[counts > 1])[:_MOST_PLATEAUS]])
-        planes = {name: at for name, at in self._breakpoints.items() if name in variables}
-        return opaque(Opaque(values, variables, planes, plateaus=plateaus))
+        planes = {name: at for name, at in self.breakpoints.items() if name in used}
+        return opaque(Opaque(values, used, planes, plateaus=plateaus))
 
 
-def _takes_time(function: Callable[..., Any], allowed: bool) -> bool:
+def _takes_time(function: Callback, allowed: bool) -> bool:
+    """Whether to call it as f(x, t). One that needs t where that is not allowed is refused."""
     if isinstance(function, np.ufunc):
         return allowed and function.nin == 2
     try:
@@ -187,7 +205,7 @@ def _takes_time(function: Callable[..., Any], allowed: bool) -> bool:
     return allowed and "t" in signature.parameters
 
 
-def _call(function: Callable[..., Any], columns: list[Array], t: Array | None) -> Array:
+def _call(function: Callback, columns: list[Array], t: Array | None) -> Array:
     x = columns[0].copy() if len(columns) == 1 else np.stack(columns, axis=1)
     try:
         return np.asarray(function(x) if t is None else function(x, t.copy()), dtype=float)

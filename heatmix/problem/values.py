@@ -4,52 +4,27 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
 from heatmix.errors import InputError, suggestion
 
-type Keys = Mapping[str, Any]
-"""The values of a problem's keywords."""
 
-SECTIONS = {
-    "domain": ("box", "mesh", "horizon"),
-    "equation": (
-        *("capacity", "diffusion", "conductivity", "velocity", "potential", "source"),
-        *("initial", "target", "breakpoints"),
-    ),
-    "control": (
-        *("region", "boundary", "lower", "upper", "epsilon", "reach", "reach_rms"),
-        *("weight", "decay", "state_weight"),
-    ),
-    "method": (
-        *("tolerance", "formulation", "degree", "cells", "steps", "grid", "times", "r", "solver"),
-        *("stabilisation", "elements"),
-    ),
-}
-"""The sections whose keys are keywords."""
-WHOLE_SECTIONS = ("walls", "heaters", "tracking", "measurements")
-"""The sections that are each one keyword."""
-FULL_NAMES = {key: f"{section}.{key}" for section, keys in SECTIONS.items() for key in keys} | {
-    section: section for section in WHOLE_SECTIONS
-}
-
-
-def bad(key: str, value: Any, reason: str) -> InputError:
-    """The error for a key: its full name, its value, and the reason with the mend."""
+def bad(key: str, value: object, reason: str) -> InputError:
+    """The error for the key of this full name: its value, and the reason with the mend."""
     shown = "a callable" if callable(value) else repr(as_lists(value))
     if len(shown) > 80:
         shown = shown[:77] + "..."
-    error = InputError(f"{FULL_NAMES.get(key, key)} = {shown}: {reason}")
+    error = InputError(f"{key} = {shown}: {reason}")
     error.names_its_key = True
     return error
 
 
 @contextmanager
-def blaming(key: str, value: Any) -> Iterator[None]:
+def blaming(key: str, value: object) -> Iterator[None]:
     """Put the key and its value in front of any InputError raised inside that lacks them."""
     try:
         yield
@@ -59,13 +34,13 @@ def blaming(key: str, value: Any) -> Iterator[None]:
         raise bad(key, value, str(error)) from error.__cause__
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> TypeGuard[Sequence[object]]:
     return isinstance(value, list | tuple | range) or (
         isinstance(value, np.ndarray) and value.ndim > 0
     )
 
 
-def as_lists(value: Any) -> Any:
+def as_lists(value: object) -> object:
     """The value with lists and dictionaries for containers, as a file shows it."""
     if is_list(value):
         return [as_lists(item) for item in value]
@@ -76,7 +51,7 @@ def as_lists(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def real(value: Any) -> float:
+def real(value: object) -> float:
     """A finite number, which may be in quotes."""
     if isinstance(value, str):
         if re.search(r"\d,\d", value):
@@ -93,7 +68,7 @@ def real(value: Any) -> float:
     return result
 
 
-def positive(value: Any) -> float:
+def positive(value: object) -> float:
     if (result := real(value)) <= 0:
         raise InputError("it must be above zero")
     return result
@@ -105,7 +80,7 @@ def require_moderate(size: float) -> None:
         raise InputError("its size must lie between 1e-50 and 1e50; choose other units")
 
 
-def count(value: Any, most: int) -> int:
+def count(value: object, most: int) -> int:
     """A whole number from 1 to `most`."""
     result = real(value)
     if not result.is_integer() or not 1 <= result <= most:
@@ -113,7 +88,7 @@ def count(value: Any, most: int) -> int:
     return int(result)
 
 
-def choice(value: Any, options: Iterable[str]) -> str:
+def choice(value: object, options: Iterable[str]) -> str:
     """One of the options, in any letter case."""
     by_lower = {option.lower(): option for option in options}
     word = str(value).strip().lower()

@@ -1,52 +1,67 @@
-"""The section [walls]."""
+"""The section [walls]: which part of the boundary each entry claims, and what it prescribes."""
 
 import operator
 from collections.abc import Iterable, Mapping
-from functools import partial, reduce
-from typing import Any
+from dataclasses import dataclass
+from functools import reduce
+from typing import Annotated, TypedDict
 
 from heatmix.errors import InputError
 from heatmix.model.domain import Domain
-from heatmix.model.model import Model
 from heatmix.model.support import Support
-from heatmix.model.walls import FluxWall, HeldWall, Wall
-from heatmix.problem.box_parts import BoxPart
-from heatmix.problem.mesh_parts import MeshPart
-from heatmix.problem.normalise import function_of_time
-from heatmix.problem.parts import Part
-from heatmix.problem.sections import Section, Shapers, matching, own_names, shaped
+from heatmix.model.walls import Boundary, FluxWall, HeldWall, Wall
+from heatmix.problem.normalise import Callback, TimeFunction, time_function
+from heatmix.problem.parts import Part, whole_boundary
+from heatmix.problem.sections import FrozenDict, Key, NeedsDomain, matching, own_names, read_section
 from heatmix.problem.soundness import check_finite_on, check_not_negative
 from heatmix.problem.translate import Translator
-from heatmix.problem.values import Keys, bad, blaming
+from heatmix.problem.values import bad, blaming
 
 REST = "rest"
 _INSULATED = "insulated"
-_FLUX_KEYS = ("transfer", "ambient", "flux")
 _EXAMPLES = '"insulated", { temperature = 20 }, { flux = 100 } or { transfer = 80, ambient = 20 }'
 
 
-def shapers(domain: Domain) -> Shapers:
-    return {"walls": partial(_walls, domain)}
+def _condition(value: object) -> object:
+    if not isinstance(value, str) and not callable(value):
+        raise InputError('give a condition in quotes, such as "y > 0.99"')
+    return value
 
 
-def _walls(domain: Domain, value: Any) -> Section | None:
+class WallKeys(TypedDict, total=False):
+    """Each key but `where` is a field of `HeldWall` or of `FluxWall`."""
+
+    where: Annotated[str | Callback, Key(_condition, "a condition in space that picks the wall")]
+    temperature: Annotated[TimeFunction, Key(time_function, "the temperature g that is held")]
+    transfer: Annotated[TimeFunction, Key(time_function, "the heat transfer coefficient h")]
+    ambient: Annotated[TimeFunction, Key(time_function, "the temperature a outside")]
+    flux: Annotated[TimeFunction, Key(time_function, "the flux q into the body")]
+
+
+type WallEntries = Mapping[str, str | WallKeys]
+"""By the wall's name: "insulated", or its keys."""
+
+
+@NeedsDomain
+def read_walls(value: object, domain: Domain) -> WallEntries | None:
     walls = {}
     for written, entry in own_names(value, '{ x_max = "insulated" }').items():
         if (name := matching(written, (*domain.faces, REST)) or written) in walls:
             raise InputError(f"walls.{name} is given twice; keep one")
-        walls[name] = _wall(name, entry)
-    return Section(walls) or None
+        walls[name] = _read_wall(name, entry, domain)
+    return FrozenDict(walls) or None
 
 
-def _wall(name: str, value: Any) -> str | Section:
+def _read_wall(name: str, value: object, domain: Domain) -> str | WallKeys:
+    key = f"walls.{name}"
     if isinstance(value, str) and value.strip().lower() == _INSULATED:
         return _INSULATED
     if not isinstance(value, Mapping):
-        raise bad(f"walls.{name}", value, f"write {_EXAMPLES}")
-    keys = {"where": _condition} | dict.fromkeys(("temperature", *_FLUX_KEYS), function_of_time)
-    wall = shaped(key := f"walls.{name}", value, keys, _EXAMPLES)
-    if "temperature" in wall and (other := next((k for k in _FLUX_KEYS if k in wall), None)):
-        raise bad(key, wall, f"a wall that is held at a temperature has no {other}; keep one")
+        raise bad(key, value, f"write {_EXAMPLES}")
+    wall = read_section(key, value, WallKeys, _EXAMPLES, domain)
+    others = [other for other in ("transfer", "ambient", "flux") if other in wall]
+    if "temperature" in wall and others:
+        raise bad(key, wall, f"a wall that is held at a temperature has no {others[0]}; keep one")
     if "ambient" in wall and "transfer" not in wall:
         raise bad(key, wall, "ambient has no effect without transfer; add it, or give temperature")
     if "where" in wall and name == REST:
@@ -54,97 +69,100 @@ def _wall(name: str, value: Any) -> str | Section:
     return wall
 
 
-def _condition(value: Any) -> Any:
-    if not isinstance(value, str) and not callable(value):
-        raise InputError('give a condition in quotes, such as "y > 0.99"')
-    return value
+def _keys_of(entries: WallEntries, name: str) -> WallKeys:
+    """An insulated wall has none. The rest, if it has no entry, is held at zero."""
+    entry: str | WallKeys = entries.get(name, {"temperature": 0.0})
+    return {} if isinstance(entry, str) else entry
 
 
-class Layout:
-    """The walls, and the part of the boundary that each has."""
+@dataclass(frozen=True)
+class WallParts:
+    """The boundary divided among the walls, whose names may then say where an input acts."""
 
-    def __init__(self, entries: Mapping[str, Any], reader: Translator) -> None:
-        self._reader, domain = reader, reader.domain
-        self._whole: Part = (
-            BoxPart.whole(domain.bounds) if domain.mesh is None else MeshPart.whole(domain.mesh)
-        )
-        given: dict[str, Any] = {
-            name: {} if entry == _INSULATED else entry for name, entry in entries.items()
-        }
-        rest = given.pop(REST, {"temperature": 0.0})
-        self._parts: dict[str, Part] = {}
-        for name, entry in given.items():
-            with blaming(f"walls.{name}", entries[name]):
-                self._parts[name] = self._claim(name, entry)
-        self._parts[REST], given[REST] = (
-            reduce(operator.sub, self._parts.values(), self._whole),
-            rest,
-        )
-        walls = []
-        for name, entry in given.items():
-            with blaming(f"walls.{name}", entries.get(name, entry)):
-                walls.append(self._wall(name, entry))
-        self.walls: tuple[Wall, ...] = tuple(wall for wall in walls if wall.supports)
+    domain: Domain
+    by_name: Mapping[str, Part]
+    """The rest comes last, and may be empty."""
+    held: tuple[str, ...]
+    """The names of the walls that are held at a temperature."""
 
     def supports(self, names: Iterable[str]) -> tuple[Support, ...]:
         """Those of some faces, groups of facets and walls together, each held or not as a whole."""
         parts = list(map(self._find, names))
-        held = [self._parts[wall.name] for wall in self.walls if wall.supports[0].held]
-        on_held = self._joined(part & wall for part in parts for wall in held)
-        return (*on_held.supports(True), *(self._joined(parts) - on_held).supports(False))
+        on_held = self._joined(part & self.by_name[wall] for part in parts for wall in self.held)
+        return (*on_held.supports(held=True), *(self._joined(parts) - on_held).supports(held=False))
 
     def _joined(self, parts: Iterable[Part]) -> Part:
-        return reduce(operator.or_, parts, self._whole - self._whole)
+        whole = whole_boundary(self.domain)
+        return reduce(operator.or_, parts, whole - whole)
 
     def _find(self, word: str) -> Part:
         # A face stands for all of itself, even if its entry has a condition.
-        if word not in self._reader.domain.faces and (name := matching(word, self._parts)):
-            if not self._parts[name]:
+        if word not in self.domain.faces and (name := matching(word, self.by_name)):
+            if not self.by_name[name]:
                 raise InputError(f"the other walls leave nothing for {name}; name one of them")
-            return self._parts[name]
+            return self.by_name[name]
         try:
-            return self._whole.named(word)
+            return whole_boundary(self.domain).named(word)
         except InputError as error:
-            raise InputError(f"{error}; and [walls] has {', '.join(self._parts)}") from None
-
-    def _claim(self, name: str, entry: Mapping[str, Any]) -> Part:
-        part = self._whole
-        if "where" not in entry or name in self._reader.domain.faces:
-            try:
-                part = part.named(name)
-            except InputError as error:
-                raise InputError(f"{error}; or use rest, or pick facets with where") from None
-        if "where" in entry:
-            key, where = f"walls.{name}.where", entry["where"]
-            if not (part := part.picked(self._reader.region(key, where, in_time=False))):
-                limits = list(map(list, self._reader.domain.bounds.limits[:-1]))
-                reason = f"it picks no part of the boundary, which lies in {limits}"
-                raise bad(key, where, reason + "; leave some room, as in y > 0.99 for y = 1")
-        for other, claimed in self._parts.items():
-            if shared := part & claimed:
-                raise InputError(
-                    f"it and walls.{other} both claim {shared.describe()}; give each part one entry"
-                )
-        return part
-
-    def _wall(self, name: str, entry: Mapping[str, Any]) -> Wall:
-        functions = {
-            key: self._reader.function(f"walls.{name}.{key}", value, True)
-            for key, value in entry.items()
-            if key != "where"
-        }
-        held = "temperature" in entry
-        return (HeldWall if held else FluxWall)(name, self._parts[name].supports(held), **functions)
+            raise InputError(f"{error}; and [walls] has {', '.join(self.by_name)}") from None
 
 
-def check(model: Model, keys: Keys) -> None:
+def divide_boundary(entries: WallEntries, reader: Translator) -> WallParts:
+    parts: dict[str, Part] = {}
+    for name in (name for name in entries if name != REST):
+        with blaming(f"walls.{name}", entries[name]):
+            part = _claimed(name, _keys_of(entries, name), reader)
+            for other, claimed in parts.items():
+                if shared := part & claimed:
+                    raise InputError(
+                        f"it and walls.{other} both claim {shared.describe()}; give each part one "
+                        "entry"
+                    )
+        parts[name] = part
+    parts[REST] = reduce(operator.sub, parts.values(), whole_boundary(reader.domain))
+    held = tuple(name for name in parts if "temperature" in _keys_of(entries, name))
+    return WallParts(reader.domain, parts, held)
+
+
+def _claimed(name: str, keys: WallKeys, reader: Translator) -> Part:
+    """The face or the group of this name, or what `where` picks: of that face, if it is one."""
+    part = whole_boundary(reader.domain)
+    if "where" not in keys or name in reader.domain.faces:
+        try:
+            part = part.named(name)
+        except InputError as error:
+            raise InputError(f"{error}; or use rest, or pick facets with where") from None
+    if "where" in keys:
+        key = f"walls.{name}.where"
+        if not (part := part.picked(reader.condition(key, keys["where"], reader.domain.axes))):
+            reason = (
+                f"it picks no part of the boundary, which lies in {reader.domain.extent.tolist()}"
+            )
+            raise bad(key, keys["where"], reason + "; leave some room, as in y > 0.99 for y = 1")
+    return part
+
+
+def boundary(entries: WallEntries, parts: WallParts, reader: Translator) -> Boundary:
+    walls: list[Wall] = []
+    for name, part in parts.by_name.items():
+        keys, held = _keys_of(entries, name), name in parts.held
+        with blaming(f"walls.{name}", entries.get(name, keys)):
+            functions = {
+                key: reader.of_space_and_time(f"walls.{name}.{key}", value)
+                for key, value in keys.items()
+                if key != "where"
+            }
+            if supports := part.supports(held):
+                walls.append((HeldWall if held else FluxWall)(name, supports, **functions))
+    return Boundary(reader.domain, tuple(walls))
+
+
+def check(boundary: Boundary, entries: WallEntries) -> None:
     """The walls' data are finite, and no transfer is negative."""
-    for wall in model.boundary.walls:
-        entry = (keys["walls"] or {}).get(wall.name)
-        if not isinstance(entry, Mapping):
-            continue
-        for key in (key for key in entry if key != "where"):
-            with blaming(f"walls.{wall.name}.{key}", entry[key]):
-                check_finite_on(getattr(wall, key), wall.supports, model.domain)
+    for wall in boundary.walls:
+        for key, value in _keys_of(entries, wall.name).items():
+            with blaming(f"walls.{wall.name}.{key}", value):
+                if key != "where":
+                    check_finite_on(getattr(wall, key), wall.supports, boundary.domain)
                 if key == "transfer":
-                    check_not_negative(wall.transfer, wall.supports, model.domain)
+                    check_not_negative(wall.transfer, wall.supports, boundary.domain)

@@ -9,8 +9,8 @@ import numpy as np
 from heatmix.adapt.choices import choose_formulation, first_scheme
 from heatmix.elements.element import functionals
 from heatmix.errors import InputError, SolverError
+from heatmix.problem.keys import bad_key
 from heatmix.problem.problem import Problem, model_of, varied
-from heatmix.problem.values import bad
 from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.krylov import Owner, Shell, collect_garbage, failures_reported
@@ -43,7 +43,7 @@ class Analysis:
         return dict(vars(self))
 
 
-def analyse(problem: Problem, **keys: Any) -> Analysis:
+def analyse(problem: Problem, **keys: object) -> Analysis:
     """Compute the inf-sup constant and the condition numbers.
 
     Args:
@@ -56,11 +56,11 @@ def analyse(problem: Problem, **keys: Any) -> Analysis:
     if obstacle := formulation.cylinder_obstacle(model):
         raise InputError(f"the matrices cannot be analysed, since {obstacle}; use solve or study")
     if problem.elements == "simplices":
-        raise bad("elements", problem.elements, "the analysis is made on products; remove the key")
+        raise bad_key(problem, "elements", "the analysis is made on products; remove the key")
     if problem.epsilon is None:
         key = "reach" if problem.reach_rms is None else "reach_rms"
         reason = "the matrices depend on control.epsilon; give that in its place"
-        raise bad(key, getattr(problem, key), reason)
+        raise bad_key(problem, key, reason)
     epsilon, problem = problem.epsilon, varied(on_fixed_grid(problem), solver="direct")
     with working(), failures_reported():
         collect_garbage()

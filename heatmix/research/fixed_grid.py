@@ -12,13 +12,13 @@ def on_fixed_grid(problem: Problem) -> Problem:
     formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
     if problem.epsilon == 0 and not formulation.strong:
         reason = "here it is approached by ever smaller ones, so no one discrete problem stands"
-        raise bad("epsilon", 0, f"{reason} for it; give epsilon > 0")
+        raise bad("control.epsilon", 0, f"{reason} for it; give epsilon > 0")
     changes = {"tolerance": None, "degree": problem.degree or (3 if formulation.strong else 1)}
     counts = [_CELLS[model_of(problem).dimension]]
     if problem.grid:
         counts = [len(nodes) - 1 for nodes in problem.grid]
     elif problem.cells:
-        counts = list(problem.cells) if isinstance(problem.cells, tuple) else [problem.cells]
+        counts = [problem.cells] if isinstance(problem.cells, int) else list(problem.cells)
     if not has_cells(problem) and problem.mesh is None:
         changes["cells"] = counts[0]
     if not has_steps(problem):

@@ -16,9 +16,10 @@ from heatmix.elements.nodes import within
 from heatmix.elements.points import Points
 from heatmix.errors import HeatmixWarning, InputError, SolverError
 from heatmix.model.support import Support
-from heatmix.problem.consistency import obstacle_to_series
+from heatmix.problem.consistency import BEYOND_CONTROLLABILITY, obstacle_to_series
+from heatmix.problem.keys import bad_key
 from heatmix.problem.problem import Problem, model_of, varied
-from heatmix.problem.values import bad, blaming, count
+from heatmix.problem.values import blaming, count
 from heatmix.research.multiprecision import solve_precisely
 from heatmix.research.sines import Sines, time_to_go
 from heatmix.runtime.ranks import is_root
@@ -33,7 +34,7 @@ _PRECISE_MODES = {1: (80, 400), 2: (12, 24), 3: (6, 8)}
 _TINY = 1e-9
 # The keys that may stand behind a cause of `obstacle_to_series`, where it is not one itself.
 _KEYS = {
-    "inputs": ("measurements", "heaters", "tracking", "lower", "upper"),
+    "inputs": BEYOND_CONTROLLABILITY,
     "diffusion": ("diffusion", "conductivity"),
 }
 
@@ -125,7 +126,7 @@ def _accumulated(sines: Sines, rule: Gauss, sources: Array) -> Array:
     return np.asarray(rule.weights @ (decays * sources))
 
 
-def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
+def exact(problem: Problem, *, modes: int | None = None, **keys: object) -> Series:
     """Sum the series. For ε = 0 or a tiny ε it works in multiprecision, which needs python-flint.
 
     Args:
@@ -138,15 +139,15 @@ def exact(problem: Problem, *, modes: int | None = None, **keys: Any) -> Series:
     if obstacle := obstacle_to_series(model):
         cause, needed = obstacle
         key = next(k for k in _KEYS.get(cause, (cause,)) if getattr(problem, k) is not None)
-        raise bad(key, getattr(problem, key), f"the series needs {needed}; use solve instead")
+        raise bad_key(problem, key, f"the series needs {needed}; use solve instead")
     if epsilon is None:
         key = "reach" if problem.reach_rms is None else "reach_rms"
         reason = "the series needs control.epsilon; solve reports the one to use"
-        raise bad(key, getattr(problem, key), reason)
+        raise bad_key(problem, key, reason)
     if epsilon == 0 and model.loads:
         key = "walls" if model.equation.source.is_zero else "source"
         reason = "with epsilon = 0 the series takes no source and no data on walls; use solve"
-        raise bad(key, getattr(problem, key), reason)
+        raise bad_key(problem, key, reason)
     with working():
         precise = needs_precision(problem)
         default, most = (_PRECISE_MODES if precise else _MODES)[model.dimension]

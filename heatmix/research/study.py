@@ -13,8 +13,9 @@ from heatmix.arrays import Array
 from heatmix.driver.controller import Controller
 from heatmix.errors import HeatmixWarning, InputError
 from heatmix.problem.consistency import obstacle_to_series
+from heatmix.problem.keys import FULL_NAMES, SECTIONS, bad_key
 from heatmix.problem.problem import Problem, model_of, penalty_of, varied
-from heatmix.problem.values import SECTIONS, bad, is_list
+from heatmix.problem.values import bad, is_list
 from heatmix.research.distances import control_error, state_error
 from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.research.series import Series, exact, needs_precision
@@ -44,7 +45,7 @@ class _Reference:
     state: Callable[[Array, float], Array] | None
 
 
-def study(problem: Problem, **keys: Any) -> Study:
+def study(problem: Problem, **keys: object) -> Study:
     """Sweep one setting, and measure the errors against the series, or else a finer solve.
 
     Args:
@@ -52,14 +53,15 @@ def study(problem: Problem, **keys: Any) -> Study:
         **keys: A list of values for one of `cells`, `steps`, `epsilon`, `r` and `degree`, and any
             keys that override the problem's.
     """
-    swept = [key for key in SWEPT if is_list(keys.get(key))]
-    if len(swept) != 1 or not len(keys[swept[0]]):
+    swept = {key: list(given) for key in SWEPT if is_list(given := keys.get(key))}
+    if len(swept) != 1 or not all(swept.values()):
         raise InputError(f"give a list of values for exactly one of {', '.join(SWEPT)}")
-    parameter, values = swept[0], list(keys.pop(swept[0]))
+    ((parameter, values),) = swept.items()
+    del keys[parameter]
     problem = varied(problem, **keys)
     if penalty_of(problem) is None:
         key = next(key for key in _SEARCHED if getattr(problem, key) is not None)
-        raise bad(key, getattr(problem, key), f"a study needs {_SEARCHED[key]}; give that instead")
+        raise bad_key(problem, key, f"a study needs {_SEARCHED[key]}; give that instead")
     cases = [_case(problem, parameter, value) for value in values]
     rows: list[dict[str, Any]] = []
     descriptions: dict[str, None] = {}
@@ -76,13 +78,14 @@ def study(problem: Problem, **keys: Any) -> Study:
 
 def _case(problem: Problem, parameter: str, value: Any) -> Problem:
     if is_list(value):
-        raise bad(parameter, value, "each value of a sweep is one number")
+        raise bad(FULL_NAMES[parameter], value, "each value of a sweep is one number")
     if parameter == "epsilon":
         return varied(problem, epsilon=value)
     listed = {"cells": {"grid": None}, "steps": {"times": None}}.get(parameter, {})
     case = varied(problem, **{parameter: value}, **listed)
     if parameter == "cells" and problem.steps and problem.cells:  # keep the user's shape of cell
-        case = varied(case, steps=max(round(problem.steps * case.cells / np.max(problem.cells)), 1))
+        steps = problem.steps * np.max(case.cells or 0) / np.max(problem.cells)
+        case = varied(case, steps=max(round(steps), 1))
     return on_fixed_grid(case)
 
 

@@ -161,7 +161,7 @@ def test_callables_come_back_as_lost():
 )
 def test_callable_that_a_control_needs_cannot_be_saved(keys, name):
     with pytest.raises(heatmix.InputError, match=f"{name} = a callable.*cannot be saved"):
-        stored.check_storable(given_keys(rod(**keys)))
+        stored.check_storable(rod(**keys))
 
 
 @settings(max_examples=8)

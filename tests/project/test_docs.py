@@ -5,6 +5,7 @@ heatmix are run. Python blocks share their names, but one that starts with a fil
 quotation, and is held to that file.
 """
 
+import dataclasses
 import inspect
 import os
 import re
@@ -18,7 +19,13 @@ import pytest
 from support import ROOT, command, fixed, rod, solve_quietly
 
 import heatmix
-from heatmix.problem.values import FULL_NAMES
+from heatmix.problem.heaters import HeaterKeys
+from heatmix.problem.keys import FULL_NAMES, KEYS
+from heatmix.problem.measurements import MeasurementKeys
+from heatmix.problem.normalise import ColumnKeys
+from heatmix.problem.sections import declared
+from heatmix.problem.tracking import TrackingKeys
+from heatmix.problem.walls import WallKeys
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -92,12 +99,43 @@ def declared_parameters(function):
     return [name for name in inspect.signature(function).parameters if name != "self"]
 
 
-def test_table_of_keys_has_each_key_in_its_section_and_no_other():
+def test_table_of_keys_has_each_key_as_it_is_declared():
+    defaults = {field.name: field.default for field in dataclasses.fields(heatmix.Problem)}
     listed, current = [], None
-    for name, keys, *_ in rows(section("problem-file.md", "Keys")):
-        current = name or current
-        listed += [f"{current}.{key}" for key in re.findall(r"`(\w+)`", keys)]
-    assert sorted(listed) == sorted(name for name in FULL_NAMES.values() if "." in name)
+    for heading, name, meaning, default in rows(section("problem-file.md", "Keys")):
+        current, name = heading or current, name.strip("`")
+        listed.append(f"{current}.{name}")
+        key = KEYS[name]
+        assert re.sub(r"\[(.*?)\]\(.*?\)", r"\1", meaning).startswith(key.meaning)
+        if key.alternatives:
+            assert default == " or ".join(["this", *(f"`{other}`" for other in key.alternatives)])
+        else:
+            assert (default == "required") == bool(key.required)
+        if isinstance(defaults[name], float):
+            assert float(default) == defaults[name]
+    assert listed == [name for name in FULL_NAMES.values() if "." in name]
+
+
+@pytest.mark.parametrize(
+    ("keys", "headings"),
+    [
+        (HeaterKeys, ["Heaters and bounds"]),
+        (TrackingKeys, ["Tracking"]),
+        (MeasurementKeys, ["Measurements", "Tables"]),
+    ],
+)
+def test_tables_of_a_section_have_each_key_as_it_is_declared(keys, headings):
+    table = [row for heading in headings for row in rows(section("problem-file.md", heading))]
+    meanings = {row[0].strip("`"): row[1] for row in table if re.fullmatch(r"`\w+`", row[0])}
+    assert meanings.keys() == declared(keys).keys()
+    for name, key in declared(keys).items():
+        assert meanings[name].startswith(key.meaning)
+
+
+@pytest.mark.parametrize(("keys", "heading"), [(WallKeys, "Walls"), (ColumnKeys, "Tables")])
+def test_manual_shows_each_key_of_an_inline_table(keys, heading):
+    text = section("problem-file.md", heading)
+    assert [name for name in declared(keys) if not re.search(rf"\b{name} =|`{name}`", text)] == []
 
 
 def test_tables_of_the_api_have_each_public_name_with_its_arguments():
