@@ -2,8 +2,12 @@ import compileall
 import os
 from pathlib import Path
 
-import matplotlib
 from hypothesis import settings
+
+# Each worker has one core, so the tests' own linear algebra gets one thread. NumPy reads this as it
+# loads, and so nothing above may import it.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
 
 # Ranks share the cores with the other worker. MPICH then has to sleep when it waits and not spin:
 # with two ranks on one core, that makes a solve on a mesh four times faster.
@@ -14,6 +18,5 @@ os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "200"
 for package in ("heatmix", "forms"):
     compileall.compile_dir(Path(__file__).parent.parent / package, quiet=2)
 
-matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
