@@ -85,10 +85,10 @@ def test_bound_is_never_below_the_true_error(
     solution = solve_quietly(
         problem, **fixed(cells, degree, r=10**log_r if degree in (3, 5, 7, 9) else None)
     )
-    error = control_error(solution, heatmix.exact(problem, modes=200))
     if solution.error_bound is None:
         assert any("too coarse" in warning for warning in solution.warnings)
         reject()  # only examples with a bound count toward the forty
+    error = control_error(solution, heatmix.exact(problem, modes=200))
     assert error <= solution.error_bound + 1e-10
 
 

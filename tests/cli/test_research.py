@@ -6,7 +6,7 @@ from support import ROD, figures, fixed, write_problem
 
 def test_commands_print_the_figures(tmp_path):
     path = write_problem(tmp_path)
-    assert figures("exact", path)["cost"] == pytest.approx(4.9773461)
+    assert figures("exact", path, "--modes", 40)["cost"] == pytest.approx(4.9773461)
     assert figures("analyse", path, "--set", "r=1")["inf_sup"] == pytest.approx(0.9934, abs=1e-4)
     rows = figures("study", path, "--epsilon", "1e-2", "1e-4")["rows"]
     assert [row["cost"] for row in rows] == pytest.approx([1.9672467, 4.9773461])

@@ -98,7 +98,8 @@ def test_materials_by_group_are_those_by_formula_on_a_box():
 def test_condition_and_changing_potential_on_a_mesh_are_those_on_a_box():
     keys = {"region": "(x - 0.4)^2 + (y - 0.4)^2 < 0.04", "potential": "3*x*t"}
     meshed = heatmix.solve(on_mesh("square-4.1.msh", **keys), **QUICK)
-    assert meshed.cost == pytest.approx(heatmix.solve(square(**keys)).cost, rel=1e-4)
+    box = heatmix.solve(square(**keys), degree=5, cells=6, steps=4, check=False)
+    assert meshed.cost == pytest.approx(box.cost, rel=1e-4)
 
 
 def test_block_of_two_layers_is_its_rod():

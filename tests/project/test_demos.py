@@ -61,8 +61,9 @@ FIGURES = {
     },
 }
 WITH_NO_VERDICT = {"formulation_2", "moving_heater", "many_states"}
-# The assembled cylinder, a mesh, fields for ParaView, and a file that one rank writes for all.
-ON_TWO_RANKS = {"formulation_1", "l_part", "plate", "unknown_flux"}
+# The assembled cylinder, fields for ParaView, and a file that one rank writes for all.
+# The guide solves the L-shaped part on two ranks too.
+ON_TWO_RANKS = {"formulation_1", "plate", "unknown_flux"}
 
 
 @pytest.fixture

@@ -60,16 +60,28 @@ def test_pip_brings_the_wheel_to_a_bare_environment_and_a_second_build_is_named(
         assert "pip uninstall dolfinx-solver-real" in done.stderr
 
 
-def test_pip_leaves_the_dolfinx_that_is_there_but_a_built_wheel_asks_for_one(clone, tmp_path):
+def test_pip_leaves_the_dolfinx_that_is_there(clone):
     report = json.loads(pip(sys.executable, "install", "--dry-run", "--report", "-", clone))
     assert [each["metadata"]["name"] for each in report["install"]] == ["heatmix"]
+
+
+def test_wheel_asks_for_a_dolfinx_and_works_outside_the_checkout(clone, tmp_path):
     pip(sys.executable, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, clone)
-    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+    with zipfile.ZipFile(built := next(tmp_path.glob("*.whl"))) as wheel:
         metadata = wheel.read(f"heatmix-{heatmix.__version__}.dist-info/METADATA").decode()
         packed = {name for name in wheel.namelist() if name.endswith(".py")}
     assert "Requires-Dist: dolfinx-solver-real" in metadata
     sources = (path.relative_to(clone) for path in clone.glob("heatmix/**/*.py"))
     assert packed >= set(map(str, sources))
+
+    site = tmp_path / "site"
+    pip(sys.executable, "install", "--no-deps", "--no-index", "--no-compile", "-t", site, built)
+    script = "import heatmix.forms.cylinder as f, heatmix.cli.examples as e;"
+    script += "print(f.__file__, e.text_of('rod'), e.text_of('readings.csv'))"
+    done = python("-c", script, cwd=site)
+    assert done.stdout.startswith(str(site))
+    assert "[control]" in done.stdout
+    assert (site / "bin" / "heatmix").exists()
 
 
 def test_version_names_the_libraries_once():
@@ -134,17 +146,3 @@ def test_system_without_glibc_is_named_before_anything_is_installed(tmp_path):
     done = run("sh", ROOT / "scripts" / "install.sh", env=environment)
     assert done.returncode == 1
     assert "need glibc" in done.stderr
-
-
-def test_wheel_works_outside_the_checkout(tmp_path):
-    ignored = shutil.ignore_patterns(".*", "build", "out", "*.egg-info", "__pycache__")
-    source = shutil.copytree(ROOT, tmp_path / "source", symlinks=True, ignore=ignored)
-    install = ["--no-deps", "--no-build-isolation", "--no-index", "--target", tmp_path / "site"]
-    done = python("-m", "pip", "install", *install, source)
-    assert done.returncode == 0, done.stderr
-    script = "import heatmix.forms.cylinder as f, heatmix.cli.examples as e;"
-    script += "print(f.__file__, e.text_of('rod'), e.text_of('readings.csv'))"
-    done = python("-c", script, cwd=tmp_path / "site")
-    assert done.stdout.startswith(str(tmp_path / "site"))
-    assert "[control]" in done.stdout
-    assert (tmp_path / "site" / "bin" / "heatmix").exists()

@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+from functools import cache
 
 import numpy as np
 import pytest
@@ -90,16 +91,19 @@ def figures_of(kind):
     return [found.cost, found.simulated_final_norm, found.error_bound]
 
 
+factorised_figures_of = cache(figures_of)  # to be called before anything is patched
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_multigrid_gives_what_the_factors_give(kind, monkeypatch):
-    factorised = figures_of(kind)
+    factorised = factorised_figures_of(kind)
     monkeypatch.setitem(footprint._MOST_FACTORISED, 3, 0)
     monkeypatch.delattr(resolvent, "Factorisation")
     assert figures_of(kind) == pytest.approx(factorised, rel=1e-5)
 
 
 def test_multigrid_that_stalls_gives_way_to_the_factors(monkeypatch, caplog):
-    factorised = figures_of("cube")
+    factorised = factorised_figures_of("cube")
     monkeypatch.setitem(footprint._MOST_FACTORISED, 3, 0)
     monkeypatch.setattr(resolvent, "_PATIENCE", 1)
     with caplog.at_level(logging.INFO, "heatmix"):
@@ -114,7 +118,7 @@ def test_multigrid_on_two_ranks_gives_what_the_factors_give_on_one():
         "-c", script + "is_root() and print(json.dumps(found))", ranks=2, cwd=ROOT / "tests"
     )
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == pytest.approx(figures_of("part"), rel=1e-5)
+    assert json.loads(done.stdout) == pytest.approx(factorised_figures_of("part"), rel=1e-5)
 
 
 WRITE = """
