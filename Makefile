@@ -1,13 +1,17 @@
 BIN := $(CURDIR)/.venv/bin
 export PATH := $(BIN):$(PATH)
+PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test lint bench rival install
+.PHONY: demo quick test lint bench rival install
 
 demo: install
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/formulation_1.py
 
+quick: install
+	$(PYTEST) -m "not slow"
+
 test: install
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(PYTEST)
 
 lint: install
 	$(BIN)/ruff check .

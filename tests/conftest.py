@@ -2,6 +2,7 @@ import compileall
 import os
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 
 # Each worker has one core, so the tests' own linear algebra gets one thread. NumPy reads this as it
@@ -20,3 +21,15 @@ for package in ("heatmix", "forms"):
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Start each half of the tests with its slow ones, so that the two workers end together.
+
+    Each worker is given one half. The first to finish takes over the end of the other's.
+    """
+    slow = [item for item in items if item.get_closest_marker("slow")]
+    quick = [item for item in items if not item.get_closest_marker("slow")]
+    half = len(quick) // 2
+    items[:] = slow[::2] + quick[:half] + slow[1::2] + quick[half:]

@@ -60,6 +60,7 @@ def test_tolerance_is_met(keys, tolerance, cost, final_norm):
     assert solution.simulated_final_norm == pytest.approx(final_norm, rel=10 * tolerance)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     low=st.floats(0.05, 0.6),
@@ -109,6 +110,7 @@ def test_bound_is_within_a_hundred_times_the_true_error(epsilon, method):
     assert error <= solution.error_bound <= 100 * error
 
 
+@pytest.mark.slow
 def test_plausible_but_wrong_control_gets_a_warning_and_no_bound():
     with pytest.warns(heatmix.HeatmixWarning, match="too coarse"):
         solution = heatmix.solve(rod(epsilon=1e-8), **fixed(80, r=1))
@@ -185,6 +187,7 @@ def test_interfaces_that_almost_meet_do_not_spoil_a_null_control():
     assert heatmix.solve(rod(epsilon=0, initial="x > 0.2000001"), tolerance=1e-8).converged
 
 
+@pytest.mark.slow
 def test_null_control_of_the_square_ends_below_1e_6():
     assert heatmix.solve(square(epsilon=0), tolerance=1e-6).simulated_final_norm < 1e-6
 
@@ -201,6 +204,7 @@ def test_problem_too_large_is_refused_with_an_estimate():
         heatmix.solve(heatmix.Problem(**CUBE), degree=9, cells=100, steps=50)
 
 
+@pytest.mark.slow
 def test_bound_holds_at_a_re_entrant_corner():
     keys = {
         "diffusion": {"groups": {"steel": 0.1, "ceramic": 0.02}},

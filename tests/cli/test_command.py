@@ -102,6 +102,7 @@ def test_help_loads_no_heavy_library():
     assert not any(name in done.stderr for name in ("dolfinx", "vtk", "numpy", "mpi4py"))
 
 
+@pytest.mark.slow
 def test_interruption_ends_every_rank(tmp_path):
     path = write_problem(tmp_path, ROD | fixed(640, solver="fieldsplit"))
     with start_solve(path, ranks=2) as run:

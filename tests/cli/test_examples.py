@@ -26,6 +26,7 @@ FIGURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", examples._all())
 def test_each_example_is_listed_and_has_its_known_figure(name, tmp_path):
     assert re.search(rf"^ *{name}  ", command("new").stdout, re.M)

@@ -4,6 +4,7 @@ import pytest
 from support import ROD, figures, fixed, write_problem
 
 
+@pytest.mark.slow
 def test_commands_print_the_figures(tmp_path):
     path = write_problem(tmp_path)
     assert figures("exact", path, "--modes", 40)["cost"] == pytest.approx(4.9773461)
@@ -13,6 +14,7 @@ def test_commands_print_the_figures(tmp_path):
     assert all(row["control_error"] < row["error_bound"] for row in rows)
 
 
+@pytest.mark.slow
 def test_warnings_of_the_series_and_of_a_study_are_in_the_json(tmp_path):
     path = write_problem(tmp_path)
     (warning,) = figures("exact", path, "--modes", 3)["warnings"]

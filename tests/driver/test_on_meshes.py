@@ -23,6 +23,7 @@ def test_quadrilaterals_give_the_square():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tetrahedra.msh", "hexahedra.msh"])
 def test_solid_meshes_give_the_cube(name):
     solution = solve_quietly(on_mesh(name, CUBE), degree=2, steps=3)
@@ -95,6 +96,7 @@ def test_materials_by_group_are_those_by_formula_on_a_box():
     )
 
 
+@pytest.mark.slow
 def test_condition_and_changing_potential_on_a_mesh_are_those_on_a_box():
     keys = {"region": "(x - 0.4)^2 + (y - 0.4)^2 < 0.04", "potential": "3*x*t"}
     meshed = heatmix.solve(on_mesh("square-4.1.msh", **keys), **QUICK)

@@ -47,6 +47,7 @@ def write_table(path, times, **columns):
     return path
 
 
+@pytest.mark.slow
 def test_initial_state_from_values_on_a_part():
     values = (
         "exp(-0.1*pi^2*t)*sin(pi*x) + 0.5*exp(-0.4*pi^2*t)*sin(2*pi*x) + 0.01*sin(20*x)*cos(15*t)"
@@ -76,6 +77,7 @@ def test_plate_from_five_sensors():
     assert_figures(solution, cost=0.29762303, misfit=0.010647761, states=PLATE_STATES)
 
 
+@pytest.mark.slow
 def test_plate_from_five_sensors_on_a_mesh():
     keys = {"region": None, "epsilon": None, "initial": 0, "walls": {"rest": "insulated"}}
     problem = on_mesh("square-4.1.msh", measurements=PLATE_SENSORS, tolerance=1e-2, **keys)
@@ -84,6 +86,7 @@ def test_plate_from_five_sensors_on_a_mesh():
     )
 
 
+@pytest.mark.slow
 def test_torch_that_is_too_weak_for_the_data_is_said_not_to_fit():
     keys = {
         "heaters": {"torch": {"boundary": ["x_min"], "lower": 0, "upper": 1e5}},
@@ -94,6 +97,7 @@ def test_torch_that_is_too_weak_for_the_data_is_said_not_to_fit():
         assert heatmix.reconstruct(problem).converged is False
 
 
+@pytest.mark.slow
 def test_band_holds_nineteen_in_twenty_curves_from_noisy_readings(tmp_path):
     """The heater is sin πx, so the readings of a constant u are a closed form."""
     times, rate, noise = np.linspace(0.025, 0.5, 20), 0.1 * np.pi**2, 0.02

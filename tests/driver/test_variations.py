@@ -55,6 +55,7 @@ def test_boundary_control_drives_a_simulation_with_that_boundary_value():
     assert not solution.control(X, 0.1).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "others"), [({"box": [[0, 1]] * 2, "initial": "sin(pi*x)*sin(pi*y)"}, 1), (CUBE, 2)]
 )
@@ -66,6 +67,7 @@ def test_control_from_a_whole_side_is_that_of_its_one_mode(keys, others):
     assert solution.control(point, 0.1) == pytest.approx(series.control(1, 0.1), rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [rod(**FACE), square(region=None, boundary=["x_min", "x_max"])])
 def test_null_control_from_the_boundary(problem):
     assert heatmix.solve(problem, epsilon=0, tolerance=1e-5).simulated_final_norm < 1e-5
@@ -87,6 +89,7 @@ def test_moving_disk_is_the_mirror_of_its_mirror():
     assert costs[0] == pytest.approx(costs[1], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("region", [[["3*t - 0.4", "3*t"]], "abs(x - 0.5) < 0.3*sin(20*t)"])
 def test_region_may_leave_the_domain_or_vanish_for_a_while(region):
     solution = heatmix.solve(rod(region=region))
@@ -144,6 +147,7 @@ def test_worst_state_of_two_capacities_costs_more_than_the_states_near_it():
         assert controller.solve(other).cost < worst.cost * np.sqrt(dx @ other(x) ** 2)
 
 
+@pytest.mark.slow
 def test_worst_state_on_a_mesh_is_the_boxs():
     on_box = heatmix.Controller(square()).worst_case()
     meshed = heatmix.Controller(

@@ -163,6 +163,7 @@ def test_export_holds_the_control_on_the_chosen_grid(solution, tmp_path):
     assert arrays["control"][1] == pytest.approx(solution.control(np.linspace(0, 1, 11), 0.2))
 
 
+@pytest.mark.slow
 def test_plate_is_animated(tmp_path):
     solve_quietly(square(), **fixed(2)).animate(tmp_path / "plate.gif")
     assert Image.open(tmp_path / "plate.gif").n_frames > 10

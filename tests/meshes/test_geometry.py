@@ -201,6 +201,7 @@ def test_skin_of_a_solid_is_told_to_mesh_its_volume(tmp_path):
         through_file(tmp_path / "m.vtu", "triangle", np.eye(4, 3), faces)
 
 
+@pytest.mark.slow
 def test_warning_is_given_once_and_stays_with_the_solution(tmp_path):
     with pytest.warns(heatmix.HeatmixWarning, match="part of the body") as caught:  # noqa: PT031
         problem = on_mesh("half-saved-4.1.msh", region={"group": "left"}, degree=2, steps=2)

@@ -84,6 +84,7 @@ def printed_by(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FIGURES)
 def test_demo_prints_the_known_figures_once_and_leaves_a_picture(name, printed_by, tmp_path):
     printed = printed_by(name)
@@ -102,6 +103,7 @@ def test_every_demo_is_run():
     assert demos == {*FIGURES, "paper_tables", "printed_forms"}
 
 
+@pytest.mark.slow
 def test_tables_of_the_paper_are_recomputed(printed_by):
     printed = printed_by("paper_tables", "--cells", "20")
     assert re.search(r"Inf-sup constant, r = 1\n.*\nε = 0.01 +0.993", printed)
@@ -109,6 +111,7 @@ def test_tables_of_the_paper_are_recomputed(printed_by):
     assert printed.count("Formulation") == 13
 
 
+@pytest.mark.slow
 def test_printed_forms_fail_where_the_corrected_ones_work(printed_by):
     lines = printed_by("printed_forms").splitlines()
     printed, corrected, ours, locked = (float(line.split()[-1]) for line in lines)

@@ -41,6 +41,7 @@ def clone(tmp_path):
     return copy
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.uname()[::4] != ("Linux", "x86_64"), reason="there is no wheel to bring")
 def test_pip_brings_the_wheel_to_a_bare_environment_and_a_second_build_is_named(clone, tmp_path):
     run(sys.executable, "-m", "venv", "--without-pip", bare := tmp_path / "bare", check=True)
@@ -60,11 +61,13 @@ def test_pip_brings_the_wheel_to_a_bare_environment_and_a_second_build_is_named(
         assert "pip uninstall dolfinx-solver-real" in done.stderr
 
 
+@pytest.mark.slow
 def test_pip_leaves_the_dolfinx_that_is_there(clone):
     report = json.loads(pip(sys.executable, "install", "--dry-run", "--report", "-", clone))
     assert [each["metadata"]["name"] for each in report["install"]] == ["heatmix"]
 
 
+@pytest.mark.slow
 def test_wheel_asks_for_a_dolfinx_and_works_outside_the_checkout(clone, tmp_path):
     pip(sys.executable, "wheel", "--no-deps", "--no-build-isolation", "-w", tmp_path, clone)
     with zipfile.ZipFile(built := next(tmp_path.glob("*.whl"))) as wheel:
@@ -107,6 +110,7 @@ def test_missing_dolfinx_is_named_with_no_traceback(tmp_path):
     assert "dolfinx is not installed" in done.stderr
 
 
+@pytest.mark.slow
 def test_forms_are_compiled_where_the_environment_is_not_activated(tmp_path):
     """conda's environment has a gcc of its own, and a virtual environment uses the system's."""
     own = Path(sys.base_prefix, "conda-meta").is_dir()

@@ -14,6 +14,7 @@ from heatmix.research.axis_modes import AxisModes
 from heatmix.research.sines import Sines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "cost", "final_norm", "within"),
     [
@@ -31,6 +32,7 @@ def test_series_has_the_known_sums(keys, cost, final_norm, within):
     assert (series.cost, series.final_norm) == pytest.approx((cost, final_norm), rel=within)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modes", "cost"), [(10, 16.908), (20, 19.502), (40, 20.514), (80, 20.862), (120, 20.943)]
 )
@@ -40,6 +42,7 @@ def test_multiprecision_gives_the_lower_bounds_of_the_null_control(modes, cost):
     assert series.lower_bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"region": None, "boundary": ["x_min", "x_max"]}])
 def test_series_for_a_tiny_penalty_agrees_with_the_elements(keys):
     problem = rod(epsilon=1e-11, **keys)

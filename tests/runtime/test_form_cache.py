@@ -8,6 +8,7 @@ import pytest
 from support import ASSEMBLED, python, start_solve, write_problem
 
 
+@pytest.mark.slow
 def test_two_first_runs_at_once_work_after_an_interrupted_compilation(tmp_path):
     assembled = write_problem(tmp_path, ASSEMBLED)
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
@@ -37,6 +38,7 @@ if sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_cache_with_parts_missing_or_cut_short_mends_itself(tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     assert python("-c", COMPILE, env=environment).returncode == 0

@@ -40,6 +40,7 @@ if WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "solves", "bytes_each"), [(1, 160, 40e3), (2, 80, 100e3)])
 def test_long_sweep_leaks_neither_memory_nor_communicators(ranks, solves, bytes_each):
     done = python("-c", SWEEP, solves, ranks=ranks, cwd=ROOT / "tests")

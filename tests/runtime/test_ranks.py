@@ -56,12 +56,14 @@ def solved(ranks):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_one_two_and_three_ranks_agree():
     alone = solved(1)
     assert solved(2) == pytest.approx(alone, rel=1e-6)
     assert solved(3) == pytest.approx(alone, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_command_prints_once_and_its_file_opens_on_other_ranks(tmp_path):
     done = command("solve", write_problem(tmp_path), "--json", "--out", tmp_path / "o", ranks=2)
     assert json.loads(done.stdout)["cost"] == pytest.approx(4.9773461)
@@ -72,6 +74,7 @@ def test_command_prints_once_and_its_file_opens_on_other_ranks(tmp_path):
     assert values[1] == values[0] * 3
 
 
+@pytest.mark.slow
 def test_bad_input_is_reported_once(tmp_path):
     done = command("solve", write_problem(tmp_path), "--set", "epsilon=-1", ranks=2)
     assert (done.returncode, done.stderr.count("negative")) == (2, 1)
@@ -109,6 +112,7 @@ heatmix.solve(problem, check=False)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "place", "status", "message"),
     [
@@ -144,6 +148,7 @@ if WORLD.rank == 0:
 """
 
 
+@pytest.mark.slow
 def test_error_of_all_ranks_can_be_caught_and_one_rank_may_outlast_the_others():
     done = python("-c", CARRY_ON, ranks=2, cwd=ROOT / "tests", timeout=60)
     assert (done.returncode, done.stdout) == (0, "done\n"), done.stderr

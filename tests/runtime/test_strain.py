@@ -82,6 +82,7 @@ def test_count_past_32_bits_is_refused_whatever_the_memory():
         heatmix.solve(rod(), degree=9, cells=10_000, steps=10_000)
 
 
+@pytest.mark.slow
 def test_disk_that_fills_with_fields_gives_an_error_and_keeps_the_earlier_results(tmp_path):
     keys = ROD | {"box": [[0, 1]] * 3, "region": [[0.2, 0.6]] * 3, "epsilon": 1} | fixed(1)
     path, out = write_problem(tmp_path, ROD), tmp_path / "out"

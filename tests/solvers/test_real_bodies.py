@@ -87,6 +87,7 @@ def test_cooled_plate():
     assert_figures(heatmix.solve(square(**PLATE)), cost=3.8255707, final_norm=0.11807523)
 
 
+@pytest.mark.slow
 def test_convective_disk_with_a_core_of_another_capacity():
     problem = square(
         box=None,

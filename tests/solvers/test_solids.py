@@ -46,6 +46,7 @@ def control_error(solution, reference, edges):
     return np.sqrt(squares[0] / squares[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "degree", "epsilon"), [(10, 1, 1e-2), (5, 2, 1e-2), (5, 2, 1e-4), (5, 3, 1e-4)]
 )
@@ -68,6 +69,7 @@ def notched(count, power=1):
     return points, cells
 
 
+@pytest.mark.slow
 def test_bound_holds_beside_a_re_entrant_edge():
     keys = {"initial": "sin(pi*z)", "region": [[0, 0.5]] * 3, "epsilon": 1e-2, "steps": 3}
     finer = heatmix.solve(solid(*notched(8, 2), degree=[3, 3, 3, 4], **keys), check=False)
@@ -94,6 +96,7 @@ def figures_of(kind):
 factorised_figures_of = cache(figures_of)  # to be called before anything is patched
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_multigrid_gives_what_the_factors_give(kind, monkeypatch):
     factorised = factorised_figures_of(kind)
@@ -102,6 +105,7 @@ def test_multigrid_gives_what_the_factors_give(kind, monkeypatch):
     assert figures_of(kind) == pytest.approx(factorised, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_multigrid_that_stalls_gives_way_to_the_factors(monkeypatch, caplog):
     factorised = factorised_figures_of("cube")
     monkeypatch.setitem(footprint._MOST_FACTORISED, 3, 0)
@@ -111,6 +115,7 @@ def test_multigrid_that_stalls_gives_way_to_the_factors(monkeypatch, caplog):
     assert "multigrid is slow" in caplog.text
 
 
+@pytest.mark.slow
 def test_multigrid_on_two_ranks_gives_what_the_factors_give_on_one():
     script = "from solvers.test_solids import *; footprint._MOST_FACTORISED[3] = 0;"
     script += "from heatmix.runtime.ranks import is_root; found = figures_of('part');"
@@ -133,6 +138,7 @@ fields.write_fields(solution._answer, ROOT / sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_fields_that_three_ranks_write_from_two_cells_are_those_of_one(tmp_path):
     import pyvista
 

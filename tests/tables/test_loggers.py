@@ -266,6 +266,7 @@ def test_wide_table_is_read_and_its_error_is_short():
         read(text)
 
 
+@pytest.mark.slow
 def test_saved_solution_keeps_the_times_that_it_was_solved_with(tmp_path):
     """The file of version 2 was solved with the row counter as time, and -9999 as a reading."""
     old = heatmix.load_solution(DATA / "version-2-counter.npz")

@@ -76,6 +76,7 @@ def test_subspace_on_a_mesh_follows_a_decaying_mode():
     assert norm(elements, final - elements.project(Source(elements, model.target).steady)) < 1e-6
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.floats(0.3, 0.7), st.floats(0.3, 0.7), st.floats(0.002, 0.29))
 @example(0.4869561443654302, 0.3658277449573409, 0.08203125)  # a thin cap enters a cell

@@ -27,6 +27,7 @@ def test_formulation_one_has_the_values_of_independent_codes(
     assert residual is None or solution.residual == residual
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("r", "costs"), [(1, [15.482, 17.182, 18.292]), (1e-2, [17.970, 18.792, 19.354])]
 )
@@ -58,11 +59,13 @@ def test_linear_elements_converge_at_order_two_with_the_known_errors():
     assert np.log2(errors[2] / errors[3]) == pytest.approx(2, abs=0.02)
 
 
+@pytest.mark.slow
 def test_moving_region_keeps_the_order():
     problem = rod(region=[["0.1 + t", "0.4 + t"]], epsilon=1e-2, r=1)
     assert heatmix.study(problem, cells=[15, 30]).rows[1]["control_order"] > 3.7
 
 
+@pytest.mark.slow
 def test_refinement_against_the_forms_defeats_rounding_on_a_fine_grid():
     method = {"degree": 3, "cells": 640, "steps": 20, "r": 1, "check": False}
     assembled, product = (
@@ -102,6 +105,7 @@ EVERYTHING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -51,6 +51,7 @@ def test_stabilised_has_the_costs_of_an_independent_spline_code(eta, r, solver, 
     assert solution.simulated_final_norm < 1e-4
 
 
+@pytest.mark.slow
 def test_stabilisation_vanishes_at_the_solution_with_every_term():
     solution = heatmix.solve(heatmix.Problem(**BUSY, **STABILISED, **fixed(40), r=1))
     assert solution.simulated_final_norm < 1e-4
@@ -66,6 +67,7 @@ def test_grid_is_refined_until_the_simulation_ends_at_zero(keys):
     assert solution.simulated_final_norm < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [PRIMAL, STABILISED])
 def test_solution_saved_on_two_ranks_reopens_as_that_of_one(keys, tmp_path):
     keys = ROD | keys | fixed(10) | {"epsilon": 0}

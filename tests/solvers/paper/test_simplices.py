@@ -45,6 +45,7 @@ def test_triangles_converge_at_twice_their_degree_in_the_cost(series, degree, in
     assert np.log2(controls[0] / controls[1]) == pytest.approx(in_control, abs=0.3)
 
 
+@pytest.mark.slow
 def test_tetrahedra_converge_at_order_two_under_their_bound():
     coarse, fine = heatmix.study(square(**SIMPLICES), cells=[10, 20]).rows
     assert fine["control_order"] == pytest.approx(2, abs=0.2)
@@ -76,6 +77,7 @@ def test_tetrahedra_follow_a_curved_mesh():
     assert np.isnan(ours.state([0.8, 0.8], 0.3))
 
 
+@pytest.mark.slow
 def test_refined_tetrahedra_on_two_ranks_are_those_of_one_and_reopen(tmp_path):
     keys = BUSY_PLATE | SIMPLICES | {"degree": 1, "epsilon": 1e-2, "tolerance": 0.06}
     printed = figures("solve", write_problem(tmp_path, keys), "--out", tmp_path / "out", ranks=2)

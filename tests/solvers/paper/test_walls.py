@@ -39,6 +39,7 @@ def test_cylinder_and_product_give_one_answer(keys, formulation, degree, solver)
     assert ours.state(x, t) == pytest.approx(theirs.state(x, t), rel=1e-6, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_cylinder_gives_one_answer_on_two_ranks(tmp_path):
     method = {"formulation": "II", "degree": 1, "cells": 4, "steps": 4, "solver": "fieldsplit"}
     path = write_problem(tmp_path, PATCHED_PLATE | method)
