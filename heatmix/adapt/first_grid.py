@@ -45,8 +45,6 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
         return tuple(
             np.linspace(a, b, n + 1) for (a, b), n in zip(model.domain.extent, counts, strict=True)
         )
-    if model.domain.mesh is not None:
-        return ()
     grid = []
     peclet = peclet_numbers(model, list(map(model.domain.bounds.length, model.domain.axes)))
     for axis, (name, degree) in enumerate(zip(model.domain.axes, degrees, strict=False)):
@@ -83,7 +81,7 @@ def first_times(problem: Problem, epsilon: float) -> Array:
     else:
         # Within ε over the Gramian of the end, the control answers the miss point by point.
         layers = np.log(gramian_size(model) / epsilon) / np.log(_RATIO)
-        shares = _RATIO ** -np.arange(2, 2 + np.clip(layers, 3, _most_layers(model)))
+        shares = _RATIO ** -np.arange(2, 2 + np.clip(layers, 3, _MOST_LAYERS[_expense(model)]))
     return _toward_the_start(model, merged(times, horizon * (1 - shares), 0.2))
 
 
@@ -96,8 +94,9 @@ def ungraded_times(problem: Problem) -> Array:
     return no_wider_than(_without_slivers(model, "t"), min(longest, longest_step(model)))
 
 
-def _most_layers(model: Model) -> int:
-    return _MOST_LAYERS[3 if model.domain.mesh else model.dimension]
+def _expense(model: Model) -> int:
+    """The dimension of a box whose steps cost about what this body's do."""
+    return 3 if model.domain.mesh else model.dimension
 
 
 def _toward_the_start(model: Model, times: Array) -> Array:
@@ -105,8 +104,11 @@ def _toward_the_start(model: Model, times: Array) -> Array:
     output, horizon = model.outputs[-1], model.horizon
     finds_start = any(isinstance(given, InitialState) for given in model.inputs)
     if not isinstance(output, Readings):
-        layers = int(bool(model.heaters)) if isinstance(output, FinalState) else 2
-        layers = _most_layers(model) * 2 // 3 if finds_start else layers
+        layers = 2
+        if finds_start:
+            layers = _MOST_LAYERS[_expense(model)] * 2 // 3
+        elif isinstance(output, FinalState):
+            layers = 1 if model.heaters else 0
         return merged(times, horizon * _RATIO ** -np.arange(2, 2 + layers), 0.2)
     readings = output.times[output.times > 0]
     if model.heaters:
@@ -117,9 +119,7 @@ def _toward_the_start(model: Model, times: Array) -> Array:
             not s.on_wall and not s.indicator.is_opaque and model.domain.contains(s, x, 0.0).any()
             for s in supports
         )
-        most = (
-            len(readings) if holds else _MOST_READINGS[3 if model.domain.mesh else model.dimension]
-        )
+        most = len(readings) if holds else _MOST_READINGS[_expense(model)]
         times = merged(times, subsampled(readings, most), 1e-3 / len(readings))
     if finds_start:
         # A sensor puts every mode into φ, and each step damps the stiff ones by a power of their

@@ -26,6 +26,8 @@ from heatmix.spaces.quadrature.gauss import Gauss
 # An error in φ counts so much less for each cell that lies between it and the control, down to a
 # floor. A heater sees a mean of φ, which converges at twice its order.
 _FADING, _FLOOR, _IN_A_MEAN = 0.03, 1e-8, 1e-4
+# So much of a squared error of λ in some step is left of it at T.
+_DAMPED = 1e-4
 # In the stabilised III, the indicators of λ over those of ψ. With it the final state fell at
 # about order 1 in the unknowns, for η from 0.01 to 0.9; without those of λ it stalled.
 _SOURCE_SHARE = 10
@@ -76,8 +78,8 @@ def weak_indicators(answer: DiscreteSolution) -> tuple[Tails, Tails]:
     parts += [_of_output(answer, output, state) for output in model.outputs]
     direct = [sum(on_axis[1:], on_axis[0]) for on_axis in zip(*parts, strict=True)]
     indirect = [tail * 0.0 for tail in state[:-1]]
-    final = isinstance(model.outputs[0], FinalState) * 1e-4 / answer.epsilon / model.horizon
-    return direct, [*indirect, state[-1] * final]
+    share = _DAMPED if isinstance(model.outputs[0], FinalState) else 0.0
+    return direct, [*indirect, state[-1] * (share / answer.epsilon / model.horizon)]
 
 
 def state_indicators(answer: DiscreteSolution) -> Tails:
@@ -97,7 +99,7 @@ def _in_units(answer: DiscreteSolution, found: Tails) -> Tails:
 
 def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
     model, phi = answer.model, as_product(answer.result.adjoint)
-    time, seen = phi.time, _seen_from(answer, given.supports)
+    time, cell_weights = phi.time, _influence(answer, given.supports)
     if not given.supports:  # the initial state, which is Cφ(0)
         *in_space, in_time = tails(phi, time.table(time.nodes[:1]))
         in_time = in_time * ((np.arange(time.cells) == 0) / time.widths)
@@ -107,15 +109,15 @@ def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
     weight = model.weight.profile(Gauss(time.nodes, time.degree + 1).points)
     # An unresolved step disturbs its neighbours, even if the weight silences the step itself.
     by_step = weight.reshape(time.cells, -1).mean(axis=1) + 1e-5 * weight.max()
-    *in_space, in_time = tails(phi, root := root_of_mass(time, weight), seen)
+    *in_space, in_time = tails(phi, root := root_of_mass(time, weight), cell_weights)
     found = [*in_space, in_time * by_step]
     if isinstance(given, FreeField) and not given.supports[0].on_wall:
         yield _in_units(answer, found)
         return
     # What the others see of φ is about as wrong, relatively, as φ is near them.
-    scale = answer.result.cost**2 / squared_norm(phi, root, seen)
+    scale = answer.result.cost**2 / squared_norm(phi, root, cell_weights)
     if isinstance(given, Heater):
-        scale *= _IN_A_MEAN * (not isinstance(model.outputs[0], Readings))
+        scale *= 0 if isinstance(model.outputs[0], Readings) else _IN_A_MEAN
         curve = tail_of(time, answer.result.curves[given.name][:, None])
         values = answer.heater(given.name, Gauss(time.nodes, 4 * time.degree).points)
         clipped = np.ptp(values.reshape(time.cells, -1), axis=1) == 0
@@ -125,17 +127,14 @@ def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
 
 
 def _of_output(answer: DiscreteSolution, output: Output, state: Tails) -> Tails:
-    model, lam, epsilon = (
-        answer.model,
-        as_product(answer.result.multiplier),
-        output.penalty or answer.epsilon,
-    )
+    model, lam = answer.model, as_product(answer.result.multiplier)
+    epsilon = output.penalty or answer.epsilon
     if isinstance(output, FinalState):
         *in_space, in_time = tails(lam, lam.time.table(lam.time.nodes[-1:]))
         return [*(tail * (1 / epsilon) for tail in in_space), in_time * 0.0]
     if not isinstance(output, Readings):
-        seen = tails(lam, seen=_seen_from(answer, [output.support]))
-        return [tail * (1 / epsilon) for tail in _in_units(answer, seen)]
+        found = tails(lam, cell_weights=_influence(answer, [output.support]))
+        return [tail * (1 / epsilon) for tail in _in_units(answer, found)]
     counts = np.histogram(output.instants, lam.time.nodes)[0] * len(output.names)
     late = Gauss(lam.time.nodes, lam.time.degree + 1).points >= output.times[0]
     *in_space, _ = tails(lam, root_of_mass(lam.time, late + 1e-8))
@@ -146,7 +145,7 @@ def _of_output(answer: DiscreteSolution, output: Output, state: Tails) -> Tails:
     ]
 
 
-def _seen_from(answer: DiscreteSolution, supports: Sequence[Support]) -> list[Array]:
+def _influence(answer: DiscreteSolution, supports: Sequence[Support]) -> list[Array]:
     """For each cell of each axis of a box, how much an error in it counts on the supports."""
     grid, model = answer.scheme.grid, answer.model
     if not grid or not supports:

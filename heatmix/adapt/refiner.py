@@ -7,12 +7,12 @@ from heatmix.adapt.choices import (
     alternative,
     choose_formulation,
     direct_fallback,
-    first_scheme,
     is_fixed,
     with_time_basis,
 )
-from heatmix.adapt.next_round import ROUNDING, hopeless, next_scheme
+from heatmix.adapt.refinement import refinement_of
 from heatmix.adapt.rounds import Rounds
+from heatmix.adapt.stopping import ROUNDING, CannotRefine, require_progress
 from heatmix.adapt.vanishing import Vanishing
 from heatmix.errors import InputError, SolverError, TooLargeError
 from heatmix.formulations import Formulation
@@ -30,15 +30,16 @@ _MANY_ITERATIONS = 500  # by then the preconditioner has failed, and the next gr
 
 
 class Refiner:
-    """Keeps the last discretisation, as the start for the next problem."""
+    """Keeps the last scheme, as the start for the next problem if it is `reused`."""
 
-    def __init__(self, problem: Problem, checked: bool, petsc: str | None) -> None:
+    def __init__(self, problem: Problem, checked: bool, petsc: str | None, reused: bool) -> None:
         if not checked and not is_fixed(problem):
             raise InputError(
                 "--no-check (check=False) needs a fixed grid, since the check steers refinement; "
                 "set method.degree, method.steps and, on a box, method.cells"
             )
-        self._checked, self.rounds = checked, Rounds(parse_options(petsc))
+        self._checked = checked
+        self.rounds = Rounds(parse_options(petsc), reused)
         self._scheme: Scheme | None = None
         self._vanishing: Vanishing | None = None
 
@@ -48,8 +49,8 @@ class Refiner:
         """One solve on the present discretisation."""
         model, options = model_of(problem), self.rounds.options
         with self.rounds.timed("solve"):
-            self._scheme = self._scheme or first_scheme(
-                problem, epsilon, options, choose_formulation(problem)
+            self._scheme = self._scheme or refinement_of(problem).first(
+                choose_formulation(problem), epsilon, options
             )
         other_way = options or (self._alternative(problem) and not is_fixed(problem))
         try:
@@ -95,7 +96,7 @@ class Refiner:
             if settled or not (other := self._alternative(problem)):
                 break
             progress(f"  starting again with formulation {other.name}")
-            self._scheme = first_scheme(problem, epsilon, {}, other)
+            self._scheme = refinement_of(problem).first(other, epsilon, {})
         if failure and not attempts:
             raise failure
         best = min(attempts, key=lambda attempt: attempt.error)
@@ -116,37 +117,37 @@ class Refiner:
             return max(attempt.error, tolerance), attempt.mismatch
 
         best = attempt = self.once(problem, epsilon, tolerance)
-        trail, obstacle, spare = list[tuple[float, float]](), None, _SPARE_ROUNDS
+        history: list[tuple[float, float]] = []
+        spare = _SPARE_ROUNDS
         # Five is half of the mismatch at which the user is warned.
         while best.error > tolerance or (best.mismatch > 5 * tolerance and spare):
             if attempt.optimum_is_zero:
                 return attempt.idle()
-            spare -= best.error <= tolerance
-            trail.append((attempt.error, footprint(attempt.answer.model, attempt.answer.scheme)))
-            if best.error > tolerance and (obstacle := hopeless(trail, tolerance, attempt.noise)):
-                break
-            stalled = len(trail) > 1 and max(tolerance, 0.8 * trail[-2][0]) < attempt.error < 1
+            history.append((attempt.error, footprint(attempt.answer.model, attempt.answer.scheme)))
+            stalled = len(history) > 1 and max(tolerance, 0.8 * history[-2][0]) < attempt.error < 1
             try:
-                with exhaustion_reported():
-                    scheme = next_scheme(problem, attempt, tolerance, stalled)
-            except (SolverError, TooLargeError) as error:
-                scheme = f"on the next grid, {error}"
-            if isinstance(scheme, str):
-                obstacle = scheme
-                break
-            slow = attempt.answer.result.iterations > _MANY_ITERATIONS
-            if slow and self._alternative(problem):
-                obstacle = "the iterations grow too many"
-                break
-            self._scheme = with_time_basis(
-                problem, (slow and direct_fallback(problem, scheme)) or scheme
-            )
-            try:
-                attempt = self.once(problem, epsilon, tolerance)
-            except (SolverError, TooLargeError) as error:
-                obstacle = f"on the next grid, {error}"
-                break
+                if best.error > tolerance:
+                    require_progress(history, tolerance, attempt.noise)
+                else:
+                    spare -= 1
+                attempt = self._next_round(problem, attempt, epsilon, tolerance, stalled)
+            except CannotRefine as obstacle:
+                progress(f"  refinement stops: {obstacle}")
+                return replace(best, obstacle=str(obstacle)) if best.error > tolerance else best
             best = min(best, attempt, key=rank)
-        if obstacle:
-            progress(f"  refinement stops: {obstacle}")
-        return replace(best, obstacle=obstacle) if best.error > tolerance else best
+        return best
+
+    def _next_round(
+        self, problem: Problem, attempt: Attempt, epsilon: float, tolerance: float, stalled: bool
+    ) -> Attempt:
+        try:
+            with exhaustion_reported():
+                scheme = refinement_of(problem).next(attempt, tolerance, stalled)
+            if attempt.answer.result.iterations > _MANY_ITERATIONS:
+                if self._alternative(problem):
+                    raise CannotRefine("the iterations grow too many")
+                scheme = direct_fallback(problem, scheme) or scheme
+            self._scheme = with_time_basis(problem, scheme)
+            return self.once(problem, epsilon, tolerance)
+        except (SolverError, TooLargeError) as error:
+            raise CannotRefine(f"on the next grid, {error}") from None

@@ -8,7 +8,7 @@ from importlib import import_module
 import numpy as np
 
 from heatmix.adapt.attempt import Attempt
-from heatmix.adapt.next_round import ROUNDING
+from heatmix.adapt.stopping import ROUNDING
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
@@ -24,7 +24,7 @@ from heatmix.spaces.build import is_sparse
 from heatmix.verify.check import check
 
 _MOST_EFFORT = 2  # of the check, whose cost multiplies with each level
-_NEAR = np.log(1e3)  # in ε: a solve this near is a better start than the continuation gives
+_NEAR = 999  # a solve within this factor in ε is a better start than the continuation gives
 _LARGE = 2e8  # bytes; a system of this size takes seconds, so the user is told of it first
 _HUGE = 5e8  # bytes; from here, a system's room is worth more to the check than its reuse
 
@@ -32,13 +32,14 @@ _HUGE = 5e8  # bytes; from here, a system's room is worth more to the check than
 class Rounds:
     """Keeps the last system, for problems that differ only in their right side, and the time."""
 
-    def __init__(self, options: dict[str, str | None]) -> None:
-        self.options, self._effort, self.seconds = options, 0, {"solve": 0.0, "check": 0.0}
+    def __init__(self, options: dict[str, str | None], reused: bool = True) -> None:
+        """`reused` says that other right sides may follow this problem's."""
+        self.options, self._reused = options, reused
+        self.seconds = {"solve": 0.0, "check": 0.0}
+        self._effort = 0
         self._system: tuple[Scheme, DiscreteSystem] | None = None
         self._last: DiscreteSolution | None = None
         self._checked: Attempt | None = None
-        self.further_problems = True
-        """Whether other right sides may follow this problem's."""
 
     @contextmanager
     def timed(self, kind: str) -> Iterator[None]:
@@ -65,11 +66,7 @@ class Rounds:
             import_module("heatmix.solvers.paper.cylinder.system")
             import_module("heatmix.spaces.mesh_space")
         last, guess = self._last, None
-        if (
-            last
-            and last.model is model
-            and abs(np.log(last.epsilon + 1e-300) - np.log(epsilon + 1e-300)) < _NEAR
-        ):
+        if last and last.model is model and epsilon / _NEAR <= last.epsilon <= epsilon * _NEAR:
             guess = last.result.multiplier, last.epsilon
         with self.timed("solve"):
             result = self.system(model, scheme).solve(model, Request(epsilon, tolerance, guess))
@@ -81,26 +78,26 @@ class Rounds:
     def check(self, answer: DiscreteSolution, tolerance: float | None, last: bool) -> Attempt:
         """`last` says that no finer solve will follow."""
         scheme = answer.scheme
-        if not self.further_problems and scheme.mesh and footprint(answer.model, scheme) > _HUGE:
+        if not self._reused and scheme.mesh and footprint(answer.model, scheme) > _HUGE:
             self._system = None
             collect_garbage()
         with self.timed("check"):
             found = self._verification(answer, tolerance, last)
-        self._checked = step = Attempt(answer, found)
-        if not np.isfinite(found.first.controlled + found.first.free) or np.isnan(step.error):
+        self._checked = attempt = Attempt(answer, found)
+        if not np.isfinite(found.first.controlled + found.first.free) or np.isnan(attempt.error):
             raise SolverError("the simulation overflowed; the state grows too much by the end")
         measure = "final state" if found.null else "error bound"
-        size = f"{step.error:.1e}" if step.error < 1e3 else "none"
+        size = f"{attempt.error:.1e}" if attempt.error < 1e3 else "none"
         dofs, cost = answer.result.dofs, answer.result.cost
         progress(f"{answer.scheme}: {dofs:,} unknowns, cost {cost:.8g}, {measure} {size}")
-        return step
+        return attempt
 
     def _verification(
         self, answer: DiscreteSolution, tolerance: float | None, last: bool
     ) -> Verification:
         """Check, and check more finely while the simulation's own error stands in the way."""
         verification = check(answer, self._effort, tolerance)
-        if tolerance and not self._effort and self._fell_back(answer, verification, tolerance):
+        if tolerance and not self._effort and self._bound_rose(answer, verification, tolerance):
             closer = _finer_check(answer, 1, tolerance)
             if closer and closer.errors[0] < verification.errors[0] / 1.5:
                 verification, self._effort = closer, 1
@@ -116,7 +113,7 @@ class Rounds:
             verification, self._effort = finer, self._effort + 1
         return verification
 
-    def _fell_back(self, answer: DiscreteSolution, found: Verification, tolerance: float) -> bool:
+    def _bound_rose(self, answer: DiscreteSolution, found: Verification, tolerance: float) -> bool:
         """Whether refining on a mesh raised the bound, as what the check's steps leave may do."""
         if answer.scheme.mesh is None or (before := self._checked) is None:
             return False

@@ -53,13 +53,15 @@ def root_of_mass(basis: Basis, weight: Array | float = 1.0) -> Any:
     return np.linalg.qr(roots[:, None] * basis.table(rule.points), "r")
 
 
-def tails(field: Field, in_time: Array | None = None, seen: Sequence[Array] = ()) -> list[Tail]:
+def tails(
+    field: Field, in_time: Array | None = None, cell_weights: Sequence[Array] = ()
+) -> list[Tail]:
     """The tail along each axis, time last. On a mesh there is time alone, in a rough norm.
 
-    `in_time` replaces the root of the mass matrix in time, for the tails in space. `seen` has a
-    weight for each cell of each axis of space.
+    `in_time` replaces the root of the mass matrix in time, for the tails in space. `cell_weights`
+    has a weight for each cell of each axis of space.
     """
-    bases, roots, weights = _norm(field, in_time, seen)
+    bases, roots, weights = _norm(field, in_time, cell_weights)
     found = []
     for axis, basis in enumerate(bases):
         u = field.coefficients
@@ -71,20 +73,22 @@ def tails(field: Field, in_time: Array | None = None, seen: Sequence[Array] = ()
     return [*found[1:], found[0]]
 
 
-def squared_norm(field: Field, in_time: Array | None = None, seen: Sequence[Array] = ()) -> float:
+def squared_norm(
+    field: Field, in_time: Array | None = None, cell_weights: Sequence[Array] = ()
+) -> float:
     """In the norm of `tails`. It is never quite zero."""
     u = field.coefficients
-    for axis, root in enumerate(_norm(field, in_time, seen)[1]):
+    for axis, root in enumerate(_norm(field, in_time, cell_weights)[1]):
         u = along(root, u, axis)
     return float(np.vdot(u, u)) + 1e-300
 
 
 def _norm(
-    field: Field, in_time: Array | None, seen: Sequence[Array]
+    field: Field, in_time: Array | None, cell_weights: Sequence[Array]
 ) -> tuple[list[Basis], list[Array], list[Array | float]]:
     """For time and each axis: the basis, the root of its mass matrix, and its cells' weights."""
     space = field.space.axes if isinstance(field.space, GridBasis) else ()
-    weights: list[Array | float] = [*seen] or [1.0] * len(space)
+    weights: list[Array | float] = [*cell_weights] or [1.0] * len(space)
     roots = [
         root_of_mass(basis, np.repeat(np.broadcast_to(weight, basis.cells), basis.degree + 1))
         for basis, weight in zip(space, weights, strict=True)

@@ -27,8 +27,8 @@ def breakpoints(model: Model, name: str) -> Array:
         most = _MOST_PLANES * (4 if function in model.equation.diffusion_entries else 1)
         spans = interfaces.features[:, axis]
         edges = np.unique(spans[np.diff(spans)[:, 0] < COARSE_CELL / 3 * length])
-        wanted = min(len(edges) // 2 + 1, _MOST_FEATURE_LINES[model.dimension])
-        found += [subsampled(interfaces.planes[name], most), subsampled(edges, wanted)]
+        count = min(len(edges) // 2 + 1, _MOST_FEATURE_LINES[model.dimension])
+        found += [subsampled(interfaces.planes[name], most), subsampled(edges, count)]
     lines = np.unique(np.concatenate([model.domain.bounds[name], *found]))
     return lines[np.diff(lines, prepend=-np.inf) > 1e-10 * length]
 

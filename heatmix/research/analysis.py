@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.adapt.choices import choose_formulation, first_scheme
+from heatmix.adapt.choices import choose_formulation
+from heatmix.adapt.refinement import refinement_of
 from heatmix.elements.element import functionals
 from heatmix.errors import InputError, SolverError
 from heatmix.problem.keys import bad_key
@@ -64,7 +65,7 @@ def analyse(problem: Problem, **keys: object) -> Analysis:
     epsilon, problem = problem.epsilon, varied(on_fixed_grid(problem), solver="direct")
     with working(), failures_reported():
         collect_garbage()
-        scheme = first_scheme(problem, epsilon, {}, choose_formulation(problem))
+        scheme = refinement_of(problem).first(choose_formulation(problem), epsilon, {})
         require(1.5 * cylinder_bytes(scheme), "the analysis")
         parts, own = OnGrid(model, epsilon, scheme), Owner()
         lowest = highest = condition_a = None

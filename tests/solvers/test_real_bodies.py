@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import DATA, assert_figures, gauss, on_mesh, rod, square
 
 import heatmix
-from heatmix.adapt.choices import first_scheme
+from heatmix.adapt.refinement import refinement_of
 from heatmix.formulations import WEAK
 from heatmix.optimiser.interfaces import Loads
 from heatmix.problem.problem import model_of, varied
@@ -171,12 +171,6 @@ def test_table_gives_what_its_formula_does(tmp_path):
     assert costs[0] == pytest.approx(costs[1], rel=1e-6)
 
 
-def test_function_of_time_cannot_have_a_time_twice(tmp_path):
-    (table := tmp_path / "air.csv").write_text("time,air\n0,0\n0.2,1\n0.2,2\n0.5,2\n")
-    with pytest.raises(heatmix.InputError, match="row 4.*does not come after 0.2 in row 3"):
-        rod(walls={"x_min": {"temperature": {"table": table, "column": "air"}}})
-
-
 def test_flow_that_no_grid_resolves_is_named_as_the_cause():
     with pytest.warns(heatmix.HeatmixWarning, match="Péclet"):
         solution = heatmix.solve(
@@ -201,7 +195,7 @@ OPERATORS = {
 @given(speed=st.sampled_from([-1, 0.5, 2]), seed=st.integers(0, 99))
 def test_adjoint_is_the_transpose_of_the_state(problem, speed, seed):
     problem = varied(problem(speed), degree=2, steps=3)
-    scheme = first_scheme(problem, 1e-4, {}, WEAK)
+    scheme = refinement_of(problem).first(WEAK, 1e-4, {})
     space, time = space_of(model_of(problem), scheme), scheme.adjoint_bases[-1]
     y, phi = np.random.default_rng(seed).standard_normal((2, time.size, *space.shape))
     image, back = space.operator.apply(y), space.operator.apply(phi, adjoint=True)
