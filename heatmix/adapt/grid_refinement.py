@@ -59,17 +59,19 @@ class GridRefinement:
             able = "fieldsplit" in formulation.solvers and not obstacle
             solver = "fieldsplit" if asked and able else formulation.solvers[0]
         if solver != "tensor" and obstacle:
-            raise bad("solver", solver, f'{obstacle}; use "tensor"')
+            raise bad("method.solver", solver, f'{obstacle}; use "tensor"')
         times = first_times(problem, epsilon)
         degrees = given_degrees(problem) or self._first_degrees(formulation, solver, len(times) - 1)
         if solver != "tensor" and model.dimension == 2 and max(degrees) > 5:
             reason = "on the hexahedra of the cylinder it is at most 5"
-            raise bad("degree", problem.degree, f'{reason}; lower it, or use solver = "tensor"')
+            raise bad(
+                "method.degree", problem.degree, f'{reason}; lower it, or use solver = "tensor"'
+            )
         grid = first_grid(problem, degrees)
         empty = any(p * (len(x) - 1) < 2 for p, x in zip(degrees, grid, strict=False))
         if empty and not formulation.strong:
             reason = "degree 1 has no unknown inside one cell; use at least 2"
-            raise bad("cells", problem.cells, reason)
+            raise bad("method.cells", problem.cells, reason)
         r = None
         if isinstance(formulation, Strong) and formulation.augmented:
             r = problem.r or first_r(model, epsilon, formulation, degrees)

@@ -1,11 +1,15 @@
 """What a reconstruction gives beside its solution: the bands of noise, and the L-curve."""
 
+import warnings
+
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.rounds import Rounds
 from heatmix.arrays import Array
 from heatmix.elements.nodes import divided
-from heatmix.errors import SolverError
+from heatmix.errors import HeatmixWarning, SolverError, TooLargeError
+from heatmix.problem.problem import Problem
 from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
@@ -17,15 +21,22 @@ _FACTORS = np.logspace(4, -2, 13)
 _TOLERANCE = 1e-2  # of the solves, which is finer than a picture shows
 
 
-def noise_bands(rounds: Rounds, answer: DiscreteSolution, noise: float) -> NoiseBands:
-    """They take the regularisation as fixed. A bound only narrows them, and is left out."""
+def noise_bands(rounds: Rounds, problem: Problem, attempt: Attempt) -> NoiseBands | None:
+    """For heaters that were fitted to a stated noise. They take the regularisation as fixed."""
+    noise, answer = (problem.measurements or {}).get("noise"), attempt.answer
+    if not noise or not answer.model.heaters or attempt.out_of_reach or np.isinf(answer.epsilon):
+        return None
     time = answer.scheme.adjoint_bases[-1]
     # A curve may jump where a step ends, so it is sampled on both sides.
     times = np.union1d(divided(time.nodes, 2 * time.degree), time.nodes * (1 - 1e-11))
-    with rounds.timed("solve"):
-        system = rounds.system(answer.model, answer.scheme)
-        assert isinstance(system, ProductSystem)
-        found = deviations(system.dual, answer.epsilon, times)
+    try:
+        with rounds.timed("solve"):
+            system = rounds.system(answer.model, answer.scheme)
+            assert isinstance(system, ProductSystem)
+            found = deviations(system.dual, answer.epsilon, times)
+    except (SolverError, TooLargeError) as error:
+        warnings.warn(f"the bands of noise are left out: {error}", HeatmixWarning, stacklevel=1)
+        return None
     return NoiseBands(times, {name: 2 * noise * each for name, each in found.items()})
 
 

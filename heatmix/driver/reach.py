@@ -83,8 +83,8 @@ def _from_first_trial(
         least = epsilon * min(0.1, accuracy / (gain + 1e-300))
         try:
             epsilon, expected = _predicted(refiner, problem, attempt, trials, slack, tolerance)
-            wanted = tolerance and max(tolerance, min(1e-2, expected**2))
-            attempt = refiner.run(problem, max(epsilon, least), wanted)
+            needed = tolerance and max(tolerance, min(1e-2, expected**2))
+            attempt = refiner.run(problem, max(epsilon, least), needed)
         except (SolverError, TooLargeError) as error:
             attempt = replace(attempt, obstacle=str(error))
             break

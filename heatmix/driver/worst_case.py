@@ -13,13 +13,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatmix.adapt.attempt import Attempt
 from heatmix.adapt.refiner import Refiner
 from heatmix.arrays import Array, Indices
+from heatmix.driver.runner import Runner
 from heatmix.elements.field import GridBasis, as_product
 from heatmix.elements.points import Lattice, Points
-from heatmix.errors import SolverError
+from heatmix.errors import InputError, SolverError
 from heatmix.expressions.expression import Coordinates, Opaque, combine, exp, opaque, variable
-from heatmix.problem.problem import Problem, model_of
+from heatmix.problem.keys import bad_key
+from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.translate import Computed
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
@@ -30,7 +33,38 @@ _MOST_VECTORS = 60  # four times what the slowest of those problems took
 _RESIDUAL = 1e-6  # the eigenvalue's error goes as its square
 
 
-def first_guess(problem: Problem) -> Computed:
+def search(runner: Runner, problem: Problem) -> tuple[Problem, Attempt]:
+    """The problem with its costliest initial state, and the answer to it."""
+    _require_homogeneous(problem)
+    problem, attempt = runner.attempt(varied(problem, initial=_first_guess(problem)))
+    for _ in range(3):  # again only if the state that was found asked for a finer grid
+        scheme, state = attempt.answer.scheme, _costliest(runner.refiner, problem, attempt.answer)
+        problem, attempt = runner.attempt(varied(problem, initial=state))
+        if attempt.obstacle or attempt.answer.scheme is scheme:
+            break
+    return problem, attempt
+
+
+def _require_homogeneous(problem: Problem) -> None:
+    """The cost has to be a quadratic form of the initial state."""
+    model = model_of(problem)
+    if not problem.epsilon:
+        key = "epsilon" if problem.epsilon == 0 else "reach"
+        raise bad_key(problem, key, "the worst case needs epsilon > 0; give one")
+    if not model.is_controllability or any(support.on_wall for support, _ in model.loads):
+        raise InputError(
+            "the worst case is defined for a free field with no bounds, a final target alone, "
+            "and walls that give no heat; remove the rest"
+        )
+    if problem.elements == "simplices":
+        raise bad_key(problem, "elements", "the worst case is found on products; remove the key")
+    for key, function in (("source", model.equation.source), ("target", model.target)):
+        if not function.is_zero:
+            reason = "the worst case is defined without one; remove it"
+            raise bad_key(problem, key, reason)
+
+
+def _first_guess(problem: Problem) -> Computed:
     """A lopsided state, so that no symmetry hides the answer from it."""
     bounds, terms = model_of(problem).domain.bounds, []
     for slope, name in zip((1.3, 0.7, 1.9), model_of(problem).domain.axes, strict=False):
@@ -38,7 +72,7 @@ def first_guess(problem: Problem) -> Computed:
     return Computed(exp(combine("+", terms)))
 
 
-def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution) -> Computed:
+def _costliest(refiner: Refiner, problem: Problem, answer: DiscreteSolution) -> Computed:
     """On the scheme of `answer`, starting from its φ(0), which is opposed to its initial state."""
     space, epsilon = space_of(answer.model, answer.scheme), answer.epsilon
     whole, ends = space.whole, answer.scheme.times[[0, -1]]
@@ -63,10 +97,8 @@ def costliest_state(refiner: Refiner, problem: Problem, answer: DiscreteSolution
         return epsilon * other - phi
 
     def products(a: Array, b: Array) -> Array:
-        a, b, axes = (
-            *(whole.points.of(space.basis, u) for u in (a, b)),
-            range(1, len(whole.points.shape) + 1),
-        )
+        a, b = (whole.points.of(space.basis, u) for u in (a, b))
+        axes = range(1, a.ndim)
         return np.asarray(allreduce(np.tensordot(a, weights * b, (axes, axes))))
 
     def norm(u: Array) -> float:

@@ -33,9 +33,8 @@ class _ForEachEpsilon:
 
 
 def build_system(model: Model, scheme: Scheme, options: Mapping[str, str | None]) -> DiscreteSystem:
-    if scheme.simplices is None and scheme.mesh is None:
-        require_countable(scheme.grid_unknowns, "unknowns")
     require(footprint(model, scheme), "the solve")
+    require_countable(scheme.grid_unknowns, "unknowns")
     if scheme.solver != "tensor":
         # These import DOLFINx.
         from heatmix.solvers.paper.cylinder.grid import OnGrid

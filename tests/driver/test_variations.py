@@ -159,11 +159,11 @@ def test_worst_state_on_a_mesh_is_the_boxs():
 def test_controller_keeps_its_system():
     controller = heatmix.Controller(rod(), **fixed(10, 9))
     controller.solve()
-    system = controller._refiner.rounds._system
+    system = controller._runner.refiner.rounds._system
     assert controller.solve("where(0.6 < x < 0.8, 1, 0)").cost == pytest.approx(
         2.62323815, rel=1e-6
     )
-    assert controller._refiner.rounds._system is system
+    assert controller._runner.refiner.rounds._system is system
 
 
 @few

@@ -5,11 +5,12 @@ import resource
 
 import numpy as np
 import pytest
-from support import ROD, ROOT, command, fixed, python, rod, write_problem
+from support import ROD, ROOT, command, fixed, python, write_problem
 
 import heatmix
 from heatmix.elements.basis import Basis
 from heatmix.elements.family import Family
+from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.memory import cgroup_limit
 
 
@@ -77,9 +78,9 @@ def test_many_readings_on_many_steps_take_no_dense_table():
     assert table @ np.ones(basis.size)[used] == pytest.approx(1)
 
 
-def test_count_past_32_bits_is_refused_whatever_the_memory():
+def test_count_past_32_bits_is_refused_before_it_wraps():
     with pytest.raises(heatmix.InputError, match="counts only to 2,147,483,647"):
-        heatmix.solve(rod(), degree=9, cells=10_000, steps=10_000)
+        ShellSolver("a solve", 2**31, Options({}, {}))
 
 
 @pytest.mark.slow

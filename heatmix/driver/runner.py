@@ -1,0 +1,81 @@
+"""From a problem to its `Solution`: choose what to search for, and say what was found."""
+
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from heatmix.adapt.attempt import Attempt
+from heatmix.adapt.choices import is_fixed
+from heatmix.adapt.refiner import Refiner
+from heatmix.driver import inverse, null_cost, reach
+from heatmix.driver.caveats import caveats, unresolved_data
+from heatmix.driver.figures import report_of
+from heatmix.driver.solution import Solution
+from heatmix.errors import HeatmixWarning
+from heatmix.problem.keys import bad_key
+from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, distance_of, lost_keys, penalty_of
+from heatmix.runtime.krylov import collect_garbage
+from heatmix.runtime.libraries import WORLD
+from heatmix.runtime.messages import held_back
+from heatmix.runtime.ranks import is_root
+from heatmix.runtime.working import working
+
+
+class Runner:
+    """Solves problems that differ only in their data. Each starts from the last one's scheme."""
+
+    def __init__(self, problem: Problem, check: bool, petsc: str | None, reused: bool) -> None:
+        self.refiner = Refiner(problem, check, petsc, reused)
+        self._tolerance = problem.tolerance or (None if is_fixed(problem) else DEFAULT_TOLERANCE)
+        self._last_epsilon: float | None = None
+
+    def attempt(self, problem: Problem) -> tuple[Problem, Attempt]:
+        """Refine at the given ε, or search for the ε that meets a distance."""
+        for key in lost_keys(problem):
+            reason = "a callable is not kept in a saved solution; give it again"
+            raise bad_key(problem, key, reason)
+        collect_garbage()
+        # No refinement makes up for data that cannot be integrated.
+        tolerance = None if unresolved_data(problem) else self._tolerance
+        if (epsilon := penalty_of(problem)) is not None:
+            return problem, self.refiner.run(problem, epsilon, tolerance)
+        distance = distance_of(problem)
+        assert distance is not None
+        attempt = reach.search(self.refiner, problem, distance, tolerance, self._last_epsilon)
+        self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
+        return problem, attempt
+
+    def solution(self, work: "Callable[[Runner], tuple[Problem, Attempt]]") -> Solution:
+        """Time the work on all ranks, add what follows from its answer, and warn once."""
+        rounds, start = self.refiner.rounds, time.perf_counter()
+        rounds.seconds = {"solve": 0.0, "check": 0.0}
+        with working(), held_back() as raised:
+            problem, attempt = work(self)
+            answer, verification = attempt.answer, attempt.verification
+            unresolved = unresolved_data(problem)
+            report = report_of(attempt, self._tolerance, trusted=not unresolved)
+            bands = inverse.noise_bands(rounds, problem, attempt)
+            null = problem.epsilon == 0 and not answer.scheme.formulation.own_objective
+            change = (
+                null_cost.cost_change(rounds, answer) if null and not is_fixed(problem) else None
+            )
+        notes = [*answer.model.notes, *(unresolved or caveats(problem, attempt, self._tolerance))]
+        # A warning may have come on one rank alone.
+        notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
+        for note in notes if is_root() else ():
+            warnings.warn(note, HeatmixWarning, stacklevel=3)
+        figures = replace(
+            report,
+            lower_bound=null,
+            cost_change=change,
+            seconds=rounds.seconds | {"total": time.perf_counter() - start},
+            warnings=[*(problem.mesh.warnings if problem.mesh else ()), *notes],
+        ).to_dict()
+        history = verification.history if verification else None
+        return Solution(
+            **figures, problem=problem, noise_bands=bands, _answer=answer, _history=history
+        )
