@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, SparseArray
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.field import Field, GridBasis
@@ -45,7 +44,7 @@ def tail_of(basis: Basis, coefficients: Array) -> Tail:
     return Tail(error, error * leaning, error * (1 - leaning))
 
 
-def root_of_mass(basis: Basis, weight: Array | float = 1.0) -> Any:
+def root_of_mass(basis: Basis, weight: Array | float = 1.0) -> Array | SparseArray:
     rule = Gauss(basis.nodes, basis.degree + 1)
     roots = np.sqrt(rule.weights * weight)
     if not basis.family.shared:  # it is square already, and sparse if it is large

@@ -68,12 +68,13 @@ class Runner:
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
         for note in notes if is_root() else ():
             warnings.warn(note, HeatmixWarning, stacklevel=3)
+        mesh = answer.model.domain.mesh
         figures = replace(
             report,
             lower_bound=null,
             cost_change=change,
             seconds=rounds.seconds | {"total": time.perf_counter() - start},
-            warnings=[*(problem.mesh.warnings if problem.mesh else ()), *notes],
+            warnings=[*(mesh.warnings if mesh else ()), *notes],
         ).to_dict()
         history = verification.history if verification else None
         return Solution(

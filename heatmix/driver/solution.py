@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heatmix.arrays import Array
 from heatmix.driver import inverse
@@ -47,7 +48,7 @@ class Solution(Report):
     _history: History | None
     noise_bands: NoiseBands | None = None
 
-    def control(self, x: Any, t: Any) -> Array:
+    def control(self, x: ArrayLike, t: ArrayLike) -> Array:
         """v at n points: the free field, plus each heater's curve times its shape.
 
         It is zero where none of them acts.
@@ -58,11 +59,11 @@ class Solution(Report):
         """
         return self._answer.control(x, t)
 
-    def state(self, x: Any, t: Any) -> Array:
+    def state(self, x: ArrayLike, t: ArrayLike) -> Array:
         """y at points `x` and times `t`, given as for `control`. It is NaN outside the domain."""
         return self._answer.state(x, t)
 
-    def heater(self, name: str, t: Any) -> Array:
+    def heater(self, name: str, t: ArrayLike) -> Array:
         """A heater's curve u(t).
 
         Args:
@@ -71,7 +72,7 @@ class Solution(Report):
         """
         return self._answer.heater(self._named(name), checked_times(self._answer.model, t))
 
-    def band(self, name: str, t: Any) -> Array:
+    def band(self, name: str, t: ArrayLike) -> Array:
         """Two standard deviations of `heater(name, t)`, from the readings' noise alone.
 
         It leaves out the bias of the regularisation, and any fault of the model.
@@ -132,7 +133,9 @@ class Solution(Report):
 
         on_root(lambda: write_animation(self._answer, path))
 
-    def export(self, path: PathLike, points: Any = 101, times: Any = 101) -> None:
+    def export(
+        self, path: PathLike, points: int | Sequence[ArrayLike] = 101, times: ArrayLike = 101
+    ) -> None:
         """Write the control on a grid.
 
         Args:

@@ -1,10 +1,8 @@
 """Sparse factorisations by MUMPS that either succeed or say why not."""
 
-from typing import Any
-
 import numpy as np
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array, Indices, SparseArray
 from heatmix.errors import SolverError
 from heatmix.runtime.krylov import Owner, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -24,7 +22,7 @@ _MEANINGS = {
 }
 
 
-def factor(ksp: Any, name: str) -> None:
+def factor(ksp: PETSc.KSP, name: str) -> None:
     """Set up a solver. If MUMPS runs out of workspace, give it more and try again."""
     for extra_percent in (*_EXTRA_WORKSPACE, None):
         ksp.setUp()
@@ -47,7 +45,7 @@ def factor(ksp: Any, name: str) -> None:
         ksp.pc.getFactorMatrix().setMumpsIcntl(14, extra_percent)
 
 
-def distributed(rows: Any) -> Any:
+def distributed(rows: SparseArray) -> PETSc.Mat:
     """The square PETSc matrix of which this rank holds these SciPy rows."""
     rows = rows.tocsr()
     rows.sort_indices()
@@ -57,7 +55,7 @@ def distributed(rows: Any) -> Any:
     return PETSc.Mat().createAIJ((sizes, sizes), csr=csr, comm=WORLD)
 
 
-def summed_over_ranks(part: Any, numbers: Indices, owned: int) -> Any:
+def summed_over_ranks(part: SparseArray, numbers: Indices, owned: int) -> PETSc.Mat:
     """The PETSc matrix that is the sum of each rank's SciPy one, whose rows have these numbers."""
     if WORLD.size == 1:
         return distributed(part)
@@ -73,7 +71,7 @@ def summed_over_ranks(part: Any, numbers: Indices, owned: int) -> Any:
 class Factorisation:
     """The factors of a matrix that needs no pivoting, for many right sides."""
 
-    def __init__(self, matrix: Any, name: str, small: bool, symmetric: bool = True) -> None:
+    def __init__(self, matrix: PETSc.Mat, name: str, small: bool, symmetric: bool = True) -> None:
         self._own = Owner()
         self._ksp = self._own(PETSc.KSP().create(WORLD))
         self._ksp.setOperators(self._own(matrix))

@@ -16,9 +16,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from heatmix.errors import HeatmixError, InputError
+
+if TYPE_CHECKING:  # importing it starts MPI
+    from mpi4py import MPI
 
 _PATIENCE = 10.0  # seconds; ranks that meet the same error meet it well within this
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
@@ -32,21 +35,21 @@ def launched_rank() -> int | None:
     return next((int(os.environ[name]) for name in _RANK_VARIABLES if name in os.environ), None)
 
 
-def _world() -> Any:
+def _world() -> "MPI.Intracomm":
     from mpi4py import MPI
 
     return MPI.COMM_WORLD
 
 
 @cache
-def _side_channel() -> tuple[Any, Any]:
-    return _world().Idup()  # type: ignore[no-any-return]
+def _side_channel() -> "tuple[MPI.Intracomm, MPI.Request]":
+    return _world().Idup()
 
 
 def _roll_call(answer: int, patience: float | None = None) -> list[int] | None:
     """How many ranks give each answer, or None if they do not all answer in time."""
 
-    def completes(request: Any) -> bool:
+    def completes(request: "MPI.Request") -> bool:
         while patience and not request.Test():
             if time.monotonic() > start + patience:
                 return False
@@ -92,7 +95,7 @@ def watch_exit() -> None:
         monitoring.set_events(tool, monitoring.events.PY_UNWIND)
 
 
-def _note_exit(_code: Any, _offset: int, error: BaseException) -> None:
+def _note_exit(_code: object, _offset: int, error: BaseException) -> None:
     if isinstance(error, SystemExit) and error.code and sys._getframe(1).f_back is None:
         _exits.append(error)
 

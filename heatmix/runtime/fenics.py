@@ -13,7 +13,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -26,6 +25,7 @@ from heatmix.runtime.ranks import share
 # isort: split
 import dolfinx
 import dolfinx.fem.petsc
+import ufl
 
 __all__ = ["compile_form", "distributed_mesh", "dolfinx"]
 
@@ -40,7 +40,7 @@ _VECTORISING = (
 _compiled: set[str] = set()
 
 
-def compile_form(form: Any) -> Any:
+def compile_form(form: ufl.Form) -> dolfinx.fem.Form:
     """Compile a UFL form, or fetch it from the cache."""
     (root, flags), signature = _cache(), form.signature()
     folder = root / signature[:32]
@@ -127,14 +127,16 @@ def _alone_in(folder: Path) -> Iterator[bool]:
             lock.write(found)
 
 
-def distributed_mesh(cells: Indices, points: Array, element: Any, in_order: bool) -> Any:
+def distributed_mesh(
+    cells: Indices, points: Array, element: ufl.AbstractFiniteElement, in_order: bool
+) -> dolfinx.mesh.Mesh:
     """A DOLFINx mesh of cells that every rank knows, each keeping its index and its node order.
 
     With `in_order`, each rank takes its `ranks.share` of the cells, which may be none. Otherwise
     a graph partitioner divides them.
     """
 
-    def stay(comm: Any, parts: int, shapes: Any, topology: Any) -> Any:
+    def stay(*_: object) -> object:
         destinations = np.full((len(mine), 1), WORLD.rank, np.int32)
         return dolfinx.graph.adjacencylist(destinations)._cpp_object
 

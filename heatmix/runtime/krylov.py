@@ -7,7 +7,6 @@ import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
@@ -36,7 +35,7 @@ class Owner:
     """
 
     def __init__(self) -> None:
-        self._objects: list[Any] = []
+        self._objects: list[PETSc.Object] = []
         weakref.finalize(self, _destroy, self._objects).atexit = False
 
     def __call__[T](self, thing: T) -> T:
@@ -44,7 +43,7 @@ class Owner:
         return thing
 
 
-def _destroy(objects: list[Any]) -> None:
+def _destroy(objects: list[PETSc.Object]) -> None:
     # Collection may come at different moments on different ranks, and destruction is collective.
     if WORLD.size == 1:
         for thing in reversed(objects):
@@ -81,7 +80,7 @@ def parse_options(text: str | None) -> dict[str, str | None]:
 
 
 @contextmanager
-def _in_database(prefix: str, values: Mapping[str, Any]) -> Iterator[Any]:
+def _in_database(prefix: str, values: Mapping[str, object]) -> Iterator[PETSc.Options]:
     database = PETSc.Options(prefix)
     try:
         for name, value in values.items():
@@ -95,7 +94,7 @@ def _in_database(prefix: str, values: Mapping[str, Any]) -> Iterator[Any]:
 class Options:
     """The options of one solver. They are in PETSc's database only while that solver works."""
 
-    def __init__(self, defaults: Mapping[str, Any], given: Mapping[str, str | None]) -> None:
+    def __init__(self, defaults: Mapping[str, object], given: Mapping[str, str | None]) -> None:
         self.prefix = next(_PREFIXES)
         self._values = {**defaults, **given}
         self._given, self._unread = dict(given), set(given)
@@ -141,7 +140,7 @@ def failures_reported(given: Mapping[str, str | None] | None = None) -> Iterator
         raise SolverError(f"PETSc failed: {reason}") from None
 
 
-def require_convergence(ksp: Any, name: str) -> None:
+def require_convergence(ksp: PETSc.KSP, name: str) -> None:
     """Raise unless the solver's last solve succeeded."""
     if (reason := ksp.getConvergedReason()) < 0:
         raise SolverError(
@@ -155,7 +154,7 @@ class Shell:
     def __init__(self, function: Operator | None = None) -> None:
         self.function = function
 
-    def mult(self, _: Any, x: Any, y: Any) -> None:
+    def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
         assert self.function is not None
         y.array_w[:] = self.function(x.array_r).ravel()
 
@@ -168,7 +167,7 @@ class _Monitor:
     def __init__(self, name: str) -> None:
         self._name, self._heartbeat, self._first = name, Heartbeat(name), 1.0
 
-    def __call__(self, ksp: Any, iteration: int, residual: float) -> None:
+    def __call__(self, ksp: PETSc.KSP, iteration: int, residual: float) -> None:
         if iteration == 0:
             self._heartbeat, self._first = Heartbeat(self._name), residual or 1.0
         else:

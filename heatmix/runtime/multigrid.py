@@ -1,7 +1,5 @@
 """A Krylov method with PETSc's multigrid, whose time and memory grow only as the matrix does."""
 
-from typing import Any
-
 import numpy as np
 
 from heatmix.arrays import Array
@@ -26,7 +24,9 @@ _GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 20}
 class Multigrid:
     """GAMG, below a first coarse level that `interpolation` gives, if that is not None."""
 
-    def __init__(self, matrix: Any, interpolation: Any, symmetric: bool, most: int) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, interpolation: PETSc.Mat | None, symmetric: bool, most: int
+    ) -> None:
         options = (_CONJUGATE_GRADIENTS if symmetric else _GMRES) | {"ksp_max_it": most}
         options |= {"ksp_atol": 1e-300} | (_TWO_LEVELS if interpolation is not None else {})
         self._own, self._options = Owner(), Options(options, {})

@@ -5,6 +5,7 @@ from math import prod
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heatmix.arrays import Array
 from heatmix.errors import HeatmixError
@@ -22,7 +23,7 @@ def share(count: int, rank: int | None = None) -> slice:
     return slice(-(-count * rank // WORLD.size), -(-count * (rank + 1) // WORLD.size))
 
 
-def allreduce(value: Any) -> Any:
+def allreduce(value: ArrayLike) -> Any:
     """The sum over the ranks of a number or an array."""
     if WORLD.size == 1:
         return value

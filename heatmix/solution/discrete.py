@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from heatmix.arrays import Array
 from heatmix.elements.field import AnyField
@@ -61,7 +61,7 @@ class DiscreteSolution:
             np.clip(control, field.lower, field.upper) if field and is_bounded(field) else control
         )
 
-    def control(self, x: Any, t: Any) -> Array:
+    def control(self, x: ArrayLike, t: ArrayLike) -> Array:
         points, times = checked_points(self.model, x, t)
         return self.free_field(points, times) + self.heating(points, times)
 
@@ -115,7 +115,7 @@ class DiscreteSolution:
         capacity = points.evaluate(self.model.equation.capacity, start)
         return np.asarray(capacity * self.result.adjoint.on(points, start))
 
-    def state(self, x: Any, t: Any) -> Array:
+    def state(self, x: ArrayLike, t: ArrayLike) -> Array:
         points, times = checked_points(self.model, x, t)
         found, state = self.result.multiplier.space.find(points), np.full(len(points), np.nan)
         if (inside := found.inside).any():
@@ -148,7 +148,7 @@ def _of(times: Array, chosen: Array) -> Array:
     return times[chosen] if times.ndim else times
 
 
-def checked_points(model: Model, x: Any, t: Any) -> tuple[Array, Array]:
+def checked_points(model: Model, x: ArrayLike, t: ArrayLike) -> tuple[Array, Array]:
     """Points shaped (n, d), and one time or n of them."""
     d = model.dimension
     try:
@@ -171,7 +171,7 @@ def checked_points(model: Model, x: Any, t: Any) -> tuple[Array, Array]:
     return points, checked_times(model, times)
 
 
-def checked_times(model: Model, t: Any) -> Array:
+def checked_times(model: Model, t: ArrayLike) -> Array:
     try:
         times = np.asarray(t, dtype=float)
     except (TypeError, ValueError):

@@ -5,9 +5,8 @@ is a lift of the walls' data which is orthogonal in the mass matrix, with no nee
 """
 
 from functools import cached_property
-from typing import Any
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, SparseArray
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.optimiser.interfaces import Adjoint, Evolution, Loads
@@ -24,7 +23,7 @@ class HeatEvolution[S: Stepper](Evolution):
         self.shape = (time.size, *space.shape)
 
     @cached_property
-    def _inverse_mass(self) -> Any:
+    def _inverse_mass(self) -> SparseArray:
         return self._operator.inverse_mass_in_time()
 
     def _trace(self, load: Array) -> Array:

@@ -9,11 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import inf
-from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, SparseArray
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.nodes import divided, merged
@@ -239,7 +238,7 @@ class Curve:
         add_loads = partial(self._add_loads, table)
         return _Rule(rule.weights, self._factor(rule.points), table.dot, add_loads, float)
 
-    def _add_loads(self, table: Any, weighted: Array, loads: Loads) -> None:
+    def _add_loads(self, table: SparseArray, weighted: Array, loads: Loads) -> None:
         for support, shape in zip(self.heater.supports, self._shapes, strict=True):
             loads.add(np.multiply.outer(table.T @ weighted, shape), support.held)
 

@@ -7,11 +7,11 @@ transpose is the backward operator. The space-time matrix is never formed.
 from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from heatmix.arrays import Array, Map
+from heatmix.arrays import Array, Map, SparseArray
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.expressions.expression import Expression
@@ -39,7 +39,7 @@ class SpaceTimeOperator:
         self._space, self._time = space, time
 
     @cached_property
-    def _parts(self) -> tuple[Any, Any, list[Map]]:
+    def _parts(self) -> tuple[SparseArray, SparseArray, list[Map]]:
         """D with the jumps between slabs, J, and the terms that K leaves out."""
         from scipy import sparse
 
@@ -59,7 +59,7 @@ class SpaceTimeOperator:
         dense = self._time.size < 100 or len(slabs) == 1
         return (derivative.toarray(), mass.toarray(), terms) if dense else (derivative, mass, terms)
 
-    def inverse_mass_in_time(self) -> Any:
+    def inverse_mass_in_time(self) -> SparseArray:
         from scipy import sparse
 
         slabs, form = slabs_of(self._time)
