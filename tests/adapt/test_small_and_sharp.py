@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from support import control_error, gauss, rod, solve_quietly
 
@@ -37,12 +37,13 @@ def test_control_that_converged_has_a_true_bound_however_small(
     diffusion, log_epsilon, decay, initial
 ):
     problem = rod(diffusion=diffusion, epsilon=10**log_epsilon, decay=decay, initial=initial)
-    solution, series = solve_quietly(problem), heatmix.exact(problem, modes=100)
+    solution = solve_quietly(problem)
     assert solution.cost > 0
-    if solution.converged:
-        assert control_error(solution, series) <= solution.error_bound + 1e-10
-    else:
+    if not solution.converged:
         assert "was missed" in solution.warnings[0]
+        reject()  # only examples that converged count toward the eight
+    series = heatmix.exact(problem, modes=100)
+    assert control_error(solution, series) <= solution.error_bound + 1e-10
 
 
 def test_body_in_balance_on_a_mesh_needs_no_control():
