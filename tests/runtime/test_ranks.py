@@ -20,7 +20,7 @@ CASES = [
     ROD | fixed(2, 2, solver="direct", diffusion="where(x < 0.5, 0.1, 0.02)"),
     ROD | {"epsilon": 1e-8},
     ROD | {"region": None, "boundary": ["x_max"]},
-    SQUARE | fixed(3, diffusion="0.1 + 0.05*x*y", region="x + y < 0.6 + t", epsilon=1e-2),
+    SQUARE | fixed(3, 5, diffusion="0.1 + 0.05*x*y", region="x + y < 0.6 + t", epsilon=1e-2),
     SQUARE | fixed(1, 2, diffusion="0.1 + 0.05*x*y", epsilon=1e-2),
     SQUARE | MESH | {"degree": 2, "steps": 1, "epsilon": 1},
     ROD | PLANT | fixed(4, 4, velocity=[1], lower=-1),
