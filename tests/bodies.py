@@ -53,3 +53,14 @@ STEEL = {
     "epsilon": 1e-14,
     "weight": "uniform",
 }
+COOLED_PLATE = SQUARE | {
+    "box": [[0, 1], [0, 0.5]],
+    "initial": "sin(pi*x/2)*(1 + y)",
+    "walls": {
+        "x_min": {"temperature": 0},
+        "x_max": {"transfer": 0.5, "ambient": "y"},
+        "rest": "insulated",
+    },
+    "region": [[0.3, 0.7], [0, 0.25]],
+    "epsilon": 1e-3,
+}

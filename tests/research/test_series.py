@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bodies import CONVECTIVE, STEEL
+from bodies import CONVECTIVE, COOLED_PLATE, STEEL
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import CUBE, ROD, SQUARE, gauss, rod, square
@@ -56,18 +56,6 @@ def test_series_refuses_variable_coefficients():
         heatmix.exact(rod(diffusion="1 + x"))
 
 
-PLATE = SQUARE | {
-    "box": [[0, 1], [0, 0.5]],
-    "initial": "sin(pi*x/2)*(1 + y)",
-    "walls": {
-        "x_min": {"temperature": 0},
-        "x_max": {"transfer": 0.5, "ambient": "y"},
-        "rest": "insulated",
-    },
-    "region": [[0.3, 0.7], [0, 0.25]],
-    "epsilon": 1e-3,
-}
-
 ON_A_FLUX = {"walls": {"x_max": "insulated"}, "region": None, "boundary": ["x_max"]}
 
 WALL = st.one_of(
@@ -82,7 +70,7 @@ WALL = st.one_of(
         (ROD | {"walls": {"rest": "insulated"}, "initial": "1 + cos(pi*x)"}, 9.219505, 0.052325636),
         (ROD | ON_A_FLUX | {"initial": "sin(pi*x/2)"}, 8.0309962, 0.11696809),
         (STEEL, 15467671.0, 0.17164892),
-        (PLATE, 3.8255707, 0.11807523),
+        (COOLED_PLATE, 3.8255707, 0.11807523),
     ],
 )
 def test_series_has_the_figures_of_an_independent_spectral_code(keys, cost, final_norm):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from bodies import COOLED_PLATE, STEEL
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import DATA, assert_figures, gauss, on_mesh, rod, square
@@ -14,28 +15,7 @@ from heatmix.problem.problem import model_of, varied
 from heatmix.solvers.product.system import ProductSystem
 from heatmix.spaces.build import space_of
 
-SLAB = {
-    "box": [[0, 0.1]],
-    "horizon": 900,
-    "capacity": 3.6e6,
-    "conductivity": 45,
-    "initial": 20,
-    "target": 200,
-    "walls": {"x_min": "insulated", "x_max": {"transfer": 80, "ambient": 20}},
-    "region": [[0.07, 0.1]],
-    "weight": "uniform",
-}
-PLATE = {
-    "box": [[0, 1], [0, 0.5]],
-    "initial": "sin(pi*x/2)*(1 + y)",
-    "walls": {
-        "x_min": {"temperature": 0},
-        "x_max": {"transfer": 0.5, "ambient": "y"},
-        "rest": "insulated",
-    },
-    "region": [[0.3, 0.7], [0, 0.25]],
-    "epsilon": 1e-3,
-}
+SLAB = {key: value for key, value in STEEL.items() if key != "epsilon"}
 
 
 def test_insulated_rod():
@@ -84,7 +64,7 @@ def test_flow_on_a_mesh_that_is_alike_across_costs_what_the_pipe_does():
 
 
 def test_cooled_plate():
-    assert_figures(heatmix.solve(square(**PLATE)), cost=3.8255707, final_norm=0.11807523)
+    assert_figures(heatmix.solve(square(**COOLED_PLATE)), cost=3.8255707, final_norm=0.11807523)
 
 
 @pytest.mark.slow
