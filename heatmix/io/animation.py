@@ -15,8 +15,7 @@ from heatmix.arrays import Array
 from heatmix.io import charts
 from heatmix.io.curves import sampled_curves
 from heatmix.io.folder import PathLike, suffix_among, write_whole
-from heatmix.io.lettering import make_legible
-from heatmix.io.panels import LABELS, Section, literal, scale
+from heatmix.io.panels import LABELS, Section, literal, make_legible, scale
 from heatmix.io.scene import Scene
 from heatmix.solution.discrete import DiscreteSolution
 

@@ -1,15 +1,19 @@
-"""Draw one field in colours on one pair of axes."""
+"""Draw one field in colours on one pair of axes, and write a user's names in any script."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 from matplotlib.image import NonUniformImage
+from matplotlib.text import Text
 from matplotlib.tri import Triangulation
 
 from heatmix.arrays import Array, Indices
@@ -27,6 +31,29 @@ _UNIFORM = 1e-6
 def literal(text: str) -> str:
     """A user's name, which Matplotlib would read as mathematics between dollar signs."""
     return text.replace("$", r"\$")
+
+
+def make_legible(figure: Figure) -> None:
+    """For each letter that the default font lacks, use another font, or write its code point."""
+    for text in figure.findobj(Text):
+        own = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+        lacking = {c for c in text.get_text() if c != "\n" and not own.get_char_index(ord(c))}
+        if families := {letter: _family_with(letter) for letter in sorted(lacking)}:
+            text.set_fontfamily([*text.get_fontfamily(), *filter(None, families.values())])
+            codes = {ord(c): f"[U+{ord(c):04X}]" for c, family in families.items() if not family}
+            text.set_text(text.get_text().translate(codes))
+
+
+@cache
+def _family_with(letter: str) -> str | None:
+    for font in sorted(font_manager.fontManager.ttflist, key=lambda font: font.name):
+        is_regular = font.style == "normal" and font.weight in (400, "normal")
+        is_boxes = "LastResort" in font.name.replace(" ", "")  # it has a box for every letter
+        if not is_regular or is_boxes or not Path(font.fname).exists():
+            continue
+        if font_manager.get_font(font.fname).get_char_index(ord(letter)):
+            return font.name
+    return None
 
 
 def scale(values: Sequence[Array]) -> ScalarMappable:

@@ -19,8 +19,7 @@ from heatmix.io.archive import Saved
 from heatmix.io.charts import LCurve
 from heatmix.io.curves import sampled_curves
 from heatmix.io.folder import PathLike, suffix_among, write_whole
-from heatmix.io.lettering import make_legible
-from heatmix.io.panels import LABELS, OUTLINES, Section, draw_map, scale
+from heatmix.io.panels import LABELS, OUTLINES, Section, draw_map, make_legible, scale
 from heatmix.io.scene import Scene
 from heatmix.model.inputs import InitialState
 from heatmix.model.outputs import Trajectory

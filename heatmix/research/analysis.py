@@ -12,7 +12,7 @@ from heatmix.elements.element import functionals
 from heatmix.errors import InputError, SolverError
 from heatmix.problem.keys import bad_key
 from heatmix.problem.problem import Problem, model_of, varied
-from heatmix.research.fixed_grid import on_fixed_grid
+from heatmix.research.study import on_fixed_grid
 from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.krylov import Owner, Shell, collect_garbage, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc

@@ -14,8 +14,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.errors import InputError, SolverError
 from heatmix.expressions.sampling import lattice
-from heatmix.research.axis_modes import AxisModes
-from heatmix.research.sines import Sines, time_to_go
+from heatmix.research.sines import AxisModes, Sines, time_to_go
 
 _MOST_BITS = 20_000
 _NEWTON_STEPS = 10  # from the bits of a double to more than `_MOST_BITS`

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from heatmix.adapt.choices import choose_formulation
+from heatmix.adapt.choices import choose_formulation, has_cells, has_steps
 from heatmix.arrays import Array
 from heatmix.driver.controller import Controller
 from heatmix.errors import HeatmixWarning, InputError
@@ -17,7 +17,6 @@ from heatmix.problem.keys import FULL_NAMES, SECTIONS, bad_key
 from heatmix.problem.problem import Problem, model_of, penalty_of, varied
 from heatmix.problem.values import bad, is_list
 from heatmix.research.distances import control_error, state_error
-from heatmix.research.fixed_grid import on_fixed_grid
 from heatmix.research.series import Series, exact, needs_precision
 from heatmix.research.table import SWEPT, Study
 from heatmix.runtime.messages import progress
@@ -35,6 +34,7 @@ _SEARCHED = {
     "measurements": "measurements.regularisation, and not noise",
 }
 _ERRORS = ("control", "state", "cost")
+_CELLS = {1: 20, 2: 10, 3: 5}
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,25 @@ def _case(problem: Problem, parameter: str, value: Any) -> Problem:
         steps = problem.steps * np.max(case.cells or 0) / np.max(problem.cells)
         case = varied(case, steps=max(round(steps), 1))
     return on_fixed_grid(case)
+
+
+def on_fixed_grid(problem: Problem) -> Problem:
+    """Complete the method as the paper does: the lowest degree, and half as many steps as cells."""
+    formulation = choose_formulation(varied(problem, degree=problem.degree or 3))
+    if problem.epsilon == 0 and not formulation.strong:
+        reason = "here it is approached by ever smaller ones, so no one discrete problem stands"
+        raise bad("control.epsilon", 0, f"{reason} for it; give epsilon > 0")
+    changes = {"tolerance": None, "degree": problem.degree or (3 if formulation.strong else 1)}
+    counts = [_CELLS[model_of(problem).dimension]]
+    if problem.grid:
+        counts = [len(nodes) - 1 for nodes in problem.grid]
+    elif problem.cells:
+        counts = [problem.cells] if isinstance(problem.cells, int) else list(problem.cells)
+    if not has_cells(problem) and problem.mesh is None:
+        changes["cells"] = counts[0]
+    if not has_steps(problem):
+        changes["steps"] = max(max(counts) // 2, 1)
+    return varied(problem, formulation=formulation.name, **changes)
 
 
 def _reference(problem: Problem) -> _Reference:

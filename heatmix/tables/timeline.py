@@ -19,10 +19,9 @@ from heatmix.tables.headings import (
     time_forms,
     time_unit,
 )
+from heatmix.tables.layout import Sheet
 from heatmix.tables.numbers import is_numeric
-from heatmix.tables.stamp_times import damage, elapsed
-from heatmix.tables.stamps import DAY, Stamp, parse_stamp
-from heatmix.tables.time_column import time_columns
+from heatmix.tables.stamps import DAY, Stamp, damage, elapsed, parse_stamp
 
 type Speller = Callable[[float], str]
 
@@ -33,6 +32,7 @@ TIME_SLACK = 1e-9
 _EPOCH_SECONDS = 1e8, 1e11
 _SERIAL_DAYS = 2e4, 8e4
 _SERIAL_ZERO = datetime(1899, 12, 30)
+_PROBES = 9
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,39 @@ def timeline(file: TableFile, timing: Timing) -> Timeline:
         raise InputError(f"{file.place(rows[i], columns[0])}: the time {cell} {fault}")
     times.flags.writeable = False
     return Timeline(file, columns, rows, times, bool(stamps), notes)
+
+
+def time_columns(sheet: Sheet) -> tuple[int, ...]:
+    """That of time, or a date's and a clock's. It is the first if nothing tells."""
+    rows = sheet.rows[:: max(1, len(sheet.rows) // _PROBES)]
+    named: list[int] = []
+    kinds: dict[str, int] = {}
+    for column in range(len(sheet.headings)):
+        cells, heading = [row.cell(column) for row in rows], sheet.described(column)
+        stamps = [stamp for stamp in map(parse_stamp, cells) if stamp]
+        if 2 * len(stamps) > len(cells):
+            dated, timed = any(s.date for s in stamps), any(s.clock for s in stamps)
+            kinds.setdefault("both" if dated and timed else "date" if dated else "clock", column)
+        elif 2 * sum(map(is_numeric, cells)) >= len(cells):
+            if names_date(heading) and not names_time(heading):
+                kinds.setdefault("date", column)
+            elif names_time(heading):
+                named.append(column)
+        elif names_time(heading) and (names_date(heading) or heading.isalpha()):
+            kinds.setdefault("unreadable", column)
+    if named[:1] == [0]:
+        return (0,)
+    if "both" in kinds:
+        return (kinds["both"],)
+    if "clock" in kinds:
+        return (kinds["date"], kinds["clock"]) if "date" in kinds else (kinds["clock"],)
+    # An elapsed time starts at zero, and "time step" or "time constant" does not change.
+    changing = [c for c in named if len({row.cell(c) for row in rows}) > 1] or named
+    if not changing:
+        return (kinds.get("unreadable", kinds.get("date", 0)),)
+    column = changing[0]
+    elapsed = time_unit(sheet.described(column)) or not rows[0].cell(column).strip("0.,")
+    return (column,) if elapsed or "date" not in kinds else (kinds["date"], column)
 
 
 def _stamps(

@@ -10,8 +10,7 @@ from support import CUBE, ROD, SQUARE, gauss, rod, square
 import heatmix
 from heatmix.problem.problem import model_of
 from heatmix.research import series
-from heatmix.research.axis_modes import AxisModes
-from heatmix.research.sines import Sines
+from heatmix.research.sines import AxisModes, Sines
 
 
 @pytest.mark.slow
