@@ -1,10 +1,13 @@
 """Text files as editors, spreadsheets and loggers save them."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 
 from heatmix.errors import InputError
+
+type PathLike = str | os.PathLike[str]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -1,7 +1,8 @@
 """The errors that heatmix raises, and its one warning."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class HeatmixError(Exception):
@@ -29,6 +30,15 @@ class InstallationError(HeatmixError, ImportError):
 
 class HeatmixWarning(UserWarning):
     """The answer needs a caveat, such as a tolerance that was missed."""
+
+
+@contextmanager
+def in_file(name: object) -> Iterator[None]:
+    """Put the name of a file in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heatmix.arrays import Array
+from heatmix.decoding import PathLike
 from heatmix.driver import inverse
 from heatmix.errors import InputError, TooLargeError
 from heatmix.io import archive, curves, summary
 from heatmix.io.export import export_control
-from heatmix.io.folder import OutputFolder, PathLike
+from heatmix.io.folder import OutputFolder
 from heatmix.problem.consistency import obstacle_to_series
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.values import blaming, choice

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from heatmix.arrays import Array
+from heatmix.decoding import PathLike
 from heatmix.io import charts
 from heatmix.io.curves import sampled_curves
-from heatmix.io.folder import PathLike, suffix_among, write_whole
+from heatmix.io.folder import suffix_among, write_whole
 from heatmix.io.panels import LABELS, Section, literal, make_legible, scale
 from heatmix.io.scene import Scene
 from heatmix.solution.discrete import DiscreteSolution

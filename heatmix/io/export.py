@@ -6,10 +6,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from heatmix.arrays import Array
+from heatmix.decoding import PathLike
 from heatmix.elements.nodes import within
 from heatmix.errors import InputError
 from heatmix.expressions.sampling import lattice
-from heatmix.io.folder import PathLike, suffix_among, write_whole
+from heatmix.io.folder import suffix_among, write_whole
 from heatmix.model.model import Model
 from heatmix.problem.values import blaming, count, is_list, real
 from heatmix.solution.discrete import DiscreteSolution

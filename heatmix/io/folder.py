@@ -9,11 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from heatmix.decoding import PathLike
 from heatmix.errors import InputError
 from heatmix.runtime.libraries import MPI, WORLD
 from heatmix.runtime.ranks import is_root, on_root
-
-type PathLike = str | os.PathLike[str]
 
 _RECORD = ".heatmix-files.json"
 

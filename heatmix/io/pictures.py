@@ -14,11 +14,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from heatmix.arrays import Array
+from heatmix.decoding import PathLike
 from heatmix.io import charts
 from heatmix.io.archive import Saved
 from heatmix.io.charts import LCurve
 from heatmix.io.curves import sampled_curves
-from heatmix.io.folder import PathLike, suffix_among, write_whole
+from heatmix.io.folder import suffix_among, write_whole
 from heatmix.io.panels import LABELS, OUTLINES, Section, draw_map, make_legible, scale
 from heatmix.io.scene import Scene
 from heatmix.model.inputs import InitialState

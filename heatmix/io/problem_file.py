@@ -1,13 +1,12 @@
 """Read a problem file into the keywords of `Problem`, and apply the settings of `--set`."""
 
-import os
 import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 
-from heatmix.decoding import read_text
-from heatmix.errors import InputError, suggestion
+from heatmix.decoding import PathLike, read_text
+from heatmix.errors import InputError, in_file, suggestion
 from heatmix.problem.keys import FULL_NAMES, KEYS, SECTIONS, WHOLE_SECTIONS
 from heatmix.problem.measurements import MeasurementKeys
 from heatmix.problem.normalise import TableKeys
@@ -26,14 +25,14 @@ _HOMES = {
 }
 
 
-def load(path: str | os.PathLike[str]) -> Problem:
+def load(path: PathLike) -> Problem:
     """Read and check the problem file at `path`. The paths in it are relative to the file."""
     return load_with(path, ())
 
 
-def load_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Problem:
+def load_with(path: PathLike, settings: Iterable[str]) -> Problem:
     """Read the file at `path`, and override keys with `settings` such as "epsilon=1e-8"."""
-    try:
+    with in_file(path):
         # A byte of an unknown code page is harmless in a comment, and refused in a value.
         keys = _flatten(_parse(read_text(Path(path), "a problem file", MAX_BYTES)))
         if isinstance(mesh := keys.get("mesh"), str):
@@ -42,8 +41,6 @@ def load_with(path: str | os.PathLike[str], settings: Iterable[str]) -> Problem:
         for text in settings:
             keys = _with(keys, *_setting(text))
         return problem_from(keys)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _parse(text: str) -> dict[str, object]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
+from heatmix.decoding import PathLike
 from heatmix.errors import InputError
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem import method, normalise
@@ -19,7 +20,6 @@ from heatmix.problem.measurements import MeasurementKeys, read_measurements
 from heatmix.problem.normalise import (
     DefaultWeight,
     Diffusivity,
-    FileName,
     Function,
     Material,
     Region,
@@ -48,7 +48,7 @@ class Keys:
         Sequence[Sequence[float]] | None,
         _domain(normalise.box, "the body, as a box", required="[[0, 1]]", alternatives=("mesh",)),
     ] = None
-    mesh: Annotated[FileName | Mesh | None, _domain(normalise.mesh, "the body, as a mesh")] = None
+    mesh: Annotated[PathLike | Mesh | None, _domain(normalise.mesh, "the body, as a mesh")] = None
     horizon: Annotated[float | None, _domain(above_zero, "the final time T", required="0.5")] = None
 
     capacity: Annotated[
@@ -114,9 +114,7 @@ class Keys:
         Function | None, _control(function, "the state's weight ρ", may_be_zero=False)
     ] = None
 
-    heaters: Annotated[Mapping[str, HeaterKeys] | None, Key(read_heaters, "curves to choose")] = (
-        None
-    )
+    heaters: Annotated[Mapping[str, HeaterKeys] | None, Key(read_heaters, "curves to find")] = None
     tracking: Annotated[TrackingKeys | None, Key(read_tracking, "a profile to follow")] = None
     measurements: Annotated[MeasurementKeys | None, Key(read_measurements, "data to fit")] = None
 

@@ -14,6 +14,7 @@ from typing import Annotated, TypedDict, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
+from heatmix.decoding import PathLike
 from heatmix.errors import InputError
 from heatmix.expressions.formula import parse
 from heatmix.meshes.mesh import Mesh
@@ -32,7 +33,6 @@ from heatmix.tables.file import TableFile, read_table
 from heatmix.tables.headings import SECONDS
 from heatmix.tables.stamps import CLOCK_FORMS, DATE_ORDERS, parse_stamp
 
-type FileName = str | os.PathLike[str]
 type Callback = Callable[..., ArrayLike]
 """f(x) or f(x, t), on NumPy arrays."""
 type Function = float | str | Callback
@@ -142,7 +142,7 @@ def _start(value: object) -> str | float:
 class TableKeys(TypedDict, total=False):
     """A table, and how its time is read."""
 
-    table: Annotated[FileName | TableFile, Key(table, "a CSV file")]
+    table: Annotated[PathLike | TableFile, Key(table, "a CSV file")]
     time: Annotated[Sequence[str], Key(_time_columns, "the column of time")]
     start: Annotated[str | float, Key(_start, "the stamp that is t = 0")]
     time_unit: Annotated[str, Key(partial(choice, options=SECONDS), "the unit of its numbers")]

@@ -5,7 +5,8 @@ import io
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from heatmix.io.folder import OutputFolder, PathLike
+from heatmix.decoding import PathLike
+from heatmix.io.folder import OutputFolder
 from heatmix.problem.values import blaming, choice
 from heatmix.runtime.ranks import on_root
 

@@ -1,9 +1,8 @@
 """The columns of a CSV file, as a spreadsheet or a logger writes it."""
 
-import os
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -12,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.decoding import read_text
-from heatmix.errors import InputError
+from heatmix.decoding import PathLike, read_text
+from heatmix.errors import InputError, in_file
 from heatmix.tables.headings import short_names, without_unit
 from heatmix.tables.layout import Sheet, letters
 from heatmix.tables.loggers import read_sheet
@@ -29,15 +28,13 @@ _USUAL_MARKS = {";": ","}
 _MOST_LISTED = 30
 
 
-def read_table(path: str | os.PathLike[str]) -> "TableFile":
+def read_table(path: PathLike) -> "TableFile":
     """Read the CSV file at `path`."""
     path = Path(path)
-    try:
+    with in_file(path):
         text = read_text(path, "a table", MAX_BYTES, _CODE_PAGES[0]).rstrip("\0")
         if "\0" in text:
             raise InputError("it is not text; in the spreadsheet, save it as CSV")
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     return _parsed(path.name, text)
 
 
@@ -62,10 +59,8 @@ class TableFile:
     sheet: Sheet = field(init=False, compare=False)
 
     def __post_init__(self) -> None:
-        try:
+        with in_file(self.name):
             object.__setattr__(self, "sheet", read_sheet(self.text))
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
 
     def __repr__(self) -> str:
         return repr(self.name)
@@ -76,7 +71,8 @@ class TableFile:
     def index(self, name: str | None, times: tuple[int, ...] = (), by_letter: bool = False) -> int:
         """The column with this name, other than those of `times`. None stands for the only one.
 
-        `name` is in any letter case, with or without the unit.
+        `name` is in any letter case, with or without the unit. A spreadsheet's letter serves too,
+        if `by_letter` is set or the table has just the two columns.
         """
         if name is None:
             others = [
@@ -86,19 +82,15 @@ class TableFile:
                 raise InputError(f"{self.name}: say which column to use; {self._listed(times)}")
             return others[0]
         word = " ".join(name.split())
-        spellings = [word] + [
-            word.encode(page, "replace").decode(_CODE_PAGES[0], "replace") for page in _CODE_PAGES
-        ]
-        for spelling in spellings:
-            for form, columns in self._names:
-                found = [i for i in columns.get(form(spelling), ()) if i not in times]
-                if len(found) == 1:
-                    return found[0]
-                if found:
-                    raise InputError(
-                        f"{self.name}: the columns {' and '.join(map(letters, found[:9]))} are "
-                        f"each called {word!r}; rename one, or add its unit; {self._listed(times)}"
-                    )
+        for columns in self._called(word):
+            found = [i for i in columns if i not in times]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise InputError(
+                    f"{self.name}: the columns {' and '.join(map(letters, found[:9]))} are "
+                    f"each called {word!r}; rename one, or add its unit; {self._listed(times)}"
+                )
         lettered = list(map(letters, range(len(self.sheet.headings))))
         if word in lettered and (by_letter or (word == lettered[-1] == "B" and times == (0,))):
             return lettered.index(word)
@@ -106,21 +98,26 @@ class TableFile:
         besides = f" besides its time, {taken}" if times else ""
         raise InputError(f"{self.name} has no column {word!r}{besides}; {self._listed(times)}")
 
+    def _called(self, word: str) -> Iterator[list[int]]:
+        """The columns that a name may stand for, from the strictest match to the most lenient."""
+        misread = (word.encode(p, "replace").decode(_CODE_PAGES[0], "replace") for p in _CODE_PAGES)
+        for spelling in (word, *misread):
+            yield self._by_name.get(("exact", spelling), [])
+            yield self._by_name.get(("any case", _folded(spelling)), [])
+            yield self._by_name.get(("short", _folded(spelling)), [])
+
     @cached_property
-    def _names(self) -> list[tuple[Callable[[str], str], dict[str, list[int]]]]:
-        """From strict to lenient: a form of a name, and the columns that each name stands for."""
-
-        def by_name(
-            form: Callable[[str], str], names: Callable[[str], Iterable[str]]
-        ) -> tuple[Callable[[str], str], dict[str, list[int]]]:
-            columns = defaultdict(list)
-            for i, heading in enumerate(self.sheet.headings):
-                for name in set(map(form, names(heading))) if heading else ():
+    def _by_name(self) -> dict[tuple[str, str], list[int]]:
+        columns = defaultdict(list)
+        for i, heading in enumerate(self.sheet.headings):
+            if heading:
+                whole = heading, without_unit(heading)
+                names = {("exact", name) for name in whole}
+                names |= {("any case", _folded(name)) for name in whole}
+                names |= {("short", _folded(name)) for name in short_names(heading)}
+                for name in names:
                     columns[name].append(i)
-            return form, columns
-
-        whole = [by_name(form, lambda h: (h, without_unit(h))) for form in (str, _folded)]
-        return [*whole, by_name(_folded, short_names)]
+        return columns
 
     def _listed(self, times: tuple[int, ...]) -> str:
         names = [repr(h) for i, h in enumerate(self.sheet.headings) if h and i not in times]
@@ -134,13 +131,15 @@ class TableFile:
     def numbers(self, column: int, rows: Indices) -> Array:
         """Those of some rows, which must each hold one."""
         values, faults = self._read(column)
-        for row in rows[np.isnan(values[rows])][:1]:
-            raise InputError(f"{self.place(row, column)}: {faults[row]}")
+        if len(faulty := rows[np.isnan(values[rows])]):
+            raise InputError(f"{self.place(faulty[0], column)}: {faults[faulty[0]]}")
         return values[rows]
 
     def marks(self, column: int) -> Array:
         """Which rows hold a number that a logger writes in place of a reading."""
-        return marked(self._read(column)[0], self.sheet.own_mark) & (not self.verbatim)
+        if self.verbatim:
+            return np.zeros(len(self.sheet.rows), bool)
+        return marked(self._read(column)[0], self.sheet.own_mark)
 
     def missing(self, column: int) -> Array:
         """Which rows are empty, or hold any mark for a missing reading."""
@@ -152,9 +151,10 @@ class TableFile:
     def _read(self, column: int) -> tuple[Array, dict[int, str]]:
         """The values, and for each row that is NaN the reason."""
         if column not in self._columns:
-            cells, faults = self.cells(column), {}
+            cells = self.cells(column)
             mark = self._decimal_mark(cells) if any(map(is_ambiguous, cells)) else None
             values = np.full(len(cells), np.nan)
+            faults = {}
             for row, cell in enumerate(cells):
                 try:
                     values[row] = number(cell, mark)
@@ -169,7 +169,10 @@ class TableFile:
         return {}
 
     def _decimal_mark(self, cells: list[str]) -> str | None:
-        """What the column shows, or else the first, or else any other."""
+        """For a cell such as 1,234: the mark that its column's other cells show, or other columns'.
+
+        None if they show both marks. If they show neither, it goes by the separator.
+        """
         if marks := decimal_marks(cells) or self._decimal_marks:
             return min(marks) if len(marks) == 1 else None
         return _USUAL_MARKS.get(self.sheet.separator, ".")

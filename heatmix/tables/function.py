@@ -13,12 +13,13 @@ def interpolant(line: Timeline, name: str | None, horizon: float) -> tuple[Expre
 
     A time given twice is a jump. Rows beyond the horizon may hold anything.
     """
-    file, column, slack = line.file, line.index(name), TIME_SLACK * horizon
+    file, column = line.file, line.index(name)
     present = ~file.missing(column)[line.rows]
     rows, times = line.rows[present], line.times[present]
     if not len(rows):
         raise InputError(f"{file.name}: {file.sheet.headings[column]!r} holds no value; fill it in")
     notes = line.caveats(times)
+    slack = TIME_SLACK * horizon
     if times[0] > slack or times[-1] < horizon - slack:
         raise InputError(
             f"{file.name} runs from t = {times[0]:.10g} to {times[-1]:.10g}, and does not cover "
@@ -27,9 +28,9 @@ def interpolant(line: Timeline, name: str | None, horizon: float) -> tuple[Expre
     start = int(np.searchsorted(times, slack, side="right")) - 1
     used = slice(start, int(np.searchsorted(times, horizon - slack)) + 1)
     rows, times, values = rows[used], times[used], file.numbers(column, rows[used])
-    for i in np.flatnonzero(times[2:] == times[:-2])[:1]:
+    if len(third := rows[2:][times[2:] == times[:-2]]):
         raise InputError(
-            f"{file.place(rows[i + 2], line.columns[0])}: this time is given three times; give it "
+            f"{file.place(third[0], line.columns[0])}: this time is given three times; give it "
             "twice for a jump, or write the times with more digits"
         )
     if len(gaps := np.setdiff1d(np.arange(rows[0], rows[-1]), rows)):

@@ -1,4 +1,8 @@
-"""Find the separator, the header and the rows of data in a CSV text."""
+"""Find the separator, the header and the rows of data in a CSV text.
+
+A file may have a title and a logger's settings above its header, a row of units below it, and
+remarks anywhere. Nothing marks these, so the data are found first: rows of numbers or stamps.
+"""
 
 import csv
 import io
@@ -115,11 +119,13 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
             yield Row(number, [tidied(word.strip('"')) for word in _WORD.findall(line)])
         return
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    swallowed, number = re.compile(rf'\n\s*"?[-+]?[\d.,]+"?\s*{re.escape(separator)}'), 0
+    # After a stray quote, the reader takes the rows that follow for one cell.
+    row_in_a_cell = re.compile(rf'\n\s*"?[-+]?[\d.,]+"?\s*{re.escape(separator)}')
+    number = 0
     unclosed = 'opens a quote (") that it does not close; remove the quote'
     try:
         for number, cells in enumerate(reader, 1):
-            if swallowed.search(" ".join(cells)):
+            if row_in_a_cell.search(" ".join(cells)):
                 raise InputError(f"row {number} {unclosed}")
             yield Row(number, [tidied(cell) for cell in cells])
     except csv.Error:  # a cell beyond the reader's limit of size
@@ -137,17 +143,21 @@ def _separator(text: str) -> str:
         return labview[1]
     starts = (line[:_FIRST_CELLS] for line in lines)
     spaced = (_WORD.findall(line) for line in starts if not re.search(r"[\t;|]|, |,.*:", line))
-    wide = sum(len(words) > 1 and all(_is_value(w) for w in words[:2]) for words in spaced)
-    quoted = re.search(r'^\s*"[-+]?\d+,\d+"\s*,', text[: sum(map(len, lines))], re.M)
+    split_by_spaces = sum(
+        len(words) > 1 and all(_is_value(w) for w in words[:2]) for words in spaced
+    )
     counts = {}
     for separator in _SEPARATORS:
         split = (line.split(separator, 3) for line in lines)
         rests = [parts[1:] for parts in split if any(_is_value(tidied(p)) for p in parts[:-1])]
-        counts[separator] = len(rests) * any("".join(r).strip(f"\n {separator}") for r in rests)
-    if wide and wide >= max(counts.values()):
+        only_ends_lines = not any("".join(rest).strip(f"\n {separator}") for rest in rests)
+        counts[separator] = 0 if only_ends_lines else len(rests)
+    if split_by_spaces and split_by_spaces >= max(counts.values()):
         return " "
-    if quoted or not any(counts.values()):
-        return "," if quoted else next((s for s in _SEPARATORS if s in text), ",")
+    if re.search(r'^\s*"[-+]?\d+,\d+"\s*,', text[: sum(map(len, lines))], re.M):
+        return ","  # with decimal commas in quotes
+    if not any(counts.values()):
+        return next((s for s in _SEPARATORS if s in text), ",")
     return next(s for s in _SEPARATORS if 2 * counts[s] >= max(counts.values()))
 
 
@@ -165,11 +175,13 @@ def _first_data(rows: list[Row]) -> int:
 
     def is_data(i: int) -> bool:
         """A number or a date above a row of words is a title, or a logger's setting."""
-        row, next_too = rows[i], all(map(timed, rows[i + 1 : i + 2]))
-        several = sum(map(_is_value, row.cells)) if stamped or column else row.filled
-        return timed(row) and (several > 1 or (next_too and (stamped or not column)))
+        row = rows[i]
+        next_too = all(map(timed, rows[i + 1 : i + 2]))
+        values = sum(map(_is_value, row.cells)) if stamped or column else row.filled
+        return timed(row) and (values > 1 or (next_too and (stamped or not column)))
 
     start = next(filter(is_data, range(len(rows))), len(rows))
+    # Rows with numbers just above it belong to the data too, as far up as the first wide row.
     first_wide = next((i for i, row in enumerate(rows) if row.filled > 1), start)
     while start - 1 > first_wide:
         row = rows[start - 1]

@@ -68,8 +68,10 @@ def parse_stamp(cell: str) -> Stamp | None:
         return Stamp(day, 0, False, None) if day else None
     hours, fraction = int(found["hours"]), float(f"0.{found['fraction'] or 0}")
     if found["half"]:
-        hours = hours % 12 + (12 if found["half"] in "pPeE" or hours > 12 else 0)
-    clock, zone = 3600.0 * hours + 60 * int(found["minutes"]), 0 if found["utc"] else None
+        is_afternoon = found["half"] in "pPeE" or hours > 12
+        hours = hours % 12 + (12 if is_afternoon else 0)
+    clock = 3600.0 * hours + 60 * int(found["minutes"])
+    zone = 0 if found["utc"] else None
     if found["sign"]:
         zone = 3600 * int(found["zone"]) + 60 * int(found["zone_minutes"] or 0)
         zone = -zone if found["sign"] == "-" else zone
@@ -92,7 +94,8 @@ def _days(text: str, order: str) -> float:
     named = dict(zip("ymd" if len(fields[0]) == 4 else order, fields, strict=True))
     try:
         year = {2: 2000, 4: 0}[len(named["y"])] + int(named["y"])
-        year -= 100 if len(named["y"]) == 2 and year > 2068 else 0  # as POSIX has it
+        if len(named["y"]) == 2 and year > 2068:  # as POSIX has it
+            year -= 100
         return (date(year, int(named["m"]), int(named["d"])) - date(1970, 1, 1)).days
     except (KeyError, ValueError, OverflowError):
         return nan
@@ -105,18 +108,22 @@ def elapsed(stamps: Sequence[Stamp], forms: Sequence[str], start: str | float | 
     """
     possible = DATE_ORDERS if stamps[0].date else CLOCK_FORMS
     tried = [form for form in forms if form in possible][:1] or possible
-    readings = {form: _elapsed(stamps, form, start) for form in tried}
-    faults = {f: np.isnan(t) | (np.diff(t, prepend=t[0]) < 0) for f, t in readings.items()}
-    if not (rising := {form: t for form, t in readings.items() if not faults[form].any()}):
-        return readings[min(faults, key=lambda form: faults[form].sum())]
+    by_form = {form: _elapsed(stamps, form, start) for form in tried}
+    faults = {f: np.isnan(t) | (np.diff(t, prepend=t[0]) < 0) for f, t in by_form.items()}
+    if not (rising := {form: t for form, t in by_form.items() if not faults[form].any()}):
+        return by_form[min(faults, key=lambda form: faults[form].sum())]
+    # Of the forms that put `start` near the log, that with the shortest span is tried on the rest.
     near_start = {form: t for form, t in rising.items() if t[0] < DAY and t[-1] >= 0} or rising
     (form, times), *others = sorted(near_start.items(), key=lambda item: np.ptp(item[1]))
     steps = np.diff(times, prepend=0)
     for other, rival in others:
         differ = np.abs(np.diff(rival, prepend=0) - steps) > 1e-3
-        # A log that keeps its pace over midnight did not pause there for a month.
-        paced = stamps[0].date and steps[differ].max(initial=0) <= 2 * steps[~differ].max(initial=0)
-        if differ.any() and not paced:
+        # Read with days and months swapped, a log pauses for a month at midnight. So a form of
+        # date is right if it has no long step where the other differs.
+        is_even = stamps[0].date and steps[differ].max(initial=0) <= 2 * steps[~differ].max(
+            initial=0
+        )
+        if differ.any() and not is_even:
             raise InputError(
                 f"the times end at {times[-1]:.10g} s if they are written as {form}, and at "
                 f'{rival[-1]:.10g} s as {other}; add time_format = "{form}" or "{other}"'
@@ -128,10 +135,10 @@ def _elapsed(stamps: Sequence[Stamp], form: str, start: str | float | None) -> A
     first, dated = stamps[0], bool(stamps[0].date)
     seconds = np.array([s.seconds(form) if bool(s.date) == dated else np.nan for s in stamps])
     period = 3600 if not dated and np.nanmax(seconds) < 3600 else DAY
-    if not dated and np.nanmax(seconds) < period:  # a clock comes round, at the pace of its rows
+    if not dated and np.nanmax(seconds) < period:  # a clock that falls may have wrapped around
         steps = np.diff(seconds, prepend=seconds[0])
-        pace = np.clip(2 * np.nanmax(steps), period / 24, period / 2)
-        seconds += period * np.cumsum(steps + period <= pace)
+        longest_step = np.clip(2 * np.nanmax(steps), period / 24, period / 2)
+        seconds += period * np.cumsum(steps + period <= longest_step)
     if start is None or (isinstance(start, float) and not dated):
         return np.asarray(np.round(seconds - (seconds[0] if start is None else start), 6))
     origin = parse_stamp(str(start))
@@ -148,7 +155,7 @@ def _elapsed(stamps: Sequence[Stamp], form: str, start: str | float | None) -> A
     return np.asarray(np.round(seconds - zero, 6))
 
 
-def damage(times: Array) -> str | None:
+def spreadsheet_damage(times: Array) -> str | None:
     """A caveat if a spreadsheet may have spoiled these stamps, or an error if it plainly has."""
     steps = np.diff(times).round(6)
     sizes, counts = np.unique(steps, return_counts=True)
