@@ -16,14 +16,14 @@ from heatmix.decoding import PathLike
 from heatmix.io import charts
 from heatmix.io.curves import sampled_curves
 from heatmix.io.folder import suffix_among, write_whole
-from heatmix.io.panels import LABELS, Section, literal, make_legible, scale
+from heatmix.io.panels import LABELS, PlaneView, literal, make_legible, scale
 from heatmix.io.scene import Scene
 from heatmix.solution.discrete import DiscreteSolution
 
 type Frame = Callable[[int], object]
 """Draws what changes in one frame."""
-type Reel = Callable[[Axes], Frame]
-"""Draws what stays on a pair of axes."""
+type AnimatedPanel = Callable[[Axes], Frame]
+"""Draws what stays on a pair of axes, and returns what draws the rest."""
 
 _FRAMES = 31  # four seconds
 
@@ -31,14 +31,16 @@ _FRAMES = 31  # four seconds
 def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
     suffix_among(path, ".gif")
     times = np.linspace(0, answer.model.horizon, _FRAMES)
-    reels = list(_reels(Scene(answer), times))
-    figure = Figure((4.5 * len(reels), 3.6), dpi=90, layout="constrained")
+    animated = list(_panels(Scene(answer), times))
+    figure = Figure((4.5 * len(animated), 3.6), dpi=90, layout="constrained")
+    # Matplotlib gives no types to the methods that copy its pixels.
     canvas: Any = FigureCanvasAgg(figure)
-    panels = figure.subplots(1, len(reels), squeeze=False)[0]
-    frames = [reel(axes) for reel, axes in zip(reels, panels, strict=True)]
+    panels = figure.subplots(1, len(animated), squeeze=False)[0]
+    frames = [start(axes) for start, axes in zip(animated, panels, strict=True)]
     make_legible(figure)
     staying = {artist for axes in panels for artist in (*axes.collections, *axes.lines)}
-    background, images = None, []
+    background = None
+    images = []
     for i, t in enumerate(times):
         for frame in frames:
             frame(i)
@@ -58,12 +60,14 @@ def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
         for artist in (title, *(spine for axes in panels for spine in axes.spines.values())):
             figure.draw_artist(artist)
         images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    options: dict[str, Any] = {"append_images": images[1:], "duration": 125, "loop": 0}
-    write_whole(path, lambda file: images[0].save(file, save_all=True, **options))
+    first, *rest = images
+    write_whole(
+        path, lambda file: first.save(file, save_all=True, append_images=rest, duration=125, loop=0)
+    )
 
 
-def _reels(scene: Scene, times: Array) -> Iterator[Reel]:
-    dimension, names = scene.model.dimension, ["state"] + ["control"] * scene.field_in_body
+def _panels(scene: Scene, times: Array) -> Iterator[AnimatedPanel]:
+    dimension, names = scene.model.dimension, scene.names_in_body
     if dimension == 1:
         x, fields = scene.along_rod(times)
         yield from (partial(_profile, name, "$x$", x, fields[name]) for name in names)
@@ -90,7 +94,7 @@ def _profile(name: str, label: str, x: Array, values: Array, axes: Axes) -> Fram
     return lambda i: axes.plot(x, values[i], color="C0")
 
 
-def _map(scene: Scene, name: str, frames: list[Section], axes: Axes) -> Frame:
+def _map(scene: Scene, name: str, frames: list[PlaneView], axes: Axes) -> Frame:
     colours: ScalarMappable = scale([frame.fields[name] for frame in frames])
     axes.figure.colorbar(colours, ax=axes, label=LABELS[name])
     axes.set_title(frames[0].caption.partition(", ")[2], fontsize="medium")

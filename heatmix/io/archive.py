@@ -126,13 +126,16 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
     ]
     mesh, refined = (parts.restore_mesh(header.get(m), m, arrays) for m in ("mesh", "refined_mesh"))
     problem = problem_from({"mesh": mesh, **stored.from_data(header["problem"], tables)})
-    report, model = Report(**header["report"]), model_of(problem)
+    model = model_of(problem)
+    report = Report(**header["report"])
     summary.as_text(report)  # fails on a figure that is not a number
     answer = parts.restore_answer(header["answer"], arrays, report, model, refined or mesh)
     if {"initial", "capacity"} & set(lost_keys(problem)):
         answer = replace(answer, knows_first_guess=False)
-    simulated, bands = "history" in arrays or report.simulated_final_norm is not None, None
+    history = bands = None
+    if "history" in arrays or report.simulated_final_norm is not None:
+        history = History(*arrays["history"])
     if "noise_bands" in arrays:
         times, *widths = arrays["noise_bands"]
         bands = NoiseBands(times, dict(zip(model.heaters, widths, strict=True)))
-    return Saved(problem, answer, report, History(*arrays["history"]) if simulated else None, bands)
+    return Saved(problem, answer, report, history, bands)

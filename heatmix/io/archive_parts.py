@@ -21,13 +21,13 @@ if TYPE_CHECKING:  # it imports DOLFINx
 
 type Arrays = dict[str, Array]
 type Entry = dict[str, Any]
-"""What the archive's JSON header says of a part."""
+"""What the archive's header says of a part, as `json` reads it, with no types."""
 
 _GROUP_KINDS = ("group", "facet_group", "interior_facet_group")
 _SIMPLICES = ("points", "cells", "columns")
 
 
-def require(sound: Any, what: str) -> None:
+def require(sound: object, what: str) -> None:
     if not sound:
         raise ValueError(f"{what} is wrong")
 
@@ -108,7 +108,8 @@ def restore_answer(
     bases = scheme.adjoint_bases
     curves = arrays.get("curves", np.zeros((0, bases[-1].size)))
     require(curves.shape == (len(model.heaters), bases[-1].size), "curves")
-    adjoint, flux = _field("adjoint", arrays, scheme, bases), None
+    adjoint = _field("adjoint", arrays, scheme, bases)
+    flux = None
     if entry["flux"]:
         shape = adjoint.coefficients.shape
         flux = replace(as_product(adjoint), coefficients=_shaped("flux", arrays, shape))

@@ -25,7 +25,12 @@ _MOST_IN_LEGEND = 10  # after which Matplotlib's colours repeat
 
 
 def finish(axes: Axes, horizon: float, ylabel: str, title: str) -> None:
-    axes.set(xlabel="$t$", ylabel=ylabel, title=title, xlim=(0, horizon))
+    """Label a chart against time."""
+    _label(axes, xlabel="$t$", ylabel=ylabel, title=title, xlim=(0, horizon))
+
+
+def _label(axes: Axes, **properties: object) -> None:
+    axes.set(**properties)
     axes.grid(alpha=0.25)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize="small")
@@ -56,7 +61,8 @@ def draw_heater(
 
 def draw_ends(axes: Axes, scene: Scene) -> None:
     """The free field on the walls of a rod."""
-    field, t = scene.model.field, np.linspace(0, scene.model.horizon, 2 * _SAMPLES)
+    field = scene.model.field
+    t = np.linspace(0, scene.model.horizon, 2 * _SAMPLES)
     assert field is not None
     for x in scene.ends(field.supports):
         axes.plot(t, scene.answer.free_field(np.full((len(t), 1), x), t), label=f"at $x$ = {x:g}")
@@ -80,16 +86,18 @@ class Ranges:
 
     times: Array
     state: Array
-    wanted: Array
+    profile: Array
     miss: Array
 
 
 def ranges(scene: Scene, output: Trajectory) -> Ranges:
-    times, snapshots, rows = np.linspace(0, scene.model.horizon, _SAMPLES // 2), scene.snapshots, []
+    snapshots = scene.snapshots
+    times = np.linspace(0, scene.model.horizon, _SAMPLES // 2)
+    rows = []
     for t in times:
         inside = snapshots.inside([output.support], t)
-        state, wanted = snapshots.state(t)[inside], snapshots.evaluate(output.profile, t)[inside]
-        fields = state, wanted, state - wanted
+        state, profile = snapshots.state(t)[inside], snapshots.evaluate(output.profile, t)[inside]
+        fields = state, profile, state - profile
         rows.append([(f.min(), f.max()) if inside.any() else (np.nan, np.nan) for f in fields])
     return Ranges(times, *np.transpose(rows, (1, 2, 0)))
 
@@ -99,15 +107,15 @@ def _draw_range(axes: Axes, times: Array, extremes: Array, label: str) -> None:
     axes.plot(times, extremes.T, color=RED, linewidth=1)
 
 
-def draw_following(axes: Axes, found: Ranges, wanted: str) -> None:
+def draw_following(axes: Axes, found: Ranges, key: str) -> None:
     _draw_range(axes, found.times, found.state, "state, coldest to hottest")
-    axes.plot(found.times, found.wanted.T, color="k", linestyle="--", label=[wanted, "_"])
-    finish(axes, found.times[-1], LABELS["state"], f"state and {wanted}")
+    axes.plot(found.times, found.profile.T, color="k", linestyle="--", label=[key, "_"])
+    finish(axes, found.times[-1], LABELS["state"], f"state and {key}")
 
 
-def draw_miss(axes: Axes, found: Ranges, wanted: str) -> None:
+def draw_miss(axes: Axes, found: Ranges, key: str) -> None:
     _draw_range(axes, found.times, found.miss, "least to largest")
-    finish(axes, found.times[-1], f"$y$ − {wanted}", "residuals")
+    finish(axes, found.times[-1], f"$y$ − {key}", "residuals")
 
 
 def draw_arrival(axes: Axes, scene: Scene, target: Expression) -> None:
@@ -115,12 +123,8 @@ def draw_arrival(axes: Axes, scene: Scene, target: Expression) -> None:
     found = ranges(scene, Trajectory(BODY, target))
     _draw_range(axes, found.times, found.state, "state, coldest to hottest")
     end = found.times[[-1, -1]]
-    axes.plot(end, found.wanted[:, -1], "ko-", label="target", markersize=5, clip_on=False)
+    axes.plot(end, found.profile[:, -1], "ko-", label="target", markersize=5, clip_on=False)
     finish(axes, end[0], LABELS["state"], "state and target")
-
-
-def _at_sensor(answer: DiscreteSolution, readings: Readings, i: int, times: Array) -> Array:
-    return answer.state(readings.positions[[i]], times)
 
 
 def _dots(axes: Axes, readings: Readings, i: int, values: Array) -> None:
@@ -135,7 +139,7 @@ def draw_fit(axes: Axes, answer: DiscreteSolution, readings: Readings) -> None:
         _dots(axes, readings, i, readings.values[:, i])
         # Matplotlib leaves a label out of the legend if it starts with an underscore.
         label = f" {literal(name)}" if len(readings.names) <= _MOST_IN_LEGEND else "_"
-        axes.plot(times, _at_sensor(answer, readings, i, times), c=f"C{i}", lw=1, label=label)
+        axes.plot(times, answer.state(readings.positions[[i]], times), c=f"C{i}", lw=1, label=label)
     finish(axes, times[-1], LABELS["state"], "readings (dots) and the fit")
 
 
@@ -143,11 +147,12 @@ def draw_residuals(
     axes: Axes, answer: DiscreteSolution, readings: Readings, noise: float | None
 ) -> None:
     for i in range(len(readings.names)):
-        fit = _at_sensor(answer, readings, i, readings.times)
+        fit = answer.state(readings.positions[[i]], readings.times)
         _dots(axes, readings, i, readings.values[:, i] - fit)
     axes.axhline(0, color=GREY, linewidth=0.8)
-    for level, label in ((2 * noise, "± 2 × noise"), (-2 * noise, "_")) if noise else ():
-        axes.axhline(level, color=GREY, linestyle="--", linewidth=1, label=label)
+    if noise:
+        axes.axhline(2 * noise, color=GREY, linestyle="--", linewidth=1, label="± 2 × noise")
+        axes.axhline(-2 * noise, color=GREY, linestyle="--", linewidth=1)
     finish(axes, answer.model.horizon, "reading − fit", "residuals")
 
 
@@ -165,9 +170,7 @@ def draw_l_curve(axes: Axes, curve: LCurve, answer: DiscreteSolution) -> None:
         if values.max() < 10 * values.min():  # a logarithmic axis would crowd its labels
             axes.set(**{f"{axis.axis_name}scale": "linear"})
     axes.margins(0.08)
-    axes.set(xlabel="misfit", ylabel="cost", title="L-curve")
-    axes.legend(frameon=False, fontsize="small")
-    axes.grid(alpha=0.25)
+    _label(axes, xlabel="misfit", ylabel="cost", title="L-curve")
 
 
 def draw_start(axes: Axes, scene: Scene, guess: Expression | None) -> None:
@@ -179,6 +182,4 @@ def draw_start(axes: Axes, scene: Scene, guess: Expression | None) -> None:
         axes.plot(
             x[order], snapshots.evaluate(guess, 0.0)[order], "--", c=GREY, label="first guess"
         )
-    axes.set(xlabel="$x$", ylabel="$y(0)$", title="initial state", xlim=x[order[[0, -1]]])
-    axes.legend(frameon=False, fontsize="small")
-    axes.grid(alpha=0.25)
+    _label(axes, xlabel="$x$", ylabel="$y(0)$", title="initial state", xlim=x[order[[0, -1]]])

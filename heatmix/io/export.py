@@ -1,7 +1,7 @@
 """The control on a grid of the user's choice, for another simulator."""
 
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from heatmix.solution.discrete import DiscreteSolution
 MAX_VALUES = 100_000_000  # 0.8 GB in memory, and about ten times that as text
 
 
-def _coordinates(value: Any, low: float, high: float) -> Array:
+def _coordinates(value: object, low: float, high: float) -> Array:
     if not is_list(value):
         return np.linspace(low, high, count(value, 1_000_000))
     points = np.array([real(item) for item in value])
@@ -27,8 +27,9 @@ def _coordinates(value: Any, low: float, high: float) -> Array:
     return points
 
 
-def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times: Any) -> None:
-    model, suffix = answer.model, suffix_among(path, ".csv", ".npz")
+def export_control(answer: DiscreteSolution, path: PathLike, points: object, times: object) -> None:
+    model = answer.model
+    suffix = suffix_among(path, ".csv", ".npz")
     with blaming("points", points):
         per_axis = list(points) if is_list(points) else [points] * model.dimension
         if model.dimension == 1 and len(per_axis) > 1:
@@ -44,18 +45,20 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: Any, times:
     shape = (len(t), *map(len, axes))
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(f"a grid of shape {shape} has over {MAX_VALUES:,} values; ask for fewer")
-    x, wall = lattice(axes).T, _wall_points(model)
     fields = {"control": answer.control}
     if model.outputs[0].figure == "misfit":  # what a reconstruction is after
         fields["state"] = answer.state
-    x, on_grid = np.vstack([x, wall]), len(x)
+    wall = _wall_points(model)
+    x = np.vstack([lattice(axes).T, wall])
+    on_grid = len(x) - len(wall)
     values = np.array([[field(x, time) for time in t] for field in fields.values()])
 
     def write_arrays(stream: BinaryIO) -> None:
         arrays = {"t": t, **dict(zip(model.domain.axes, axes, strict=True))}
         for name, each in zip(fields, values, strict=True):
             arrays[name] = each[:, :on_grid].reshape(shape)
-            arrays |= {"wall_points": wall, f"wall_{name}": each[:, on_grid:]} if len(wall) else {}
+            if len(wall):
+                arrays |= {"wall_points": wall, f"wall_{name}": each[:, on_grid:]}
         np.savez(stream, allow_pickle=False, **arrays)
 
     def write_rows(stream: BinaryIO) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from heatmix.io.folder import write_in_rank_order
 from heatmix.io.snapshots import Snapshots
+from heatmix.io.subdivision import subdivision_of
 from heatmix.runtime.messages import counted
 from heatmix.runtime.ranks import broadcast, is_root, share
 from heatmix.solution.discrete import DiscreteSolution
@@ -20,8 +21,7 @@ _FRAMES = {1: 41, 2: 21, 3: 11}  # by dimension: fewer where each file is larger
 
 def write_fields(answer: DiscreteSolution, folder: Path) -> None:
     """Write fields.pvd, and one fields_NNN.vtu for each time. Call it on all ranks."""
-    mesh = answer.scheme.mesh
-    part = share(len(mesh.cells) if mesh else 1)
+    part = share(subdivision_of(answer).pieces)
     snapshots = Snapshots(answer, part) if part.stop > part.start else None
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     series = ElementTree.SubElement(root, "Collection")
@@ -29,7 +29,7 @@ def write_fields(answer: DiscreteSolution, folder: Path) -> None:
     for i, t in counted(enumerate(times.tolist()), len(times), "writing the fields"):
         head, piece, tail = _as_xml(snapshots, t) if snapshots else (b"", b"", b"")
         name = f"fields_{i:03}.vtu"
-        write_in_rank_order(folder / name, head * is_root() + piece, broadcast(tail))
+        write_in_rank_order(folder / name, head + piece if is_root() else piece, broadcast(tail))
         ElementTree.SubElement(series, "DataSet", timestep=repr(t), part="0", file=name)
     ElementTree.indent(root)
     index = ElementTree.tostring(root, "utf-8", xml_declaration=True)

@@ -45,7 +45,8 @@ def write_whole(path: PathLike, write: Callable[[Path], object]) -> None:
 
 def write_in_rank_order(path: Path, part: bytes, ending: bytes) -> None:
     """All ranks write their parts of one file at once, and the first adds the ending."""
-    sizes, failure = WORLD.allgather(len(part)), None
+    sizes = WORLD.allgather(len(part))
+    failure = None
     try:
         file = MPI.File.Open(WORLD, str(path), MPI.MODE_WRONLY | MPI.MODE_CREATE)
         try:
@@ -58,7 +59,7 @@ def write_in_rank_order(path: Path, part: bytes, ending: bytes) -> None:
             file.Close()
     except MPI.Exception as error:
         failure = MPI.Get_error_string(error.Get_error_class())
-    for reason in filter(None, WORLD.allgather(failure)):
+    if reason := next(filter(None, WORLD.allgather(failure)), None):
         raise InputError(
             f"{path} cannot be written: {reason}; choose a place with room, that every rank sees"
         )
@@ -116,7 +117,8 @@ class OutputFolder:
             with tempfile.TemporaryDirectory(prefix=".heatmix-", dir=self.path) as staging:
                 yield Path(staging)
                 new = {path.name: [_digest(path)] for path in Path(staging).iterdir()}
-                record, stale = self._record(), [p for p in self._present() if p.name not in new]
+                stale = [path for path in self._present() if path.name not in new]
+                record = self._record()
                 # Until all have moved, a name may stand for its old file or its new one.
                 self._note(record | {name: record.get(name, []) + new[name] for name in new})
                 for name in new:

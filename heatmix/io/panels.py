@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
@@ -19,8 +18,8 @@ from matplotlib.tri import Triangulation
 from heatmix.arrays import Array, Indices
 
 LABELS = {"state": "state $y$", "control": "control $v$"}
-OUTLINES = {"acts": "#1b7837", "seen": "#542788"}
-"""The colours of where an input acts, and of where the state is tracked or measured."""
+INPUT_COLOUR = "#1b7837"  # of where an input acts
+OUTPUT_COLOUR = "#542788"  # of where the state is tracked or measured
 LABEL_BOX = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
 # A field whose least size is over this share of its largest does not come near zero.
 _CLEAR_OF_ZERO = 1e-3
@@ -76,10 +75,10 @@ def draw_map(axes: Axes, x: Array, y: Array, values: Array, label: str) -> None:
 
 
 @dataclass(frozen=True)
-class Section:
+class PlaneView:
     """Triangles in a plane, with the fields at their corners. Later ones cover earlier ones."""
 
-    names: str
+    axis_names: str
     caption: str
     points: Array
     triangles: Indices
@@ -95,9 +94,9 @@ class Section:
     def _body(self) -> Array:
         return self._outline(np.ones(len(self.triangles), bool))
 
-    def draw(self, axes: Axes, field: str, colours: ScalarMappable) -> Any:
+    def draw(self, axes: Axes, field: str, colours: ScalarMappable) -> ScalarMappable:
         mesh = self._mesh
-        axes.set(xlabel=f"${self.names[0]}$", ylabel=f"${self.names[1]}$", aspect="equal")
+        axes.set(xlabel=f"${self.axis_names[0]}$", ylabel=f"${self.axis_names[1]}$", aspect="equal")
         axes.margins(0)
         image = axes.tripcolor(mesh, self.fields[field], shading="gouraud")
         image.set(cmap=colours.cmap, norm=colours.norm)

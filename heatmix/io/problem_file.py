@@ -56,6 +56,7 @@ def _parse(text: str) -> dict[str, object]:
 
 
 def _mend(line: str) -> str:
+    """Advice for a line that is not TOML."""
     if re.search(r"=\s*-?\d+,\d", line):
         return "write decimals with a point, as in 0.5, not with a comma"
     if re.search(r"[“”‘’]", line):

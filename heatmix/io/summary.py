@@ -18,7 +18,8 @@ def verdict(report: Report) -> str:
         return idle
     if not _was_checked(report):
         return f"Not checked: nothing is known of this {_subject(report)}'s accuracy."
-    bound, tolerance, caveat = report.error_bound, report.tolerance, ""
+    bound, tolerance = report.error_bound, report.tolerance
+    caveat = ""
     if report.epsilon == 0 or (bound is None and report.converged and report.final_norm):
         found = f"An independent simulation ends at ‖y(T)‖ = {report.simulated_final_norm:.1e}"
         caveat = " The cost is not certified as minimal." + _null_cost(report)
@@ -106,28 +107,27 @@ def _inputs(report: Report) -> Rows:
         for name, heater in (report.heaters or {}).items()
     ]
     total = name, _listed({"peak": report.peak_control, "net energy": report.energy})
-    alone = [heater["cost"] for heater in (report.heaters or {}).values()] == [report.cost]
-    return heaters if alone else [total, *heaters]
+    is_all = [heater["cost"] for heater in (report.heaters or {}).values()] == [report.cost]
+    return heaters if is_all else [total, *heaters]
 
 
 def _method(report: Report) -> Rows:
     method = [f"formulation {report.formulation}, degree {report.degree}, {report.solver} solver"]
-    method += [f"ε = {report.epsilon:.6g}"] if report.epsilon is not None else []
-    method += [f"r = {report.r:g}"] if report.r is not None else []
-    method += [f"η = {report.stabilisation:g}"] if report.stabilisation else []
+    parameters = {"ε": report.epsilon, "r": report.r, "η": report.stabilisation}
+    method += [f"{name} = {value:g}" for name, value in parameters.items() if value is not None]
     cells = " × ".join(map(str, report.cells)) + " cells" if report.cells else "on the mesh"
-    cells = (
+    grid = (
         f"{report.simplices:,} simplices" if report.simplices else f"{cells}, {report.steps} steps"
     )
     return [
         ("method", ", ".join(method)),
-        ("grid", f"{cells}, {report.dofs:,} unknowns"),
+        ("grid", f"{grid}, {report.dofs:,} unknowns"),
         ("time", "{solve:.2f} s to solve, {check:.2f} s to check".format(**report.seconds)),
     ]
 
 
 def rows(report: Report) -> Rows:
-    """Those that apply."""
+    """The name and the text of each figure that applies. The cost shows the digits that hold."""
     digits = 6 if not report.error_bound else min(max(1 - floor(log10(report.error_bound)), 4), 10)
     value = f"at least {_rounded_down(report.cost):g}" if report.lower_bound else None
     cost = "cost ‖ρ₀v‖" if report.misfit is None else "cost", value or f"{report.cost:.{digits}g}"

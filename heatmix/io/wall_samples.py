@@ -6,14 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.points import CellPoints, Lattice, Points
-from heatmix.expressions.sampling import lattice, lattice_cells
-from heatmix.io.snapshots import fine_axes
+from heatmix.elements.points import Points
+from heatmix.expressions.sampling import lattice_cells
 from heatmix.model.support import Support
 from heatmix.solution.discrete import DiscreteSolution
-
-# By dimension: about so many points lie across a wall of a mesh, which looks smooth in a picture.
-_ACROSS = {2: 200, 3: 40}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,27 +46,6 @@ class WallSamples:
         return np.asarray(np.prod(self.sizes) * np.arange(len(self.inner))[:, None, None] + halves)
 
 
-def wall_samples(answer: DiscreteSolution, support: Support) -> WallSamples:
-    """For a support on a wall of a plate or a solid."""
-    model, mesh = answer.model, answer.scheme.mesh
-    if mesh is None:
-        assert support.normal is not None
-        axes = fine_axes(answer)
-        axes[support.normal] = np.array([support.position])
-        sizes = tuple(len(x) for x in axes if len(x) > 1)
-        centre = np.mean(model.domain.bounds.limits[:-1], axis=1)
-        return WallSamples(answer, support, Lattice(axes), sizes, centre[None])
-    from heatmix.meshes.cell_maps import FacetMaps
-
-    d = mesh.dimension - 1
-    maps = FacetMaps(mesh.maps, model.domain.facets(mesh, support))
-    parts = max(answer.scheme.degrees[0], round(_ACROSS[d + 1] / len(maps.cells) ** (1 / d)))
-    cube = lattice([np.linspace(0, 1, parts + 1)] * d)
-    reference, _ = maps.reference(np.arange(len(maps.cells))[:, None], cube[:, None])
-    points, centres = CellPoints(mesh, maps.cells, reference), mesh.maps.nodes.mean(axis=1)
-    return WallSamples(answer, support, points, (parts + 1,) * d, centres[maps.cells])
-
-
 def chains(lines: Array) -> list[Indices]:
     """Join lines (line, point, axis) end to end. Each chain numbers its points among all."""
     from scipy.spatial import KDTree
@@ -81,13 +56,15 @@ def chains(lines: Array) -> list[Indices]:
         touching[a].append(b)
         touching[b].append(a)
     numbers = np.arange(lines.shape[0] * lines.shape[1]).reshape(lines.shape[:2])
-    found, used = [], set[int]()
-    # A chain starts at a loose end, if it has one.
+    found = []
+    used: set[int] = set()
+    # Line i has the ends 2i and 2i + 1. A chain starts at a loose end, if it has one.
     for end in sorted(range(len(ends)), key=lambda i: (bool(touching[i]), *ends[i].round(12))):
         chain = []
         while end // 2 not in used:
             used.add(end // 2)
             chain.append(numbers[end // 2, :: -1 if end % 2 else 1])
             end = next((i for i in touching[end ^ 1] if i // 2 not in used), end)
-        found += [np.concatenate(chain)] if chain else []
+        if chain:
+            found.append(np.concatenate(chain))
     return found

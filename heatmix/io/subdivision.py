@@ -1,0 +1,130 @@
+"""The points at which a solution is shown, on cells small enough to show its polynomials."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.elements.nodes import merged
+from heatmix.elements.points import CellPoints, Lattice, Points
+from heatmix.expressions.sampling import lattice, lattice_cells
+from heatmix.meshes.mesh import Mesh
+from heatmix.model.outputs import Trajectory
+from heatmix.model.support import Support
+from heatmix.solution.discrete import DiscreteSolution
+
+# By dimension: the least and the most points on an axis of a box. The least look smooth in a
+# picture, and the most keep a file to about 10⁵ points.
+_POINTS = {1: (401, 2001), 2: (101, 201), 3: (33, 49)}
+# By dimension: about so many points lie across a wall of a mesh, which looks smooth in a picture.
+_ACROSS_WALL = {2: 200, 3: 40}
+
+
+class Subdivision(Protocol):
+    @property
+    def pieces(self) -> int:
+        """Into how many parts the body can be divided among the ranks."""
+
+    def body(self, part: slice) -> tuple[Points, Indices]:
+        """The points of some of those pieces, and small cells with corners in VTK's order."""
+
+    def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
+        """A lattice on each facet, its sizes, and a point of the body behind each facet."""
+
+
+def subdivision_of(answer: DiscreteSolution) -> Subdivision:
+    mesh = answer.scheme.mesh
+    return _BoxSubdivision(answer) if mesh is None else _MeshSubdivision(answer, mesh)
+
+
+@dataclass(frozen=True)
+class _BoxSubdivision:
+    """One lattice over the whole box. A face counts as one facet."""
+
+    answer: DiscreteSolution
+    pieces = 1
+
+    def body(self, part: slice) -> tuple[Points, Indices]:
+        axes = self._axes()
+        return Lattice(axes), _blocks(list(map(len, axes)))
+
+    def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
+        assert support.normal is not None
+        axes = self._axes()
+        axes[support.normal] = np.array([support.position])
+        centre = self.answer.model.domain.extent.mean(axis=1)
+        return Lattice(axes), tuple(len(x) for x in axes if len(x) > 1), centre[None]
+
+    def _axes(self) -> list[Array]:
+        """Even coordinates, with one on each side of a support's edge, so that it stays sharp."""
+        model, scheme = self.answer.model, self.answer.scheme
+        domain = model.domain
+        observed = [output.support for output in model.outputs if isinstance(output, Trajectory)]
+        interfaces = [domain.interfaces(s.indicator) for s in (*model.control_supports, *observed)]
+        axes = []
+        for name, nodes, degree in zip(domain.axes, scheme.grid, scheme.degrees, strict=False):
+            count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[domain.dimension]))
+            evenly = np.linspace(*domain.bounds[name], count)
+            edges = np.concatenate([[], *(found.planes[name] for found in interfaces)])
+            gap = 1e-6 * domain.bounds.length(name)
+            clear = np.abs(evenly[:, None] - edges).min(axis=1, initial=np.inf) > 2 * gap
+            axes.append(merged(evenly[clear], np.add.outer(edges, [-gap, gap]).ravel()))
+        return axes
+
+
+@dataclass(frozen=True)
+class _MeshSubdivision:
+    """Each cell has points of its own, just inside it, so that jumps between cells stay sharp."""
+
+    answer: DiscreteSolution
+    mesh: Mesh
+
+    @property
+    def pieces(self) -> int:
+        return len(self.mesh.cells)
+
+    def body(self, part: slice) -> tuple[Points, Indices]:
+        d = self.mesh.dimension
+        least = (_POINTS[d][0] ** d / self.pieces) ** (1 / d)
+        parts = max(self.answer.scheme.degrees[0], round(least))
+        reference, small = _reference_cell(d, parts, self.mesh.maps.is_simplex)
+        cells = np.arange(self.pieces)[part]
+        inner = reference + 1e-7 * (reference.mean(axis=0) - reference)
+        first_points = len(reference) * np.arange(len(cells))[:, None, None]
+        return CellPoints(self.mesh, cells, inner), (first_points + small).reshape(
+            -1, small.shape[1]
+        )
+
+    def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
+        from heatmix.meshes.cell_maps import FacetMaps
+
+        mesh, d = self.mesh, self.mesh.dimension - 1
+        maps = FacetMaps(mesh.maps, self.answer.model.domain.facets(mesh, support))
+        least = _ACROSS_WALL[d + 1] / len(maps.cells) ** (1 / d)
+        parts = max(self.answer.scheme.degrees[0], round(least))
+        cube = lattice([np.linspace(0, 1, parts + 1)] * d)
+        reference, _ = maps.reference(np.arange(len(maps.cells))[:, None], cube[:, None])
+        centres = mesh.maps.nodes[maps.cells].mean(axis=1)
+        return CellPoints(mesh, maps.cells, reference), (parts + 1,) * d, centres
+
+
+def _blocks(sizes: list[int]) -> Indices:
+    """The cells of a lattice, with their corners in VTK's order."""
+    return lattice_cells(sizes)[:, [0, 1, 3, 2, 4, 5, 7, 6][: 2 ** len(sizes)]]
+
+
+def _reference_cell(dimension: int, parts: int, simplex: bool) -> tuple[Array, Indices]:
+    """The points and small cells of a reference cell. A simplex is cut as Freudenthal does."""
+    sizes = [parts + 1] * dimension
+    points = lattice([np.linspace(0, 1, parts + 1)] * dimension).T
+    if not simplex:
+        return points, _blocks(sizes)
+    first = np.indices([parts] * dimension).reshape(dimension, -1, 1)
+    stairs = np.tri(dimension + 1, dimension, -1, int).T
+    paths = [first + stairs[list(axes), None] for axes in itertools.permutations(range(dimension))]
+    cells = np.concatenate([np.ravel_multi_index(tuple(path), sizes) for path in paths])
+    points = -np.diff(points, axis=1, append=0)  # takes x ≥ y ≥ z to the reference simplex
+    used, cells = np.unique(cells[(points[cells] > -1e-12).all(axis=(1, 2))], return_inverse=True)
+    return points[used], cells.reshape(-1, dimension + 1)
