@@ -9,14 +9,15 @@ import signal
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import heatmix
 from heatmix.driver.solution import FILES
-from heatmix.errors import HeatmixWarning, InputError, SolverError
+from heatmix.errors import HeatmixWarning, InputError, SolverError, in_file
 from heatmix.io.folder import OutputFolder
 from heatmix.io.problem_file import load_with
 from heatmix.problem.problem import Problem
@@ -24,6 +25,17 @@ from heatmix.research import table
 from heatmix.runtime.failure import together
 from heatmix.runtime.messages import progress
 from heatmix.runtime.ranks import is_root, on_root
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """What a command prints, and what else it has to say or to write."""
+
+    figures: Mapping[str, object]
+    text: str
+    warnings: Sequence[str] = ()
+    missed_tolerance: bool = False
+    save: Callable[[str], None] | None = None
 
 
 def run(arguments: Namespace) -> int:
@@ -36,9 +48,8 @@ def run(arguments: Namespace) -> int:
             return _export(arguments)
         problem = load_with(arguments.file, arguments.set)
         try:
-            return _compute(problem, arguments, shown)
-        except InputError as error:
-            raise InputError(f"{arguments.file}: {error}") from None
+            with in_file(arguments.file):
+                return _compute(problem, arguments, shown)
         except MemoryError:
             raise SolverError("out of memory; use a coarser grid or tolerance") from None
 
@@ -50,7 +61,7 @@ def _report_on_standard_error() -> list[str]:
     logger.handlers, logger.propagate = [logging.StreamHandler()], False
     logger.setLevel(logging.INFO)
 
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, *_: object, **__: object) -> None:
         if is_root() and str(message) not in shown:
             shown.append(str(message))
             print(f"heatmix: warning: {message}", file=sys.stderr, flush=True)
@@ -77,67 +88,62 @@ def _libraries_print_to_standard_error() -> Iterator[None]:
 
 def _compute(problem: Problem, arguments: Namespace, shown: list[str]) -> int:
     """Check the output folder, compute, print and save."""
-    compute, files = _COMMANDS[arguments.command]
-    given = {key: value for key, value in vars(arguments).items() if value}
-    if (out := vars(arguments).get("out")) is not None:
-        on_root(OutputFolder(out, files).check)
-    elif flag := next((flag for flag in ("picture", "animate") if flag in given), None):
-        raise InputError(f"--{flag} needs a folder to write to; add --out DIR")
+    if arguments.out is not None:
+        files = table.FILES if arguments.command == "study" else FILES
+        on_root(OutputFolder(arguments.out, files).check)
+    elif arguments.picture or arguments.animate:
+        flag = "--picture" if arguments.picture else "--animate"
+        raise InputError(f"{flag} needs a folder to write to; add --out DIR")
     with _libraries_print_to_standard_error():
-        result, text = compute(problem, arguments)
-    figures = result.to_dict()
-    figures["warnings"] = list(dict.fromkeys(figures.get("warnings", []) + shown))
+        outcome = _COMMANDS[arguments.command](problem, arguments)
+    figures = {**outcome.figures, "warnings": list(dict.fromkeys([*outcome.warnings, *shown]))}
     if is_root():
-        print(json.dumps(figures) if arguments.json else text.rstrip("\n"), flush=True)
-    if out is not None:
-        extras = {"animation": True} if "animate" in given else {}
-        result.save(out, picture=given.get("picture", "png"), **extras)
-        progress(f"saved in {out}")
-    return 3 if any(row.get("converged") is False for row in figures.get("rows", [figures])) else 0
+        print(json.dumps(figures) if arguments.json else outcome.text.rstrip("\n"), flush=True)
+    if outcome.save and arguments.out is not None:
+        outcome.save(arguments.out)
+        progress(f"saved in {arguments.out}")
+    return 3 if outcome.missed_tolerance else 0
 
 
-def _solve(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
-    if problem.measurements:
-        raise InputError(f"it has [measurements]; run {_instead('reconstruct', arguments)}")
-    solution = heatmix.solve(problem, check=not arguments.no_check, petsc=arguments.petsc)
-    return solution, repr(solution)
+def _solve(problem: Problem, arguments: Namespace) -> _Outcome:
+    """`solve` or `reconstruct`."""
+    fitting = "reconstruct" if problem.measurements else "solve"
+    if arguments.command != fitting:
+        instead = shlex.join(["heatmix", fitting, arguments.file])
+        if problem.measurements:
+            raise InputError(f"it has [measurements]; run {instead}")
+        raise InputError(f"it has no [measurements]; add them, or run {instead}")
+    solve = heatmix.reconstruct if problem.measurements else heatmix.solve
+    solution = solve(problem, check=not arguments.no_check, petsc=arguments.petsc)
+    save = partial(solution.save, picture=arguments.picture or "png", animation=arguments.animate)
+    missed = solution.converged is False
+    return _Outcome(solution.to_dict(), repr(solution), solution.warnings, missed, save)
 
 
-def _reconstruct(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
-    if not problem.measurements:
-        raise InputError(
-            f"it has no [measurements]; add them, or run {_instead('solve', arguments)}"
-        )
-    solution = heatmix.reconstruct(problem, check=not arguments.no_check, petsc=arguments.petsc)
-    return solution, repr(solution)
-
-
-def _instead(command: str, arguments: Namespace) -> str:
-    return shlex.join(["heatmix", command, arguments.file])
-
-
-def _study(problem: Problem, arguments: Namespace) -> tuple[Any, str]:
+def _study(problem: Problem, arguments: Namespace) -> _Outcome:
     swept = {key: values for key in table.SWEPT if (values := getattr(arguments, key))}
     default = {"degree": [1, 2, 3]} if problem.mesh else {"cells": [10, 20, 40]}
     study = heatmix.study(problem, **swept or default)
-    return study, study.table(arguments.format)
+    save = partial(study.save, picture=arguments.picture or "png")
+    missed = any(row["converged"] is False for row in study.rows)
+    return _Outcome(study.to_dict(), study.table(arguments.format), (), missed, save)
 
 
-def _listed(result: Any) -> tuple[Any, str]:
-    return result, "\n".join(
+def _listed(figures: Mapping[str, object]) -> _Outcome:
+    lines = (
         f"{key:18}{value:.9g}" if isinstance(value, float) else f"{key:18}{value}"
-        for key, value in result.to_dict().items()
+        for key, value in figures.items()
         if value is not None
     )
+    return _Outcome(figures, "\n".join(lines))
 
 
-# What computes each command's result and its text, and the names of the files that it saves.
-_COMMANDS: dict[str, tuple[Callable[[Problem, Namespace], tuple[Any, str]], str]] = {
-    "solve": (_solve, FILES),
-    "reconstruct": (_reconstruct, FILES),
-    "study": (_study, table.FILES),
-    "analyse": (lambda problem, _: _listed(heatmix.analyse(problem)), ""),
-    "exact": (lambda problem, given: _listed(heatmix.exact(problem, modes=given.modes)), ""),
+_COMMANDS: dict[str, Callable[[Problem, Namespace], _Outcome]] = {
+    "solve": _solve,
+    "reconstruct": _solve,
+    "study": _study,
+    "analyse": lambda problem, _: _listed(heatmix.analyse(problem).to_dict()),
+    "exact": lambda problem, given: _listed(heatmix.exact(problem, modes=given.modes).to_dict()),
 }
 
 

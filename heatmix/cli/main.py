@@ -41,6 +41,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     text = "show the versions of heatmix, DOLFINx, PETSc and MPI"
     parser.add_argument("--version", action=_Versions, nargs=0, help=text)
+    parser.set_defaults(out=None, picture=None, animate=False)  # for commands that write nothing
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, on_problem: bool = True) -> argparse.ArgumentParser:
@@ -68,19 +69,24 @@ def _parser() -> argparse.ArgumentParser:
     swept = study.add_mutually_exclusive_group()
     for key in ("cells", "steps", "epsilon", "r", "degree"):
         swept.add_argument(f"--{key}", nargs="+", metavar="N", help=f"the values of {key} to sweep")
-    formats, text = ("text", "csv", "latex"), "the table's format (text)"
+    formats = ("text", "csv", "latex")
+    text = "the table's format (text)"
     study.add_argument("--format", choices=formats, type=str.lower, default="text", help=text)
     command("analyse", "the inf-sup constant and the condition numbers")
     exact = command("exact", "the series solution, for constant coefficients on a box")
     exact.add_argument("--modes", type=int, metavar="N", help="the number of modes on each axis")
-    export = command("export", "write a saved solution's control on a grid, as CSV or NPZ", False)
+    export = command(
+        "export", "write a saved solution's control on a grid, as CSV or NPZ", on_problem=False
+    )
     export.add_argument("solution", metavar="DIR", help="the folder that --out wrote")
     export.add_argument("output", metavar="FILE", help="the .csv or .npz file to write")
     text = "points on each axis of space (101)"
     export.add_argument("--points", nargs="+", type=int, default=[101], metavar="N", help=text)
     export.add_argument("--times", type=int, default=101, metavar="N", help="points in time (101)")
     export.add_argument("--force", action="store_true", help="replace FILE if it exists")
-    new = command("new", "list the examples, or print one as a commented problem file", False)
+    new = command(
+        "new", "list the examples, or print one as a commented problem file", on_problem=False
+    )
     new.add_argument("example", nargs="?", metavar="EXAMPLE", help="its name")
     return parser
 

@@ -1,13 +1,14 @@
 """The discrete inf-sup constant and the condition numbers of the cylinder's matrices, by SLEPc."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import factorial
-from typing import Any
 
 import numpy as np
 
 from heatmix.adapt.choices import choose_formulation
 from heatmix.adapt.refinement import refinement_of
+from heatmix.arrays import Array
 from heatmix.elements.element import functionals
 from heatmix.errors import InputError, SolverError
 from heatmix.problem.keys import bad_key
@@ -39,7 +40,7 @@ class Analysis:
     r: float | None
     dofs: int
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The object that `--json` prints."""
         return dict(vars(self))
 
@@ -62,15 +63,19 @@ def analyse(problem: Problem, **keys: object) -> Analysis:
         key = "reach" if problem.reach_rms is None else "reach_rms"
         reason = "the matrices depend on control.epsilon; give that in its place"
         raise bad_key(problem, key, reason)
-    epsilon, problem = problem.epsilon, varied(on_fixed_grid(problem), solver="direct")
+    epsilon = problem.epsilon
+    problem = varied(on_fixed_grid(problem), solver="direct")
     with working(), failures_reported():
         collect_garbage()
         scheme = refinement_of(problem).first(choose_formulation(problem), epsilon, {})
         require(1.5 * cylinder_bytes(scheme), "the analysis")
-        parts, own = OnGrid(model, epsilon, scheme), Owner()
-        lowest = highest = condition_a = None
+        parts = OnGrid(model, epsilon, scheme)
+        own = Owner()
+        inf_sup = condition_schur = condition_a = None
         if parts.b is not None and parts.s is None:
             lowest, highest = _schur_extremes(parts, own)
+            inf_sup = lowest**0.5
+            condition_schur = highest / lowest if lowest else 0.0
         phi, lam = (own(_plain_derivatives(unknowns)) for unknowns in (parts.phi, parts.lam))
         parts.a.diagonalScale(phi, phi)
         if scheme.formulation.strong:
@@ -83,8 +88,8 @@ def analyse(problem: Problem, **keys: object) -> Analysis:
             parts.s.diagonalScale(lam, lam)
         nest = PETSc.Mat().createNest(blocks, comm=WORLD)
         return Analysis(
-            inf_sup=lowest and lowest**0.5,
-            condition_schur=lowest and highest and highest / lowest,
+            inf_sup=inf_sup,
+            condition_schur=condition_schur,
             condition_a=condition_a,
             condition_system=_condition(own(own(nest).convert("aij", PETSc.Mat())), own),
             epsilon=epsilon,
@@ -97,7 +102,9 @@ def analyse(problem: Problem, **keys: object) -> Analysis:
         )
 
 
-def _extreme(matrix: Any, mass: Any, which: str, tolerance: float, own: Owner) -> float:
+def _extreme(
+    matrix: PETSc.Mat, mass: PETSc.Mat | None, which: str, tolerance: float, own: Owner
+) -> float:
     """The size of one eigenvalue at an end of the spectrum."""
     from slepc4py import SLEPc
 
@@ -117,37 +124,38 @@ def _extreme(matrix: Any, mass: Any, which: str, tolerance: float, own: Owner) -
     return float(abs(eps.getEigenvalue(0)))
 
 
-def _operator(like: Any, function: Any, own: Owner) -> Any:
+def _operator(like: PETSc.Mat, function: Callable[[Array], Array], own: Owner) -> PETSc.Mat:
     sizes = like.getSizes()[0]
     return own(PETSc.Mat().createPython((sizes, sizes), Shell(function), comm=WORLD))
 
 
 def _schur_extremes(parts: OnGrid, own: Owner) -> tuple[float, float]:
     """The ends of the spectrum of B A⁻¹ Bᵀ λ = δ J λ. The lowest is inf_sup squared."""
-    inverse, mass = Factorisation(parts.a.copy(), "A", small=False), own(parts.state_mass())
-    b: Any = parts.b
+    inverse = Factorisation(parts.a.copy(), "A", small=False)
+    mass = own(parts.state_mass())
+    b: PETSc.Mat = parts.b
     phi, lam = map(own, b.createVecs())
 
-    def schur(u: Any) -> Any:
+    def schur(u: Array) -> Array:
         lam.array_w[:] = u
         b.multTranspose(lam, phi)
         phi.array_w[:] = inverse(phi.array_r[None])[0]
         b.mult(phi, lam)
-        return lam.array_r
+        return np.asarray(lam.array_r)
 
     operator = _operator(mass, schur, own)
     lowest = _extreme(operator, mass, "SMALLEST_REAL", 1e-5, own)
     return lowest, _extreme(operator, mass, "LARGEST_REAL", 1e-3, own)
 
 
-def _condition(matrix: Any, own: Owner) -> float:
+def _condition(matrix: PETSc.Mat, own: Owner) -> float:
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     inverse = Factorisation(matrix.copy(), "the matrix", small=False)
     operators = matrix, _operator(matrix, lambda u: inverse(u[None]), own)
     return float(np.prod([_extreme(m, None, "LARGEST_MAGNITUDE", 1e-3, own) for m in operators]))
 
 
-def _plain_derivatives(unknowns: DofMap) -> Any:
+def _plain_derivatives(unknowns: DofMap) -> PETSc.Vec:
     """The scaling to unknowns that are plain derivatives, on which conditioning is measured."""
     factors = []
     for basis in unknowns.bases:

@@ -19,7 +19,7 @@ from heatmix.spaces.build import space_of
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.space import START
 
-type _Values = Callable[[Points, Array], Array]
+type _PointValues = Callable[[Points, Array], Array]
 
 _CURVE_PARTS = 16  # of a step, for the kinks of a heater's curve at its bounds
 
@@ -59,7 +59,8 @@ def _of_input(
     model = answer.model
     if isinstance(given, FreeField):
         theirs = reference._control_on if isinstance(reference, Series) else reference.control_on
-        rule, squares = _in_time(answer, 1 + is_bounded(given)), np.zeros(2)
+        rule = _in_time(answer, 2 if is_bounded(given) else 1)
+        squares = np.zeros(2)
         for support in given.supports:
             controls = partial(answer.control_on, support), partial(theirs, support)
             squares += _squares(answer, support, model.weight.inverse_square, rule, *controls)
@@ -85,11 +86,12 @@ def _squares(
     support: Support,
     weight: Expression,
     rule: Gauss,
-    ours: _Values,
-    reference: _Values,
+    ours: _PointValues,
+    reference: _PointValues,
 ) -> Array:
     """The squares of the error and of the reference, in the norm that divides by the weight."""
-    model, squares = answer.model, np.zeros(2)
+    model = answer.model
+    squares = np.zeros(2)
     # The reference is no polynomial of this grid, so the rule is that for varying data.
     varying = combine("*", list(map(variable, model.domain.axes)))
     sampling = space_of(model, answer.scheme).sampling(support, varying)

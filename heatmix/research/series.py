@@ -6,9 +6,9 @@ the Gramian of the observation. It shares no basis and no solver with the finite
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from heatmix.arrays import Array
@@ -20,7 +20,6 @@ from heatmix.problem.consistency import BEYOND_CONTROLLABILITY, obstacle_to_seri
 from heatmix.problem.keys import bad_key
 from heatmix.problem.problem import Problem, model_of, varied
 from heatmix.problem.values import blaming, count
-from heatmix.research.multiprecision import solve_precisely
 from heatmix.research.sines import Sines, time_to_go
 from heatmix.runtime.ranks import is_root
 from heatmix.runtime.working import working
@@ -31,6 +30,7 @@ from heatmix.spaces.quadrature.gauss import Gauss
 # By dimension: the modes on each axis by default, and at most.
 _MODES = {1: (1024, 4096), 2: (48, 80), 3: (14, 18)}
 _PRECISE_MODES = {1: (80, 400), 2: (12, 24), 3: (6, 8)}
+# For an ε below this share of the Gramian, a solve in doubles keeps too few digits.
 _TINY = 1e-9
 # The keys that may stand behind a cause of `obstacle_to_series`, where it is not one itself.
 _KEYS = {
@@ -54,11 +54,11 @@ class Series:
     _sines: Sines = field(repr=False)
     _coefficients: Array = field(repr=False)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The object that `--json` prints."""
         return {key: value for key, value in vars(self).items() if not key.startswith("_")}
 
-    def control(self, x: Any, t: Any) -> Array:
+    def control(self, x: ArrayLike, t: ArrayLike) -> Array:
         """v at points `x` and times `t`, given as for `Solution.control`."""
         model = self._sines.model
         points, times, inside = self._points(x, t)
@@ -71,27 +71,25 @@ class Series:
                 (control[chosen],) = self._control_on(support, where, time[None])
         return control
 
-    def state(self, x: Any, t: Any) -> Array:
+    def state(self, x: ArrayLike, t: ArrayLike) -> Array:
         """y at `x` and `t`. It converges more slowly than the control, and slowest on a face."""
         points, times, inside = self._points(x, t)
-        sines, state = self._sines, np.full(len(points), np.nan)
+        sines = self._sines
+        state = np.full(len(points), np.nan)
         for time in np.unique(times):
             chosen = (times == time) & inside
             rest = self._state_at(time) - sines.coefficients(sines.lift, time[None])[0]
-            state[chosen] = sines.lift(list(points[chosen].T), time) + sines.summed(
-                rest, points[chosen]
-            )
+            at = points[chosen]
+            state[chosen] = sines.lift(list(at.T), time) + sines.summed(rest, at)
         return state
 
-    def _points(self, x: Any, t: Any) -> tuple[Array, Array, Array]:
+    def _points(self, x: ArrayLike, t: ArrayLike) -> tuple[Array, Array, Array]:
         if self.lower_bound:
             raise InputError(
                 "for epsilon = 0 the series gives a bound on the cost, and no functions"
             )
         points, times = checked_points(self._sines.model, x, t)
-        inside = within(points, *np.transpose(self._sines.model.domain.bounds.limits[:-1])).all(
-            axis=1
-        )
+        inside = within(points, *self._sines.model.domain.extent.T).all(axis=1)
         return points, np.broadcast_to(times, len(points)), np.asarray(inside)
 
     def _control_on(self, support: Support, points: Points, times: Array) -> Array:
@@ -105,17 +103,19 @@ class Series:
         return np.reshape(sines.gain(support) * values, (1, *points.shape))
 
     def _state_at(self, t: float) -> Array:
+        """The modes' coefficients of y(t)."""
         sines, model = self._sines, self._sines.model
         state = sines.initial * np.exp(-sines.rates * t)
         if t > 0:
             rule = time_to_go(model, t, 8, 1e-8)
-            weight = model.weight.inverse_square(
-                (), model.domain.inner_time(t - rule.points[:, None])
-            )
+            times = model.domain.inner_time(t - rule.points[:, None])
+            weight = model.weight.inverse_square((), times)
             latest = np.abs(self._coefficients) * np.exp(-sines.rates * (model.horizon - t))
-            felt = latest > 1e-16 * latest.max()
-            decays = np.exp(-np.outer(model.horizon - t + rule.points, sines.rates[felt]))
-            control = weight * decays * self._coefficients[felt] @ sines.overlaps[felt]
+            significant = latest > 1e-16 * latest.max()
+            decays = np.exp(-np.outer(model.horizon - t + rule.points, sines.rates[significant]))
+            control = (
+                weight * decays * self._coefficients[significant] @ sines.overlaps[significant]
+            )
             state += _accumulated(sines, rule, control + sines.given(t - rule.points))
         return np.asarray(state)
 
@@ -181,12 +181,20 @@ def _gramian(sines: Sines) -> Array:
 
 
 def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, Array]:
+    """The cost, the final norm, and the coefficients a."""
     model = sines.model
     rule = time_to_go(model, model.horizon, 10, 1e-8)
-    initial, (target,) = sines.initial, sines.coefficients(model.target)
+    (target,) = sines.coefficients(model.target)
     rest = target - _accumulated(sines, rule, sines.given(model.horizon - rule.points))
     if precise:
-        cost, final_norm, a = solve_precisely(sines, epsilon, initial, rest)
+        try:
+            from heatmix.research.multiprecision import solve_precisely
+        except ImportError:
+            raise InputError(
+                f"control.epsilon = {epsilon:g}: the series needs multiprecision here; install "
+                'python-flint, or heatmix with its extra "exact"'
+            ) from None
+        cost, final_norm, a = solve_precisely(sines, epsilon, rest)
     else:
         gramian = _gramian(sines)
         try:
@@ -195,10 +203,11 @@ def _solve(sines: Sines, epsilon: float, precise: bool) -> tuple[float, float, A
             raise SolverError(
                 "the series' Gramian is singular to rounding; use a larger epsilon"
             ) from None
-        a = cho_solve(factor, rest - initial * np.exp(-sines.rates * model.horizon))
+        a = cho_solve(factor, rest - sines.initial * np.exp(-sines.rates * model.horizon))
         cost, final_norm = float(np.sqrt(abs(a @ gramian @ a))), epsilon * float(np.linalg.norm(a))
     # The modes of the target that the series lacks stay unreached, but for the held walls' part.
-    beyond, end = model.target - sines.lift, np.array([model.horizon])
+    beyond = model.target - sines.lift
+    end = np.array([model.horizon])
     (held,) = sines.coefficients(beyond, end)
     whole = 0.0 if beyond.is_zero else sines.squared_norm(beyond, end)
     return cost, float(np.sqrt(final_norm**2 + left_out(whole, held @ held))), a

@@ -28,7 +28,7 @@ _CHUNK = 4096
 class AxisModes:
     """The first normalised functions sin(k(x − low) + θ) with ∂e/∂n + κe = 0 at both ends.
 
-    An end turns the phase by atan(k/κ), so the n-th has kL + atan(k/κ₀) + atan(k/κ₁) = nπ.
+    An end shifts the phase by atan(k/κ), so the n-th has kL + atan(k/κ₀) + atan(k/κ₁) = nπ.
     """
 
     def __init__(self, model: Model, axis: int, count: int) -> None:
@@ -36,20 +36,20 @@ class AxisModes:
         self.length = high - self.low
         self.ratios = [robin_ratio(model, axis, end) or 0.0 for end in (0, 1)]
         self.convective = [ratio for ratio in self.ratios if 0 < ratio < inf]
-        self.half_turns = np.arange(count) + self.ratios.count(inf) / 2
+        self.half_waves = np.arange(count) + self.ratios.count(inf) / 2
         """kL/π, less what the convective ends add."""
-        self.waves = np.array([self._wave(turns) for turns in self.half_turns])
+        self.waves = np.array([self._wave(count) for count in self.half_waves])
         self._phases = np.pi / 2 - np.arctan2(self.ratios[0], self.waves)
         lengths = self.length + sum(ratio / (ratio**2 + self.waves**2) for ratio in self.convective)
         self._norms = np.sqrt(np.where(self.waves > 0, 2, 1) / lengths)
 
-    def _wave(self, half_turns: float) -> float:
+    def _wave(self, half_waves: float) -> float:
         def excess(k: float) -> float:
             return float(
-                k * self.length - np.pi * half_turns - np.arctan2(self.convective, k).sum()
+                k * self.length - np.pi * half_waves - np.arctan2(self.convective, k).sum()
             )
 
-        least = np.pi * half_turns / self.length
+        least = np.pi * half_waves / self.length
         if not self.convective or excess(least) >= 0:
             return least
         return float(brentq(excess, least, least + 4 / self.length, xtol=1e-300, maxiter=2000))
@@ -57,16 +57,17 @@ class AxisModes:
     def table(self, x: Array, slope: bool = False, modes: slice = slice(None)) -> Array:
         """Their values or their slopes, shaped (point, mode)."""
         k, offset = self.waves[modes], x[:, None] - self.low
-        phases = self._phases[modes] + slope * np.pi / 2
+        phases, factors = self._phases[modes], self._norms[modes]
+        if slope:
+            phases, factors = phases + np.pi / 2, factors * k
         if self.convective or not len(k):
-            return np.asarray(np.sin(offset * k + phases) * (self._norms[modes] * k**slope))
+            return np.asarray(np.sin(offset * k + phases) * factors)
         # The waves are evenly spaced, so the sine of mode a + b comes from those of a and of b,
         # which takes far fewer of them.
         size = isqrt(len(k)) + 1
         steps = offset * np.pi / self.length * np.arange(size)
         a, b = size * steps, steps + offset * k[0] + phases[0]
         sines = np.stack([np.sin(a), np.cos(a)], 2) @ np.stack([np.cos(b), np.sin(b)], 1)
-        factors = self._norms[modes] * k**slope
         return np.asarray(sines.reshape(len(x), size**2)[:, : len(k)] * factors)
 
 
@@ -77,7 +78,8 @@ class Sines:
     """
 
     def __init__(self, model: Model, count: int) -> None:
-        self.model, self.count, equation = model, count, model.equation
+        self.model, self.count = model, count
+        equation = model.equation
         self.axes = [AxisModes(model, axis, count) for axis in range(model.dimension)]
         self.capacity = equation.capacity.constant or 1.0
         self.diffusions = [row[i].constant or 0.0 for i, row in enumerate(equation.diffusion)]
@@ -95,9 +97,12 @@ class Sines:
 
     def summed(self, coefficients: Array, points: Array, normal: int | None = None) -> Array:
         """A series at points (n, d), or its derivative along the axis `normal`."""
-        felt = np.abs(coefficients) > 1e-17 * np.abs(coefficients).max()
+        significant = np.abs(coefficients) > 1e-17 * np.abs(coefficients).max()
         shaped = coefficients.reshape((self.count,) * len(self.axes))
-        box = [slice(index.max(initial=0) + 1) for index in np.nonzero(felt.reshape(shaped.shape))]
+        box = [
+            slice(index.max(initial=0) + 1)
+            for index in np.nonzero(significant.reshape(shaped.shape))
+        ]
         values = np.empty(len(points))
         for start in range(0, len(points), _CHUNK):
             part = points[start : start + _CHUNK]
@@ -114,12 +119,14 @@ class Sines:
 
     def _rules(self, support: Support) -> list[Gauss]:
         """Rules that integrate the product of two modes."""
-        model, cells, rules = self.model, self.count // 2 + 2, []
-        for name in model.domain.axes:
-            nodes = no_wider_than(
-                breakpoints(model, name), model.domain.bounds.length(name) / cells
+        bounds = self.model.domain.bounds
+        cells = self.count // 2 + 2
+        rules = [
+            Gauss(
+                no_wider_than(breakpoints(self.model, name), bounds.length(name) / cells), _POINTS
             )
-            rules.append(Gauss(nodes, _POINTS))
+            for name in self.model.domain.axes
+        ]
         if support.normal is not None:
             rules[support.normal] = Gauss(np.array([support.position]), 1)
         return rules
@@ -131,7 +138,8 @@ class Sines:
         if function.is_zero:
             return np.zeros((1, len(self.rates)))
         rules = self._rules(support)
-        rule, parts = GridRule(self.model.domain, tuple(rules)), []
+        rule = GridRule(self.model.domain, tuple(rules))
+        parts = []
         tables = [t.T * r.weights for t, r in zip(self._tables(support, rules), rules, strict=True)]
         steady = "t" not in function.variables
         for batch in [times[:1]] if steady else np.array_split(times, -(-len(times) // 8)):
@@ -151,10 +159,12 @@ class Sines:
 
         It stands in for the state in the modes that the series lacks.
         """
-        model, lift = self.model, ZERO
+        model = self.model
+        lift = ZERO
         for axis, end in product(range(model.dimension), (0, 1)):
             if model.boundary.holds(axis, end):
-                here, there = model.domain.bounds.limits[axis][:: 1 - 2 * end]
+                limits = model.domain.bounds.limits[axis]
+                here, there = limits[end], limits[1 - end]
                 given = [
                     support.indicator * f
                     for support, f in model.loads
@@ -171,7 +181,7 @@ class Sines:
 
     @cached_property
     def overlaps(self) -> Array:
-        """The products of what is observed of two modes, summed over the windows."""
+        """The products of what is observed of two modes, summed over where the control acts."""
         return np.asarray(sum(map(self._overlaps, self.model.control_supports)))
 
     def _overlaps(self, support: Support) -> Array:

@@ -1,10 +1,9 @@
-"""Sweep one setting, and measure the errors and their orders."""
+"""Sweep one setting on fixed grids, and measure the errors and their orders."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import log
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from heatmix.problem.problem import Problem, model_of, penalty_of, varied
 from heatmix.problem.values import bad, is_list
 from heatmix.research.distances import control_error, state_error
 from heatmix.research.series import Series, exact, needs_precision
-from heatmix.research.table import SWEPT, Study
+from heatmix.research.table import SWEPT, Study, StudyRow
 from heatmix.runtime.messages import progress
 from heatmix.runtime.working import working
 from heatmix.solution.discrete import DiscreteSolution
@@ -34,7 +33,7 @@ _SEARCHED = {
     "measurements": "measurements.regularisation, and not noise",
 }
 _ERRORS = ("control", "state", "cost")
-_CELLS = {1: 20, 2: 10, 3: 5}
+_CELLS = {1: 20, 2: 10, 3: 5}  # by dimension: on each axis, where the problem sets no grid
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def study(problem: Problem, **keys: object) -> Study:
         key = next(key for key in _SEARCHED if getattr(problem, key) is not None)
         raise bad_key(problem, key, f"a study needs {_SEARCHED[key]}; give that instead")
     cases = [_case(problem, parameter, value) for value in values]
-    rows: list[dict[str, Any]] = []
+    rows: list[StudyRow] = []
     descriptions: dict[str, None] = {}
     reference = None
     with working():
@@ -72,11 +71,11 @@ def study(problem: Problem, **keys: object) -> Study:
             if reference is None or parameter == "epsilon":
                 reference = _reference(case)
                 descriptions[reference.description] = None
-            rows.append(_row(case, parameter, reference, rows[-1] if rows else None))
+            rows.append(_row(case, parameter, reference, rows[-1] if rows else {}))
     return Study(parameter, "; ".join(descriptions), rows)
 
 
-def _case(problem: Problem, parameter: str, value: Any) -> Problem:
+def _case(problem: Problem, parameter: str, value: object) -> Problem:
     if is_list(value):
         raise bad(FULL_NAMES[parameter], value, "each value of a sweep is one number")
     if parameter == "epsilon":
@@ -115,15 +114,16 @@ def _reference(problem: Problem) -> _Reference:
             series = exact(problem)
             if series.change < 1e-5:
                 resolved = model.dimension == 1 and not model.controls_a_temperature
-                modes = f"{series.modes} modes" + " on each axis" * (model.dimension > 1)
+                modes = f"{series.modes} modes"
+                if model.dimension > 1:
+                    modes += " on each axis"
                 state = series.state if resolved else None
                 return _Reference(f"the series with {modes}", series.cost, series, state)
         on_box = {1: 1e-10 if problem.epsilon == 0 else 1e-8, 2: 1e-6, 3: 1e-5}[model.dimension]
         if not model.is_controllability:  # its kinks and point loads slow the convergence
             on_box *= 100
-        method = dict.fromkeys(SECTIONS["method"]) | {
-            "tolerance": 1e-4 if model.domain.mesh else on_box
-        }
+        method: dict[str, object] = dict.fromkeys(SECTIONS["method"])
+        method["tolerance"] = 1e-4 if problem.mesh else on_box
         if (formulation := choose_formulation(problem)).own_objective:
             method["formulation"] = formulation.name
         finer = Controller(varied(problem, **method)).solve()
@@ -132,16 +132,14 @@ def _reference(problem: Problem) -> _Reference:
     return _Reference(f"a finer solve, {trust}", finer.cost, finer._answer, finer.state)
 
 
-def _row(
-    problem: Problem, parameter: str, reference: _Reference, before: dict[str, Any] | None
-) -> dict[str, Any]:
+def _row(problem: Problem, parameter: str, reference: _Reference, before: StudyRow) -> StudyRow:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*far too coarse", HeatmixWarning)  # the table shows it
         solution = Controller(problem).solve()
     value = getattr(problem, parameter)
     errors = (
         control_error(solution._answer, reference.control),
-        reference.state and state_error(solution._answer, reference.state),
+        state_error(solution._answer, reference.state) if reference.state else None,
         abs(solution.cost - reference.cost) / (reference.cost or 1),
     )
     figures = dict.fromkeys((*_FIGURES, *(output.figure for output in model_of(problem).outputs)))
@@ -152,7 +150,7 @@ def _row(
         row[f"{name}_error"] = error
         if parameter in ("cells", "steps"):
             row[f"{name}_order"] = None
-            if before and before[f"{name}_error"] and error and before[parameter] != value:
-                gain = log(before[f"{name}_error"] / error)
-                row[f"{name}_order"] = gain / log(value / before[parameter])
+            last_error, last_value = before.get(f"{name}_error"), before.get(parameter)
+            if last_error and error and last_value != value:
+                row[f"{name}_order"] = log(last_error / error) / log(value / last_value)
     return row

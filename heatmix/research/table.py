@@ -3,7 +3,7 @@
 import csv
 import io
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from heatmix.decoding import PathLike
 from heatmix.io.folder import OutputFolder
@@ -12,6 +12,8 @@ from heatmix.runtime.ranks import on_root
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+type StudyRow = dict[str, float | None]
 
 SWEPT = ("cells", "steps", "epsilon", "r", "degree")
 FORMATS = {"text": "txt", "csv": "csv", "latex": "tex"}
@@ -27,9 +29,9 @@ class Study:
 
     parameter: str
     reference: str
-    rows: list[dict[str, Any]]
+    rows: list[StudyRow]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """The object that `--json` prints."""
         return dict(vars(self))
 
@@ -73,14 +75,15 @@ class Study:
         figure = new_figure(on_screen)
         figure.set_size_inches(5.5, 4)
         axes = figure.subplots()
-        values = [row[self.parameter] for row in self.rows]
         for name, style in _STYLES.items():
-            errors = [row[name] for row in self.rows]
-            if points := [point for point in zip(values, errors, strict=True) if all(point)]:
+            if points := [
+                (x, y) for row in self.rows if (x := row[self.parameter]) and (y := row[name])
+            ]:
                 order = self.rows[-1].get(name.removesuffix("_error") + "_order")
                 label = name.replace("_", " ") + (f", order {order:.1f}" if order else "")
                 axes.loglog(*zip(*points, strict=True), style, label=label)
-        if self.parameter not in _SYMBOLS and len(values) <= 12:
+        if self.parameter not in _SYMBOLS and len(self.rows) <= 12:
+            values = [row[self.parameter] or 0 for row in self.rows]
             axes.set_xticks(values, map(str, values))
             axes.set_xticks([], minor=True)
         axes.set(xlabel=_SYMBOLS.get(self.parameter, self.parameter), ylabel="relative error")
@@ -108,7 +111,7 @@ class Study:
         return self.table()
 
 
-def _shown(name: str, value: Any) -> str:
+def _shown(name: str, value: float | None) -> str:
     if value is None:
         return "-"
     if name.endswith("_order"):
