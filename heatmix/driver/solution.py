@@ -19,6 +19,7 @@ from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder
 from heatmix.problem.consistency import obstacle_to_series
 from heatmix.problem.problem import Problem, lost_keys
+from heatmix.problem.stored import check_storable
 from heatmix.problem.values import blaming, choice
 from heatmix.runtime.failure import together
 from heatmix.runtime.messages import progress
@@ -159,7 +160,7 @@ class Solution(Report):
 
         with blaming("picture", picture):
             picture = choice(picture, ("png", "pdf"))
-        archive.check_storable(self.problem)
+        check_storable(self.problem)
         saved, l_curve = self._saved(), self._l_curve_if_any()
 
         def write(staging: Path) -> None:

@@ -39,11 +39,6 @@ class Saved:
     noise_bands: NoiseBands | None
 
 
-def check_storable(problem: Problem) -> None:
-    """The control cannot be evaluated without its region and weight, so those have to be text."""
-    stored.check_storable(problem)
-
-
 def write_archive(path: Path, saved: Saved) -> None:
     problem, tables = stored.to_data(given_keys(saved.problem))
     arrays: Arrays = {

@@ -168,13 +168,14 @@ def _dofmap(arrays: Arrays, cells: int, shape: str, degree: int) -> tuple[Indice
 
 
 def _field(name: str, arrays: Arrays, scheme: Scheme, bases: tuple[Basis, ...]) -> AnyField:
-    (*axes, time), mesh, degree = bases, scheme.mesh, scheme.degrees[0]
+    *axes, time = bases
+    degree = scheme.degrees[0]
     if (simplices := scheme.simplices) is not None:
         from heatmix.elements.simplices import SimplexField
 
         dofmap, count = _dofmap(arrays, len(simplices.cells), simplices.shape, degree)
         return SimplexField(simplices, degree, dofmap, _shaped(name, arrays, (count,)))
-    if mesh is None:
+    if (mesh := scheme.mesh) is None:
         shape = (time.size, *(axis.size for axis in axes))
         return Field(GridBasis(tuple(axes)), time, _shaped(name, arrays, shape))
     from heatmix.elements.mesh_basis import MeshBasis
