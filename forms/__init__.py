@@ -1,1 +1,1 @@
-"""The heat operator and the terms of the cylinder, in UFL."""
+"""The terms of the heat equation in UFL, and the way that data reach them."""

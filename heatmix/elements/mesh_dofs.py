@@ -1,5 +1,6 @@
 """The unknowns of Lagrange functions on a mesh, as DOLFINx divides them among the ranks."""
 
+from collections.abc import Iterable
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -17,9 +18,7 @@ from heatmix.elements.mesh_basis import (
 from heatmix.elements.points import CellPoints
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
-from heatmix.model.model import Model
 from heatmix.model.support import Support
-from heatmix.runtime.factorisation import Factorisation, summed_over_ranks
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.memory import require_countable
@@ -82,18 +81,13 @@ class MeshDofs:
         facets = domain.facets(self.mesh, support)
         return np.asarray(facets[self.positions[facets[:, 0]] >= 0])
 
-    def off_held_walls(self, model: Model) -> Array:
-        """Which of this rank's unknowns are free, shaped as a vector."""
-        element = lagrange(self.mesh.shape, self.degree)
-        closures, held = (
-            np.array(element.entity_closure_dofs[-2]),
-            np.zeros((1, self.size_with_ghosts)),
-        )
-        for cells, facets in (
-            self.own_facets(model.domain, s).T for s in model.boundary.held_supports
-        ):
-            held[0, self.dofmap[self.positions[cells, None], closures[facets]]] = 1
-        return np.asarray(self.summed(held) == 0)
+    def off_walls(self, domain: Domain, supports: Iterable[Support]) -> Array:
+        """Which of this rank's unknowns lie on none of these walls, shaped as a vector."""
+        closures = np.array(lagrange(self.mesh.shape, self.degree).entity_closure_dofs[-2])
+        on_wall = np.zeros((1, self.size_with_ghosts))
+        for cells, facets in (self.own_facets(domain, support).T for support in supports):
+            on_wall[0, self.dofmap[self.positions[cells, None], closures[facets]]] = 1
+        return np.asarray(self.summed(on_wall) == 0)
 
     def _ghosted(self, count: int) -> tuple[Any, Array]:
         """A DOLFINx vector of so many functions, and its entries as (unknown, function)."""
@@ -118,13 +112,6 @@ class MeshDofs:
         entries[:] = load.T
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return entries[: self.size].T.copy()
-
-    def on_walls(self, mass: Any, held: Array, name: str) -> Factorisation:
-        """The factors, on the held unknowns, of the sum of each rank's SciPy matrix."""
-        mask = sparse.diags_array(self.with_ghosts(1.0 * held)[0])
-        rest = sparse.diags_array(np.pad(1.0 * ~held[0], (0, self.size_with_ghosts - self.size)))
-        whole = summed_over_ranks(mask @ mass @ mask + rest, self.numbers, self.size)
-        return Factorisation(whole, name, self.is_small)
 
 
 class CellTable:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array
 from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.runtime.krylov import Owner
 from heatmix.runtime.libraries import WORLD, PETSc
@@ -13,7 +13,7 @@ from heatmix.runtime.memory import require_countable
 
 
 class MeshMatrix:
-    """It couples the unknowns of each cell. After `add_cells` or `add`, call `assemble`."""
+    """It has room to couple the unknowns of each cell. Calling it multiplies by it."""
 
     def __init__(self, dofs: MeshDofs, matrix: Any = None) -> None:
         self.dofs, self._own = dofs, Owner()
@@ -24,21 +24,6 @@ class MeshMatrix:
         """Another matrix, which shares this one's arrays of indices."""
         sharing = PETSc.Mat.DuplicateOption.SHARE_NONZERO_PATTERN
         return MeshMatrix(self.dofs, self.petsc.duplicate(sharing))
-
-    def add_cells(self, cells: Indices, matrices: Array) -> None:
-        """Add a matrix for each of these places among this rank's cells."""
-        if len(cells):
-            numbers = self.dofs.numbers[self.dofs.dofmap[cells]].astype(PETSc.IntType)
-            self.petsc.setValuesRCV(numbers, numbers, matrices.reshape(len(cells), -1), addv=True)
-
-    def add(self, part: Any) -> None:
-        """Add a SciPy matrix on this rank's unknowns and ghosts."""
-        part, numbers = part.tocsr(), self.dofs.numbers.astype(PETSc.IntType)
-        starts = part.indptr.astype(PETSc.IntType)
-        self.petsc.setValuesIJV(starts, numbers[part.indices], part.data, True, numbers)
-
-    def assemble(self) -> None:
-        self.petsc.assemble()
 
     def plus(self, factor: float, other: "MeshMatrix") -> "MeshMatrix":
         """This matrix and a multiple of another on the same unknowns."""

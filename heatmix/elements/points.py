@@ -87,6 +87,10 @@ class Points:
         values = function(self.x, spread(times, 0, ndim), self.labels)
         return values.reshape((1,) * (ndim - values.ndim) + values.shape)
 
+    def within(self, support: Expression, function: Expression, times: Array) -> Array:
+        """The function where an indicator is 1, and zero elsewhere, where it may be undefined."""
+        return np.where(self.evaluate(support, times), self.evaluate(function, times), 0.0)
+
     def of(self, basis: SpaceBasis, coefficients: Array, derivative: int | None = None) -> Array:
         """The values of functions of a basis, or their derivatives along an axis."""
         if (basis, derivative) not in self._evaluations:

@@ -1,5 +1,6 @@
 """The nodes at which an expression changes branch, and the branch that it takes at a point."""
 
+from collections.abc import Iterable
 from functools import cache, lru_cache
 
 import numpy as np
@@ -77,3 +78,13 @@ def _switching(expression: Expression) -> frozenset[Expression]:
         return bool(_plateaus_of(node) or level_of(node) or any(map(switches, node.args)))
 
     return frozenset(filter(switches, expression.nodes()))
+
+
+def joint_label(
+    functions: Iterable[Expression], x: Coordinates, t: Array | float, cells: Indices | None = None
+) -> Array:
+    """A number that stays the same as long as all the functions stay smooth."""
+    label = np.zeros(())
+    for function in functions:
+        label = np.e * label + branch_label(function, x, t, cells)
+    return label

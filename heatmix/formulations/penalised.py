@@ -23,7 +23,7 @@ class Penalised(Strong):
 
     def forms(self, model: Model, terms: "Terms") -> SaddleForms:
         adjoint, on = terms.heat.adjoint, terms.on
-        squared_capacity = terms.at_end(model.equation.capacity**2)
+        squared_capacity = terms.on_end(model.equation.capacity**2, 1)
 
         def a(phi: Any, phi_bar: Any) -> Any:
             """∬_q ρ₀⁻²φφ̄ + ε(Cφ(T), Cφ̄(T)) + r∬L*φ L*φ̄."""

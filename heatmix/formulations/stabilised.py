@@ -44,7 +44,7 @@ class Stabilised(NullControl):
         q = _conjugated_heat(model).applied_to(terms.heat.forward, terms)
         eta = terms.constant(self.stabilisation or 0.0)
         capacity, ratio = model.equation.capacity, exp(model.weight.log_of_state - model.weight.log)
-        at_start, from_datum = terms.at_start(capacity**2), terms.at_start(capacity * ratio)
+        at_start, from_datum = terms.on_end(capacity**2, 0), terms.on_end(capacity * ratio, 0)
 
         def a(psi: Any, psi_bar: Any) -> Any:
             """(1 − η)∬_q ψψ̄ + r∬Pψ Pψ̄."""

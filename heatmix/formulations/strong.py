@@ -27,8 +27,8 @@ class Conjugation:
     def applied_to(self, operator: Callable[[Any], Any], terms: "Terms") -> Callable[[Any], Any]:
         """In UFL, with this operator for L*."""
         scale, zeroth_order = map(terms.coefficient, (self.scale, self.zeroth_order))
-        first_order = [terms.coefficient(f) for f in self.first_order]
-        return lambda u: scale * operator(u) + terms.heat.along(first_order, u) + zeroth_order * u
+        heat = terms.heat
+        return lambda u: scale * operator(u) + heat.along(self.first_order, u) + zeroth_order * u
 
 
 def too_rough(model: Model) -> str | None:

@@ -28,12 +28,12 @@ class Weak(Formulation):
 
     def forms(self, model: Model, terms: "Terms") -> SaddleForms:
         heat, on, target = terms.heat, terms.on, terms.data.target
-        capacity_at_end = terms.at_end(model.equation.capacity)
+        capacity_at_end = terms.on_end(model.equation.capacity, 1)
 
         def b(phi: Any, lam: Any) -> Any:
             """∬Cφ_t λ − c∇λ·∇φ − (Cu·∇λ + dλ)φ, less ∬hλφ on the walls and (Cφ(T), λ(T))."""
             inside = heat.mass(lam, heat.dt(phi)) - heat.stiffness(lam, phi)
-            return inside * on.cylinder - terms.convection(lam, phi) - lam * phi * capacity_at_end
+            return inside * on.cylinder - terms.transfer(lam, phi) - lam * phi * capacity_at_end
 
         return SaddleForms(
             a=terms.observation,

@@ -1,68 +1,84 @@
-"""The heat operator on a mesh: its UFL form, assembled by DOLFINx and factored by PETSc."""
+"""The matrices M and K on a mesh: the terms of `forms/heat.py`, assembled by DOLFINx.
 
-from functools import cache
-from typing import Any
+The solver and the check each build their own, on their own elements and from their own rules. So
+this module takes its quadrature as an argument, and imports none.
+"""
 
-import basix.ufl
+from collections.abc import Callable, Iterable
+from functools import cache, cached_property
+from typing import Protocol
+
+import basix
+import numpy as np
 import ufl
+from scipy import sparse
+from ufl.core.expr import Expr
 
 from heatmix.arrays import Array
-from heatmix.elements.mesh_dofs import MeshDofs
+from heatmix.elements.mesh_dofs import CellTable, MeshDofs
 from heatmix.elements.mesh_matrix import MeshMatrix
+from heatmix.elements.points import CellPoints
 from heatmix.elements.resolvent import Resolvent
-from heatmix.expressions.expression import ONE, Expression
-from heatmix.forms.heat import HeatForm
+from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.forms.binding import CellMeasure, Density
+from heatmix.forms.heat import storage, wall_transfer
+from heatmix.forms.linear import HeatForm
+from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.model.model import Model
-from heatmix.model.support import BODY
+from heatmix.model.support import BODY, Support
+from heatmix.runtime.factorisation import Factorisation, summed_over_ranks
 from heatmix.runtime.fenics import compile_form, dolfinx
-from heatmix.spaces.facet_sampling import FacetSampling
-from heatmix.spaces.quadrature.mesh_rule import MeshRule
 from heatmix.spaces.space import START
 
 
-def _assembled(form: Any, matrix: MeshMatrix) -> MeshMatrix:
-    # A matrix that DOLFINx made would be on the mesh's communicator, and would keep that alive.
-    dolfinx.fem.petsc.assemble_matrix(matrix.petsc, compile_form(form))
-    matrix.assemble()
-    return matrix
+class SupportRule(Protocol):
+    """This rank's quadrature points over a support."""
+
+    points: CellPoints
+
+    def weights(self, function: Expression, times: Array) -> Array:
+        """Weights that integrate against the function, shaped (time, cell, point)."""
+
+
+class BodyRule(SupportRule, Protocol):
+    """One with the same reference points in all of this rank's cells."""
+
+    unit_weights: Array
+    """Those of the reference cell."""
+    volumes: Array
+    """Those of each cell, for the function 1."""
+
+
+type WallRules = Callable[[Support, Expression], SupportRule]
+"""Makes a rule that follows a function over a part of the boundary."""
 
 
 class MeshOperator:
     """An `Operator`. It solves for real shifts only, as PETSc is real."""
 
-    def __init__(self, model: Model, dofs: MeshDofs, rule: MeshRule) -> None:
-        self.free, self.symmetric = dofs.off_held_walls(model), model.equation.symmetric
+    def __init__(self, model: Model, dofs: MeshDofs, body: BodyRule, walls: WallRules) -> None:
+        self._dofs, self._walls, self._held = dofs, walls, model.boundary.held_supports
+        self.free = dofs.off_walls(model.domain, self._held)
+        self.symmetric = model.equation.symmetric
         terms = [(BODY, model.equation.potential), *model.boundary.transfers]
         self.remainder = [(support, g) for support, g in terms if "t" in g.variables]
-        quadrature = {"points": rule.points, "weights": rule.unit_weights}
-        element = basix.ufl.quadrature_element(dofs.mesh.shape, **quadrature)
-        at_points = dolfinx.fem.functionspace(dofs.dolfinx_mesh, element)
+        cells = CellMeasure(dofs.dolfinx_mesh, body.points.reference, body.unit_weights)
 
         @cache
-        def coefficient(function: Expression) -> Any:
-            if function.is_zero or "t" in function.variables:
-                return ufl.zero()
-            if function.constant is not None:
-                return dolfinx.fem.Constant(dofs.dolfinx_mesh, function.constant)
-            values = dolfinx.fem.Function(at_points)
-            density = rule.weights(function, ONE, START)[0] / rule.volumes
-            values.x.array[at_points.dofmap.list[: len(dofs.cells)]] = density
-            return values
+        def coefficient(function: Expression) -> Expr:
+            steady = ZERO if "t" in function.variables else function  # else it is in `remainder`
+            return cells.coefficient(steady, lambda f: body.weights(f, START)[0] / body.volumes)
 
-        metadata = {f"quadrature_{key}": value for key, value in quadrature.items()}
-        dx = ufl.Measure(
-            "dx", dofs.dolfinx_mesh, metadata={"quadrature_rule": "custom", **metadata}
-        )
         heat = HeatForm(model.equation, coefficient)
-        y, phi = ufl.TrialFunction(dofs.functions), ufl.TestFunction(dofs.functions)
-        self._mass = _assembled(heat.mass(y, phi) * dx, MeshMatrix(dofs))
-        self._stiffness = _assembled(heat.stiffness(y, phi) * dx, self._mass.zeros_like())
-        for support, transfer in model.boundary.transfers:
-            if "t" not in transfer.variables:
-                self._stiffness.add(
-                    FacetSampling(model.domain, dofs, support, transfer).mass(transfer)
-                )
-        self._stiffness.assemble()
+        y, w = ufl.TrialFunction(dofs.functions), ufl.TestFunction(dofs.functions)
+        stiffness = [heat.stiffness(y, w) * cells.dx]
+        if transfers := [(s, h) for s, h in model.boundary.transfers if "t" not in h.variables]:
+            transfer = _wall_density(dofs, [(walls(s, h), h) for s, h in transfers])
+            stiffness.append(wall_transfer(transfer.values, 0, y, w) * transfer.measure)
+        self._mass = _assembled([heat.mass(y, w) * cells.dx], MeshMatrix(dofs))
+        self._stiffness = _assembled(stiffness, self._mass.zeros_like())
+        self._capacity = model.equation.capacity.constant
+        self._plain_mass = storage(cells.constant(1), y, w) * cells.dx
 
     def mass(self, u: Array) -> Array:
         return self._mass(u)
@@ -70,11 +86,81 @@ class MeshOperator:
     def apply(self, u: Array, adjoint: bool = False) -> Array:
         return self._stiffness(u, adjoint and not self.symmetric)
 
-    def resolvent(self, shift: float) -> Resolvent:
-        """The solver of K + shift × M."""
-        matrix = self._stiffness.plus(shift, self._mass)
-        return Resolvent(matrix, self.free, "a time step", self.symmetric)
+    @cached_property
+    def gram(self) -> tuple[MeshMatrix, float]:
+        """The mass matrix with no capacity in it, as a matrix and a factor, to spare a copy."""
+        if self._capacity is not None:
+            return self._mass, 1 / self._capacity
+        return _assembled([self._plain_mass], self._mass.zeros_like()), 1.0
+
+    def resolvent(self, shift: float, name: str = "a time step") -> Resolvent:
+        """The solver of K + shift × M. The name is for its messages."""
+        return Resolvent(self._stiffness.plus(shift, self._mass), self.free, name, self.symmetric)
 
     def diagonal(self, shift: float) -> Array:
         """That of K + shift × M."""
         return self._stiffness.diagonal() + shift * self._mass.diagonal()
+
+    def trace(self, load: Array) -> Array:
+        """The function on the held walls that has this load there."""
+        return self._wall_mass(~self.free * load)
+
+    @cached_property
+    def _wall_mass(self) -> Factorisation:
+        """The factors of ∫u ū over the held walls, with the identity for the other unknowns."""
+        dofs = self._dofs
+        held = sparse.diags_array(dofs.with_ghosts(np.where(self.free, 0.0, 1.0))[0])
+        free = np.pad(self.free[0].astype(float), (0, dofs.size_with_ghosts - dofs.size))
+        mine = sparse.diags_array(free)
+        for rule in (self._walls(support, ONE) for support in self._held):
+            table = CellTable(dofs, rule.points).matrix() @ held
+            mine = mine + (table.T * rule.weights(ONE, START).ravel()) @ table
+        whole = summed_over_ranks(mine, dofs.numbers, dofs.size)
+        return Factorisation(whole, "the mass matrix of the walls", dofs.is_small)
+
+
+def _assembled(forms: Iterable[ufl.Form], matrix: MeshMatrix) -> MeshMatrix:
+    """Each form is compiled apart, so that problems which differ in one share the others."""
+    # A matrix that DOLFINx made would be on the mesh's communicator, and would keep that alive.
+    for form in forms:
+        dolfinx.fem.petsc.assemble_matrix(matrix.petsc, compile_form(form))
+    matrix.petsc.assemble()
+    return matrix
+
+
+def _wall_density(dofs: MeshDofs, summands: Iterable[tuple[SupportRule, Expression]]) -> Density:
+    """The sum of functions on walls, each with its rule, for the product of two of the elements'.
+
+    A function may jump or be narrow within a facet, so its rule differs from facet to facet, and a
+    form can have only one. On each facet it is therefore replaced by the polynomial of twice the
+    degree that has its moments, which the product cannot tell from it. That is given at the Gauss
+    points of all facets of the reference cell, as one rule for the cells along the walls.
+    """
+    maps = dofs.mesh.maps
+    sides = FacetMaps(maps, np.array([(0, facet) for facet in range(len(maps.facets))]))
+    shape = basix.cell.subentity_types(maps.cell_type)[-2][0]
+
+    def legendre(x: Array) -> Array:
+        """The orthonormal polynomials of the reference facet, shaped (point, polynomial)."""
+        kind, x = basix.PolynomialType.legendre, np.ascontiguousarray(x)
+        return np.asarray(basix.tabulate_polynomials(kind, shape, 2 * dofs.degree, x)).T
+
+    parts = [(r.points.cells, r.points.reference[:, 0], r.weights(f, START)) for r, f in summands]
+    owners, reference = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
+    masses = np.concatenate([part[2].ravel() for part in parts])
+    cells, row = np.unique(owners, return_inverse=True)
+    side = maps.nearest_facet(reference)
+    on_facet = (reference - sides.origins[side])[:, None] @ np.linalg.pinv(sides.edges)[side]
+    entries = masses, (row * len(maps.facets) + side, np.arange(len(masses)))
+    by_facet = sparse.csr_array(entries, (len(cells) * len(maps.facets), len(masses)))
+    moments = by_facet @ legendre(on_facet[:, 0])
+
+    if sides.dimension:
+        gauss, weights = basix.make_quadrature(shape, 4 * dofs.degree)
+    else:  # the end of a rod
+        gauss, weights = np.zeros((1, 0)), np.ones(1)
+    points = (sides.origins[:, None] + gauss @ sides.edges).reshape(-1, dofs.mesh.dimension)
+    values = (moments @ legendre(gauss).T).reshape(len(cells), len(points))
+    values /= maps.scales(cells, points)  # the measure of a cell brings this factor back
+    measure = CellMeasure(dofs.dolfinx_mesh, points, np.tile(weights, len(maps.facets)))
+    return measure.density(values, dofs.positions[cells])

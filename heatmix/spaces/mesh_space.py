@@ -1,29 +1,33 @@
 """Lagrange elements on a mesh."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from heatmix.arrays import Array, Indices, Map
+from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import GridBasis
 from heatmix.elements.mesh_dofs import CellTable, MeshDofs
 from heatmix.elements.meshing import grid_mesh, lattice_numbers
 from heatmix.elements.points import CellPoints, SpaceBasis
-from heatmix.expressions.expression import ONE, Expression
+from heatmix.expressions.expression import Expression
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allgather, allreduce
-from heatmix.spaces.facet_sampling import FacetSampling
-from heatmix.spaces.mesh_operator import MeshOperator
+from heatmix.spaces.mesh_operator import MeshOperator, SupportRule
 from heatmix.spaces.quadrature.cut_cells import probes
+from heatmix.spaces.quadrature.facet_rule import FacetRule
 from heatmix.spaces.quadrature.mesh_rule import MeshRule, may_be_cut, samples_per_axis
 from heatmix.spaces.quadrature.subcells import meeting, narrow_boxes
 from heatmix.spaces.sampled_mass import SampledMass
 from heatmix.spaces.space import START, Sampling
 
+# By dimension: the least degree of a rule for data, which a low degree does not make smooth.
+_DATA_DEGREE = {1: 16, 2: 12, 3: 10}
+# Past so many cells of a solid, the cells themselves are fine enough for ordinary data.
+_MANY_CELLS = 2000
 _CHUNK = 500_000
 
 
@@ -39,34 +43,35 @@ class MeshSpace:
 
     @cached_property
     def operator(self) -> MeshOperator:
-        cut = self._cuts(self.cells, *self.model.equation.coefficients)
-        rule = self._rule(self.cells, cut, for_data=cut)
-        return MeshOperator(self.model, self.dofs, rule)
+        cut = self._is_cut(self.cells, *self.model.equation.coefficients)
+        body = MeshRule(self.model, self.mesh, self.cells, self._rule_degree(cut, for_data=cut))
+        walls = partial(FacetRule, self.model.domain, self.dofs)
+        return MeshOperator(self.model, self.dofs, body, walls)
 
-    def _cuts(self, cells: Indices, *functions: Expression) -> bool:
+    def _is_cut(self, cells: Indices, *functions: Expression) -> bool:
         """Whether, on any rank, an interface of the functions may cut one of the cells."""
         found = (may_be_cut(self.model.domain, self.mesh, cells, f).sum() for f in functions)
         return bool(allreduce(sum(found)))
 
-    def _rule(self, cells: Indices, cut: bool, for_data: bool = True) -> MeshRule:
-        """A rule for data has points to spare, since a low degree does not make the data smooth."""
-        least = {1: 16, 2: 12, 3: 10 if len(self.mesh.maps.cells) < 2000 else 0}[
-            self.model.dimension
-        ]
+    def _rule_degree(self, cut: bool, for_data: bool = True) -> int:
+        """On cut cells, the rule has to fit polynomials of twice the degree of the elements."""
         degree = 4 * self.degree if cut else 2 * self.degree + 2
-        return MeshRule(self.model, self.mesh, cells, max(degree, least * for_data))
+        if for_data and (self.mesh.dimension < 3 or len(self.mesh.cells) < _MANY_CELLS):
+            return max(degree, _DATA_DEGREE[self.mesh.dimension])
+        return degree
 
     @cached_property
     def whole(self) -> "MeshSampling":
-        return MeshSampling(self.dofs, ONE, self._rule(self.cells, False))
+        degree = self._rule_degree(cut=False)
+        return MeshSampling(self.dofs, MeshRule(self.model, self.mesh, self.cells, degree))
 
-    def sampling(self, where: Support, function: Expression, *, dense: bool = False) -> Sampling:
-        if where.on_wall:
-            return FacetSampling(self.model.domain, self.dofs, where, function, dense)
-        support = where.indicator
-        cells = self.cells if where.moves else self._meeting(support)
-        cut = self._cuts(cells, support, function)
-        return MeshSampling(self.dofs, support, self._rule(cells, cut or dense))
+    def sampling(self, support: Support, function: Expression, *, dense: bool = False) -> Sampling:
+        domain, indicator = self.model.domain, support.indicator
+        if support.on_wall:
+            return MeshSampling(self.dofs, FacetRule(domain, self.dofs, support, function, dense))
+        cells = self.cells if support.moves else self._meeting(indicator)
+        degree = self._rule_degree(self._is_cut(cells, indicator, function) or dense)
+        return MeshSampling(self.dofs, MeshRule(self.model, self.mesh, cells, degree, indicator))
 
     def _meeting(self, support: Expression) -> Indices:
         """This rank's cells that have a part in a support that does not move."""
@@ -100,16 +105,7 @@ class MeshSpace:
         return loads
 
     def trace(self, load: Array) -> Array:
-        return self._trace(~self.operator.free * load)
-
-    @cached_property
-    def _trace(self) -> Map:
-        model, dofs = self.model, self.dofs
-        mass = sum(
-            FacetSampling(model.domain, dofs, s, ONE).mass(ONE)
-            for s in model.boundary.held_supports
-        )
-        return dofs.on_walls(mass, ~self.operator.free, "the mass matrix of the walls")
+        return self.operator.trace(load)
 
     def coefficients(self, u: Array) -> Array:
         return allgather(u, axis=1)
@@ -127,15 +123,11 @@ class GridMeshSpace(MeshSpace):
 
 
 class MeshSampling(CellTable):
-    """A `Sampling` on some of this rank's cells."""
+    """A `Sampling` at the points of a rule."""
 
-    def __init__(self, dofs: MeshDofs, support: Expression, rule: MeshRule) -> None:
-        self._support, self._rule = support, rule
-        self.points = CellPoints(dofs.mesh, rule.cells, rule.points)
-        super().__init__(dofs, self.points)
-        self._steady = None if "t" in support.variables else rule.weights(ONE, support, START)
+    def __init__(self, dofs: MeshDofs, rule: SupportRule) -> None:
+        super().__init__(dofs, rule.points)
+        self._rule, self.points = rule, rule.points
 
     def weights(self, function: Expression, times: Array) -> Array:
-        if self._steady is not None and function.variables <= {"t"} and not function.is_opaque:
-            return np.asarray(self._steady * function((), times[:, None, None]))
-        return self._rule.weights(function, self._support, times)
+        return self._rule.weights(function, times)

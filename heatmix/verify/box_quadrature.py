@@ -10,13 +10,13 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import my_part, spread
 from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.elements.points import Lattice, Points
+from heatmix.expressions.branches import joint_label
 from heatmix.expressions.calculus import separated, space_times_time
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
 from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import share
 from heatmix.verify.cut_cells import Blocks, cut_rule, is_cut
-from heatmix.verify.elements import branch
 from heatmix.verify.gauss import cardinal, composite
 
 # By the number of variables of space: the least number of cells along one that data vary on.
@@ -131,7 +131,7 @@ class BoxQuadrature:
             return x, times[time]
 
         def label(cell: Indices, unit: Array) -> Array:
-            return branch(curved, *place(cell, unit))
+            return joint_label(curved, *place(cell, unit))
 
         blocks = Blocks.whole(np.arange(prod(shape)), len(free))
         blocks = blocks[is_cut(label, blocks)]

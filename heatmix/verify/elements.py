@@ -4,16 +4,14 @@ A vector holds k functions, shaped (k, *shape), and is divided among the ranks. 
 on held walls too.
 """
 
-from collections.abc import Hashable, Sequence
-from functools import reduce
+from collections.abc import Hashable
 from typing import Protocol
 
 import numpy as np
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array
 from heatmix.elements.points import Points
-from heatmix.expressions.branches import branch_label
-from heatmix.expressions.expression import Coordinates, Expression
+from heatmix.expressions.expression import Expression
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
@@ -81,11 +79,3 @@ class Elements(Hashable, Protocol):
 
 def norm(elements: Elements, u: Array) -> float:
     return float(np.sqrt(abs(allreduce(np.vdot(u, elements.gram(u))))))
-
-
-def branch(
-    functions: Sequence[Expression], x: Coordinates, t: Array | float, cells: Indices | None = None
-) -> Array:
-    """A number that stays the same as long as all the functions stay smooth."""
-    labels = (branch_label(function, x, t, cells) for function in functions)
-    return np.asarray(reduce(lambda label, more: np.e * label + more, labels, np.zeros(())))

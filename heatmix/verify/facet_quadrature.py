@@ -1,18 +1,16 @@
 """The check's quadrature on facets of a mesh."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.elements.points import CellPoints
+from heatmix.expressions.branches import joint_label
 from heatmix.expressions.expression import Expression
 from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule
-from heatmix.verify.elements import branch
 from heatmix.verify.mesh_quadrature import near_features
 
 # By the dimension of the facets: how often they are halved for an interface that moves, or a clip.
@@ -25,8 +23,8 @@ class FacetQuadrature:
         model: Model,
         dofs: MeshDofs,
         support: Support,
-        functions: Sequence[Expression],
-        dense: bool,
+        *functions: Expression,
+        dense: bool = False,
     ) -> None:
         domain = model.domain
         facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(domain, support))
@@ -41,7 +39,7 @@ class FacetQuadrature:
                 return np.zeros(())
             x = list(np.moveaxis(facets.position(which, unit), -1, 0))
             cells = dofs.mesh.original_cells[facets.cells[which]]
-            return branch(rough, x, domain.horizon / 3, cells)
+            return joint_label(rough, x, domain.horizon / 3, cells)
 
         if d:
             blocks = near_features(model, parts, Blocks.whole(every, d), facets.position, count)

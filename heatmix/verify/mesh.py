@@ -1,8 +1,10 @@
-"""The check's elements on a mesh. It assembles them itself, from Basix's tables and with no UFL."""
+"""The check's elements on a mesh.
 
-from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+Their matrices come from the same forms as the solver's, but are assembled anew, for their own
+degree and with the check's own quadrature.
+"""
+
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,45 +12,34 @@ from heatmix.arrays import Array
 from heatmix.elements.mesh_basis import locate
 from heatmix.elements.mesh_dofs import CellTable, MeshDofs
 from heatmix.elements.points import CellPoints, Points
-from heatmix.elements.resolvent import Resolvent
-from heatmix.expressions.expression import ONE, Expression
+from heatmix.expressions.expression import Expression
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
+from heatmix.spaces.mesh_operator import MeshOperator
 from heatmix.verify.elements import Quadrature
 from heatmix.verify.facet_quadrature import FacetQuadrature
-from heatmix.verify.mesh_assembly import assemble
 from heatmix.verify.mesh_quadrature import MeshQuadrature
-
-_START = np.zeros(1)
 
 
 class MeshElements:
     """`Elements` of one degree. Projections are solved to `rtol`."""
 
     def __init__(self, model: Model, mesh: Mesh, degree: int, rtol: float = 1e-13) -> None:
-        self.model, self._dofs, self._rtol = model, MeshDofs(mesh, degree), rtol
-        self.free = self._dofs.off_held_walls(model)
-        self.shape: tuple[int, ...] = (self._dofs.size,)
-        terms = [(BODY, model.equation.potential), *model.boundary.transfers]
-        self.remainder = [(support, g) for support, g in terms if "t" in g.variables]
-        self._gram, self._mass, self._stiffness = assemble(model, self._dofs)
-        self._capacity = model.equation.capacity.constant or 1.0
-        for support, transfer in model.boundary.transfers:
-            if "t" not in transfer.variables:
-                self._stiffness.add(self._on_wall(support, transfer))
-        self._stiffness.assemble()
+        self.model, self._rtol = model, rtol
+        self._dofs = dofs = MeshDofs(mesh, degree)
+        self.shape: tuple[int, ...] = (dofs.size,)
+        steady = (f for f in model.equation.coefficients if "t" not in f.variables)
+        body = MeshQuadrature(model, dofs, BODY, *steady)
+        self.operator = MeshOperator(model, dofs, body, partial(FacetQuadrature, model, dofs))
+        self.free, self.remainder = self.operator.free, self.operator.remainder
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False
     ) -> Quadrature:
-        dofs, model = self._dofs, self.model
-        if support.on_wall:
-            return FacetQuadrature(model, dofs, support, functions, dense)
-        return MeshQuadrature(
-            model, dofs.mesh, dofs.cells, dofs.degree, support.indicator, functions, dense
-        )
+        kind = FacetQuadrature if support.on_wall else MeshQuadrature
+        return kind(self.model, self._dofs, support, *functions, dense=dense)
 
     def probes(self) -> Points:
         dofs = self._dofs
@@ -60,23 +51,19 @@ class MeshElements:
         points = CellPoints(self._dofs.mesh, cells[mine], reference[mine, None])
         return self.table(points).test(np.eye(len(x))[:, mine, None])
 
-    def _on_wall(self, support: Support, function: Expression) -> Any:
-        rule = self.quadrature(support, function)
-        table = self.table(rule.points).matrix()
-        return (table.T * rule.weights(function, _START).ravel()) @ table
-
     def table(self, points: Points) -> CellTable:
         assert isinstance(points, CellPoints)
         return CellTable(self._dofs, points)
 
     def gram(self, u: Array) -> Array:
-        return self._gram(u)
+        matrix, factor = self.operator.gram
+        return factor * matrix(u)
 
     def mass(self, u: Array) -> Array:
-        return self._capacity * self._mass(u)
+        return self.operator.mass(u)
 
     def stiffness(self, u: Array, transposed: bool = False) -> Array:
-        return self._stiffness(u, transposed and not self.model.equation.symmetric)
+        return self.operator.apply(u, transposed)
 
     def project(self, load: Array) -> Array:
         diagonal, solver = self._projection
@@ -85,23 +72,10 @@ class MeshElements:
 
     @cached_property
     def _projection(self) -> tuple[Array, ShellSolver]:
+        """Conjugate gradients, and the diagonal that preconditions them."""
         options = Options({"ksp_type": "cg", "ksp_rtol": self._rtol, "ksp_atol": 1e-300}, {})
-        (diagonal,) = self._gram.diagonal()
-        return diagonal, ShellSolver("a projection", len(diagonal), options)
+        matrix, factor = self.operator.gram
+        return factor * matrix.diagonal()[0], ShellSolver("a projection", self._dofs.size, options)
 
     def trace(self, load: Array) -> Array:
-        return self._trace(load * ~self.free)
-
-    @cached_property
-    def _trace(self) -> Callable[[Array], Array]:
-        mass = sum(self._on_wall(support, ONE) for support in self.model.boundary.held_supports)
-        return self._dofs.on_walls(mass, ~self.free, "a projection on the walls")
-
-    def diagonal(self, shift: float) -> Array:
-        """That of K + shift × M."""
-        return self._stiffness.diagonal() + shift * self._capacity * self._mass.diagonal()
-
-    def resolvent(self, shift: float) -> Resolvent:
-        """The solver of K + shift × M."""
-        matrix = self._stiffness.plus(shift * self._capacity, self._mass)
-        return Resolvent(matrix, self.free, "a step of the check", self.model.equation.symmetric)
+        return self.operator.trace(load)

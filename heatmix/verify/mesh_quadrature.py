@@ -1,6 +1,6 @@
 """The check's quadrature on a mesh: one rule in every cell, corrected where the data need it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from itertools import pairwise, product
 from typing import Any
 
@@ -8,17 +8,18 @@ import basix
 import numpy as np
 
 from heatmix.arrays import Array, Indices
+from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
+from heatmix.expressions.branches import joint_label
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
+from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
 from heatmix.verify.clipping import split
 from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule, is_cut
-from heatmix.verify.elements import branch
 
 # By dimension: how often a cut cell may be halved, and the least degree of a rule for data.
 _DEPTH = {1: 0, 2: 2, 3: 0}
@@ -48,16 +49,16 @@ class MeshQuadrature:
     def __init__(
         self,
         model: Model,
-        mesh: Mesh,
-        cells: Indices,
-        degree: int,
-        support: Expression,
-        functions: Sequence[Expression],
-        dense: bool,
+        dofs: MeshDofs,
+        where: Support,
+        *functions: Expression,
+        dense: bool = False,
     ) -> None:
-        """The rule is for the product of one of the functions and two polynomials of `degree`."""
+        """The rule is for the product of one of the functions and two of the elements'."""
         self._domain = domain = model.domain
-        self._mesh, self._support = mesh, support
+        self._mesh = mesh = dofs.mesh
+        self._support = support = where.indicator
+        cells, degree = dofs.cells, dofs.degree
         found = {f: domain.interfaces(f) for f in (support, *functions)}
         self._rough = [
             f
@@ -82,7 +83,7 @@ class MeshQuadrature:
             inside = centres.evaluate(support, np.zeros(1)).ravel() != 0
             cells = cells[inside | np.isin(cells, self._nodes.cell)]
         self.points = CellPoints(mesh, cells, reference)
-        self._volumes = mesh.maps.scales(cells, reference) * self.unit_weights
+        self.volumes = mesh.maps.scales(cells, reference) * self.unit_weights
         self._steady: dict[Expression, Array] = {}
 
     def _position(self, cells: Indices, cube: Array) -> Array:
@@ -100,7 +101,7 @@ class MeshQuadrature:
 
     def _weights(self, function: Expression, times: Array) -> Array:
         inside, values = (self.points.evaluate(f, times) for f in (self._support, function))
-        weights = np.asarray(np.where(inside, values, 0.0) * self._volumes)
+        weights = np.asarray(np.where(inside, values, 0.0) * self.volumes)
         if self._nodes is not None:
             self._correct(weights, self._nodes, function, times)
         else:
@@ -156,7 +157,7 @@ class MeshQuadrature:
         owners, parts = split(mesh.maps.nodes[cells], planes)
         # A plane runs on beyond the edge of its interface, through cells that need no rule.
         centres = np.einsum("pj,pja->ap", parts.mean(axis=1), mesh.maps.nodes[cells[owners]])
-        labels = branch(self._rough, list(centres), t, mesh.original_cells[cells[owners]])
+        labels = joint_label(self._rough, list(centres), t, mesh.original_cells[cells[owners]])
         labels = np.broadcast_to(labels, owners.shape)
         changes = (np.diff(labels) != 0) & (np.diff(owners) == 0)
         kept = np.isin(owners, owners[1:][changes])
@@ -176,7 +177,9 @@ class MeshQuadrature:
             x = self._position(cell, unit)
             labels = mesh.original_cells[cell]
             sides = sum(np.searchsorted(planes, x[..., axis]) for axis, planes in layers)
-            return np.asarray(branch(self._rough, list(np.moveaxis(x, -1, 0)), t, labels) + sides)
+            return np.asarray(
+                joint_label(self._rough, list(np.moveaxis(x, -1, 0)), t, labels) + sides
+            )
 
         def label_inside(cell: Indices, unit: Array) -> Array:
             # A mesh that was made to follow a curved interface does so only roughly.

@@ -180,8 +180,11 @@ class SubspaceSolver:
         """One factorisation serves steps within a factor of 30 in length."""
         rung = np.floor(np.log(1.01 * self._longest / step.length) / np.log(30))
         if (shift := 2 * step.size * 30**rung / self._longest) not in self._resolvents:
-            scale = np.abs(self._elements.diagonal(shift)) ** -0.5
-            self._resolvents[shift] = self._elements.resolvent(shift), scale
+            scale = np.abs(self._elements.operator.diagonal(shift)) ** -0.5
+            self._resolvents[shift] = (
+                self._elements.operator.resolvent(shift, "a step of the check"),
+                scale,
+            )
         return self._resolvents[shift]
 
     def _galerkin(self, in_time: Array, length: float, load: Array, backward: bool) -> Array:

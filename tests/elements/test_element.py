@@ -56,7 +56,7 @@ def test_assembled_plate_has_the_eigenvalues_of_scikit_fems_element():
     cylinder, bases = Cylinder(nodes), [Basis(Family("hermite", 3), x) for x in nodes]
     space = DofMap(cylinder, bases)
     u, v = ufl.TrialFunction(space.space), ufl.TestFunction(space.space)
-    dx = cylinder.measure([Gauss(x, 4) for x in nodes])
+    dx = cylinder.measure([Gauss(x, 4) for x in nodes]).dx
     integrands = ufl.inner(ufl.grad(ufl.grad(u)), ufl.grad(ufl.grad(v))), u * v
     found = eigh(*(assemble_matrix(f * dx, cylinder, space, space)[:, :] for f in integrands))[0]
     assert found[3:] == pytest.approx(expected[3:], rel=1e-7)

@@ -115,7 +115,7 @@ def test_a_spot_in_a_large_cell_has_its_integral(d, kind, width, domain):
         mesh = Mesh("one cell", shape, corners, np.arange(d + 1)[None], "basix")
         model = model_in(d, box=None, mesh=mesh, initial=formula)
         rule = MeshRule(model, mesh, np.arange(1), 12)
-        weights = rule.weights(model.initial, ONE, np.zeros(1))
+        weights = rule.weights(model.initial, np.zeros(1))
     cuts_cells = kind == "round" or (kind, domain) == ("square", "mesh")
     slack = {1: 1e-8, 2: 1e-5, 3: 1e-3}[d] if cuts_cells else 1e-8
     assert weights.sum() == pytest.approx(exact, rel=slack, abs=0)

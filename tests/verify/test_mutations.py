@@ -9,15 +9,16 @@ from support import DATA, on_mesh, rod, solve_quietly, square
 
 import heatmix
 from heatmix.expressions.formula import parse_condition
-from heatmix.forms.heat import HeatForm
 from heatmix.model.equation import Advection, Diffusion
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solvers.paper.tensor import system as tensor
 from heatmix.solvers.product import outputs
 from heatmix.solvers.product import system as product
 from heatmix.solvers.product.inputs import Curve
+from heatmix.spaces import mesh_space
 from heatmix.spaces.box_sampling import BoxSampling
 from heatmix.spaces.box_space import BoxSpace
+from heatmix.spaces.mesh_operator import MeshOperator
 from heatmix.spaces.mesh_space import MeshSampling, MeshSpace
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.quadrature.mesh_rule import MeshRule
@@ -44,7 +45,18 @@ def stiffness(patch):
         sound(space, replace(model, equation=equation), bases)
 
     patch.setattr(BoxSpace, "__init__", build)
-    scaled(patch, HeatForm, "stiffness")
+    assembled(patch, "_stiffness")
+
+
+def assembled(patch, name):
+    """One of the solver's matrices on a mesh is scaled. The check assembles its own."""
+
+    def faulty(*arguments):
+        operator = MeshOperator(*arguments)
+        getattr(operator, name).petsc.scale(1.1)
+        return operator
+
+    patch.setattr(mesh_space, "MeshOperator", faulty)
 
 
 def load(patch):
@@ -197,3 +209,9 @@ def test_planted_fault_is_caught(problem, method, fault, monkeypatch):
     fault(monkeypatch)
     solution = solve_quietly(problem(), **method, tolerance=5e-3)
     assert solution.converged is False
+
+
+def test_fault_in_the_assembled_mass_matrix_is_caught(monkeypatch):
+    assembled(monkeypatch, "_mass")
+    problem, method = PATHS["II on a mesh"]
+    assert solve_quietly(problem(), **method, tolerance=5e-3).converged is False

@@ -87,7 +87,7 @@ def test_quadratures_give_a_disk_its_area_and_its_centre(a, b, radius):
         model_of(p) for p in (square(region=region), on_mesh("square-4.1.msh", region=region))
     )
     grid = [np.linspace(0, 1, 5)] * 2
-    for elements in (BoxElements(box, grid, [6, 6]), MeshElements(meshed, meshed.mesh, 4)):
+    for elements in (BoxElements(box, grid, [6, 6]), MeshElements(meshed, meshed.domain.mesh, 4)):
         rule = elements.quadrature(elements.model.control_supports[0])
         weights = rule.weights(ONE, np.zeros(1))
         assert weights.sum() == pytest.approx(np.pi * radius**2, rel=1e-5)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.spaces.quadrature.gauss import unit_gauss
+from heatmix.spaces.quadrature.gauss import unit_cube_gauss, unit_gauss
 
 type Branch = Callable[[Indices, Array], Array]
 """Labels the smooth piece at points of the unit cube, given as (cell, coordinates (axis, ...))."""
@@ -28,6 +28,12 @@ def steepest_last(labels: Array) -> Indices:
     axes = tuple(range(1, labels.ndim))
     crossings = [(np.diff(labels, axis=a) != 0).sum(axis=axes) for a in axes]
     return np.argsort(np.transpose(crossings), axis=1, kind="stable")
+
+
+def plain_rule(cells: Indices, dimension: int, count: int) -> tuple[Indices, Array, Array]:
+    """Gauss's rule for cells that nothing cuts, in the form that `cut_rule` returns."""
+    unit, weights = unit_cube_gauss([count] * dimension)
+    return cells.repeat(len(weights)), np.tile(unit, len(cells)), np.tile(weights, len(cells))
 
 
 def cut_rule(

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
+from heatmix.expressions.sampling import lattice
 
 
 @cache
@@ -17,6 +18,12 @@ def unit_gauss(count: int) -> tuple[Array, Array]:
     """The points and weights on [0, 1]."""
     points, weights = legendre.leggauss(count)
     return (points + 1) / 2, weights / 2
+
+
+def unit_cube_gauss(counts: Sequence[int]) -> tuple[Array, Array]:
+    """The points (axis, point) and weights on the unit cube, with so many along each axis."""
+    points, weights = zip(*map(unit_gauss, counts), strict=True)
+    return lattice(points), lattice(weights).prod(axis=0)
 
 
 def unit_legendre(x: Array, count: int) -> Array:

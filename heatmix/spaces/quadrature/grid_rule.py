@@ -17,7 +17,7 @@ from heatmix.elements.contraction import along, spread
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.elements.points import Lattice
 from heatmix.errors import InputError
-from heatmix.expressions.branches import branch_label
+from heatmix.expressions.branches import joint_label
 from heatmix.expressions.calculus import separated, terms
 from heatmix.expressions.expression import CONDITIONS, ONE, Expression
 from heatmix.model.domain import Domain
@@ -211,11 +211,7 @@ class _CutCells:
         return x, self._times[time]
 
     def _branch(self, which: Indices, unit: Array) -> Array:
-        x, t = self._place(which, unit)
-        labels = (
-            k * branch_label(part, x, t) for k, part in zip((1, 2.71), self._curved, strict=False)
-        )
-        return np.asarray(sum(labels))
+        return joint_label(self._curved, *self._place(which, unit))
 
     def corrected(
         self, values: Array, function: Expression, support: Expression, times: Array

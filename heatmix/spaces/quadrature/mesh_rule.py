@@ -1,15 +1,17 @@
 """Quadrature of data on the cells of a mesh, fitted on cut cells as `grid_rule` explains."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import basix
 import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
+from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
 from heatmix.expressions.branches import branch_label
-from heatmix.expressions.expression import Expression
+from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
@@ -24,6 +26,7 @@ from heatmix.spaces.quadrature.subcells import (
     narrow_boxes,
     subcells,
 )
+from heatmix.spaces.space import START
 
 type _Cuts = tuple[Indices, Indices, Array, Array, Array]
 """Some cells; and each point's cell, reference coordinates, position and weight."""
@@ -69,21 +72,32 @@ class MeshRule:
     Its results are shaped (time, cell, point).
     """
 
-    def __init__(self, model: Model, mesh: Mesh, cells: Indices, degree: int) -> None:
+    def __init__(
+        self, model: Model, mesh: Mesh, cells: Indices, degree: int, support: Expression = ONE
+    ) -> None:
         self._model, self._domain = model, model.domain
-        self._mesh, self._degree, self.cells = mesh, degree, cells
-        self.points, self.unit_weights = basix.make_quadrature(mesh.maps.cell_type, degree)
-        self._x = list(mesh.maps.in_each(cells, self.points))
-        self.volumes = mesh.maps.scales(cells, self.points) * self.unit_weights
+        self._mesh, self.cells, self._degree, self._support = mesh, cells, degree, support
+        reference, self.unit_weights = basix.make_quadrature(mesh.maps.cell_type, degree)
+        self.points = CellPoints(mesh, cells, reference)
+        self.volumes = mesh.maps.scales(cells, reference) * self.unit_weights
         self._labels = mesh.original_cells[cells]
         self._cuts: dict[tuple[Expression, ...], tuple[float, _Cuts]] = {}
 
-    def weights(self, function: Expression, support: Expression, times: Array) -> Array:
+    def weights(self, function: Expression, times: Array) -> Array:
         """Weights that integrate against function × support at each time, or once if steady."""
+        if "t" in self._support.variables or function.variables - {"t"} or function.is_opaque:
+            return self._weights(function, times)
+        return np.asarray(self._of_support * function((), times[:, None, None]))
+
+    @cached_property
+    def _of_support(self) -> Array:
+        return self._weights(ONE, START)
+
+    def _weights(self, function: Expression, times: Array) -> Array:
+        support = self._support
         if "t" not in function.variables | support.variables:
             times = times[:1]
-        place = (self._x, times[:, None, None], self._labels[:, None])
-        values = np.where(support(*place), function(*place), 0.0)
+        values = self.points.within(support, function, times)
         weights = np.broadcast_to(values, (len(times), *self.volumes.shape)) * self.volumes
         piecewise = tuple(
             f for f in (function, support) if has_interfaces_in_space(self._domain, f)
@@ -99,7 +113,7 @@ class MeshRule:
             if self._cuts.get(piecewise, [None])[0] != stage[run[0]]:
                 self._cuts[piecewise] = stage[run[0]], self._cut(piecewise, times[run].mean())
             part = slice(run[0], run[-1] + 1)
-            self._fit(weights[part], self._cuts[piecewise][1], function, support, times[part])
+            self._fit(weights[part], self._cuts[piecewise][1], function, times[part])
         return finite(weights)
 
     def _cut(self, piecewise: Sequence[Expression], t: float) -> _Cuts:
@@ -164,17 +178,15 @@ class MeshRule:
             weight[run] *= np.abs(np.linalg.det(jacobian))
         return special, cell[owner], reference, x, weight
 
-    def _fit(
-        self, weights: Array, cuts: _Cuts, function: Expression, support: Expression, times: Array
-    ) -> None:
+    def _fit(self, weights: Array, cuts: _Cuts, function: Expression, times: Array) -> None:
         """Overwrite the weights of the cells that have their own rule."""
         special, owner, reference, x, weight = cuts
-        to_weights = self._polynomials(self.points) * self.unit_weights
+        to_weights = self._polynomials(self.points.reference) * self.unit_weights
         weights[:, special], chunk = 0, 1 + 10 * _CHUNK // max(len(times), 10)
         for first in range(0, len(owner), chunk):
             run = slice(first, first + chunk)
             place = (list(x[run].T), times[:, None], self._labels[owner[run]])
-            masses = np.where(support(*place), function(*place), 0.0) * weight[run]
+            masses = np.where(self._support(*place), function(*place), 0.0) * weight[run]
             masses, table = np.atleast_2d(masses), self._polynomials(reference[run]).T
             cells, starts = np.unique(owner[run], return_index=True)
             for cell, start, end in zip(cells, starts, [*starts[1:], None], strict=True):

@@ -4,7 +4,7 @@ On a tensor grid most cell matrices repeat. DOLFINx computes one of each kind, a
 scaled and added for all cells.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import ufl
@@ -18,7 +18,7 @@ from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
 _BATCH = 1_000_000
 
 
-def assemble_matrix(form: Any, cylinder: Cylinder, rows: DofMap, columns: DofMap) -> Any:
+def assemble_matrix(form: ufl.Form, cylinder: Cylinder, rows: DofMap, columns: DofMap) -> PETSc.Mat:
     """The matrix of a bilinear form, whose test function is of `rows`."""
     width, inside = rows.neighbours(columns), columns.local_size
     require_countable(width.sum(dtype=float), "entries of a matrix on one rank")
@@ -44,7 +44,7 @@ def assemble_matrix(form: Any, cylinder: Cylinder, rows: DofMap, columns: DofMap
 
 
 def _cell_matrices(
-    integral: Any, cylinder: Cylinder, rows: DofMap, columns: DofMap
+    integral: ufl.Integral, cylinder: Cylinder, rows: DofMap, columns: DofMap
 ) -> tuple[Array, Indices]:
     """The distinct cell matrices of one integral, and which is each cell's, or −1 if none is."""
     count = len(rows.dofs)
@@ -52,7 +52,7 @@ def _cell_matrices(
         entities = np.arange(count, dtype=np.int32)[:, None]
     else:
         entities = dict(integral.subdomain_data())[integral.subdomain_id()].reshape(-1, 2)
-    first, kind = cylinder.kinds(ufl.Form([integral]).coefficients(), entities[:, 0])
+    first, kind = _kinds(cylinder, ufl.Form([integral]).coefficients(), entities[:, 0])
     chosen = entities[first]
     restricted = integral.reconstruct(subdomain_id=1, subdomain_data=[(1, chosen.ravel())])
     assembled = dolfinx.fem.assemble_matrix(compile_form(ufl.Form([restricted])))
@@ -62,3 +62,23 @@ def _cell_matrices(
     which = np.full(count, -1)
     which[entities[:, 0]] = kind
     return assembled.data[starts[:, :, None] + offsets[:, None, :]], which
+
+
+def _kinds(
+    cylinder: Cylinder, coefficients: Sequence[dolfinx.fem.Function], cells: Indices
+) -> tuple[Indices, Indices]:
+    """Sort cells by their size and by the values of the coefficients in them, to twelve digits.
+
+    Return the position of one cell of each kind, and the kind of each cell.
+    """
+    columns = [width[cells] for width in cylinder.widths]
+    for function in coefficients:
+        # Two sums with arbitrary weights stand for a cell's values.
+        values = function.x.array[function.function_space.dofmap.list[cells]]
+        columns.extend((values @ (2 + np.sin(np.outer(np.arange(values.shape[1]), [1, 2.3])))).T)
+    kind = np.zeros(len(cells), np.intp)
+    for column in columns:
+        mantissa, exponent = np.frexp(1.1 * column)  # so that no round width is at a power of 2
+        _, code = np.unique(np.ldexp(np.round(mantissa, 12), exponent), return_inverse=True)
+        _, first, kind = np.unique(kind * len(cells) + code, return_index=True, return_inverse=True)
+    return first, kind

@@ -13,11 +13,10 @@ from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.fenics import dolfinx
 from heatmix.solvers.paper.cylinder.assembly import assemble_matrix
-from heatmix.solvers.paper.cylinder.data import ProjectedData
 from heatmix.solvers.paper.cylinder.held_walls import lifting, on_faces
 from heatmix.solvers.paper.cylinder.matrices import Assembled
 from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
-from heatmix.solvers.paper.cylinder.terms import terms_of
+from heatmix.solvers.paper.cylinder.terms import GridTerms
 from heatmix.spaces.hermite_modes import admissible
 
 
@@ -36,8 +35,7 @@ class OnGrid(Assembled[DofMap]):
             )
         self.lam = self.phi if formulation.equal_spaces else DofMap(cylinder, scheme.state_bases)
         self._lift = None if formulation.strong else lifting(cylinder, model, scheme)
-        self._data = ProjectedData(cylinder, self.phi, model, scheme)
-        super().__init__(model, scheme, terms_of(cylinder, model, epsilon, scheme, self._data.data))
+        super().__init__(model, scheme, GridTerms(cylinder, self.phi, model, epsilon, scheme))
 
     @property
     def dofs(self) -> int:
@@ -46,9 +44,6 @@ class OnGrid(Assembled[DofMap]):
     def matrix(self, bilinear: Any, rows: DofMap, columns: DofMap) -> Any:
         form = bilinear(ufl.TrialFunction(columns.space), ufl.TestFunction(rows.space))
         return assemble_matrix(form, self._cylinder, rows, columns)
-
-    def set_data(self, model: Model) -> float:
-        return self._data.set(model)
 
     def add_temperatures(self, state: Any) -> None:
         if self._lift:

@@ -16,7 +16,7 @@ from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.solvers.paper.cylinder.assembly import assemble_matrix
 from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
-from heatmix.solvers.paper.cylinder.terms import density, fitted
+from heatmix.solvers.paper.cylinder.terms import fitted
 from heatmix.spaces.build import is_sparse
 from heatmix.spaces.quadrature.gauss import product_rule
 
@@ -57,7 +57,7 @@ def lifting(cylinder: Cylinder, model: Model, scheme: Scheme) -> tuple[DofMap, A
         allowed &= ~on_faces(set(model.boundary.held_supports) - {s for s, _ in given}, bases)
     unknowns, rules = DofMap(cylinder, bases, allowed=allowed), list(map(product_rule, bases))
     walls, temperatures = (
-        density(cylinder, fitted(model, parts, rules), rules)
+        cylinder.density(fitted(model.domain, parts, rules), rules)
         for parts in ([(s, ONE) for s in model.boundary.held_supports], given)
     )
     u, v = ufl.TrialFunction(unknowns.space), ufl.TestFunction(unknowns.space)

@@ -53,10 +53,6 @@ class Assembled[U: Unknowns](ABC):
         """That of a function of a trial function of `columns` and a test function of `rows`."""
 
     @abstractmethod
-    def set_data(self, model: Model) -> float:
-        """Take a model's right side. Return the squared norm of what is left out of the target."""
-
-    @abstractmethod
     def add_temperatures(self, state: Any) -> None:
         """Give the DOLFINx function of λ its values on the held walls."""
 

@@ -1,27 +1,25 @@
-"""The cylinder as a DOLFINx mesh, with its spaces, its measures and its coefficients.
+"""The cylinder as a DOLFINx mesh, with its measures and its spaces.
 
-Arrays here are shaped (x, y, t), like the mesh.
+The mesh has time last, and so have the rules and the bases here. Values have time first.
 """
 
 from collections.abc import Sequence
 from functools import reduce
 from math import prod
-from typing import Any
 
 import basix.ufl
 import numpy as np
-import ufl
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.element import tensor_element
 from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.mesh_basis import coordinate_element
 from heatmix.elements.meshing import grid_mesh
-from heatmix.expressions.sampling import lattice
-from heatmix.forms.cylinder import Measures
+from heatmix.forms.binding import CellMeasure, Density
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.runtime.ranks import allgather, allreduce, share
-from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss
+from heatmix.spaces.quadrature.gauss import Gauss, unit_cube_gauss
 
 
 class Cylinder:
@@ -29,98 +27,38 @@ class Cylinder:
 
     def __init__(self, nodes: Sequence[Array]) -> None:
         whole = grid_mesh(nodes)
-        self._shape, self.counts = whole.shape, [len(axis) - 1 for axis in nodes]
-        element = basix.ufl.element("Lagrange", whole.shape, 1, shape=(len(nodes),))
+        element = coordinate_element(whole)
         self.mesh = distributed_mesh(whole.cells, whole.points, element, in_order=True)
+        self._counts = [len(axis) - 1 for axis in nodes]
         local = self.mesh.topology.index_map(len(nodes)).size_local
         original = np.asarray(self.mesh.topology.original_cell_index[:local], dtype=np.intp)
-        self.index = np.unravel_index(original, self.counts)
+        self.index = np.unravel_index(original, self._counts)
         """Each local cell's position along each axis."""
-        self._widths = [np.diff(axis)[i] for axis, i in zip(nodes, self.index, strict=True)]
-        self._spaces: dict[tuple[int, ...], Any] = {}
-        self._fingerprints: dict[Any, Array] = {}
+        self.widths = [np.diff(axis)[i] for axis, i in zip(nodes, self.index, strict=True)]
+        self._measures: dict[tuple[int, ...], CellMeasure] = {}
 
-    def _quadrature(self, counts: Sequence[int]) -> dict[str, Array]:
-        points, weights = zip(*map(unit_gauss, counts), strict=True)
-        return {
-            "points": np.ascontiguousarray(lattice(points).T),
-            "weights": reduce(np.multiply.outer, weights).ravel(),
-        }
+    def measure(self, rules: Sequence[Gauss]) -> CellMeasure:
+        if (counts := tuple(rule.count for rule in rules)) not in self._measures:
+            points, weights = unit_cube_gauss(counts)
+            self._measures[counts] = CellMeasure(self.mesh, points.T.copy(), weights)
+        return self._measures[counts]
 
-    def measure(self, rules: Sequence[Gauss]) -> Any:
-        quadrature = self._quadrature([rule.count for rule in rules])
-        metadata = {f"quadrature_{name}": array for name, array in quadrature.items()}
-        return ufl.Measure("dx", self.mesh, metadata={"quadrature_rule": "custom", **metadata})
-
-    def measures(self, rules: Sequence[Gauss], degree: int) -> Measures:
-        ends = []
+    def ends(self) -> list[Indices]:
+        """At 0 and at T, rows of this rank's cell and its facet."""
         # Basix numbers the faces at the two ends of the last axis first and last.
-        for step, facet in ((0, 0), (self.counts[-1] - 1, 2 * len(self.counts) - 1)):
-            cells = np.flatnonzero(self.index[-1] == step)
-            ends.append(
-                np.column_stack([cells, np.full(len(cells), facet)]).astype(np.int32).ravel()
-            )
-        ds = ufl.Measure(
-            "ds",
-            self.mesh,
-            subdomain_data=list(enumerate(ends, start=1)),
-            metadata={"quadrature_degree": degree},
-        )
-        return Measures(self.measure(rules), ds(1), ds(2))
-
-    def constant(self, value: float) -> Any:
-        return dolfinx.fem.Constant(self.mesh, float(value))
+        ends = (0, 0), (self._counts[-1] - 1, 2 * len(self._counts) - 1)
+        return [np.insert(np.argwhere(self.index[-1] == step), 1, facet, 1) for step, facet in ends]
 
     def by_cell(self, values: Array, rules: Sequence[Gauss]) -> Array:
-        """Values at the lattice of Gauss points as (local cell, point), or as few as broadcast."""
-        shape = [
-            n
-            for length, rule in zip(values.shape, rules, strict=True)
-            for n in ((1, 1) if length == 1 else (-(-length // rule.count), rule.count))
-        ]
-        axes = range(len(shape))
-        blocks = values.reshape(shape).transpose([*axes[::2], *axes[1::2]])
-        index = tuple(i if n > 1 else 0 * i for i, n in zip(self.index, shape[::2], strict=True))
-        return np.asarray(blocks[index])
+        """Values that broadcast to the lattice of Gauss points, as (local cell, point)."""
+        shape = [(cells, rule.count) for cells, rule in zip(self._counts, rules, strict=True)]
+        whole = np.broadcast_to(np.moveaxis(values, 0, -1), np.prod(shape, axis=1))
+        axes = range(2 * len(shape))
+        blocks = whole.reshape(np.ravel(shape)).transpose([*axes[::2], *axes[1::2]])
+        return np.asarray(blocks[self.index].reshape(-1, prod(rule.count for rule in rules)))
 
-    def coefficient(self, values: Array, rules: Sequence[Gauss]) -> Any:
-        """A UFL coefficient with these values at the Gauss points.
-
-        Data reach the forms only as values, so one compiled form serves every problem.
-        """
-        if values.size == 1:
-            return self.constant(values.item())
-        counts = tuple(rule.count for rule in rules)
-        if counts not in self._spaces:
-            element = basix.ufl.quadrature_element(self._shape, **self._quadrature(counts))
-            self._spaces[counts] = dolfinx.fem.functionspace(self.mesh, element)
-        function, blocks = dolfinx.fem.Function(self._spaces[counts]), self.by_cell(values, rules)
-        dofs = self._spaces[counts].dofmap.list[: len(blocks)]
-        function.x.array[dofs.reshape(len(blocks), *counts)] = blocks
-        flat = blocks.reshape(len(blocks), prod(blocks.shape[1:]))
-        self._fingerprints[function] = flat @ (
-            2 + np.sin(np.outer(np.arange(flat.shape[1]), [1, 2.3]))
-        )
-        return function
-
-    def kinds(self, coefficients: Sequence[Any], cells: Indices) -> tuple[Indices, Indices]:
-        """Sort cells by size and by the values of the coefficients, to twelve digits.
-
-        Return the position of one cell of each kind, and the kind of each cell.
-        """
-        columns = [
-            *self._widths,
-            *(column for c in coefficients for column in self._fingerprints[c].T),
-        ]
-        kind = np.zeros(len(cells), np.intp)
-        first = kind[:0]
-        for column in columns:
-            mantissa, exponent = np.frexp(column[cells] * 1.1)
-            _, code = np.unique(np.ldexp(np.round(mantissa, 12), exponent), return_inverse=True)
-            _, first, kind = np.unique(
-                kind * len(cells) + code, return_index=True, return_inverse=True
-            )
-        return first, kind
+    def density(self, values: Array, rules: Sequence[Gauss]) -> Density:
+        return self.measure(rules).density(self.by_cell(values, rules))
 
 
 class DofMap:
@@ -186,7 +124,7 @@ class DofMap:
         ]
         return self.product(counts)
 
-    def spread(self, mine: Array, function: Any) -> None:
+    def spread(self, mine: Array, function: dolfinx.fem.Function) -> None:
         """Set a function of `space` from each rank's unknowns."""
         function.x.array[self.dofs] = np.append(allgather(mine), 0)[self.numbers] * self.scales
 

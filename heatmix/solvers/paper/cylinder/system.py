@@ -115,7 +115,7 @@ class CylinderSystem:
         return z, iterations
 
     def solve(self, model: Model) -> SolveResult:
-        parts, unresolved = self._parts, self._parts.set_data(model)
+        parts, unresolved = self._parts, self._parts.terms.set_data(model)
         lifted = any(support.held for support, _ in model.loads)
         z, iterations = self._refined(self._load(with_source=bool(model.loads)), lifted)
         self._spread(z)

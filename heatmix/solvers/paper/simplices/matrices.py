@@ -15,7 +15,7 @@ from heatmix.model.support import Support
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allgather
 from heatmix.solvers.paper.cylinder.matrices import Assembled
-from heatmix.solvers.paper.simplices.coefficients import Coefficients
+from heatmix.solvers.paper.simplices.terms import SimplexTerms
 from heatmix.spaces.quadrature.grid_rule import finite
 
 
@@ -41,7 +41,7 @@ class OnSimplices(Assembled[_Lagrange]):
     def __init__(self, model: Model, epsilon: float, scheme: Scheme) -> None:
         assert scheme.simplices is not None
         self._dofs = dofs = MeshDofs(scheme.simplices.mesh, scheme.degrees[0])
-        self._coefficients = Coefficients(model, dofs)
+        self._terms = SimplexTerms(model, dofs, epsilon)
         held = np.zeros((1, dofs.size_with_ghosts))
         for support in model.boundary.held_supports:
             held[0, self._nodes_on(support)[0]] = 1
@@ -49,18 +49,15 @@ class OnSimplices(Assembled[_Lagrange]):
         self._held = np.flatnonzero(dofs.with_ghosts(held)[0]).astype(np.int32)
         self.phi = self.lam = _Lagrange(scheme.simplices, dofs, held[0] == 0)
         self._temperatures = self._interpolated(model)
-        super().__init__(model, scheme, self._coefficients.terms(epsilon))
+        super().__init__(model, scheme, self._terms)
 
     @property
     def dofs(self) -> int:
         return int(2 * self._dofs.index_map.size_global)
 
-    def set_data(self, model: Model) -> float:
-        return self._coefficients.set(model)
-
     def _nodes_on(self, support: Support) -> tuple[Indices, Array]:
         """The unknowns on each of this rank's facets in a support, and where they are."""
-        dofs, (cells, facets) = self._dofs, self._coefficients.facets_of(support).T
+        dofs, (cells, facets) = self._dofs, self._terms.facets_of(support).T
         element = lagrange(dofs.mesh.shape, dofs.degree).basix_element
         local = np.array(element.entity_closure_dofs[-2])[facets]
         x = dofs.mesh.maps.position(cells[:, None], element.points[local])

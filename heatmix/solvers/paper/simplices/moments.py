@@ -9,7 +9,7 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
 from heatmix.elements.mesh_basis import tabulate
-from heatmix.expressions.branches import branch_label
+from heatmix.expressions.branches import joint_label
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.cell_maps import FacetMaps
@@ -89,14 +89,13 @@ class Entities:
 
     def _labels(self, functions: Sequence[Expression], entities: Indices, cube: Array) -> Array:
         """A number for the smooth piece that each point is in."""
-        cells, labels = self.cells[entities], np.zeros(())
+        cells = self.cells[entities]
         if self._maps is None:
             position = self._mesh.maps.position(cells, self._mesh.maps.from_cube(cube)[0])
         else:
             position = self._maps.position(entities, cube)
         *x, t = np.moveaxis(position, -1, 0)
-        for f in functions:
-            labels = np.e * labels + branch_label(f, x, t, self._mesh.original_cells[cells])
+        labels = joint_label(functions, x, t, self._mesh.original_cells[cells])
         return np.broadcast_to(labels, t.shape)
 
     def _cut(

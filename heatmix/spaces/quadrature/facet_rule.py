@@ -1,24 +1,19 @@
-"""Quadrature points on facets of a mesh, and the Lagrange functions at them."""
-
-from typing import Any
+"""Quadrature of data on facets of a mesh, with points of its own on each."""
 
 import numpy as np
-from scipy import sparse
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.mesh_dofs import CellTable, MeshDofs
+from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.elements.points import CellPoints
-from heatmix.expressions.branches import branch_label
+from heatmix.expressions.branches import joint_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.model.domain import Domain
 from heatmix.model.support import Support
-from heatmix.spaces.quadrature.cut_cells import cut_rule
-from heatmix.spaces.quadrature.gauss import unit_gauss
+from heatmix.spaces.quadrature.cut_cells import cut_rule, plain_rule
 from heatmix.spaces.quadrature.grid_rule import finite
 from heatmix.spaces.quadrature.subcells import narrow_boxes
-from heatmix.spaces.space import START
 
 # By the dimension of the facets: the parts of an edge for what moves or is clipped, and the most
 # parts for a narrow feature, which keep a facet to some 10⁵ points.
@@ -26,8 +21,8 @@ _PARTS = {0: (1, 1), 1: (8, 8192), 2: (2, 48)}
 _SAMPLES = 9
 
 
-class FacetSampling(CellTable):
-    """A `Sampling` whose points follow the interfaces and the narrow features of a function."""
+class FacetRule:
+    """Its points follow the interfaces and the narrow features of a function on a wall."""
 
     def __init__(
         self,
@@ -37,52 +32,32 @@ class FacetSampling(CellTable):
         function: Expression,
         dense: bool = False,
     ) -> None:
-        self._indicator, functions = support.indicator, (support.indicator, function)
+        self._indicator = support.indicator
+        functions = support.indicator, function
         facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(domain, support))
         moving = "t" in domain.interfaces(function).curved
         facet, low, size = _blocks(domain, facets, function, dense or moving)
+        count = dofs.degree + (4 if function.variables - {"t"} else 2)
 
         def label(block: Indices, unit: Array) -> Array:
-            which = facet[block]
-            x = list(np.moveaxis(facets.position(which, low[:, block] + size[block] * unit), -1, 0))
-            cells = dofs.mesh.original_cells[facets.cells[which]]
-            return np.asarray(
-                branch_label(functions[0], x, 0.0)
-                + np.e * branch_label(function, x, domain.horizon / 2, cells)
-            )
+            x = facets.position(facet[block], low[:, block] + size[block] * unit)
+            cells = dofs.mesh.original_cells[facets.cells[facet[block]]]
+            return joint_label(functions, list(np.moveaxis(x, -1, 0)), domain.horizon / 2, cells)
 
-        orders = np.tile(np.arange(facets.dimension), (len(facet), 1))
-        block: Indices
-        block, unit, weights = np.arange(len(facet)), low, size
-        if facets.dimension and len(facet):
-            piecewise = not all(domain.interfaces(f).smooth for f in functions)
-            count = dofs.degree + (4 if function.variables - {"t"} else 2)
-            block, unit, weights = (
-                cut_rule(label, orders, count, _SAMPLES) if piecewise else _gauss(orders, count)
-            )
+        block: Indices = np.arange(len(facet))
+        if not facets.dimension or not len(facet):  # the end of a rod is its own rule
+            unit, weights = low, size
+        elif all(domain.interfaces(f).smooth for f in functions):
+            block, unit, weights = plain_rule(block, facets.dimension, count)
+        else:
+            orders = np.tile(np.arange(facets.dimension), (len(facet), 1))
+            block, unit, weights = cut_rule(label, orders, count, _SAMPLES)
         reference, areas = facets.mapped(facet[block], low[:, block] + size[block] * unit)
         self._weights = (weights * areas * size[block] ** facets.dimension)[:, None]
         self.points = CellPoints(dofs.mesh, facets.cells[facet[block]], reference[:, None])
-        super().__init__(dofs, self.points)
 
     def weights(self, function: Expression, times: Array) -> Array:
-        inside = self.points.evaluate(self._indicator, times)
-        return finite(self._weights * np.where(inside, self.points.evaluate(function, times), 0.0))
-
-    def mass(self, function: Expression) -> Any:
-        """This rank's part of the matrix of ∫ function × u ū."""
-        table = self.matrix()
-        return table.T @ sparse.diags_array(self.weights(function, START).ravel()) @ table
-
-
-def _gauss(orders: Indices, count: int) -> tuple[Indices, Array, Array]:
-    (blocks, dimension), (points, weights) = orders.shape, unit_gauss(count)
-    unit, weights = lattice([points] * dimension), lattice([weights] * dimension).prod(axis=0)
-    return (
-        np.repeat(np.arange(blocks), len(weights)),
-        np.tile(unit, blocks),
-        np.tile(weights, blocks),
-    )
+        return finite(self._weights * self.points.within(self._indicator, function, times))
 
 
 def _blocks(
