@@ -13,8 +13,13 @@ from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.ranks import allgather
-from heatmix.spaces.lagrange_modes import LagrangeModes, axial_potential, steady_transfer
-from heatmix.spaces.modes import Modes, summed_over_axes
+from heatmix.spaces.modes import (
+    LagrangeModes,
+    Modes,
+    axial_potential,
+    steady_transfer,
+    summed_over_axes,
+)
 from heatmix.spaces.quadrature.gauss import Gauss
 from heatmix.spaces.quadrature.grid_rule import GridRule
 from heatmix.spaces.space import START

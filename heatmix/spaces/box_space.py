@@ -16,12 +16,9 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.ranks import allgather
-from heatmix.spaces.box_mass import BoxMass, KroneckerMass, LatticeMass
 from heatmix.spaces.box_operator import BoxOperator
-from heatmix.spaces.box_sampling import BoxSampling
-from heatmix.spaces.hermite_modes import HermiteModes
-from heatmix.spaces.lagrange_modes import LagrangeModes
-from heatmix.spaces.modes import Modes, summed_over_axes
+from heatmix.spaces.box_sampling import BoxMass, BoxSampling, KroneckerMass, LatticeMass
+from heatmix.spaces.modes import HermiteModes, LagrangeModes, Modes, summed_over_axes
 from heatmix.spaces.quadrature.gauss import Gauss, product_rule
 from heatmix.spaces.quadrature.grid_rule import GridRule, fit_on_axis
 from heatmix.spaces.sampled_mass import gram

@@ -19,9 +19,8 @@ from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, broadcast, share
 from heatmix.verify.box_quadrature import BoxQuadrature
+from heatmix.verify.elements import START
 from heatmix.verify.gauss import composite
-
-_START = np.zeros(1)
 
 
 class _Axis:
@@ -176,7 +175,7 @@ class BoxElements:
     @cached_property
     def _capacity(self) -> tuple[_BoxTable, Array]:
         rule = self.quadrature(BODY, capacity := self.model.equation.capacity)
-        return self.table(rule.points), rule.weights(capacity, _START)
+        return self.table(rule.points), rule.weights(capacity, START)
 
     def gram(self, u: Array) -> Array:
         gram = self._axes[0].gram
@@ -209,13 +208,11 @@ class BoxElements:
         terms = [(slopes[i], equation.diffusion[i][j], slopes[j]) for i in axes for j in axes]
         terms += [(values, equation.advection[j], slopes[j]) for j in axes]
         terms.append((values, self._potential, values))
-        found = [
-            (test, rule.weights(c, _START), trial) for test, c, trial in terms if not c.is_zero
-        ]
+        found = [(test, rule.weights(c, START), trial) for test, c, trial in terms if not c.is_zero]
         for support, transfer in model.boundary.transfers:
             if "t" not in transfer.variables:
                 table = self.table((rule := self.quadrature(support, transfer)).points)
-                found.append((table, rule.weights(transfer, _START), table))
+                found.append((table, rule.weights(transfer, START), table))
         return found
 
     def trace(self, load: Array) -> Array:
@@ -235,6 +232,6 @@ class BoxElements:
     @cached_property
     def _faces(self) -> tuple[list[tuple[_BoxTable, Array]], Array]:
         rules = [self.quadrature(support) for support in self.model.boundary.held_supports]
-        faces = [(self.table(rule.points), rule.weights(ONE, _START)) for rule in rules]
+        faces = [(self.table(rule.points), rule.weights(ONE, START)) for rule in rules]
         diagonal = sum(_BoxTable([t**2 for t in face.tables]).test(w) for face, w in faces)
         return faces, np.asarray(diagonal + self.free)

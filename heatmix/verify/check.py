@@ -18,7 +18,7 @@ from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Distance, Gap, History, Verification
 from heatmix.verify.audit import Audit
-from heatmix.verify.body import Body
+from heatmix.verify.elements import Body
 from heatmix.verify.gauss import Step
 from heatmix.verify.inputs import Applied, applied_inputs
 from heatmix.verify.levels import simulations

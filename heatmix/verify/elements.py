@@ -11,10 +11,12 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.points import Points
-from heatmix.expressions.expression import Expression
+from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import Model
-from heatmix.model.support import Support
+from heatmix.model.support import BODY, Support
 from heatmix.runtime.ranks import allreduce
+
+START = np.zeros(1)
 
 
 class Quadrature(Protocol):
@@ -79,3 +81,27 @@ class Elements(Hashable, Protocol):
 
 def norm(elements: Elements, u: Array) -> float:
     return float(np.sqrt(abs(allreduce(np.vdot(u, elements.gram(u))))))
+
+
+class Body:
+    """Moves functions onto the finer elements, and from them to the coarser."""
+
+    def __init__(self, fine: Elements, coarse: Elements) -> None:
+        rule = fine.quadrature(BODY)
+        self.elements, self.points, self._weights = fine, rule.points, rule.weights(ONE, START)
+        self._fine, self._coarse = (elements.table(rule.points) for elements in (fine, coarse))
+        self.volume = float(allreduce(self._weights.sum()))
+
+    def projected(self, values: Array) -> Array:
+        return self.elements.project(self._fine.test(self._weights * values))
+
+    def lifted(self, coarse: Array) -> Array:
+        return self.projected(self._coarse.values(coarse))
+
+    def coarse_load(self, u: Array) -> Array:
+        return self._coarse.test(self._weights * self._fine.values(u))
+
+    def squared_distances(self, u: Array, values: Array) -> Array:
+        """This rank's part of ‖u − values‖² and of ‖u‖²."""
+        own = self._fine.values(u)
+        return np.array([np.vdot(self._weights * e, e) for e in (own - values, own)])

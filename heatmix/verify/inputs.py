@@ -14,8 +14,9 @@ from heatmix.model.support import BODY, Support
 from heatmix.runtime.ranks import allreduce, is_root
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.audit import Audit
+from heatmix.verify.elements import START
 from heatmix.verify.gauss import Step, batches, composite, lobatto_rule, unit_rule
-from heatmix.verify.simulation import START, Loads, Simulation, Slab, Source
+from heatmix.verify.simulation import Loads, Simulation, Slab, Source
 
 # By dimension: the parts of a step for a clipped field, whose kinks no rule follows.
 _PARTS = {0: 50, 1: 5, 2: 2, 3: 1}

@@ -19,8 +19,7 @@ from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.spaces.mesh_operator import MeshOperator
 from heatmix.verify.elements import Quadrature
-from heatmix.verify.facet_quadrature import FacetQuadrature
-from heatmix.verify.mesh_quadrature import MeshQuadrature
+from heatmix.verify.mesh_quadrature import FacetQuadrature, MeshQuadrature
 
 
 class MeshElements:

@@ -11,8 +11,7 @@ from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import SETTLED, History
-from heatmix.verify.body import Body
-from heatmix.verify.elements import Elements
+from heatmix.verify.elements import Body, Elements
 from heatmix.verify.gauss import orthonormal
 from heatmix.verify.inputs import Applied
 from heatmix.verify.outputs import squared_norm

@@ -12,11 +12,9 @@ from heatmix.elements.contraction import along, spread
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
 from heatmix.model.support import BODY, Support
-from heatmix.verify.elements import Elements
+from heatmix.verify.elements import START, Elements
 from heatmix.verify.gauss import Step, cardinal, orthonormal, unit_rule
 from heatmix.verify.stepping import Operator, StepSolver, derivative
-
-START = np.zeros(1)
 
 
 @dataclass

@@ -17,7 +17,7 @@ from heatmix.errors import SolverError
 from heatmix.runtime.ranks import allgather, broadcast, share
 from heatmix.solvers.paper.tensor.blocks import Blocks, BlocksWithFaces
 from heatmix.solvers.paper.tensor.constraint import Constraint
-from heatmix.spaces.box_mass import BoxMass
+from heatmix.spaces.box_sampling import BoxMass
 from heatmix.spaces.box_space import BoxSpace
 
 _COARSE_MODES = 6000  # their dense factor takes 300 MB and a few seconds
