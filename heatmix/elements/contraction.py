@@ -4,19 +4,19 @@ Arrays are shaped (time, x, y, z). Across ranks they are divided along x, by `ra
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from math import prod
-from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, SparseArray
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import blocks_in_turn, share
 
 DIVIDED_AXIS = 1
 
 
-def along(matrix: Any, u: Array, axis: int) -> Array:
+def along(matrix: Array | SparseArray, u: Array, axis: int) -> Array:
     """Apply a matrix along one axis of a whole array. A dense one costs no copy of the array."""
     before, size, after = u.shape[:axis], u.shape[axis], u.shape[axis + 1 :]
     if not isinstance(matrix, np.ndarray):
@@ -65,9 +65,27 @@ def transposed(matrices: Sequence[Array]) -> list[Array]:
     return [matrix.T for matrix in matrices]
 
 
+class ProductTable:
+    """A product basis at a lattice of points, from a table (point, function) for each axis."""
+
+    def __init__(self, tables: list[Array]) -> None:
+        self.tables = tables
+
+    def values(self, u: Array) -> Array:
+        return over_space(self.tables, u)
+
+    def test(self, weighted: Array) -> Array:
+        return over_space(transposed(self.tables), weighted)
+
+
 def my_part(u: Array) -> Array:
     """This rank's share of a whole array."""
     return u[:, share(u.shape[DIVIDED_AXIS])]
+
+
+def summed_over_axes(per_axis: Sequence[Array]) -> Array:
+    """a[i] + b[j] + ..., shaped as this rank's part of one function."""
+    return my_part(reduce(np.add.outer, per_axis, np.zeros(1)))
 
 
 def spread(vector: Array, axis: int, ndim: int) -> Array:

@@ -1,10 +1,13 @@
-"""A growing basis of functions on a mesh."""
+"""Orthonormal bases: the modes of one axis, and a growing basis of functions on a mesh.
 
-from collections.abc import Callable
+On a mesh, a solution of the heat equation lies near the span of a few dozen functions of space.
+`Subspace` collects them, and `Projected` keeps the small matrix of a form among them.
+"""
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.runtime.ranks import allreduce, broadcast
 
 # Rows are reserved so many at a time. The system gives no memory to those that are not yet written.
@@ -13,10 +16,29 @@ _RESERVED = 256
 _BLOCK = 8
 
 
+def orthonormaliser(weighted_table: Array) -> Array:
+    """The change of basis that makes a table, which holds the roots of its weights, orthonormal.
+
+    It is Gram and Schmidt's, so each new function combines only those up to its own place.
+    """
+    triangle = np.linalg.qr(weighted_table, mode="r")
+    return np.asarray(solve_triangular(triangle, np.eye(len(triangle)), check_finite=False))
+
+
+def diagonalising(factor: Array, change: Array) -> Array:
+    """Rotate an orthonormal basis so that factorᵀ factor is diagonal and rising.
+
+    On a graded grid the eigenvalues of that matrix would lose the slow modes to rounding. The
+    singular values of its factor keep them.
+    """
+    _, _, rotation = np.linalg.svd(np.linalg.qr(factor @ change, mode="r"))
+    return np.asarray(broadcast(change @ rotation[::-1].T))
+
+
 def inner_tolerance(needed: float) -> float:
     """How well to solve for a new function, when the residual has yet to fall by this factor.
 
-    What a rougher solve leaves has to be made up by further functions, which cost more.
+    What a looser solve leaves has to be made up by further functions, which cost more.
     """
     return float(np.clip(needed, 1e-8, 0.1))
 
@@ -24,8 +46,9 @@ def inner_tolerance(needed: float) -> float:
 class Subspace:
     """`basis` has one function to a row, orthonormal in the product that `mass` applies."""
 
-    def __init__(self, size: int, mass: Callable[[Array], Array]) -> None:
-        self._mass, self._rows = mass, np.empty((0, size))
+    def __init__(self, size: int, mass: Map) -> None:
+        self._mass = mass
+        self._rows = np.empty((0, size))
         self.basis: Array = self._rows
 
     def __len__(self) -> int:
@@ -53,11 +76,11 @@ class Subspace:
         known, whole = self.coordinates(masses), allreduce(new @ masses.T)
         sizes = np.sqrt(np.abs(np.diag(whole))) + 1e-300
         new = new - known @ self.basis
-        squares, turn = self._spectrum(whole - known @ known.T, sizes)
+        squares, rotation = self._spectrum(whole - known @ known.T, sizes)
         if not squares[0] > 1e-10:  # Pythagoras's difference has lost most of its digits
-            squares, turn = self._spectrum(allreduce(new @ self._mass(new).T), sizes)
+            squares, rotation = self._spectrum(allreduce(new @ self._mass(new).T), sizes)
         kept = squares > max(1e-24, 1e-14 * squares[-1])
-        return np.asarray((turn[:, kept] / np.sqrt(squares[kept]) / sizes[:, None]).T @ new)
+        return np.asarray((rotation[:, kept] / np.sqrt(squares[kept]) / sizes[:, None]).T @ new)
 
     @staticmethod
     def _spectrum(gram: Array, sizes: Array) -> tuple[Array, Array]:
@@ -67,9 +90,7 @@ class Subspace:
 class Projected:
     """The matrix of a form in a growing basis. Give the form's transpose unless it is symmetric."""
 
-    def __init__(
-        self, form: Callable[[Array], Array], transpose: Callable[[Array], Array] | None = None
-    ) -> None:
+    def __init__(self, form: Map, transpose: Map | None = None) -> None:
         self._form, self._transpose, self._matrix = form, transpose, np.zeros((0, 0))
 
     def __call__(self, subspace: Subspace) -> Array:

@@ -1,1 +1,1 @@
-"""The independent simulation and the error bound."""
+"""The check: a simulation of the computed control, and from it a bound on the error."""

@@ -19,6 +19,8 @@ _ROUNDING = 1e-9
 
 
 class Audit:
+    """Collects samples of the applied control, as points, times and values."""
+
     def __init__(self, solution: DiscreteSolution) -> None:
         self._solution, self._random = solution, np.random.default_rng(0)
         self._samples: list[tuple[Array, Array, Array]] = []
@@ -38,6 +40,7 @@ class Audit:
             self._largest = float(sizes[index][-1]), x[-1], float(t[-1])
 
     def note_nothing_outside(self, body: Points) -> None:
+        """Add samples beyond the supports, where the simulation applied zero."""
         model = self._solution.model
         if model.field is None or not np.prod(body.shape):
             return
@@ -58,7 +61,7 @@ class Audit:
         return max(found, key=lambda each: each[0], default=None)
 
     def discrepancy(self) -> float:
-        """Their relative distance, or zero if it is rounding."""
+        """The relative distance of the two controls on the samples, or zero if it is rounding."""
         squares = np.zeros(2)
         if self._samples:
             x, t, applied = map(np.concatenate, zip(*self._samples, strict=True))

@@ -1,26 +1,47 @@
-"""The check's elements on a box: products of the modes of each axis."""
+"""The check's elements on a box: products of the modes of each axis.
+
+If the operator is a sum of operators on one axis each, these products diagonalise it, and a step
+costs a few operations for each. If it is not, they diagonalise its mean, which preconditions the
+step, and K itself is applied by quadrature.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import along_divided, my_part, over_space, transposed
+from heatmix.elements.contraction import (
+    ProductTable,
+    along_divided,
+    my_part,
+    over_space,
+    summed_over_axes,
+)
 from heatmix.elements.family import Family
 from heatmix.elements.nodes import divided, merged
 from heatmix.elements.points import Lattice, Points
+from heatmix.elements.subspace import diagonalising, orthonormaliser
 from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.expressions.sampling import evaluate, scattered
+from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
-from heatmix.runtime.ranks import allgather, broadcast, share
+from heatmix.runtime.ranks import allgather, share
 from heatmix.verify.box_quadrature import BoxQuadrature
 from heatmix.verify.elements import START
 from heatmix.verify.gauss import composite
+
+
+def _mean_across(domain: Domain, function: Expression, axis: int, x: Array) -> Array:
+    """A column of a function's means over the other axes, at points on this one and at T/2."""
+    axes = [composite(np.linspace(*ends, 4), 4)[0] for ends in domain.bounds.limits[:-1]]
+    axes[axis] = x
+    values = Lattice(axes).evaluate(function, np.array([domain.horizon / 2]))
+    values = np.moveaxis(values, axis + 1, 0)
+    return np.asarray(values.reshape(len(values), -1).mean(axis=1)[:, None])
 
 
 class _Axis:
@@ -33,67 +54,42 @@ class _Axis:
     def __init__(
         self, model: Model, axis: int, basis: Basis, potential: Expression, weight: Expression
     ) -> None:
-        self.basis, diffusion, name = (
-            basis,
-            model.equation.diffusion[axis][axis],
-            model.domain.axes[axis],
-        )
-        lines = [model.domain.interfaces(f).lines(name) for f in (diffusion, potential, weight)]
-        x, weights = composite(merged(basis.nodes, np.concatenate(lines)), basis.degree + 3)
-        others = [
-            composite(np.linspace(*ends, 4), 4)[0] for ends in model.domain.bounds.limits[:-1]
-        ]
+        self._basis, domain = basis, model.domain
+        functions = model.equation.diffusion[axis][axis], potential, weight
+        lines = [domain.interfaces(f).lines(domain.axes[axis]) for f in functions]
+        x, dx = composite(merged(basis.nodes, np.concatenate(lines)), basis.degree + 3)
+        c, d, w = (_mean_across(domain, f, axis, x) for f in functions)
+        plain, slopes = (np.sqrt(dx)[:, None] * basis.table(x, order) for order in (0, 1))
+        values, rate = np.sqrt(w) * plain, d / w
 
-        def mean(function: Expression, at: Array = x) -> Array:
-            lattice = Lattice([*others[:axis], at, *others[axis + 1 :]])
-            values = np.moveaxis(
-                lattice.evaluate(function, np.array([model.horizon / 2])), axis + 1, 0
-            )
-            return np.asarray(values.reshape(len(values), -1).mean(axis=1)[:, None])
-
-        plain, rate = np.sqrt(weights)[:, None] * basis.table(x), mean(potential) / mean(weight)
-        values = np.sqrt(mean(weight)) * plain
         # The rows of a matrix whose square is K − min(rate) × M.
-        rows = [np.sqrt(weights[:, None] * mean(diffusion)) * basis.table(x, 1)]
-        rows += [np.sqrt(rate - rate.min()) * values] * bool(np.ptp(rate))
+        rows = [np.sqrt(c) * slopes]
+        if np.ptp(rate):
+            rows.append(np.sqrt(rate - rate.min()) * values)
         changing: list[Array] = []  # a wall that changes in time is only in the preconditioner
         for support, transfer in model.boundary.transfers:
             if support.normal == axis:
                 end = np.array([support.position])
-                row = np.sqrt(mean(transfer * support.indicator, end)) * basis.table(end)
-                (changing if "t" in transfer.variables else rows).append(row)
-        held = [(basis.size - 1) * end for end in (0, 1) if model.boundary.holds(axis, end)]
-        inside, factor = np.setdiff1d(np.arange(basis.size), held), np.vstack(rows + changing)
-        order = np.append(inside, [i for i in held if model.lifts(axis, int(i > 0))]).astype(
-            np.intp
-        )
-        # Gram and Schmidt's process in this order leaves the first functions zero at those ends.
-        triangle = np.linalg.qr(values[:, order], mode="r")
-        change = solve_triangular(triangle, np.eye(len(order)), check_finite=False)
-        # Singular values, unlike eigenvalues, keep the slow modes of a graded grid.
-        square = np.linalg.qr(factor[:, order] @ change[:, : len(inside)], mode="r")
-        change[:, : len(inside)] = change[:, : len(inside)] @ np.linalg.svd(square)[2].T
-        self.vectors = np.zeros((basis.size, len(order)))
-        self.vectors[order] = broadcast(change)
-        self.rates = ((factor @ self.vectors) ** 2).sum(axis=0) + rate.min()
-        roots = np.vstack(rows) @ self.vectors
-        self.stiffness = roots.T @ roots + rate.min() * np.eye(len(order))
+                h = _mean_across(domain, transfer * support.indicator, axis, end)
+                wall = np.sqrt(h) * basis.table(end)
+                (changing if "t" in transfer.variables else rows).append(wall)
+        factor = np.vstack(rows + changing)
+
+        inside = basis.vanishing(*(model.boundary.holds(axis, end) for end in (0, 1)))
+        lifted = [(basis.size - 1) * end for end in (0, 1) if model.lifts(axis, end)]
+        order = np.append(inside, lifted).astype(np.intp)
         self.free = np.arange(len(order)) < len(inside)
-        self.gram = None if weight is ONE else self.vectors.T @ plain.T @ plain @ self.vectors
+        change = orthonormaliser(values[:, order])
+        change[:, self.free] = diagonalising(factor[:, order], change[:, self.free])
+        self._vectors = np.zeros((basis.size, len(order)))
+        self._vectors[order] = change
+        self.rates = ((factor @ self._vectors) ** 2).sum(axis=0) + rate.min()
+        roots = np.vstack(rows) @ self._vectors
+        self.stiffness = roots.T @ roots + rate.min() * np.eye(len(order))
+        self.gram = None if weight is ONE else self._vectors.T @ plain.T @ plain @ self._vectors
 
     def table(self, x: Array, order: int = 0) -> Array:
-        return np.asarray(self.basis.table(x, order) @ self.vectors)
-
-
-class _BoxTable:
-    def __init__(self, tables: list[Array]) -> None:
-        self.tables = tables
-
-    def values(self, u: Array) -> Array:
-        return over_space(self.tables, u)
-
-    def test(self, weighted: Array) -> Array:
-        return over_space(transposed(self.tables), weighted)
+        return np.asarray(self._basis.table(x, order) @ self._vectors)
 
 
 class BoxElements:
@@ -107,47 +103,40 @@ class BoxElements:
         lines: Sequence[Array] = (),
     ) -> None:
         """Quadratures follow `lines` too: the grid of the functions that are checked."""
-        self.model, self._degrees, equation = model, degrees, model.equation
+        self.model, self._degrees = model, degrees
         self._lines = [merged(x, lines[a]) if lines else x for a, x in enumerate(grid)]
+        equation, transfers = model.equation, model.boundary.transfers
         # The modes of the first axis can hold a potential, and those of a rod its capacity too.
         self._potential = equation.potential if equation.potential.variables <= {"x"} else ZERO
         weight = equation.capacity if model.dimension == 1 and equation.capacity.variables else ONE
-        self._uniform = weight is not ONE or not equation.capacity.variables
-        self.capacity = (
-            float(evaluate(equation.capacity, scattered(model.domain.bounds, 64)).mean())
-            if weight is ONE
-            else 1.0
-        )
-        self._axes = [
-            _Axis(
-                model,
-                a,
-                Basis(Family("lagrange", degree), nodes),
-                ZERO if a else self._potential,
-                weight,
-            )
-            for a, (nodes, degree) in enumerate(zip(grid, degrees, strict=True))
+        self._mass_is_scalar = weight is not ONE or not equation.capacity.variables
+        capacities = evaluate(equation.capacity, scattered(model.domain.bounds, 64))
+        self.capacity = float(capacities.mean()) if weight is ONE else 1.0
+        bases = (Basis(Family("lagrange", p), x) for x, p in zip(grid, degrees, strict=True))
+        self._axes = axes = [
+            _Axis(model, a, basis, ZERO if a else self._potential, weight)
+            for a, basis in enumerate(bases)
         ]
-        self.free = my_part(
-            reduce(np.logical_and.outer, [a.free for a in self._axes], np.ones(1, bool))
-        )
-        self.shape, self._trace_solvers = self.free.shape[1:], dict[int, ShellSolver]()
-        self.rates = my_part(reduce(np.add.outer, [axis.rates for axis in self._axes], np.zeros(1)))
-        self.remainder = [
-            (support, h) for support, h in model.boundary.transfers if "t" in h.variables
-        ]
-        self.remainder += [(BODY, equation.potential)] * (self._potential is not equation.potential)
-        steady = [(support, h) for support, h in model.boundary.transfers if "t" not in h.variables]
-        plain_walls = all(support.indicator is ONE and not h.variables for support, h in steady)
-        self._by_axes = equation.separates and equation.symmetric and plain_walls
-        self.separable = self._by_axes and len(steady) == len(model.boundary.transfers)
+        self.free = my_part(reduce(np.logical_and.outer, [a.free for a in axes], np.ones(1, bool)))
+        self.shape = self.free.shape[1:]
+        self.rates = summed_over_axes([axis.rates for axis in axes])
+
+        self._steady_walls = [(s, h) for s, h in transfers if "t" not in h.variables]
+        self.remainder = [(s, h) for s, h in transfers if "t" in h.variables]
+        uniform_walls = all(s.indicator is ONE and not h.variables for s, h in self._steady_walls)
+        self._by_axes = equation.separates and equation.symmetric and uniform_walls
+        self.separable = self._by_axes and not self.remainder
+        if self._potential is not equation.potential:
+            self.remainder.append((BODY, equation.potential))
+        diagonal = self.separable and not self.remainder
+        self.decay_rates = self.rates / self.capacity if diagonal else None
+        self._trace_solvers: dict[int, ShellSolver] = {}
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False
     ) -> BoxQuadrature:
-        return BoxQuadrature(
-            self.model.domain, self._lines, self._degrees, support, functions, dense
-        )
+        domain = self.model.domain
+        return BoxQuadrature(domain, self._lines, self._degrees, support, functions, dense)
 
     def probes(self) -> Points:
         parts = (2 if self.model.dimension < 3 else 1) * max(self._degrees)
@@ -160,22 +149,25 @@ class BoxElements:
             loads = np.einsum("n...,nk->n...k", loads, axis.table(x[:, a]))
         return my_part(loads)
 
-    def table(self, points: Points, derivative: int | None = None) -> _BoxTable:
+    def table(self, points: Points, derivative: int | None = None) -> ProductTable:
         x = [allgather(points.x[0].ravel()), *(x.ravel() for x in points.x[1:])]
-        return _BoxTable(
-            [axis.table(x[a], int(a == derivative)) for a, axis in enumerate(self._axes)]
-        )
+        axes = enumerate(self._axes)
+        return ProductTable([axis.table(x[a], int(a == derivative)) for a, axis in axes])
+
+    def _sampled(self, support: Support, function: Expression) -> tuple[ProductTable, Array]:
+        """The table and the weights of ∫ function × u ū over a support."""
+        rule = self.quadrature(support, function)
+        return self.table(rule.points), rule.weights(function, START)
 
     def mass(self, u: Array) -> Array:
-        if self._uniform:
+        if self._mass_is_scalar:
             return u if self.capacity == 1 else self.capacity * u
         table, weights = self._capacity
         return table.test(weights * table.values(u))
 
     @cached_property
-    def _capacity(self) -> tuple[_BoxTable, Array]:
-        rule = self.quadrature(BODY, capacity := self.model.equation.capacity)
-        return self.table(rule.points), rule.weights(capacity, START)
+    def _capacity(self) -> tuple[ProductTable, Array]:
+        return self._sampled(BODY, self.model.equation.capacity)
 
     def gram(self, u: Array) -> Array:
         gram = self._axes[0].gram
@@ -189,7 +181,8 @@ class BoxElements:
         if self._by_axes:
             axes = enumerate(self._axes, start=1)
             return np.asarray(sum(along_divided(axis.stiffness, u, a) for a, axis in axes))
-        load, values = np.zeros_like(u), dict[_BoxTable, Array]()
+        load = np.zeros_like(u)
+        values: dict[ProductTable, Array] = {}
         for test, weights, trial in self._integrands:
             test, trial = (trial, test) if transposed else (test, trial)
             if trial not in values:
@@ -198,25 +191,21 @@ class BoxElements:
         return load
 
     @cached_property
-    def _integrands(self) -> list[tuple[_BoxTable, Array, _BoxTable]]:
-        """K, as products of what is tested, weights, and what is taken of u."""
-        model, equation, axes = self.model, self.model.equation, range(self.model.dimension)
-        rule = self.quadrature(
-            BODY, self._potential, *equation.diffusion_entries, *equation.advection
-        )
-        values, slopes = self.table(rule.points), [self.table(rule.points, axis) for axis in axes]
-        terms = [(slopes[i], equation.diffusion[i][j], slopes[j]) for i in axes for j in axes]
-        terms += [(values, equation.advection[j], slopes[j]) for j in axes]
-        terms.append((values, self._potential, values))
-        found = [(test, rule.weights(c, START), trial) for test, c, trial in terms if not c.is_zero]
-        for support, transfer in model.boundary.transfers:
-            if "t" not in transfer.variables:
-                table = self.table((rule := self.quadrature(support, transfer)).points)
-                found.append((table, rule.weights(transfer, START), table))
-        return found
+    def _integrands(self) -> list[tuple[ProductTable, Array, ProductTable]]:
+        """K, as a sum of products: the test function's table, weights, and the table of u."""
+        integrands = self.model.equation.integrands | {(None, None): self._potential}
+        rule = self.quadrature(BODY, *integrands.values())
+        tables = {a: self.table(rule.points, a) for a in (None, *range(self.model.dimension))}
+        found = [
+            (tables[test], rule.weights(c, START), tables[trial])
+            for (test, trial), c in integrands.items()
+            if not c.is_zero
+        ]
+        walls = (self._sampled(support, h) for support, h in self._steady_walls)
+        return found + [(table, weights, table) for table, weights in walls]
 
     def trace(self, load: Array) -> Array:
-        faces, diagonal = self._faces
+        faces, diagonal = self._held_faces
         if len(load) not in self._trace_solvers:
             options = Options({"ksp_type": "cg", "ksp_rtol": 1e-13, "ksp_atol": 1e-300}, {})
             self._trace_solvers[len(load)] = ShellSolver("a wall's projection", load.size, options)
@@ -230,8 +219,8 @@ class BoxElements:
         return u.reshape(load.shape)
 
     @cached_property
-    def _faces(self) -> tuple[list[tuple[_BoxTable, Array]], Array]:
-        rules = [self.quadrature(support) for support in self.model.boundary.held_supports]
-        faces = [(self.table(rule.points), rule.weights(ONE, START)) for rule in rules]
-        diagonal = sum(_BoxTable([t**2 for t in face.tables]).test(w) for face, w in faces)
+    def _held_faces(self) -> tuple[list[tuple[ProductTable, Array]], Array]:
+        """Their mass matrices, and the diagonal of the sum, with 1 added at the free unknowns."""
+        faces = [self._sampled(support, ONE) for support in self.model.boundary.held_supports]
+        diagonal = sum(ProductTable([t**2 for t in face.tables]).test(w) for face, w in faces)
         return faces, np.asarray(diagonal + self.free)

@@ -16,7 +16,7 @@ from heatmix.expressions.expression import CONDITIONS, ONE, Expression
 from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import share
-from heatmix.verify.cut_cells import Blocks, cut_rule, is_cut
+from heatmix.verify.cut_cells import CellBlocks, cut_rule, is_cut
 from heatmix.verify.gauss import cardinal, composite
 
 # By the number of variables of space: the least number of cells along one that data vary on.
@@ -45,14 +45,18 @@ class BoxQuadrature:
         self._nodes, self._counts = [], []
         for axis, (name, nodes, degree) in enumerate(zip(domain.axes, grid, degrees, strict=True)):
             nodes = merged(nodes, np.concatenate([each.lines(name) for each in found]))
-            nodes = divided(nodes, _DENSE[domain.dimension - support.on_wall] if dense else 1)
+            if dense:
+                nodes = divided(
+                    nodes, _DENSE[domain.dimension - 1 if support.on_wall else domain.dimension]
+                )
             if name in varying:
                 nodes = no_wider_than(nodes, domain.bounds.length(name) / _CELLS[len(varying)])
             # On a cut cell the points interpolate the product of two functions. In a solid that
             # is too dear, and they hold the smoother of the two to degree 3.
-            cut = any(name in each.curved for each in found)
-            spare = (degree if domain.dimension < 3 else 3) if cut else int(name in varying)
-            count = degree + 1 + spare
+            if any(name in each.curved for each in found):
+                count = degree + 1 + (degree if domain.dimension < 3 else 3)
+            else:
+                count = degree + (2 if name in varying else 1)
             on_face = axis == support.normal
             self._nodes.append(np.array([support.position]) if on_face else nodes)
             self._counts.append(1 if on_face else count)
@@ -102,8 +106,7 @@ class BoxQuadrature:
         ndim = len(self._nodes) + 1
         lattice = Lattice([x if a in axes else x[:1] for a, (x, _) in enumerate(self._rules)])
         weights = reduce(np.multiply, (spread(self._rules[a][1], a + 1, ndim) for a in axes))
-        inside = lattice.evaluate(support, times)
-        weights = weights * np.where(inside, lattice.evaluate(function, times), 0.0)
+        weights = weights * lattice.within(support, function, times)
         free = [a for a in axes if len(self._nodes[a]) > 1]
         names = {self._domain.axes[a] for a in free}
         if curved := [f for f in (function, support) if self._domain.interfaces(f).curved & names]:
@@ -133,7 +136,7 @@ class BoxQuadrature:
         def label(cell: Indices, unit: Array) -> Array:
             return joint_label(curved, *place(cell, unit))
 
-        blocks = Blocks.whole(np.arange(prod(shape)), len(free))
+        blocks = CellBlocks.whole(np.arange(prod(shape)), len(free))
         blocks = blocks[is_cut(label, blocks)]
         counts = [self._counts[a] for a in free]
         nodes = cut_rule(label, blocks, max(counts) // 2 + 2, _DEPTH[len(free)])

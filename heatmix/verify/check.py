@@ -24,7 +24,7 @@ from heatmix.verify.inputs import Applied, applied_inputs
 from heatmix.verify.levels import simulations
 from heatmix.verify.outputs import Final, Observed, observed_output
 from heatmix.verify.records import Energy, Norms, StateError
-from heatmix.verify.simulation import Loads, Simulation, Slab
+from heatmix.verify.simulation import Simulation, Slab, StepLoads
 
 # The finer simulation's error is taken as at most this many times its distance from the coarser.
 _SAFETY = 1.5
@@ -33,8 +33,8 @@ _SAFETY = 1.5
 _QUADRATURE = 0.1
 
 
-def _applying(inputs: Sequence[Applied]) -> Callable[[Step, Loads], None]:
-    def apply(step: Step, loads: Loads) -> None:
+def _applying(inputs: Sequence[Applied]) -> Callable[[Step, StepLoads], None]:
+    def apply(step: Step, loads: StepLoads) -> None:
         for each in inputs:
             each.apply(step, loads)
 
@@ -45,27 +45,27 @@ def check(
     solution: DiscreteSolution, effort: int = 0, tolerance: float | None = None
 ) -> Verification:
     """The tolerance only tells the simulations how far to iterate."""
-    model, (coarse, fine) = solution.model, simulations(solution, effort, tolerance or 1e-7)
+    coarse, fine = simulations(solution, effort, tolerance or 1e-7)
     body, audit = Body(fine.elements, coarse.elements), Audit(solution)
     inputs = applied_inputs(fine, solution, audit)
-    rough_inputs = applied_inputs(coarse, solution, Audit(solution))
-    outputs = [observed_output(solution, output, body) for output in model.outputs]
+    coarse_inputs = applied_inputs(coarse, solution, Audit(solution))
+    outputs = [observed_output(solution, output, body) for output in solution.model.outputs]
     norms, state, energy = Norms(fine), StateError(solution, body), Energy(fine.elements)
-    runs = fine.forward(_applying(inputs)), coarse.forward(_applying(rough_inputs)), fine.forward()
-    name = "the check, forward" + " (then backward)" * bool(solution.epsilon)
-    for run, rough, free in counted(zip(*runs, strict=True), len(fine.steps), name):
+    runs = fine.forward(_applying(inputs)), coarse.forward(_applying(coarse_inputs)), fine.forward()
+    name = "the check, forward (then backward)" if solution.epsilon else "the check, forward"
+    for run, coarse_run, free in counted(zip(*runs, strict=True), len(fine.steps), name):
         norms.note(run, free)
         state.note(run)
         energy.note(run, free)
         for output in outputs:
-            output.observe(run, rough, free)
+            output.observe(run, coarse_run, free)
     audit.note_nothing_outside(body.points)
     discrepancy, history = audit.discrepancy(), norms.history()
     final = next((output for output in outputs if isinstance(output, Final)), None)
     gap = _gap(solution, fine, coarse, inputs, outputs, discrepancy) if solution.epsilon else None
     verification = Verification(
-        distances={o.output.figure: _distance(o, history.free[0] * (o is final)) for o in outputs},
-        final_error=_SAFETY * final.squares[1] ** 0.5 + discrepancy * final.moved if final else 0.0,
+        distances={o.output.figure: _distance(o, history, o is final) for o in outputs},
+        final_error=_final_error(final, discrepancy) if final else 0.0,
         final_max=final.largest if final else None,
         volume=body.volume,
         state_error=state.relative(),
@@ -79,9 +79,15 @@ def check(
     return broadcast(verification)
 
 
-def _distance(output: Observed, start: float) -> Distance:
-    controlled, free, free_state = np.sqrt(np.abs(output.squares[3:])).tolist()
-    return Distance(controlled, free, free_state, max(free, free_state, float(start)))
+def _distance(output: Observed, history: History, is_final: bool) -> Distance:
+    squares = output.squares
+    norms = np.sqrt(np.abs([squares.miss, squares.free_miss, squares.free_state])).tolist()
+    start = float(history.free[0]) if is_final else 0.0
+    return Distance(norms[0], norms[1], norms[2], max(*norms[1:], start))
+
+
+def _final_error(final: Final, discrepancy: float) -> float:
+    return float(_SAFETY * final.squares.between**0.5 + discrepancy * final.moved)
 
 
 def simulated_history(solution: DiscreteSolution) -> History:
@@ -101,8 +107,10 @@ def _gap(
     outputs: Sequence[Observed],
     discrepancy: float,
 ) -> Gap:
+    """Run the adjoints, and sum the parts of the gap over the inputs and the outputs."""
+
     def adjoint(simulation: Simulation) -> Iterator[Slab]:
-        def drive(step: Step, loads: Loads) -> None:
+        def drive(step: Step, loads: StepLoads) -> None:
             for output in outputs:
                 output.drive(simulation, step, loads)
 
@@ -111,14 +119,16 @@ def _gap(
     runs, cost = zip(adjoint(fine), adjoint(coarse), strict=True), solution.result.cost
     pairs = counted(runs, len(fine.steps), "the check, backward")
     on_inputs = np.abs(allreduce(sum(each.gaps(*pair) for pair in pairs for each in inputs)))
-    on_outputs = np.abs(sum(output.squares[:4] / output.epsilon for output in outputs))
+    # The first four of `Squares` answer to the four of `Applied.gaps`.
+    on_outputs = np.abs(sum(np.divide(output.squares[:4], output.epsilon) for output in outputs))
     scale = cost
     if not cost and any(map(is_bounded, solution.model.inputs)):
-        # No error is small beside zero. The scale is then the control that the bounds forbid.
+        # The bounds hold the control at zero, so an error cannot be relative to it. It is taken
+        # relative to ‖p‖, the control that they forbid.
         scale = float(np.sqrt(on_inputs[3]))
         on_outputs *= on_inputs[3] / (on_outputs[3] or 1)
-    measured, between, rough, _ = np.sqrt(on_inputs + on_outputs).tolist()
+    measured, between, of_coarse, _ = np.sqrt(on_inputs + on_outputs).tolist()
     # The figure that is printed has to be the cost of this very control.
     misreported = abs(cost - np.sqrt(abs(allreduce(sum(each.squared_cost for each in inputs)))))
     measured = max(measured, float(misreported)) + discrepancy * cost
-    return Gap(measured, max(_SAFETY * between, _QUADRATURE * measured), rough, scale)
+    return Gap(measured, max(_SAFETY * between, _QUADRATURE * measured), of_coarse, scale)

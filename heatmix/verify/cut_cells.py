@@ -1,8 +1,9 @@
-"""The check's rule for cells that an interface cuts, by Saye's height functions.
+"""The check's rules for cells that an interface cuts.
 
-In a block of a cell the interface is a graph over all axes but the steepest. Lines along that
-axis are split where they cross it, and lines along the others where it leaves through the block's
-faces. A block on which two such rules disagree is halved.
+In general it takes Saye's height functions. In a block of a cell the interface is a graph over all
+axes but the steepest. Lines along that axis are split where they cross it, and lines along the
+others where it leaves through the block's faces. A block on which two such rules disagree is
+halved. A straight simplex that only planes cut is `split` exactly instead.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.expressions.sampling import lattice
 from heatmix.verify.gauss import unit_rule
 
-type Label = Callable[[Indices, Array], Array]
+type Labelling = Callable[[Indices, Array], Array]
 """Tells the smooth pieces apart, at cells and at points (axis, ...) of their unit cubes."""
 
 # Probes keep this far from a block's faces, where a grid that follows an interface has it.
@@ -30,10 +31,12 @@ _AGREEMENT = 1e-9
 _BITS = 36
 # So many crossings are told apart between two probes: two layers' worth.
 _MOST_CROSSINGS = 4
+# A corner this near to a plane, as a share of its simplex, is on it.
+_ON_PLANE = 1e-9
 
 
 @dataclass(frozen=True)
-class Blocks:
+class CellBlocks:
     """Cubes inside the unit cubes of cells."""
 
     cell: Indices
@@ -42,22 +45,22 @@ class Blocks:
     size: Array
 
     @classmethod
-    def whole(cls, cells: Indices, dimension: int) -> "Blocks":
+    def whole(cls, cells: Indices, dimension: int) -> "CellBlocks":
         return cls(cells, np.zeros((dimension, len(cells))), np.ones(len(cells)))
 
     def __len__(self) -> int:
         return len(self.cell)
 
-    def __getitem__(self, chosen: Array) -> "Blocks":
-        return Blocks(self.cell[chosen], self.low[:, chosen], self.size[chosen])
+    def __getitem__(self, chosen: Array) -> "CellBlocks":
+        return CellBlocks(self.cell[chosen], self.low[:, chosen], self.size[chosen])
 
-    def __add__(self, other: "Blocks") -> "Blocks":
+    def __add__(self, other: "CellBlocks") -> "CellBlocks":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Blocks(*(np.concatenate(pair, axis=-1) for pair in pairs))
+        return CellBlocks(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
-    def halved(self) -> "Blocks":
+    def halved(self) -> "CellBlocks":
         low, copies = self.points(*[np.array([0, 0.5])] * len(self.low)), 2 ** len(self.low)
-        return Blocks(
+        return CellBlocks(
             np.repeat(self.cell, copies),
             low.reshape(len(low), -1),
             np.repeat(self.size / 2, copies),
@@ -70,33 +73,33 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Nodes:
+class CellNodes:
     """Quadrature points: the cell, the place (axis, point) in a reference cell, and the weight."""
 
     cell: Indices
     x: Array
     weight: Array
 
-    def __getitem__(self, chosen: Array) -> "Nodes":
-        return Nodes(self.cell[chosen], self.x[:, chosen], self.weight[chosen])
+    def __getitem__(self, chosen: Array) -> "CellNodes":
+        return CellNodes(self.cell[chosen], self.x[:, chosen], self.weight[chosen])
 
     @classmethod
-    def joined(cls, parts: Sequence["Nodes"]) -> "Nodes":
+    def joined(cls, parts: Sequence["CellNodes"]) -> "CellNodes":
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate(column, axis=-1) for column in columns))
 
 
-def is_cut(label: Label, blocks: Blocks) -> Array:
+def is_cut(label: Labelling, blocks: CellBlocks) -> Array:
     return np.any([lines.any(axis=1) for lines in _crossings(label, blocks)], axis=0)
 
 
-def _steepest(label: Label, blocks: Blocks) -> Indices:
+def _steepest(label: Labelling, blocks: CellBlocks) -> Indices:
     """The axis on most of whose lines the interface is a graph."""
     scores = [(n == 1).sum(axis=1) - (n > 1).sum(axis=1) for n in _crossings(label, blocks)]
     return np.asarray(np.argmax(scores, axis=0))
 
 
-def _crossings(label: Label, blocks: Blocks) -> Iterator[Array]:
+def _crossings(label: Labelling, blocks: CellBlocks) -> Iterator[Array]:
     """For each axis: how often the label changes on lines along it, shaped (block, line)."""
     d = len(blocks.low)
 
@@ -114,9 +117,9 @@ def _crossings(label: Label, blocks: Blocks) -> Iterator[Array]:
         yield np.hstack([n.reshape(len(n), prod(n.shape[1:])) for n in counts])
 
 
-def cut_rule(label: Label, blocks: Blocks, count: int, depth: int) -> Nodes:
+def cut_rule(label: Labelling, blocks: CellBlocks, count: int, depth: int) -> CellNodes:
     """Points sorted by cell, `count` on each piece of a line, halving up to `depth` times."""
-    d, parts = len(blocks.low), [Nodes(blocks.cell[:0], blocks.low[:, :0], blocks.size[:0])]
+    d, parts = len(blocks.low), [CellNodes(blocks.cell[:0], blocks.low[:, :0], blocks.size[:0])]
     for level in range(depth + 1):
         if not len(blocks):
             break
@@ -124,15 +127,15 @@ def cut_rule(label: Label, blocks: Blocks, count: int, depth: int) -> Nodes:
         nodes = _nested(label, blocks, steepest, count)
         settled = np.ones(len(blocks), bool)
         if level < depth and d > 1:
-            fine, rough = (
+            fine, coarse = (
                 np.bincount(n.cell, n.weight * np.sin(label(blocks.cell[n.cell], n.x)), len(blocks))
                 for n in (nodes, _nested(label, blocks, steepest, count - 1))
             )
-            settled = np.abs(fine - rough) < _AGREEMENT
+            settled = np.abs(fine - coarse) < _AGREEMENT
         nodes = nodes[settled[nodes.cell]]
-        parts.append(Nodes(blocks.cell[nodes.cell], nodes.x, nodes.weight))
+        parts.append(CellNodes(blocks.cell[nodes.cell], nodes.x, nodes.weight))
         blocks = blocks[~settled].halved()
-    nodes = Nodes.joined(parts)
+    nodes = CellNodes.joined(parts)
     return nodes[np.argsort(nodes.cell, kind="stable")]
 
 
@@ -140,7 +143,7 @@ def _line(probes: int) -> Array:
     return np.linspace(_INSET, 1 - _INSET, probes)
 
 
-def _nested(label: Label, blocks: Blocks, steepest: Indices, count: int) -> Nodes:
+def _nested(label: Labelling, blocks: CellBlocks, steepest: Indices, count: int) -> CellNodes:
     """The rule of each block, whose number stands in the place of the cell."""
     d, (points, weights), parts = len(blocks.low), unit_rule(count), []
     for inner in np.unique(steepest):
@@ -148,19 +151,19 @@ def _nested(label: Label, blocks: Blocks, steepest: Indices, count: int) -> Node
         x, weight = blocks.low[:, block], np.ones(len(block))
         order = [*(axis for axis in range(d) if axis != inner), inner]
         for i, axis in enumerate(order):
-            feet = Blocks(blocks.cell[block], x, blocks.size[block])
+            feet = CellBlocks(blocks.cell[block], x, blocks.size[block])
             foot, start, end = _pieces(label, feet, axis, order[i + 1 :])
             widths = ((end - start) * feet.size[foot])[:, None]
             place = (x[axis, foot] + start * feet.size[foot])[:, None] + widths * points
             weight = np.ravel(weight[foot, None] * widths * weights)
             block, x = np.repeat(block[foot], count), np.repeat(x[:, foot], count, axis=1)
             x[axis] = place.ravel()
-        parts.append(Nodes(block, x, weight))
-    return Nodes.joined(parts)
+        parts.append(CellNodes(block, x, weight))
+    return CellNodes.joined(parts)
 
 
 def _pieces(
-    label: Label, feet: Blocks, axis: int, inner: Sequence[int]
+    label: Labelling, feet: CellBlocks, axis: int, inner: Sequence[int]
 ) -> tuple[Indices, Array, Array]:
     """Split the line from each foot wherever the label changes at a corner of the inner axes."""
     d = len(feet.low)
@@ -194,7 +197,7 @@ def _pieces(
     return owner[end > start], start[end > start], end[end > start]
 
 
-def _first_change(at: Label, lines: Indices, left: Array, right: Array) -> tuple[Array, Array]:
+def _first_change(at: Labelling, lines: Indices, left: Array, right: Array) -> tuple[Array, Array]:
     """Narrow each bracket to where the label first differs from that at its left end."""
     first = at(lines, left)[:, None]
     # A call of the label has a fixed cost, so few lines are searched at many points at once.
@@ -205,10 +208,6 @@ def _first_change(at: Label, lines: Indices, left: Array, right: Array) -> tuple
         left = left + width * np.logical_and.accumulate(same, axis=1).sum(axis=1)
         right = left + width
     return left, right
-
-
-# A corner this near to a plane, as a share of its simplex, is on it.
-_ON_PLANE = 1e-9
 
 
 def split(corners: Array, planes: list[Array]) -> tuple[Indices, Array]:

@@ -1,7 +1,7 @@
 """What the simulation needs of its finite elements, be they on a box or on a mesh.
 
 A vector holds k functions, shaped (k, *shape), and is divided among the ranks. It has the unknowns
-on held walls too.
+on held walls too. A load has the same shape, and holds integrals against the basis.
 """
 
 from collections.abc import Hashable
@@ -29,7 +29,7 @@ class Quadrature(Protocol):
         """Weights that integrate against the function at each time, or at one if it is steady."""
 
 
-class Table(Protocol):
+class Tabulation(Protocol):
     """The elements' functions at some points."""
 
     def values(self, u: Array) -> Array: ...
@@ -47,6 +47,8 @@ class Elements(Hashable, Protocol):
     """Which unknowns are not on a held wall."""
     remainder: list[tuple[Support, Expression]]
     """The terms ∫g yφ that K leaves out."""
+    decay_rates: Array | None
+    """The rate of each unknown, if they are modes that the equation does not couple."""
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False
@@ -65,7 +67,7 @@ class Elements(Hashable, Protocol):
     def gram(self, u: Array) -> Array:
         """The load of functions in the plain product of L², which has no capacity in it."""
 
-    def table(self, points: Points) -> Table:
+    def table(self, points: Points) -> Tabulation:
         """At the points of any elements' quadrature on the same body."""
 
     def mass(self, u: Array) -> Array: ...

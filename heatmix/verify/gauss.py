@@ -17,8 +17,8 @@ from heatmix.model.domain import Domain
 _PIECES = 16
 # Points in time beyond the degree of a step, for data and weights that are no polynomials.
 _SPARE_POINTS = 5
-# The most times at which a function of space is held at once.
-_BATCH = 32
+# The most times at which a function of a line, and one of a plane or a solid, is held at once.
+_BATCHES = 1000, 32
 
 
 @cache
@@ -95,17 +95,16 @@ class Step:
         """∫ at(t) × table(t) dt, where `at` is as smooth as the function."""
         pieces = no_wider_than(np.array([self.start, self.end]), domain.horizon / _PIECES)
         times, weights = self.rule(domain, [function], pieces.tolist())
-        parts = (
-            along((table or self.table)(t).T * w, _for_each(at(t), t), 0)
-            for t, w in batches(times, weights, len(times) if function.variables <= {"t"} else 0)
-        )
-        return np.asarray(sum(parts))
+        total = np.zeros(())
+        for t, w in batches(times, weights, cheap=function.variables <= {"t"}):
+            values = at(t)
+            values = np.broadcast_to(values, (len(t), *values.shape[1:]))
+            total = total + along((table or self.table)(t).T * w, values, 0)
+        return total
 
 
-def batches(times: Array, weights: Array, size: int = 0) -> Iterator[tuple[Array, Array]]:
-    for start in range(0, len(times), size := size or _BATCH):
+def batches(times: Array, weights: Array, cheap: bool) -> Iterator[tuple[Array, Array]]:
+    """A rule in time in parts, which are long if the values at one time take little memory."""
+    size = _BATCHES[0] if cheap else _BATCHES[1]
+    for start in range(0, len(times), size):
         yield times[start : start + size], weights[start : start + size]
-
-
-def _for_each(values: Array, times: Array) -> Array:
-    return np.broadcast_to(values, (len(times), *values.shape[1:]))

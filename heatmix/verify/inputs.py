@@ -1,4 +1,8 @@
-"""Each computed input, as one simulation applies it and as the gap measures it."""
+"""Each computed input, as one simulation applies it and as the gap measures it.
+
+The cost of an input v is ‖v/√ω‖, where the weight ω is ρ₀⁻² over its price. Since ω may vanish, the
+code works with v/ω, which is tame, and puts ω into the weights of the quadrature.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -16,7 +20,7 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.audit import Audit
 from heatmix.verify.elements import START
 from heatmix.verify.gauss import Step, batches, composite, lobatto_rule, unit_rule
-from heatmix.verify.simulation import Loads, Simulation, Slab, Source
+from heatmix.verify.simulation import Simulation, Slab, Source, StepLoads
 
 # By dimension: the parts of a step for a clipped field, whose kinks no rule follows.
 _PARTS = {0: 50, 1: 5, 2: 2, 3: 1}
@@ -30,10 +34,11 @@ class Applied(ABC):
 
     def __init__(self, simulation: Simulation, solution: DiscreteSolution, given: Input) -> None:
         self._simulation, self._elements, self._solution = simulation, simulation.elements, solution
-        self._model, self.given, self.squared_cost, self.energy = solution.model, given, 0.0, 0.0
+        self._model, self.given = solution.model, given
+        self.squared_cost = self.energy = 0.0
 
     @abstractmethod
-    def apply(self, step: Step, loads: Loads) -> None:
+    def apply(self, step: Step, loads: StepLoads) -> None:
         """Add the control to the loads of a step."""
 
     @abstractmethod
@@ -44,21 +49,23 @@ class Applied(ABC):
         """
 
     def _gaps(
-        self, weights: Array, weight: Array | float, v: Array, p: Array, rough: Array
+        self, weights: Array, weight: Array | float, v: Array, p: Array, coarse_p: Array
     ) -> Array:
         """All three are divided by `weight`, which `weights` hold."""
         if not is_bounded(self.given):
-            return np.array([np.vdot(weights * e, e) for e in (v - p, rough - p, v - rough, p)])
+            return np.array(
+                [np.vdot(weights * e, e) for e in (v - p, coarse_p - p, v - coarse_p, p)]
+            )
         with np.errstate(over="ignore"):
             bounds = self.given.lower / (weight + 1e-300), self.given.upper / (weight + 1e-300)
-        best, other = (np.clip(each, *bounds) for each in (p, rough))
+        best, other = (np.clip(each, *bounds) for each in (p, coarse_p))
         # ‖v − p‖² − ‖clip(p) − p‖², as a product that does not cancel.
-        triples = (v, best, p), (other, best, p), (v, other, rough)
+        triples = (v, best, p), (other, best, p), (v, other, coarse_p)
         gaps = [np.vdot(weights * (a - b), a + b - 2 * c) for a, b, c in triples]
         return np.array([*gaps, np.vdot(weights * p, p)])
 
 
-class _Field(Applied):
+class _AppliedField(Applied):
     """A free field on one support."""
 
     def __init__(
@@ -76,14 +83,15 @@ class _Field(Applied):
         self._rule = self._elements.quadrature(support, *functions, dense=is_bounded(given))
         self._table = cache(lambda elements: elements.table(self._rule.points))
         self._remembered: dict[tuple[float, float], Array] = {}
-        self._parts = _PARTS[model.dimension - support.on_wall] if is_bounded(given) else 1
+        self._dimension = model.dimension - 1 if support.on_wall else model.dimension
+        self._parts = _PARTS[self._dimension] if is_bounded(given) else 1
 
     def _sampled(self, step: Step) -> Iterator[tuple[Array, Array, Array, Array]]:
         """Yield some times, the weights of ρ₀⁻² then, ρ₀⁻² itself, and v at the points."""
         model, points, support = self._model, self._rule.points, self._support
         lines = np.linspace(step.start, step.end, self._parts + 1).tolist()
         rule = step.rule(model.domain, [self._weight, support.indicator], lines)
-        for times, lengths in batches(*rule, 0 if model.dimension > 1 + support.on_wall else 1000):
+        for times, lengths in batches(*rule, cheap=self._dimension <= 1):
             if (weights := self._remembered.get((times[0], times[-1]))) is None:
                 weights = self._rule.weights(self._weight, times)
                 weights = spread(lengths, 0, weights.ndim) * weights
@@ -92,24 +100,25 @@ class _Field(Applied):
             control = self._solution.control_on(support, points, times)
             yield times, weights, points.evaluate(self._weight, times), control
 
-    def apply(self, step: Step, loads: Loads) -> None:
+    def apply(self, step: Step, loads: StepLoads) -> None:
         moments = np.zeros((step.size, *self._rule.points.shape))
         for times, weights, weight, control in self._sampled(step):
             weighted = weights * (adjoint := control * _reciprocal(weight))
             moments += along(step.table(times).T, weighted, 0)
             self.squared_cost += np.vdot(weighted, adjoint)
             self._audit.note(self._support, self._rule.points, times, control)
-        self.energy += 0 if self._support.held else moments[0].sum()
+        if not self._support.held:  # there the heat is the flux, which `Energy` notes
+            self.energy += moments[0].sum()
         loads.add(self._support, self._table(self._elements).test(moments))
 
     def gaps(self, fine: Slab, coarse: Slab) -> Array:
         squares, slabs = np.zeros(4), (fine, coarse)
         observed = [self._table(slab.elements).values(slab.on(self._support)) for slab in slabs]
         for times, weights, weight, control in self._sampled(fine.step):
-            p, rough = (
+            p, coarse_p = (
                 along(s.step.table(times), u, 0) for s, u in zip(slabs, observed, strict=True)
             )
-            squares += self._gaps(weights, weight, control * _reciprocal(weight), p, rough)
+            squares += self._gaps(weights, weight, control * _reciprocal(weight), p, coarse_p)
         return squares
 
 
@@ -117,12 +126,13 @@ def _reciprocal(weight: Array) -> Array:
     return np.where(weight > 1e-290, 1 / (weight + 1e-300), 0)
 
 
-class _Curve(Applied):
+class _AppliedHeater(Applied):
     """A heater. Its switches are found from its curve alone, by halving where rules disagree."""
 
     def __init__(self, simulation: Simulation, solution: DiscreteSolution, given: Heater) -> None:
         super().__init__(simulation, solution, given)
-        self._heater, self._rules = given, dict[float, tuple[Array, Array, Array]]()
+        self._heater = given
+        self._rules: dict[float, tuple[Array, Array, Array]] = {}
         self._shapes = cache(
             lambda elements: [Source(elements, given.shape, s) for s in given.supports]
         )
@@ -155,13 +165,14 @@ class _Curve(Applied):
         curve = self._solution.heater(self._heater.name, times.ravel()).reshape(times.shape)
         return np.asarray(np.diff(nodes) * (curve @ weights))
 
-    def apply(self, step: Step, loads: Loads) -> None:
+    def apply(self, step: Step, loads: StepLoads) -> None:
         times, weights, curve = self._rule(step)
         moments = step.table(times).T @ (weights * curve)
         for shape in self._shapes(self._elements):
             loads.add(shape.support, spread(moments, 0, loads.heat.ndim) * shape.steady)
         inverse = self._heater.price * _reciprocal(self._model.weight.profile(times))
-        self.squared_cost += is_root() * weights @ (curve * (inverse * curve))
+        if is_root():  # every rank has the whole curve
+            self.squared_cost += float(weights @ (curve * (inverse * curve)))
         self.energy += self._power * moments[0]
 
     def gaps(self, fine: Slab, coarse: Slab) -> Array:
@@ -169,13 +180,15 @@ class _Curve(Applied):
         weight, asked = self._model.weight.profile(times) / self._heater.price, []
         for slab in (fine, coarse):
             pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
-            seen = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
-            asked.append(slab.step.table(times) @ seen)
+            moments = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
+            asked.append(slab.step.table(times) @ moments)
         gaps = self._gaps(weights * weight, weight, curve * _reciprocal(weight), *asked)
-        return np.asarray(is_root() * gaps)
+        return gaps if is_root() else np.zeros(4)
 
 
-class _InitialState(Applied):
+class _AppliedStart(Applied):
+    """A change of the initial state, which is a load at the start of the first step."""
+
     def __init__(self, simulation: Simulation, solution: DiscreteSolution, given: Input) -> None:
         super().__init__(simulation, solution, given)
         self._capacity = capacity = self._model.equation.capacity
@@ -185,7 +198,7 @@ class _InitialState(Applied):
         self._adjoint = solution.initial_change_on(points) / points.evaluate(capacity, START)
         self._weights = self._rule.weights(capacity * capacity, START)
 
-    def apply(self, step: Step, loads: Loads) -> None:
+    def apply(self, step: Step, loads: StepLoads) -> None:
         if step.start == 0:
             load = self._elements.table(self._rule.points).test(self._weights * self._adjoint)
             loads.heat += self._simulation.first * load
@@ -194,10 +207,10 @@ class _InitialState(Applied):
     def gaps(self, fine: Slab, coarse: Slab) -> Array:
         if fine.step.start > 0:
             return np.zeros(4)
-        p, rough = (
+        p, coarse_p = (
             slab.elements.table(self._rule.points).values(slab.at(START)) for slab in (fine, coarse)
         )
-        return self._gaps(self._weights, 1.0, self._adjoint, p, rough)
+        return self._gaps(self._weights, 1.0, self._adjoint, p, coarse_p)
 
 
 def applied_inputs(
@@ -207,10 +220,11 @@ def applied_inputs(
     for given in solution.model.inputs:
         if isinstance(given, FreeField):
             found += [
-                _Field(simulation, solution, given, support, audit) for support in given.supports
+                _AppliedField(simulation, solution, given, support, audit)
+                for support in given.supports
             ]
         elif isinstance(given, Heater):
-            found.append(_Curve(simulation, solution, given))
+            found.append(_AppliedHeater(simulation, solution, given))
         else:
-            found.append(_InitialState(simulation, solution, given))
+            found.append(_AppliedStart(simulation, solution, given))
     return found

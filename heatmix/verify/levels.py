@@ -1,4 +1,8 @@
-"""The two simulations of a check. Both are finer than the solve, and they differ in degree."""
+"""The two simulations of a check. Both are finer than the solve, and they differ in degree.
+
+Their distance estimates the error of the finer. This is the one place where the check tells a box
+from a mesh.
+"""
 
 from math import prod
 
@@ -31,29 +35,27 @@ def simulations(
     answer: DiscreteSolution, effort: int, tolerance: float
 ) -> tuple[Simulation, Simulation]:
     """The coarser and the finer simulation. Each step of `effort` halves the cells and steps."""
-    # A reading is an impulse, which two degrees on the solve's own steps could miss alike.
-    impulses = isinstance(answer.model.outputs[0], Readings)
-    times = divided(_times(answer), 2 ** (effort + impulses))
+    model, scheme = answer.model, answer.scheme
     allowed = tolerance * _leverage(answer)
     rtol = float(np.clip(allowed / 100 ** (1 + effort), 1e-13, 1e-7))
-    model, scheme = answer.model, answer.scheme
-    if scheme.mesh is not None and scheme.simplices is not None:
-        # Refined simplices may be finer than this mesh, so neither keeps the solve's degree.
-        return _on_mesh(answer, scheme.mesh, (1, 2), times, rtol)
-    if scheme.mesh is not None:
+    last_step = np.diff(scheme.times)[-1] / model.horizon
+    if scheme.mesh is not None:  # a step is dear there, so fewer are added at the ends of time
+        times = _times(answer, effort, last_step / 4, 1)
+        if scheme.simplices is not None:
+            # Refined simplices may be finer than this mesh, so neither keeps the solve's degree.
+            return _on_mesh(answer, scheme.mesh, (1, 2), times, rtol)
         # Measurements drive the adjoint by loads that nearly cancel, and leave no such room.
         if isinstance(model.outputs[0], FinalState) and not effort:
             rtol = float(np.clip(allowed / _MESH_MARGIN, 1e-13, 1e-4))
         # The coarser one keeps the solve's space, so its gap is the share of the error due to time.
         return _on_mesh(answer, scheme.mesh, (0, 2 if model.dimension < 3 else 1), times, rtol)
+    times = _times(answer, effort, 2.0**-8 * min(last_step, 0.1), 3)
     if not _needs_factors(model):
         return _on_box(answer, times, effort, rtol)
     from heatmix.elements.meshing import grid_mesh
 
-    lines = (
-        merged(nodes, breakpoints(model, name))
-        for name, nodes in zip(model.domain.axes, scheme.grid, strict=True)
-    )
+    axes = zip(model.domain.axes, scheme.grid, strict=True)
+    lines = (merged(nodes, breakpoints(model, name)) for name, nodes in axes)
     mesh = grid_mesh([divided(nodes, 2**effort) for nodes in lines])
     return _on_mesh(answer, mesh, (1, 2) if model.dimension < 3 else (0, 1), times, rtol)
 
@@ -63,20 +65,17 @@ def _leverage(answer: DiscreteSolution) -> float:
 
     The gap divides an output by √ε, and the adjoint state starts from its miss over ε.
     """
-    model, result, least = answer.model, answer.result, 1.0
-    size = (
-        np.abs(result.multiplier.coefficients).max()
-        * prod(map(model.domain.bounds.length, model.domain.axes)) ** 0.5
-    )
-    for output in (
-        model.outputs
-        if answer.epsilon and not answer.stands_for_null and result.cost and size
-        else ()
-    ):
-        epsilon, miss = output.penalty or answer.epsilon, result.norm(output)
+    model, result = answer.model, answer.result
+    volume = prod(map(model.domain.bounds.length, model.domain.axes))
+    size = np.abs(result.multiplier.coefficients).max() * volume**0.5
+    if answer.stands_for_null or not (answer.epsilon and result.cost and size):
+        return 1.0
+    least = 1.0
+    for output in model.outputs:
+        miss = result.norm(output)
         scale = max(size if output.figure == "final_norm" else size * model.horizon**0.5, miss)
-        allowed = result.cost * epsilon**0.5
-        least = min(least, allowed / scale * min(1, allowed / (miss or allowed)))
+        allowed = result.cost * (output.penalty or answer.epsilon) ** 0.5
+        least = min(least, allowed / scale * allowed / max(miss, allowed))
     return float(least)
 
 
@@ -84,35 +83,36 @@ def _needs_factors(model: Model) -> bool:
     """Whether the modes of a box would precondition its steps poorly, or not at all."""
     if model.boundary.holds_part_of_a_face:
         return True
-    equation, points = model.equation, scattered(model.domain.bounds, 256)
-    diffusion, capacity = (
-        evaluate(f, points) for f in (equation.diffusion[0][0], equation.capacity)
-    )
-    speeds = [
-        np.abs(evaluate(b, points)).max() * model.domain.bounds.length(n)
-        for b, n in zip(equation.advection, model.domain.axes, strict=True)
-    ]
+    equation, bounds = model.equation, model.domain.bounds
+    points = scattered(bounds, 256)
+    diffusion = evaluate(equation.diffusion[0][0], points)
+    capacity = evaluate(equation.capacity, points)
+    flows = zip(equation.advection, model.domain.axes, strict=True)
+    transport = max(np.abs(evaluate(b, points)).max() * bounds.length(name) for b, name in flows)
     contrast = 1 if equation.separates else max(f.max() / f.min() for f in (diffusion, capacity))
-    return model.dimension == 2 and bool(max(contrast, max(speeds) / diffusion.min()) > _MILD)
+    return model.dimension == 2 and bool(max(contrast, transport / diffusion.min()) > _MILD)
 
 
-def _times(answer: DiscreteSolution) -> Array:
-    model, solved = answer.model, answer.scheme.times
-    times = merged(solved, breakpoints(model, "t"))
+def _times(answer: DiscreteSolution, effort: int, shortest: float, initial_steps: int) -> Array:
+    """The solve's steps, graded toward T down to the share `shortest` of the horizon.
+
+    If the state is tracked, so many steps are added inside the first, for a layer at the start.
+    """
+    model = answer.model
+    has_readings = isinstance(model.outputs[0], Readings)
+    times = merged(answer.scheme.times, breakpoints(model, "t"))
     for at_end in (False, True):
         silent = model.weight.silent_share(at_end)
-        if silent or (at_end and not isinstance(model.outputs[0], Readings)):
+        if silent or (at_end and not has_readings):
             # Toward T the weight changes ever faster. If it does not silence the control there,
             # the adjoint's fast modes have to be followed.
-            last = np.diff(solved)[-1] / model.horizon
-            depth = 2.0**-8 * min(last, 0.1) if answer.scheme.mesh is None else last / 4
-            shares = 2.0 ** -np.arange(1, 1 - np.log2(max(silent or depth, 1e-11)))
+            shares = 2.0 ** -np.arange(1, 1 - np.log2(max(silent or shortest, 1e-11)))
             times = merged(times, model.horizon * (1 - shares if at_end else shares), 0.2)
-    if isinstance(model.outputs[-1], Trajectory):  # it sees a layer at the start too
-        times = merged(
-            times, times[1] * 4.0 ** -np.arange(1, 4 if answer.scheme.mesh is None else 2)
-        )
-    return no_wider_than(times, min(model.horizon / 4, longest_step(model)))
+    if isinstance(model.outputs[-1], Trajectory):
+        times = merged(times, times[1] * 4.0 ** -np.arange(1, 1 + initial_steps))
+    times = no_wider_than(times, min(model.horizon / 4, longest_step(model)))
+    # A reading is an impulse, which two degrees on the solve's own steps could miss alike.
+    return divided(times, 2 ** (effort + 1 if has_readings else effort))
 
 
 def _on_box(
@@ -120,17 +120,16 @@ def _on_box(
 ) -> tuple[Simulation, Simulation]:
     model, scheme = answer.model, answer.scheme
     least, most = _CELLS[model.dimension]
-    grid = []
-    for name, nodes in zip(model.domain.axes, scheme.grid, strict=True):
-        kept = np.append(nodes[: -1 : -(-(len(nodes) - 1) // most)], nodes[-1])
-        lines = no_wider_than(
-            merged(kept, breakpoints(model, name)), model.domain.bounds.length(name) / least
-        )
-        grid.append(divided(lines, 2**effort))
     # A Hermite space has half the unknowns of the Lagrange space of its degree.
-    richer = int(not scheme.formulation.strong or model.dimension == 1)
-    floors = [4 if len(a) >= len(b) else 8 for a, b in zip(grid, scheme.grid, strict=True)]
-    degrees = [max(p + richer, floor) for p, floor in zip(scheme.degrees, floors, strict=False)]
+    richer = 0 if scheme.formulation.strong and model.dimension > 1 else 1
+    grid, degrees = [], []
+    for name, nodes, degree in zip(model.domain.axes, scheme.grid, scheme.degrees, strict=False):
+        stride = -(-(len(nodes) - 1) // most)
+        lines = merged(np.append(nodes[:-1:stride], nodes[-1]), breakpoints(model, name))
+        lines = no_wider_than(lines, model.domain.bounds.length(name) / least)
+        grid.append(divided(lines, 2**effort))
+        # An axis with fewer cells than the solve's makes up for them by its degree.
+        degrees.append(max(degree + richer, 4 if len(grid[-1]) >= len(nodes) else 8))
     in_time = max(min(scheme.degrees[-1], 9), 4)
     sizes = [(len(nodes) - 1) * (p + 2) for nodes, p in zip(grid, degrees, strict=True)]
     require(8 * (110 * (in_time + 3) * prod(sizes) + 12 * max(sizes) ** 2), "the check")

@@ -25,6 +25,8 @@ from heatmix.verify.mesh_quadrature import FacetQuadrature, MeshQuadrature
 class MeshElements:
     """`Elements` of one degree. Projections are solved to `rtol`."""
 
+    decay_rates: Array | None = None
+
     def __init__(self, model: Model, mesh: Mesh, degree: int, rtol: float = 1e-13) -> None:
         self.model, self._rtol = model, rtol
         self._dofs = dofs = MeshDofs(mesh, degree)

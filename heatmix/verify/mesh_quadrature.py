@@ -1,8 +1,12 @@
-"""The check's quadrature on a mesh: one rule in every cell, corrected where the data need it."""
+"""The check's quadrature on the cells and the facets of a mesh.
+
+All cells share one reference rule. A *special* cell, which an interface cuts or a narrow feature
+meets, is integrated by a finer rule of its own, and the shared points get the weights that have the
+same moments. Facets are few, and keep the points of their own rules.
+"""
 
 from collections.abc import Callable, Iterable
 from itertools import pairwise, product
-from typing import Any
 
 import basix
 import numpy as np
@@ -19,7 +23,7 @@ from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
-from heatmix.verify.cut_cells import Blocks, Nodes, cut_rule, is_cut, split
+from heatmix.verify.cut_cells import CellBlocks, CellNodes, cut_rule, is_cut, split
 
 # By dimension: how often a cut cell may be halved, and the least degree of a rule for data.
 _DEPTH = {1: 0, 2: 2, 3: 0}
@@ -29,13 +33,15 @@ _MANY_CELLS = 2000
 # The most points that narrow features may take, which is about a gigabyte.
 _MOST_POINTS = 20_000_000
 _CHUNK = 20_000
+# By the dimension of the facets: how often they are halved for an interface that moves, or a clip.
+_HALVINGS = {1: 3, 2: 1}
 # A patch under this share of the body may slip between the probes of a coarse cell.
 _PATCH = 0.05
 # The rule misses part of a patch's corner inside a block. Each halving leaves a quarter of that.
 _CORNER_HALVINGS, _FEW_BLOCKS = 3, 500
 
 
-def _reference_rule(cell: Any, degree: int) -> tuple[Array, Array]:
+def _reference_rule(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
     """Basix's default rules have points on the faces, where data by group have two values."""
     tabulated = {basix.CellType.triangle: 30, basix.CellType.tetrahedron: 15}.get(cell, 0)
     kind = "xiao_gimbutas" if degree <= tabulated else "gauss_jacobi"
@@ -60,23 +66,30 @@ class MeshQuadrature:
         self._support = support = where.indicator
         cells, degree = dofs.cells, dofs.degree
         found = {f: domain.interfaces(f) for f in (support, *functions)}
-        self._rough = [
+        self._piecewise = [
             f
             for f, each in found.items()
             if any(name in each.curved or len(each.planes[name]) for name in domain.axes)
         ]
-        self._moving = any("t" in found[f].curved or len(found[f].planes["t"]) for f in self._rough)
+        self._moving = any(
+            "t" in found[f].curved or len(found[f].planes["t"]) for f in self._piecewise
+        )
         self._count = max(degree + 2, 4)
         self._blocks = near_features(
-            model, found, Blocks.whole(cells, domain.dimension), self._position, self._count
+            model,
+            found,
+            CellBlocks.whole(cells, domain.dimension),
+            self._mesh.maps.position_from_cube,
+            self._count,
         )
         self._suspects = np.setdiff1d(self._straddling(cells), self._blocks.cell)
         self._nodes = None if self._moving else self._special(0.0)
         special = self._nodes is None or allreduce(len(self._nodes.cell)) > 0
         self._degree = 4 * degree if special or dense else 2 * degree + 1
         if any(f.variables - {"t"} for f in functions):
-            few = domain.dimension < 3 or len(mesh.maps.cells) < _MANY_CELLS
-            self._degree = max(self._degree, 2 * degree + 2, few * _DATA_DEGREE[domain.dimension])
+            self._degree = max(self._degree, 2 * degree + 2)
+            if domain.dimension < 3 or len(mesh.cells) < _MANY_CELLS:
+                self._degree = max(self._degree, _DATA_DEGREE[domain.dimension])
         reference, self.unit_weights = _reference_rule(mesh.maps.cell_type, self._degree)
         if self._nodes is not None and support is not ONE and "t" not in support.variables:
             centres = CellPoints(mesh, cells, reference.mean(axis=0)[None])
@@ -85,9 +98,6 @@ class MeshQuadrature:
         self.points = CellPoints(mesh, cells, reference)
         self.volumes = mesh.maps.scales(cells, reference) * self.unit_weights
         self._steady: dict[Expression, Array] = {}
-
-    def _position(self, cells: Indices, cube: Array) -> Array:
-        return self._mesh.maps.position(cells, self._mesh.maps.from_cube(cube)[0])
 
     def weights(self, function: Expression, times: Array) -> Array:
         factors = space_times_time(function)
@@ -100,8 +110,7 @@ class MeshQuadrature:
         return np.asarray(self._steady[key] * self.points.evaluate(in_time, times))
 
     def _weights(self, function: Expression, times: Array) -> Array:
-        inside, values = (self.points.evaluate(f, times) for f in (self._support, function))
-        weights = np.asarray(np.where(inside, values, 0.0) * self.volumes)
+        weights = np.asarray(self.points.within(self._support, function, times) * self.volumes)
         if self._nodes is not None:
             self._correct(weights, self._nodes, function, times)
         else:
@@ -109,7 +118,9 @@ class MeshQuadrature:
                 self._correct(weights[i : i + 1], self._special(t), function, times[i : i + 1])
         return weights
 
-    def _correct(self, weights: Array, nodes: Nodes, function: Expression, times: Array) -> None:
+    def _correct(
+        self, weights: Array, nodes: CellNodes, function: Expression, times: Array
+    ) -> None:
         """Give each special cell the weights that have its moments."""
         mesh, cells = self._mesh, self.points.cells
         order = np.argsort(cells)
@@ -134,30 +145,30 @@ class MeshQuadrature:
         rows = order[np.searchsorted(cells, special, sorter=order)]
         weights[:, rows] = moments @ (at_points * self.unit_weights)
 
-    def _special(self, t: float) -> Nodes:
+    def _special(self, t: float) -> CellNodes:
         """The finer rule of the cells that an interface cuts, or that hold a narrow feature.
 
         Its points are in the reference cell.
         """
-        curved = any(self._domain.interfaces(f).curved for f in self._rough)
+        curved = any(self._domain.interfaces(f).curved for f in self._piecewise)
         if curved or not self._mesh.maps.is_affine:
             return self._searched(self._suspects, t)
-        nodes = Nodes.joined([self._searched(self._suspects[:0], t), self._clipped(t)])
+        nodes = CellNodes.joined([self._searched(self._suspects[:0], t), self._clipped(t)])
         return nodes[np.argsort(nodes.cell, kind="stable")]
 
-    def _clipped(self, t: float) -> Nodes:
+    def _clipped(self, t: float) -> CellNodes:
         """The exact rule of straight simplices whose interfaces are planes."""
         mesh, domain, cells = self._mesh, self._domain, self._suspects
         planes = [
             np.unique(
-                np.concatenate([[], *(domain.interfaces(f).planes[name] for f in self._rough)])
+                np.concatenate([[], *(domain.interfaces(f).planes[name] for f in self._piecewise)])
             )
             for name in domain.axes
         ]
         owners, parts = split(mesh.maps.nodes[cells], planes)
         # A plane runs on beyond the edge of its interface, through cells that need no rule.
         centres = np.einsum("pj,pja->ap", parts.mean(axis=1), mesh.maps.nodes[cells[owners]])
-        labels = joint_label(self._rough, list(centres), t, mesh.original_cells[cells[owners]])
+        labels = joint_label(self._piecewise, list(centres), t, mesh.original_cells[cells[owners]])
         labels = np.broadcast_to(labels, owners.shape)
         changes = (np.diff(labels) != 0) & (np.diff(owners) == 0)
         kept = np.isin(owners, owners[1:][changes])
@@ -165,20 +176,20 @@ class MeshQuadrature:
         barycentric = np.column_stack([1 - points.sum(axis=1), points])
         reference = (barycentric @ parts[kept])[..., 1:].reshape(-1, domain.dimension)
         weights = np.outer(np.abs(np.linalg.det(parts[kept])), weights).ravel()
-        return Nodes(np.repeat(cells[owners[kept]], len(points)), reference.T, weights)
+        return CellNodes(np.repeat(cells[owners[kept]], len(points)), reference.T, weights)
 
-    def _searched(self, suspects: Indices, t: float) -> Nodes:
+    def _searched(self, suspects: Indices, t: float) -> CellNodes:
         """The rule of the blocks around features, and of those suspects that probes find cut."""
         mesh = self._mesh
         # Both sides of a layer are on one branch, so a thin one could lie between two probes.
-        layers = [layer for f in self._rough for layer in _layers(self._domain, f)]
+        layers = [layer for f in self._piecewise for layer in _layers(self._domain, f)]
 
         def label(cell: Indices, unit: Array) -> Array:
-            x = self._position(cell, unit)
+            x = self._mesh.maps.position_from_cube(cell, unit)
             labels = mesh.original_cells[cell]
             sides = sum(np.searchsorted(planes, x[..., axis]) for axis, planes in layers)
             return np.asarray(
-                joint_label(self._rough, list(np.moveaxis(x, -1, 0)), t, labels) + sides
+                joint_label(self._piecewise, list(np.moveaxis(x, -1, 0)), t, labels) + sides
             )
 
         def label_inside(cell: Indices, unit: Array) -> Array:
@@ -186,20 +197,20 @@ class MeshQuadrature:
             return label(cell, 1e-4 + (1 - 2e-4) * unit)
 
         d, blocks = self._domain.dimension, self._blocks
-        for _ in range(_CORNER_HALVINGS if d == 2 and self._rough and not self._moving else 0):
+        for _ in range(_CORNER_HALVINGS if d == 2 and self._piecewise and not self._moving else 0):
             if len(blocks) and (cut := is_cut(label, blocks)).sum() < _FEW_BLOCKS:
                 blocks = blocks[~cut] + blocks[cut].halved()
         for part in np.array_split(suspects, len(suspects) // _CHUNK + 1):
-            whole = Blocks.whole(part, d)
+            whole = CellBlocks.whole(part, d)
             blocks += whole[is_cut(label_inside, whole)]
         count = max(self._count, 6) if len(self._blocks) else self._count
         nodes = cut_rule(label, blocks, count, _DEPTH[d])
         reference, volume = mesh.maps.from_cube(nodes.x)
-        return Nodes(nodes.cell, reference.T, nodes.weight * volume)
+        return CellNodes(nodes.cell, reference.T, nodes.weight * volume)
 
     def _straddling(self, cells: Indices) -> Indices:
         """The cells that an interface may cut."""
-        found = [self._domain.interfaces(f) for f in self._rough]
+        found = [self._domain.interfaces(f) for f in self._piecewise]
         if any(each.curved for each in found) or (found and self._mesh.is_curved):
             return cells
         nodes, cut = self._mesh.maps.nodes[cells], np.zeros(len(cells), bool)
@@ -211,11 +222,9 @@ class MeshQuadrature:
         return cells[cut]
 
 
-# By the dimension of the facets: how often they are halved for an interface that moves, or a clip.
-_HALVINGS = {1: 3, 2: 1}
-
-
 class FacetQuadrature:
+    """Over this rank's facets of a wall."""
+
     def __init__(
         self,
         model: Model,
@@ -228,20 +237,20 @@ class FacetQuadrature:
         facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(domain, support))
         self._support, every, d = support.indicator, np.arange(len(facets.cells)), facets.dimension
         parts, count = (support.indicator, *functions), dofs.degree + 3
-        nodes = Nodes(every, np.zeros((0, len(every))), np.ones(len(every)))
+        nodes = CellNodes(every, np.zeros((0, len(every))), np.ones(len(every)))
 
-        rough = [function for function in parts if not domain.interfaces(function).smooth]
+        piecewise = [function for function in parts if not domain.interfaces(function).smooth]
 
         def label(which: Indices, unit: Array) -> Array:
-            if not rough:
+            if not piecewise:
                 return np.zeros(())
             x = list(np.moveaxis(facets.position(which, unit), -1, 0))
             cells = dofs.mesh.original_cells[facets.cells[which]]
-            return joint_label(rough, x, domain.horizon / 3, cells)
+            return joint_label(piecewise, x, domain.horizon / 3, cells)
 
         if d:
-            blocks = near_features(model, parts, Blocks.whole(every, d), facets.position, count)
-            whole = Blocks.whole(np.setdiff1d(every, blocks.cell), d)
+            blocks = near_features(model, parts, CellBlocks.whole(every, d), facets.position, count)
+            whole = CellBlocks.whole(np.setdiff1d(every, blocks.cell), d)
             moving = any("t" in domain.interfaces(f).curved for f in parts)
             for _ in range(_HALVINGS[d] if dense or moving else 0):
                 whole = whole.halved()
@@ -251,8 +260,7 @@ class FacetQuadrature:
         self._weights = (nodes.weight * areas)[:, None]
 
     def weights(self, function: Expression, times: Array) -> Array:
-        inside, values = (self.points.evaluate(f, times) for f in (self._support, function))
-        return np.asarray(self._weights * np.where(inside, values, 0.0))
+        return np.asarray(self._weights * self.points.within(self._support, function, times))
 
 
 def _layers(domain: Domain, function: Expression) -> list[tuple[int, Array]]:
@@ -276,10 +284,10 @@ def _small_boxes(domain: Domain, function: Expression) -> Array:
 def near_features(
     model: Model,
     functions: Iterable[Expression],
-    blocks: Blocks,
+    blocks: CellBlocks,
     position: Callable[[Indices, Array], Array],
     count: int,
-) -> Blocks:
+) -> CellBlocks:
     """The blocks that meet a feature, halved until none is much wider than one that it meets."""
     features = np.unique(np.concatenate([_small_boxes(model.domain, f) for f in functions]), axis=0)
     leaves = blocks[blocks.size < 0]

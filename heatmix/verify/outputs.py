@@ -1,11 +1,13 @@
-"""Each output, as the simulations see it and as it drives their adjoint states.
+"""Each output, as the simulations give it and as it drives their adjoint states.
 
-The bound holds for any dual unknown z. It is taken from the solution: (w − Oλ)/ε for its state λ.
+The bound holds for any dual unknown z. It is taken from the solution: (w − Oλ)/ε for its state λ,
+where w is the output's target.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,76 +19,98 @@ from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.outputs import FinalState, Output, Readings, Trajectory
 from heatmix.runtime.ranks import allgather, allreduce
 from heatmix.solution.discrete import DiscreteSolution
-from heatmix.verify.box import BoxElements
 from heatmix.verify.elements import START, Body, Elements, norm
 from heatmix.verify.gauss import Step, batches, composite
-from heatmix.verify.simulation import Loads, Simulation, Slab, Source
+from heatmix.verify.simulation import Simulation, Slab, Source, StepLoads
+
+
+class Squares(NamedTuple):
+    """Squared norms of one output. y is the finer state, y′ the coarser, and y⁰ has no control."""
+
+    gap: float
+    """‖Oy − w + εz‖²."""
+    between: float
+    """‖Oy − Oy′‖²."""
+    coarse_gap: float
+    miss: float
+    """‖Oy − w‖²."""
+    free_miss: float
+    free_state: float
+    """‖Oy⁰‖²."""
 
 
 class Observed(ABC):
-    """It is shown each step of the finer run, the coarser, and the finer with no control."""
+    """It observes all steps of the forward runs first, and then drives the adjoint runs."""
 
     def __init__(self, solution: DiscreteSolution, output: Output) -> None:
         self._solution, self._model, self.output = solution, solution.model, output
         self.epsilon = output.penalty or solution.epsilon
-        self.squares = np.zeros(6)
-        """‖Oy − w + εz‖², ‖Oy − Oy′‖², the first for y′, ‖Oy − w‖² with the control and
-        without, and ‖Oy‖² without."""
+        self._sums = np.zeros(len(Squares._fields))
+
+    @property
+    def squares(self) -> Squares:
+        return Squares(*self._sums)
 
     @abstractmethod
-    def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None: ...
+    def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
+        """Note a step of the finer run, the coarser, and the finer with no control."""
 
     @abstractmethod
-    def drive(self, simulation: Simulation, step: Step, loads: Loads) -> None:
+    def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         """Add O*z to the loads of a step of the adjoint."""
 
-    @staticmethod
-    def _differences(
-        y: Array, rough: Array, free: Array, state: Array, wanted: Array
-    ) -> list[Array]:
-        return [y - state, y - rough, rough - state, y - wanted, free - wanted, free]
+
+def _differences(runs: Sequence[Array], state: Array, target: Array) -> list[Array]:
+    """What `Squares` holds the norms of, from the three runs. `state` is w − εz."""
+    fine, coarse, free = runs
+    return [fine - state, fine - coarse, coarse - state, fine - target, free - target, free]
 
 
 class Final(Observed):
+    """y(T), in the finer elements."""
+
     def __init__(self, solution: DiscreteSolution, output: FinalState, body: Body) -> None:
         super().__init__(solution, output)
-        self._body, self._target, self._rest = body, output.target, 0.0
-        self._projection = np.zeros((1, *body.elements.shape))
+        self._body, self._target = body, output.target
+        self._dual = np.zeros((1, *body.elements.shape))
+        """z, once the forward runs have reached T."""
         self.largest = self.moved = 0.0
         """The largest miss, and how far the control moves y(T)."""
-        if not output.target.is_zero:
-            source = Source(body.elements, output.target)
-            self._projection = body.elements.project(source.steady)
-            whole = squared_norm(source, output.target)
-            rest = whole - norm(body.elements, self._projection) ** 2
-            self._rest = rest if rest > 1e-13 * whole else 0.0  # below that it is rounding
+
+    def _projected_target(self) -> tuple[Array, float]:
+        """The target's projection, and the squared norm of what that leaves out."""
+        elements = self._body.elements
+        if self._target.is_zero:
+            return np.zeros((1, *elements.shape)), 0.0
+        source = Source(elements, self._target)
+        projection = elements.project(source.steady)
+        whole = squared_norm(source, self._target)
+        rest = whole - norm(elements, projection) ** 2
+        return projection, rest if rest > 1e-13 * whole else 0.0  # below that it is rounding
 
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
         if fine.step.end < self._model.horizon:
             return
-        body, elements, end, epsilon = (
-            self._body,
-            fine.elements,
-            np.array([fine.step.end]),
-            self.epsilon,
-        )
-        y, rough, still = fine.at(end), body.lifted(coarse.at(end)), free.at(end)
-        state = target = self._projection
+        body, elements, epsilon = self._body, fine.elements, self.epsilon
+        end = np.array([fine.step.end])
+        y, uncontrolled = fine.at(end), free.at(end)
+        target, left_out = self._projected_target()
         if epsilon:
             of_target, of_field, field = self._solution.final_dual
             at_end = body.projected(self._solution.at_end(field, body.points))
             dual = of_target * target + of_field * at_end
-            self._dual = dual - unseen_share(elements, epsilon) * (dual + (y - target) / epsilon)
-            state = target - epsilon * self._dual
-        self.squares += [
-            norm(elements, e) ** 2 for e in self._differences(y, rough, still, state, target)
-        ]
-        self.squares[3:5] += self._rest
-        self.moved, points = norm(elements, y - still), elements.probes()
+            share = _unobservable_share(elements, epsilon)
+            self._dual = dual - share * (dual + (y - target) / epsilon)
+        runs = y, body.lifted(coarse.at(end)), uncontrolled
+        differences = _differences(runs, target - epsilon * self._dual, target)
+        self._sums += [norm(elements, e) ** 2 for e in differences]
+        self._sums += Squares(0, 0, 0, miss=left_out, free_miss=left_out, free_state=0)
+        self.moved = norm(elements, y - uncontrolled)
+        points = elements.probes()
         misses = elements.table(points).values(y) - points.evaluate(self._target, end)
         self.largest = float(allgather(np.array([np.nanmax(np.abs(misses), initial=0)])).max())
 
-    def drive(self, simulation: Simulation, step: Step, loads: Loads) -> None:
+    def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         if step.end == self._model.horizon:
             own = simulation.elements is self._body.elements
             load = (
@@ -95,26 +119,23 @@ class Final(Observed):
             loads.heat += simulation.last * load
 
 
-def unseen_share(elements: Elements, epsilon: float) -> Array | float:
+def _unobservable_share(elements: Elements, epsilon: float) -> Array | float:
     """For each mode of z, the share of its final gap that is closed by changing that mode.
 
-    The bound holds for any z. A mode that dies before the weight lets the control see it can
-    cancel its part of the gap at no cost, which makes the bound much closer for rough data.
+    The bound holds for any z. A mode that dies while the weight still holds the control to zero can
+    cancel its part of the gap at no cost, which makes the bound much closer for rough data. The
+    best share is ε/(ε + G), where G = ∫ρ₀⁻²(B*φ)² dt for that mode is estimated from above.
     """
-    model = elements.model
-    diagonal = isinstance(elements, BoxElements) and elements.separable and not elements.remainder
-    if not diagonal or not isinstance(elements, BoxElements) or not model.is_controllability:
+    model, domain = elements.model, elements.model.domain
+    if elements.decay_rates is None or not model.is_controllability:
         return 0.0
-    points, shortest = (
-        scattered(model.domain.bounds, 16),
-        min(map(model.domain.bounds.length, model.domain.axes)),
-    )
+    points = scattered(domain.bounds, 16)
     capacity = evaluate(model.equation.capacity, points).min()
-    rates = np.maximum(elements.rates / elements.capacity, 1 / model.horizon)
+    rates = np.maximum(elements.decay_rates, 1 / model.horizon)
     to_go, weights = composite(model.horizon * np.append(0, 2.0 ** np.arange(-30, 1)), 4)
     weights = weights * model.weight.profile(model.horizon - to_go) / capacity**2
-    ladder = np.geomspace(1 / model.horizon, max(rates.max(initial=0), 2 / model.horizon), 200)
-    seen = np.interp(rates, ladder, np.exp(-2 * np.outer(ladder, to_go)) @ weights)
+    samples = np.geomspace(1 / model.horizon, max(rates.max(initial=0), 2 / model.horizon), 200)
+    gramian = np.interp(rates, samples, np.exp(-2 * np.outer(samples, to_go)) @ weights)
     if walls := [support for support in model.control_supports if support.on_wall]:
         # On a face a mode's square is 2/L, and its flux's 2cCλ/L. Ten times that allows for a c
         # that varies.
@@ -122,8 +143,8 @@ def unseen_share(elements: Elements, epsilon: float) -> Array | float:
             np.abs(evaluate(model.conormal(s), points)).max() * capacity * rates if s.held else 1
             for s in walls
         )
-        seen *= 20 * sum(fluxes) / shortest
-    return np.asarray(epsilon / (epsilon + seen))
+        gramian *= 20 * sum(fluxes) / min(map(domain.bounds.length, domain.axes))
+    return np.asarray(epsilon / (epsilon + gramian))
 
 
 def squared_norm(source: Source, function: Expression) -> float:
@@ -131,6 +152,8 @@ def squared_norm(source: Source, function: Expression) -> float:
 
 
 class _Tracked(Observed):
+    """y over a region and all times."""
+
     def __init__(self, solution: DiscreteSolution, output: Trajectory) -> None:
         super().__init__(solution, output)
         self._profile, self._support = output.profile, output.support
@@ -139,27 +162,21 @@ class _Tracked(Observed):
 
     def _times(self, step: Step) -> Iterator[tuple[Array, Array]]:
         rule = step.rule(self._model.domain, [self._profile, self._support.indicator])
-        return batches(*rule, 0 if self._model.dimension > 1 else 1000)
+        return batches(*rule, cheap=self._model.dimension == 1)
 
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
-        rule, slabs, squares = self._rule(fine.elements), (fine, coarse, free), np.zeros(6)
+        rule, slabs = self._rule(fine.elements), (fine, coarse, free)
         values = [self._table(slab.elements, rule.points).values(slab.values) for slab in slabs]
+        sums = np.zeros_like(self._sums)
         for times, lengths in self._times(fine.step):
             weights = spread(lengths, 0, values[0].ndim) * rule.weights(ONE, times)
-            y, rough, still = (
-                along(s.step.table(times), u, 0) for s, u in zip(slabs, values, strict=True)
-            )
-            state, wanted = (
-                self._solution.state_on(rule.points, times),
-                rule.points.evaluate(self._profile, times),
-            )
-            squares += [
-                np.vdot(weights * e, e)
-                for e in self._differences(y, rough, still, state, np.nan_to_num(wanted))
-            ]
-        self.squares += allreduce(squares)
+            runs = [along(s.step.table(times), u, 0) for s, u in zip(slabs, values, strict=True)]
+            state = self._solution.state_on(rule.points, times)
+            target = np.nan_to_num(rule.points.evaluate(self._profile, times))
+            sums += [np.vdot(weights * e, e) for e in _differences(runs, state, target)]
+        self._sums += allreduce(sums)
 
-    def drive(self, simulation: Simulation, step: Step, loads: Loads) -> None:
+    def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         rule, moments = self._rule(simulation.elements), np.zeros(())
         for times, lengths in self._times(step):
             state = rule.weights(ONE, times) * self._solution.state_on(rule.points, times)
@@ -170,12 +187,14 @@ class _Tracked(Observed):
 
 
 class _Sensed(Observed):
+    """y at sensors, at the times of their readings."""
+
     def __init__(self, solution: DiscreteSolution, output: Readings) -> None:
         super().__init__(solution, output)
         self._times, self._present = output.instants, np.isfinite(output.values)
-        self._wanted = np.nan_to_num(output.values)
+        self._readings = np.nan_to_num(output.values)
         self._state = solution.state_on(Points(list(output.positions.T)), output.instants)
-        self._probes = cache(lambda elements: elements.point_loads(output.positions))
+        self._sensors = cache(lambda elements: elements.point_loads(output.positions))
 
     def _rows(self, step: Step) -> slice:
         first, last = np.searchsorted(self._times, [step.start, step.end], side="right")
@@ -184,24 +203,24 @@ class _Sensed(Observed):
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
         rows, axes, values = self._rows(fine.step), range(1, fine.values.ndim), []
         for slab in (fine, coarse, free):
-            curves = allreduce(np.tensordot(slab.values, self._probes(slab.elements), (axes, axes)))
+            curves = allreduce(
+                np.tensordot(slab.values, self._sensors(slab.elements), (axes, axes))
+            )
             values.append(slab.step.table(self._times[rows]) @ curves)
-        differences = self._differences(
-            values[0], values[1], values[2], self._state[rows], self._wanted[rows]
-        )
-        self.squares += [np.sum(e[self._present[rows]] ** 2) for e in differences]
+        differences = _differences(values, self._state[rows], self._readings[rows])
+        self._sums += [np.sum(e[self._present[rows]] ** 2) for e in differences]
 
-    def drive(self, simulation: Simulation, step: Step, loads: Loads) -> None:
+    def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         rows = self._rows(step)
-        dual = self._present[rows] * (self._wanted[rows] - self._state[rows]) / self.epsilon
+        dual = self._present[rows] * (self._readings[rows] - self._state[rows]) / self.epsilon
         loads.heat += np.tensordot(
-            step.table(self._times[rows]).T @ dual, self._probes(simulation.elements), 1
+            step.table(self._times[rows]).T @ dual, self._sensors(simulation.elements), 1
         )
 
 
 def observed_output(solution: DiscreteSolution, output: Output, body: Body) -> Observed:
     if isinstance(output, FinalState):
         return Final(solution, output, body)
-    return (
-        _Tracked(solution, output) if isinstance(output, Trajectory) else _Sensed(solution, output)
-    )
+    if isinstance(output, Trajectory):
+        return _Tracked(solution, output)
+    return _Sensed(solution, output)

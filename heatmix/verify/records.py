@@ -49,7 +49,7 @@ class StateError:
         self._solution, self._body, self._squares = solution, body, np.zeros(2)
 
     def note(self, run: Slab) -> None:
-        """The multiplier of I and III converges too slowly to be held to the tolerance."""
+        """Only in II: the multiplier of I and III converges too slowly for the tolerance."""
         solution, step = self._solution, run.step
         if (
             not solution.scheme.formulation.strong
@@ -69,10 +69,8 @@ class Energy:
 
     def __init__(self, elements: Elements) -> None:
         held = (support for support in elements.model.control_supports if support.held)
-        self._model, self._areas = (
-            elements.model,
-            {_place(s): Source(elements, ONE, s).steady for s in held},
-        )
+        self._model = elements.model
+        self._areas = {_place(s): Source(elements, ONE, s).steady for s in held}
         self._heats = dict.fromkeys(self._areas, 0.0)
 
     def note(self, run: Slab, free: Slab) -> None:
@@ -85,7 +83,7 @@ class Energy:
         return float(allreduce(sum(self._heats.values()) + sum(each.energy for each in inputs)))
 
     def of_heaters(self, inputs: Sequence[Applied]) -> dict[str, float]:
-        """One that shares a held wall with another input has no heat of its own."""
+        """By name. A heater is left out if another input acts on the same held wall."""
         taken, found = [_place(s) for s in self._model.control_supports if s.held], {}
         for each in inputs:
             places = [_place(support) for support in each.given.supports if support.held]
@@ -96,5 +94,6 @@ class Energy:
 
 
 def _place(support: Support) -> tuple[object, ...]:
+    """A key that is equal for two supports on the same part of a wall."""
     facets = None if support.facets is None else support.facets.tobytes()
     return support.indicator, support.normal, support.position, facets

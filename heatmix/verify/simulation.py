@@ -1,4 +1,9 @@
-"""The independent simulation: the heat equation forward, and its adjoint backward."""
+"""The check's simulation: the heat equation forward, and its adjoint backward.
+
+Each step is given the state that the last one ended with, the problem's own data and the control as
+loads. A temperature on a held wall is projected there and lifted. Where an input acts on such a
+wall, the flux through it is the residual of the step in the wall's rows.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,18 +12,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.contraction import along, spread
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import Expression
 from heatmix.model.support import BODY, Support
 from heatmix.verify.elements import START, Elements
 from heatmix.verify.gauss import Step, cardinal, orthonormal, unit_rule
-from heatmix.verify.stepping import Operator, StepSolver, derivative
+from heatmix.verify.stepping import StepSolver, steady_matrix
 
 
 @dataclass
-class Loads:
+class StepLoads:
     """What drives one step: integrals against each function of space and time."""
 
     heat: Array
@@ -43,7 +48,7 @@ class Slab:
     """c∇y·n or −c∇φ·n on the held walls, from the residual, if an input acts on one."""
 
     def on(self, support: Support) -> Array:
-        """What an input sees of an adjoint state."""
+        """What B* takes of an adjoint state, for an input on this support."""
         return self.flux if support.held and self.flux is not None else self.values
 
     def at(self, times: Array) -> Array:
@@ -54,7 +59,7 @@ class Source:
     """The load of a given function over a support."""
 
     def __init__(self, elements: Elements, function: Expression, support: Support = BODY) -> None:
-        self._model, self._function, self.support = elements.model, function, support
+        self._domain, self._function, self.support = elements.model.domain, function, support
         self.rule = elements.quadrature(support, function)
         self._table = elements.table(self.rule.points)
 
@@ -68,12 +73,10 @@ class Source:
     def over(self, step: Step) -> Array:
         function = self._function
         if (factors := space_times_time(function)) is None:
-            weights = step.moments(
-                self._model.domain, function, partial(self.rule.weights, function)
-            )
+            weights = step.moments(self._domain, function, partial(self.rule.weights, function))
             return self._table.test(weights)
         in_time = step.moments(
-            self._model.domain, factors[1], lambda t: factors[1]([0 * t] * 3, t) + 0 * t
+            self._domain, factors[1], lambda t: factors[1]([0 * t] * 3, t) + 0 * t
         )
         return np.asarray(spread(in_time, 0, self.steady.ndim) * self.steady)
 
@@ -82,14 +85,14 @@ class _VaryingTerm:
     """∬ g u ū over a support, for a g that the elements' K does not hold."""
 
     def __init__(self, elements: Elements, support: Support, function: Expression) -> None:
-        self._model, self._function = elements.model, function
+        self._domain, self._function = elements.model.domain, function
         self._rule = elements.quadrature(support, function)
         self._table = elements.table(self._rule.points)
 
-    def over(self, step: Step) -> Operator:
+    def over(self, step: Step) -> Map:
         count, table = 2 * step.size - 1, self._table
         weights = step.moments(
-            self._model.domain,
+            self._domain,
             self._function,
             partial(self._rule.weights, self._function),
             lambda t: cardinal(step.unit(t), count),
@@ -119,11 +122,11 @@ class Simulation:
         model = self.elements.model
         return Source(self.elements, model.equation.capacity * model.initial).steady
 
-    def forward(self, control: Callable[[Step, Loads], None] | None = None) -> Iterator[Slab]:
+    def forward(self, control: Callable[[Step, StepLoads], None] | None = None) -> Iterator[Slab]:
         """Yield the state on each step. `control` adds to the loads of the problem's own data."""
         elements, incoming = self.elements, self._initial
         for step in self.steps:
-            loads = Loads(self.first * incoming)
+            loads = StepLoads(self.first * incoming)
             for source, load in zip(self._sources, self._given(step), strict=True):
                 loads.add(source.support, load)
             if control is not None:
@@ -137,32 +140,25 @@ class Simulation:
             yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=-1))
             incoming = elements.mass((self.last * u).sum(axis=0, keepdims=True))
 
-    def backward(self, outputs: Callable[[Step, Loads], None]) -> Iterator[Slab]:
+    def backward(self, outputs: Callable[[Step, StepLoads], None]) -> Iterator[Slab]:
         """Yield the adjoint state on each step, from T down. `outputs` adds the loads."""
         elements, incoming = self.elements, np.zeros((1, *self.elements.shape))
         for step in reversed(self.steps):
-            loads, operator = Loads(self.last * incoming), self._operator(step, backward=True)
+            loads, operator = StepLoads(self.last * incoming), self._operator(step, backward=True)
             outputs(step, loads)
             u = self._solve(step, loads.heat, True, operator)
             yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=1))
             incoming = elements.mass((self.first * u).sum(axis=0, keepdims=True))
 
-    def _solve(self, step: Step, load: Array, backward: bool, operator: Operator) -> Array:
+    def _solve(self, step: Step, load: Array, backward: bool, operator: Map) -> Array:
         return self._solver.solve(step, load, backward, operator if self._varying else None)
 
-    def _flux(
-        self, step: Step, u: Array, operator: Operator, load: Array, sign: int
-    ) -> Array | None:
+    def _flux(self, step: Step, u: Array, operator: Map, load: Array, sign: int) -> Array | None:
         if not self.elements.model.controls_a_temperature:
             return None
         return np.asarray(sign / step.length * self.elements.trace(load - operator(u)))
 
-    def _operator(self, step: Step, backward: bool) -> Operator:
-        elements, terms = self.elements, [term.over(step) for term in self._varying]
-
-        def operator(u: Array) -> Array:
-            image = along(derivative(step.size, backward), elements.mass(u), 0)
-            image += step.length * elements.stiffness(u, backward)
-            return np.asarray(sum((term(u) for term in terms), image))
-
-        return operator
+    def _operator(self, step: Step, backward: bool) -> Map:
+        steady = steady_matrix(self.elements, step, backward)
+        terms = [term.over(step) for term in self._varying]
+        return lambda u: np.asarray(sum((term(u) for term in terms), steady(u)))

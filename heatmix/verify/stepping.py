@@ -5,27 +5,26 @@ With D the derivative that includes the jump at the step's start, a step of leng
 the adjoint equation.
 """
 
-from collections.abc import Callable
 from functools import cache, partial
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy.linalg import lapack, schur
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.elements.contraction import along, my_part
 from heatmix.elements.subspace import Projected, Subspace, inner_tolerance
 from heatmix.errors import SolverError
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, allreduce, broadcast
 from heatmix.verify.box import BoxElements
+from heatmix.verify.elements import Elements
 from heatmix.verify.gauss import Step
 
 if TYPE_CHECKING:
     from heatmix.elements.resolvent import Resolvent
     from heatmix.verify.mesh import MeshElements
 
-type Operator = Callable[[Array], Array]
 
 LARGEST_SUBSPACE = 240
 """A subspace of so many functions starts again, as its cost grows as their square."""
@@ -55,8 +54,19 @@ def derivative(size: int, backward: bool) -> Array:
     return matrix.T if backward else matrix
 
 
+def steady_matrix(elements: Elements, step: Step, backward: bool) -> Map:
+    """D ⊗ M + τK, or its transpose."""
+
+    def product(u: Array) -> Array:
+        image = along(derivative(step.size, backward), elements.mass(u), 0)
+        image += step.length * elements.stiffness(u, backward)
+        return image
+
+    return product
+
+
 class StepSolver(Protocol):
-    def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
+    def solve(self, step: Step, load: Array, backward: bool, operator: Map | None) -> Array:
         """The free unknowns of a step. `operator` is its whole matrix, if V is not zero."""
 
 
@@ -67,7 +77,7 @@ class _Gmres:
         self._options |= {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
         self._solver: ShellSolver | None = None
 
-    def __call__(self, operator: Operator, inverse: Operator, load: Array) -> Array:
+    def __call__(self, operator: Map, inverse: Map, load: Array) -> Array:
         if self._solver is None:
             self._solver = ShellSolver("a step of the check", load.size, Options(self._options, {}))
         shape = load.shape
@@ -78,7 +88,7 @@ class _Gmres:
 
 
 class Sylvester:
-    """Solves D u + τ u Kᵀ = load by Bartels and Stewart's method.
+    """For a rod whose modes do not diagonalise K: D u + τ u Kᵀ = load, by Bartels and Stewart.
 
     It takes the Schur form of B = (K + σ)⁻¹, which unlike that of K keeps the slow modes' digits.
     """
@@ -91,18 +101,20 @@ class Sylvester:
         matrix = matrix / self._capacity + self._shift * np.eye(len(matrix))
         scale = np.abs(np.diag(matrix)) ** -0.5
         inverse = scale[:, None] * np.linalg.inv(scale[:, None] * matrix * scale) * scale
-        self._triangle, self._turn = schur(inverse)
+        self._triangle, self._vectors = schur(inverse)
 
-    def solve(self, step: Step, derivative: Array, load: Array, backward: bool) -> Array:
+    def solve(self, step: Step, backward: bool, load: Array) -> Array:
         """With E = τ(D − τσ)⁻¹, it is E u + u Bᵀ = E load Bᵀ/τ."""
         whole, length = allgather(load, axis=1), step.length
-        in_time = length * np.linalg.inv(derivative - length * self._shift * np.eye(step.size))
-        triangle, turn = schur(in_time)
-        right = triangle @ turn.T @ whole[:, self._free] @ self._turn / (length * self._capacity)
+        shifted = derivative(step.size, backward) - length * self._shift * np.eye(step.size)
+        triangle, vectors = schur(length * np.linalg.inv(shifted))
+        right = (
+            triangle @ vectors.T @ whole[:, self._free] @ self._vectors / (length * self._capacity)
+        )
         right = right @ (self._triangle if backward else self._triangle.T)
         u, scale, _ = lapack.dtrsyl(triangle, self._triangle, right, tranb="N" if backward else "T")
         whole = np.zeros_like(whole)
-        whole[:, self._free] = turn @ u @ self._turn.T / scale
+        whole[:, self._free] = vectors @ u @ self._vectors.T / scale
         return my_part(whole)
 
 
@@ -110,43 +122,34 @@ class ModalSolver:
     """On a box, a step is one tridiagonal system for each mode, or is preconditioned by those."""
 
     def __init__(self, elements: BoxElements, rtol: float) -> None:
-        self._elements, self._gmres = elements, _Gmres(rtol)
+        self._elements = elements
+        self._gmres = _Gmres(rtol)
         rod = elements.model.dimension == 1 and not elements.separable
         self._rod = Sylvester(elements) if rod else None
 
-    def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
-        elements, matrix = self._elements, integration(step.size)
-        matrix, rates = (
-            matrix.T if backward else matrix,
-            step.length / elements.capacity * elements.rates[0],
-        )
-
-        def inverse(load: Array) -> Array:
-            """Thomas's algorithm for (I + τλD⁻¹)u = D⁻¹load. Its pivots are all positive."""
-            if self._rod:
-                return self._rod.solve(step, derivative(step.size, backward), load, backward)
-            u, pivots = (
-                along(matrix / elements.capacity, load * elements.free, 0),
-                [1 + rates * matrix[0, 0]],
-            )
-            for k in range(1, step.size):
-                factor = rates * matrix[k, k - 1] / pivots[-1]
-                pivots.append(1 + rates * (matrix[k, k] - factor * matrix[k - 1, k]))
-                u[k] -= factor * u[k - 1]
-            u[-1] /= pivots[-1]
-            for k in reversed(range(step.size - 1)):
-                u[k] = (u[k] - rates * matrix[k, k + 1] * u[k + 1]) / pivots[k]
-            return u
-
-        def steady(u: Array) -> Array:
-            in_time = along(derivative(step.size, backward), elements.mass(u), 0)
-            return np.asarray(in_time + step.length * elements.stiffness(u, backward))
-
-        if operator is None and (elements.separable or self._rod):
+    def solve(self, step: Step, load: Array, backward: bool, operator: Map | None) -> Array:
+        inverse = partial(self._rod.solve if self._rod else self._by_modes, step, backward)
+        if operator is None and (self._elements.separable or self._rod):
             return inverse(load)
         # Preconditioned from the left, the residual measures the error.
-        whole = operator or steady
+        whole = operator or steady_matrix(self._elements, step, backward)
         return self._gmres(lambda u: inverse(whole(u)), lambda u: u, inverse(load))
+
+    def _by_modes(self, step: Step, backward: bool, load: Array) -> Array:
+        """Thomas's algorithm for (I + τλD⁻¹)u = D⁻¹load. Its pivots are all positive."""
+        elements = self._elements
+        matrix = integration(step.size).T if backward else integration(step.size)
+        rates = step.length / elements.capacity * elements.rates[0]
+        u = along(matrix / elements.capacity, load * elements.free, 0)
+        pivots = [1 + rates * matrix[0, 0]]
+        for k in range(1, step.size):
+            factor = rates * matrix[k, k - 1] / pivots[-1]
+            pivots.append(1 + rates * (matrix[k, k] - factor * matrix[k - 1, k]))
+            u[k] -= factor * u[k - 1]
+        u[-1] /= pivots[-1]
+        for k in reversed(range(step.size - 1)):
+            u[k] = (u[k] - rates * matrix[k, k + 1] * u[k + 1]) / pivots[k]
+        return u
 
 
 class SubspaceSolver:
@@ -169,7 +172,7 @@ class SubspaceSolver:
         symmetric = elements.model.equation.symmetric
         self._stiffness = Projected(elements.stiffness, None if symmetric else transpose)
 
-    def solve(self, step: Step, load: Array, backward: bool, operator: Operator | None) -> Array:
+    def solve(self, step: Step, load: Array, backward: bool, operator: Map | None) -> Array:
         if operator is None:
             return self._steady(step, load, backward, self._rtol)
         free = self._elements.free
@@ -187,9 +190,7 @@ class SubspaceSolver:
         for _ in range(_MOST_ENRICHMENTS):
             if len(self._subspace):
                 u += self._galerkin(in_time, step.length, residual, backward)
-                image = along(in_time, elements.mass(u), 0)
-                image += step.length * elements.stiffness(u, backward)
-                residual = (load - image) * elements.free
+                residual = (load - steady_matrix(elements, step, backward)(u)) * elements.free
             squares, directions = broadcast(
                 np.linalg.eigh(allreduce((scale**2 * residual) @ residual.T))
             )
@@ -199,15 +200,15 @@ class SubspaceSolver:
                 return u
             if len(self._subspace) > LARGEST_SUBSPACE:
                 self._restart()
-            strong = squares >= np.clip(allowed / 3, _DOMINANT * squares[-1], squares[-1])
+            dominant = squares >= np.clip(allowed / 3, _DOMINANT * squares[-1], squares[-1])
             accuracy = inner_tolerance(np.sqrt(allowed / squares[-1]))
-            self._subspace.add(resolvent(directions[:, strong].T @ residual, accuracy))
+            self._subspace.add(resolvent(directions[:, dominant].T @ residual, accuracy))
         raise SolverError(f"a step of the check did not converge, from t = {step.start:g}")
 
     def _resolvent(self, step: Step) -> tuple["Resolvent", Array]:
         """One factorisation serves steps within a factor of 30 in length."""
-        rung = np.floor(np.log(1.01 * self._longest / step.length) / np.log(30))
-        if (shift := 2 * step.size * 30**rung / self._longest) not in self._resolvents:
+        group = np.floor(np.log(1.01 * self._longest / step.length) / np.log(30))
+        if (shift := 2 * step.size * 30**group / self._longest) not in self._resolvents:
             scale = np.abs(self._elements.operator.diagonal(shift)) ** -0.5
             self._resolvents[shift] = (
                 self._elements.operator.resolvent(shift, "a step of the check"),
@@ -216,11 +217,11 @@ class SubspaceSolver:
         return self._resolvents[shift]
 
     def _galerkin(self, in_time: Array, length: float, load: Array, backward: bool) -> Array:
-        triangle, turn = schur(in_time, "complex")
+        triangle, vectors = schur(in_time, "complex")
         reduced = length * self._stiffness(self._subspace)
         reduced = reduced.T if backward else reduced
-        u = turn.conj().T @ self._subspace.coordinates(load)
+        u = vectors.conj().T @ self._subspace.coordinates(load)
         for k in reversed(range(len(u))):
             shifted = reduced + triangle[k, k] * np.eye(len(reduced))
             u[k] = np.linalg.solve(shifted, u[k] - triangle[k, k + 1 :] @ u[k + 1 :])
-        return np.asarray((turn @ u).real @ self._subspace.basis)
+        return np.asarray((vectors @ u).real @ self._subspace.basis)

@@ -10,7 +10,7 @@ from heatmix.arrays import Array, Map
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.family import Family
-from heatmix.spaces.modes import orthonormaliser
+from heatmix.elements.subspace import orthonormaliser
 from heatmix.spaces.quadrature.gauss import Gauss
 
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import my_part
+from heatmix.elements.subspace import orthonormaliser
 from heatmix.expressions.expression import Expression
 from heatmix.formulations.scheme import Scheme
 from heatmix.runtime.ranks import broadcast
 from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.modes import orthonormaliser
 from heatmix.spaces.quadrature.gauss import equation_rules
 from heatmix.spaces.quadrature.grid_rule import GridRule
 

@@ -6,13 +6,12 @@ from math import prod
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.contraction import along, along_divided, transposed
+from heatmix.elements.contraction import along, along_divided, summed_over_axes, transposed
 from heatmix.formulations.strong import Conjugation
 from heatmix.model.model import Model
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.paper.tensor.constraint import Spectrum, Tables
 from heatmix.spaces.box_space import BoxSpace
-from heatmix.spaces.modes import summed_over_axes
 
 
 def has_constant_coefficients(model: Model, operator: Conjugation) -> bool:
