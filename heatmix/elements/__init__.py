@@ -1,1 +1,1 @@
-"""Bases and the functions that they span. No operator and no quadrature."""
+"""Bases, the functions that they span, and linear algebra on them. No heat operator."""

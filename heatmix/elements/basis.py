@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array, Indices, SparseArray
 from heatmix.elements.element import functionals, tensor_element
 from heatmix.elements.family import Family
 
@@ -81,14 +80,14 @@ class Basis:
         numbers, values = self.local(x)
         return np.asarray((coefficients[numbers] * values).sum(axis=1))
 
-    def window(self, x: Array) -> tuple[slice, Any]:
+    def window(self, x: Array) -> tuple[slice, Array | SparseArray]:
         """The run of functions that live at some of the points, and the table of those alone."""
         numbers, values = self.local(x)
         used = slice(numbers.min(), numbers.max() + 1)
         count = used.stop - used.start
         return used, _as_matrix(numbers - used.start, values, count, sparse=count >= _DENSE)
 
-    def matrix(self, x: Array, order: int = 0) -> Any:
+    def matrix(self, x: Array, order: int = 0) -> Array | SparseArray:
         """`table`, but sparse where there are many steps of time."""
         sparse = not self.family.shared and self.size >= _DENSE
         return _as_matrix(*self.local(x, order), self.size, sparse)
@@ -99,7 +98,7 @@ class Basis:
         return np.asarray(_as_matrix(*local, self.size, sparse=False))
 
 
-def _as_matrix(columns: Indices, values: Array, width: int, sparse: bool) -> Any:
+def _as_matrix(columns: Indices, values: Array, width: int, sparse: bool) -> Array | SparseArray:
     """The matrix that has each row's values in that row's columns."""
     if sparse:
         from scipy.sparse import csr_array

@@ -3,7 +3,6 @@
 import itertools
 from functools import cache
 from math import factorial, prod
-from typing import Any
 
 import basix
 import numpy as np
@@ -23,7 +22,7 @@ def functionals(family: Family) -> tuple[tuple[float, int], ...]:
 
 
 @cache
-def tensor_element(families: tuple[Family, ...]) -> Any:
+def tensor_element(families: tuple[Family, ...]) -> basix.finite_element.FiniteElement:
     """The product of one family for each axis. The unknown of the last axis varies fastest.
 
     An unknown is a Taylor coefficient on the reference cell, and belongs to that cell alone.

@@ -29,7 +29,7 @@ def space_bytes(
     in_a_cell = comb(degree + dimension, dimension) if simplex else (degree + 1) ** dimension
     # Neighbours share about a third of a cell's entries, and the matrices share their indices.
     entries, points = 0.65 * cells * in_a_cell**2, 2.5 * cells * in_a_cell
-    factors = factor_entries(unknowns, dimension, 1) * is_factorised(unknowns, dimension)
+    factors = factor_entries(unknowns, dimension, 1) if is_factorised(unknowns, dimension) else 0
     return float(36 * entries + 20 * factors + 80 * points + 8 * vectors * unknowns)
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any
 
 import basix
 import basix.ufl
 import numpy as np
+from ufl import AbstractFiniteElement
 
 from heatmix.arrays import Array, Indices, Map
 from heatmix.elements.contraction import along
@@ -25,11 +25,11 @@ _ROUNDING = 1e-12
 
 
 @cache
-def lagrange(shape: str, degree: int) -> Any:
+def lagrange(shape: str, degree: int) -> AbstractFiniteElement:
     return basix.ufl.element("Lagrange", shape, degree, basix.LagrangeVariant.gll_warped)
 
 
-def tabulate(element: Any, reference: Array) -> Array:
+def tabulate(element: AbstractFiniteElement, reference: Array) -> Array:
     """The values of a scalar element at reference points (..., axis), shaped (..., function)."""
     flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))
     table = np.asarray(element.basix_element.tabulate(0, flat)[0, :, :, 0])
@@ -43,21 +43,21 @@ def cell_by_cell(table: Array, by_cell: Array) -> Array:
     return np.asarray(np.einsum("cij,kcj->kci", table, by_cell))
 
 
-def coordinate_element(mesh: Mesh) -> Any:
+def coordinate_element(mesh: Mesh) -> AbstractFiniteElement:
     """The element of the cells' maps, as DOLFINx takes it."""
     variant, degree = basix.LagrangeVariant.equispaced, mesh.maps.element.degree
     return basix.ufl.element("Lagrange", mesh.shape, degree, variant, shape=(mesh.dimension,))
 
 
 @lru_cache(maxsize=4)
-def serial_mesh(mesh: Mesh) -> Any:
+def serial_mesh(mesh: Mesh) -> dolfinx.mesh.Mesh:
     """The whole mesh, in DOLFINx, on this rank alone."""
     cells = np.ascontiguousarray(mesh.maps.cells, dtype=np.int64)
     return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, coordinate_element(mesh), mesh.points)
 
 
 @lru_cache(maxsize=4)
-def _search_tree(mesh: Mesh) -> tuple[Any, Indices]:
+def _search_tree(mesh: Mesh) -> tuple[dolfinx.geometry.BoundingBoxTree, Indices]:
     """DOLFINx's tree of boxes around the cells, and our number for each of its cells."""
     maps = mesh.maps
     low, high = maps.nodes.min(axis=1), maps.nodes.max(axis=1)

@@ -1,13 +1,15 @@
-"""The unknowns of Lagrange functions on a mesh, as DOLFINx divides them among the ranks."""
+"""The unknowns of Lagrange functions on a mesh, as DOLFINx divides them among the ranks.
+
+Each rank owns some cells and some unknowns. Its *ghosts* are the other unknowns of its cells.
+"""
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array, Indices, SparseArray
 from heatmix.elements.mesh_basis import (
     MeshBasis,
     cell_by_cell,
@@ -31,7 +33,7 @@ _SMALL = {1: 40_000, 2: 40_000, 3: 3_000}
 
 
 @lru_cache(maxsize=2)
-def _divided(mesh: Mesh) -> Any:
+def _divided(mesh: Mesh) -> dolfinx.mesh.Mesh:
     """The mesh over the ranks. All spaces on it share the division, so their points agree."""
     few = len(mesh.cells) < _CELLS_TO_PARTITION * WORLD.size
     return distributed_mesh(mesh.maps.cells, mesh.points, coordinate_element(mesh), in_order=few)
@@ -56,7 +58,7 @@ class MeshDofs:
         self.size: int = self.index_map.size_local
         self.size_with_ghosts: int = self.size + self.index_map.num_ghosts
         self.is_small: bool = self.index_map.size_global < _SMALL[mesh.dimension]
-        self._buffers: dict[int, Any] = {}
+        self._buffers: dict[int, dolfinx.la.Vector] = {}
 
     @cached_property
     def numbers(self) -> Indices:
@@ -89,7 +91,7 @@ class MeshDofs:
             on_wall[0, self.dofmap[self.positions[cells, None], closures[facets]]] = 1
         return np.asarray(self.summed(on_wall) == 0)
 
-    def _ghosted(self, count: int) -> tuple[Any, Array]:
+    def _ghosted(self, count: int) -> tuple[dolfinx.la.Vector, Array]:
         """A DOLFINx vector of so many functions, and its entries as (unknown, function)."""
         if count not in self._buffers:
             self._buffers[count] = dolfinx.la.vector(self.index_map, count)
@@ -131,19 +133,15 @@ class CellTable:
 
     def test(self, weighted: Array) -> Array:
         """The load of values that carry their weights: the transpose of `values`."""
-        by_cell = cell_by_cell(self._table.swapaxes(-1, -2), weighted).reshape(
-            len(weighted), self._dofmap.size
-        )
-        return self._dofs.summed((self._scatter @ by_cell.T).T)
+        by_cell = cell_by_cell(self._table.swapaxes(-1, -2), weighted)
+        flat = by_cell.reshape(len(weighted), self._dofmap.size)
+        return self._dofs.summed((self._scatter @ flat.T).T)
 
-    def matrix(self) -> Any:
+    def matrix(self) -> SparseArray:
         """`values` as a sparse matrix on this rank's unknowns and ghosts."""
         (cells, size), points = self._dofmap.shape, self._table.shape[-2]
         entries = np.broadcast_to(self._table, (cells, points, size)).ravel()
-        columns, starts = (
-            np.tile(self._dofmap, points).ravel(),
-            size * np.arange(cells * points + 1),
-        )
-        return sparse.csr_array(
-            (entries, columns, starts), (cells * points, self._dofs.size_with_ghosts)
-        )
+        columns = np.tile(self._dofmap, points).ravel()
+        starts = size * np.arange(cells * points + 1)
+        shape = cells * points, self._dofs.size_with_ghosts
+        return sparse.csr_array((entries, columns, starts), shape)

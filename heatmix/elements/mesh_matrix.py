@@ -1,7 +1,5 @@
 """Sparse matrices on the unknowns of a mesh, whose rows PETSc divides among the ranks."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -15,7 +13,7 @@ from heatmix.runtime.memory import require_countable
 class MeshMatrix:
     """It has room to couple the unknowns of each cell. Calling it multiplies by it."""
 
-    def __init__(self, dofs: MeshDofs, matrix: Any = None) -> None:
+    def __init__(self, dofs: MeshDofs, matrix: PETSc.Mat | None = None) -> None:
         self.dofs, self._own = dofs, Owner()
         self.petsc = self._own(_preallocated(dofs) if matrix is None else matrix)
         self._x, self._y = map(self._own, self.petsc.createVecs())
@@ -61,7 +59,8 @@ class MeshMatrix:
         return image
 
 
-def _preallocated(dofs: MeshDofs) -> Any:
+def _preallocated(dofs: MeshDofs) -> PETSc.Mat:
+    """An empty matrix, with room in each row for the unknowns that share a cell with its own."""
     (cells, width), size = dofs.dofmap.shape, dofs.size
     entries = np.ones(cells * width, bool), dofs.dofmap.ravel(), width * np.arange(cells + 1)
     incidence = sparse.csr_array(entries, (cells, dofs.size_with_ghosts))

@@ -1,7 +1,5 @@
 """Solve with K + σM on a mesh: by its factors, or by multigrid where those would be large."""
 
-from typing import Any
-
 import numpy as np
 
 from heatmix.arrays import Array
@@ -56,12 +54,12 @@ class Resolvent:
         return self._solver(loads)
 
 
-def _from_vertices(dofs: MeshDofs, free: Array) -> Any:
+def _from_vertices(dofs: MeshDofs, free: Array) -> PETSc.Mat | None:
     """The interpolation from the free unknowns of degree 1, or None if there are none."""
     coarse, shape = MeshDofs(dofs.mesh, 1), dofs.mesh.shape
     table = tabulate(lagrange(shape, 1), lagrange(shape, dofs.degree).basix_element.points)
     corners, kept = table.shape[1], np.zeros(coarse.size_with_ghosts, bool)
-    kept[coarse.dofmap] = dofs.with_ghosts(1.0 * free)[0, dofs.dofmap[:, :corners]] > 0
+    kept[coarse.dofmap] = dofs.with_ghosts(free.astype(float))[0, dofs.dofmap[:, :corners]] > 0
     counts = allgather(np.array([kept[: coarse.size].sum()]))
     if not counts.sum():
         return None

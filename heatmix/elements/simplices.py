@@ -7,11 +7,11 @@ They differ from the true ones only on a curved mesh. So refinement follows the 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import basix
 import basix.ufl
 import numpy as np
+from scipy.spatial import KDTree
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_basis import lagrange, locate, serial_mesh, tabulate
@@ -51,9 +51,11 @@ class Simplices:
         if body is None:
             points, base = lattice(grid).T, lattice_cells([len(nodes) for nodes in grid])
             base = base if len(grid) == 1 else base[:, [0, 1, 3, 0, 2, 3]].reshape(-1, 3)
+            under = np.zeros(len(base), np.intp)
         else:
             used, base = np.unique(body.cells[:, : body.dimension + 1], return_inverse=True)
             points, base = body.points[used], base.reshape(len(body.cells), -1)
+            under = np.arange(len(base))
         # Neighbours cut their common side alike, since both take its corners in rising order.
         bottom = np.sort(base)[:, None] + len(points) * np.arange(len(times) - 1)[:, None]
         stairs = [
@@ -61,7 +63,7 @@ class Simplices:
             for k in range(base.shape[1])
         ]
         cells = np.stack(stairs, axis=2).reshape(-1, base.shape[1] + 1)
-        columns = np.repeat(np.arange(len(base)) * (body is not None), len(cells) // len(base))
+        columns = np.repeat(under, len(cells) // len(base))
         vertices = np.column_stack([np.tile(points, (len(times), 1)), times.repeat(len(points))])
         return cls(vertices, cells, columns, body)
 
@@ -150,17 +152,14 @@ class Simplices:
         """Points for the search tree, in which two columns are farther apart than any two cells."""
         if self.body is None:
             return points / self.units
-        apart = 2 * np.linalg.norm(self._extent / self.units)
-        return np.column_stack([points / self.units, apart * columns])
+        return np.column_stack([points / self.units, 2 * self._diameter * columns])
 
     @cached_property
-    def _extent(self) -> Array:
-        return np.asarray(np.ptp(self.points, axis=0))
+    def _diameter(self) -> float:
+        return float(np.linalg.norm(np.ptp(self.points, axis=0) / self.units))
 
     @cached_property
-    def _tree(self) -> Any:
-        from scipy.spatial import KDTree
-
+    def _tree(self) -> KDTree:
         return KDTree(self._keys(self.columns, self.points[self.cells].mean(axis=1)))
 
     def locate(

@@ -1,18 +1,25 @@
 """What a formulation has to say of itself."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from heatmix.elements.family import Family
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:  # UFL takes long to import, and the forms need only its operators
+    from ufl import Form
+    from ufl.core.expr import Expr
+
     from heatmix.forms.cylinder import Terms
 
-type Bilinear = Callable[[Any, Any], Any]
+type Bilinear = Callable[[Expr, Expr], Form]
+type Linear = Callable[[Expr], Form]
+type UflOperator = Callable[[Expr], Expr]
 
 
 @dataclass(frozen=True)
@@ -22,14 +29,14 @@ class SaddleForms:
     a: Bilinear
     b: Bilinear | None
     """None if there is no multiplier."""
-    load: Callable[[Any], Any]
+    load: Linear
     miss: Bilinear | None = None
     """‖y(T) − y_T‖² from φ and λ, unless it is zero."""
     s: Bilinear | None = None
-    state_load: Callable[[Any], Any] | None = None
-    residual: Callable[[Any], Any] | None = None
+    state_load: Linear | None = None
+    residual: UflOperator | None = None
     """What the constraint holds to zero in L², if it is a function."""
-    state: Callable[[Any], Any] | None = None
+    state: UflOperator | None = None
     """What stands for λ if there is no multiplier, from φ."""
 
 
@@ -49,7 +56,7 @@ class Formulation(ABC):
     equal_spaces = False
     """Whether the multiplier is in the space of the adjoint unknown, with its conditions."""
     own_objective = False
-    """Whether it minimises something else than the others, which then are no reference for it."""
+    """Whether it minimises another functional, so that the others' answers differ from its own."""
 
     @abstractmethod
     def obstacle(self, model: Model, null: bool) -> str | None:
@@ -60,7 +67,7 @@ class Formulation(ABC):
         """Those of the adjoint unknown and of the multiplier, along one axis."""
 
     @abstractmethod
-    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+    def forms(self, model: Model, terms: Terms) -> SaddleForms:
         """Its forms on the cylinder."""
 
     def control_factor(self, model: Model) -> Expression:

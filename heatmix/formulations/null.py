@@ -3,16 +3,21 @@
 The control is ψ/ρ₀, and the state is λ/ρ.
 """
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from heatmix.expressions.calculus import derivative, log_magnitude
-from heatmix.expressions.expression import ONE, Expression, apply, combine, exp
+from heatmix.expressions.expression import ONE, Expression, apply, exp
 from heatmix.formulations.adjoint_walls import vanishes_on
 from heatmix.formulations.formulation import SaddleForms
-from heatmix.formulations.strong import Conjugation, Strong
+from heatmix.formulations.strong import Conjugation, Strong, conjugated
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:
+    from ufl import Form
+    from ufl.core.expr import Expr
+
     from heatmix.forms.cylinder import Terms
 
 
@@ -25,34 +30,21 @@ class NullControl(Strong):
         return super().obstacle(model, null) or needs or _sloping_weight(model)
 
     def operator(self, model: Model) -> Conjugation:
-        """Pψ = ρ⁻¹L*(ρ₀ψ) by the product rule, from logarithms since the weights overflow.
+        """Pψ = ρ⁻¹L*(ρ₀ψ).
 
         With the paper's weights, the scale is s^{3/2} and the last factor is
         (3/2)s^{1/2} − K s^{−1/2}. The paper prints that with the opposite sign.
         """
-        logarithm, names = model.weight.log, model.domain.axes
-        slope = [derivative(logarithm, name) for name in names]
-        flux = [
-            combine("+", [c * s for c, s in zip(row, slope, strict=True)])
-            for row in model.equation.diffusion
-        ]
-        in_space = [
-            derivative(f, n) + (f + b) * s
-            for f, b, n, s in zip(flux, model.equation.advection, names, slope, strict=True)
-        ]
-        in_time = model.equation.capacity * derivative(logarithm, "t")
-        scale = exp(logarithm - model.weight.log_of_state)
-        zeroth_order = -scale * (in_time + combine("+", in_space))
-        return Conjugation(scale, tuple(-2 * scale * f for f in flux), zeroth_order)
+        return conjugated(model, model.weight.log, -model.weight.log_of_state, adjoint=True)
 
-    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+    def forms(self, model: Model, terms: Terms) -> SaddleForms:
         p, on = self.operator(model).applied_to(terms.heat.adjoint, terms), terms.on
 
-        def a(psi: Any, psi_bar: Any) -> Any:
+        def a(psi: Expr, psi_bar: Expr) -> Form:
             """∬_q ψψ̄ + r∬Pψ Pψ̄."""
             return terms.observation(psi, psi_bar) + terms.r * p(psi) * p(psi_bar) * on.cylinder
 
-        def b(psi: Any, lam: Any) -> Any:
+        def b(psi: Expr, lam: Expr) -> Form:
             """−∬Pψ λ."""
             return -p(psi) * lam * on.cylinder
 
@@ -76,7 +68,7 @@ class NullControl(Strong):
         return apply("sign", datum) * exp(log_magnitude(datum) + model.weight.log)
 
     def vanishes_at_end(self, model: Model) -> bool:
-        """Pψ is not square integrable otherwise."""
+        """Where ρ₀ is infinite at T, Pψ is square integrable only if ψ(T) = 0."""
         return model.weight.blows_up
 
 

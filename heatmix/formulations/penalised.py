@@ -3,13 +3,18 @@
 The control is ρ₀⁻²φ, and the state is λ.
 """
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from heatmix.formulations.formulation import SaddleForms
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:
+    from ufl import Form
+    from ufl.core.expr import Expr
+
     from heatmix.forms.cylinder import Terms
 
 
@@ -21,17 +26,17 @@ class Penalised(Strong):
         needs = "it needs epsilon > 0; remove the key" if null else None
         return super().obstacle(model, null) or needs
 
-    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+    def forms(self, model: Model, terms: Terms) -> SaddleForms:
         adjoint, on = terms.heat.adjoint, terms.on
         squared_capacity = terms.on_end(model.equation.capacity**2, 1)
 
-        def a(phi: Any, phi_bar: Any) -> Any:
+        def a(phi: Expr, phi_bar: Expr) -> Form:
             """∬_q ρ₀⁻²φφ̄ + ε(Cφ(T), Cφ̄(T)) + r∬L*φ L*φ̄."""
             penalty = terms.epsilon * phi * phi_bar * squared_capacity
             augmentation = terms.r * adjoint(phi) * adjoint(phi_bar) * on.cylinder
             return terms.observation(phi, phi_bar) + penalty + augmentation
 
-        def b(phi: Any, lam: Any) -> Any:
+        def b(phi: Expr, lam: Expr) -> Form:
             """−∬L*φ λ."""
             return -adjoint(phi) * lam * on.cylinder
 

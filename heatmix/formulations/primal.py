@@ -3,7 +3,9 @@
 It is III with r = 1 and no multiplier. The control is ψ/ρ₀, and the state is −Pψ/ρ.
 """
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from heatmix.elements.family import Family
 from heatmix.formulations.formulation import SaddleForms
@@ -11,6 +13,9 @@ from heatmix.formulations.null import NullControl
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:
+    from ufl import Form
+    from ufl.core.expr import Expr
+
     from heatmix.forms.cylinder import Terms
 
 
@@ -27,10 +32,10 @@ class Primal(NullControl):
         """Pψ jumps between cells, and so does the space that it is projected on."""
         return Family("hermite", degree), Family("discontinuous", degree)
 
-    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+    def forms(self, model: Model, terms: Terms) -> SaddleForms:
         p, on = self.operator(model).applied_to(terms.heat.adjoint, terms), terms.on
 
-        def a(psi: Any, psi_bar: Any) -> Any:
+        def a(psi: Expr, psi_bar: Expr) -> Form:
             """∬_q ψψ̄ + ∬Pψ Pψ̄."""
             return terms.observation(psi, psi_bar) + p(psi) * p(psi_bar) * on.cylinder
 

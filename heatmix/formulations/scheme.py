@@ -57,6 +57,7 @@ class Scheme:
         return sum(prod(b.size for b in bases) for bases in (self.adjoint_bases, self.state_bases))
 
     def _bases(self, which: int) -> tuple[Basis, ...]:
+        """Those of φ if `which` is 0, and of λ if it is 1."""
         *families, in_time = (self.formulation.families(p)[which] for p in self.degrees)
         apart = self.stepwise or self.mesh is not None or self.dimension == 3
         if in_time.kind == "lagrange" and apart:

@@ -7,18 +7,23 @@ With Qλ = ρ₀L(λ/ρ), two squares that vanish at the solution are subtracted
 λ is then in the same space as ψ.
 """
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from heatmix.elements.family import Family
 from heatmix.expressions.calculus import derivative
-from heatmix.expressions.expression import ZERO, combine, exp
+from heatmix.expressions.expression import exp
 from heatmix.formulations.adjoint_walls import vanishes_on
 from heatmix.formulations.formulation import SaddleForms
 from heatmix.formulations.null import NullControl
-from heatmix.formulations.strong import Conjugation
+from heatmix.formulations.strong import conjugated
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:
+    from ufl import Form
+    from ufl.core.expr import Expr
+
     from heatmix.forms.cylinder import Terms
 
 
@@ -39,50 +44,35 @@ class Stabilised(NullControl):
     def families(self, degree: int) -> tuple[Family, Family]:
         return Family("hermite", degree), Family("hermite", degree)
 
-    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+    def forms(self, model: Model, terms: Terms) -> SaddleForms:
         plain, on, data = super().forms(model, terms), terms.on, terms.data
-        q = _conjugated_heat(model).applied_to(terms.heat.forward, terms)
+        weighted = conjugated(model, -model.weight.log_of_state, model.weight.log, adjoint=False)
+        q = weighted.applied_to(terms.heat.forward, terms)
         eta = terms.constant(self.stabilisation or 0.0)
         capacity, ratio = model.equation.capacity, exp(model.weight.log_of_state - model.weight.log)
         at_start, from_datum = terms.on_end(capacity**2, 0), terms.on_end(capacity * ratio, 0)
 
-        def a(psi: Any, psi_bar: Any) -> Any:
+        def a(psi: Expr, psi_bar: Expr) -> Form:
             """(1 − η)∬_q ψψ̄ + r∬Pψ Pψ̄."""
             return plain.a(psi, psi_bar) - terms.observation(eta * psi, psi_bar)
 
-        def b(psi: Any, lam: Any) -> Any:
+        def b(psi: Expr, lam: Expr) -> Form:
             """−∬Pψ λ + η∬_q ψ Qλ."""
             assert plain.b is not None
             return plain.b(psi, lam) + terms.observation(eta * psi, q(lam))
 
-        def s(lam: Any, lam_bar: Any) -> Any:
+        def s(lam: Expr, lam_bar: Expr) -> Form:
             """−η∬Qλ Qλ̄ − (Cλ(0), Cλ̄(0))."""
             return -eta * q(lam) * q(lam_bar) * on.cylinder - lam * lam_bar * at_start
 
-        def load(psi: Any) -> Any:
+        def load(psi: Expr) -> Form:
             return terms.load(psi) + terms.observation(eta * data.source, psi)
 
-        def state_load(lam: Any) -> Any:
+        def state_load(lam: Expr) -> Form:
             """The data hold ρ₀f and Cρ₀(0)y₀."""
             return -eta * data.source * q(lam) * on.cylinder - data.initial * lam * from_datum
 
         return SaddleForms(a, b, load, s=s, state_load=state_load, residual=plain.residual)
-
-
-def _conjugated_heat(model: Model) -> Conjugation:
-    """Qλ = ρ₀L(λ/ρ) by the product rule, from logarithms since the weights overflow."""
-    equation, logarithm, names = model.equation, model.weight.log_of_state, model.domain.axes
-    slope = [derivative(logarithm, name) for name in names]
-    flux = [
-        sum((c * s for c, s in zip(row, slope, strict=True)), ZERO) for row in equation.diffusion
-    ]
-    in_space = [
-        derivative(f, n) - (f + b) * s
-        for f, b, n, s in zip(flux, equation.advection, names, slope, strict=True)
-    ]
-    scale = exp(model.weight.log - logarithm)
-    zeroth_order = combine("+", in_space) - equation.capacity * derivative(logarithm, "t")
-    return Conjugation(scale, tuple(2 * scale * f for f in flux), scale * zeroth_order)
 
 
 def _other_walls(model: Model) -> str | None:

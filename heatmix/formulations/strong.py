@@ -1,13 +1,15 @@
 """What the formulations share that impose the adjoint equation in L²."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from heatmix.elements.family import Family
-from heatmix.expressions.expression import ONE, ZERO, Expression
+from heatmix.expressions.calculus import derivative
+from heatmix.expressions.expression import ONE, ZERO, Expression, combine, exp
 from heatmix.formulations.adjoint_walls import unfit_wall
-from heatmix.formulations.formulation import Formulation
+from heatmix.formulations.formulation import Formulation, UflOperator
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:
@@ -24,11 +26,33 @@ class Conjugation:
     first_order: tuple[Expression, ...]
     zeroth_order: Expression
 
-    def applied_to(self, operator: Callable[[Any], Any], terms: "Terms") -> Callable[[Any], Any]:
+    def applied_to(self, operator: UflOperator, terms: Terms) -> UflOperator:
         """In UFL, with this operator for L*."""
         scale, zeroth_order = map(terms.coefficient, (self.scale, self.zeroth_order))
         heat = terms.heat
         return lambda u: scale * operator(u) + heat.along(self.first_order, u) + zeroth_order * u
+
+
+def conjugated(model: Model, inner: Expression, outer: Expression, adjoint: bool) -> Conjugation:
+    """u ↦ exp(outer) L(exp(inner) u), or the same with L*, by the product rule.
+
+    The weights overflow, so only their logarithms and their ratio appear.
+    """
+    equation, names = model.equation, model.domain.axes
+    slope = [derivative(inner, name) for name in names]
+    flux = [
+        combine("+", [c * s for c, s in zip(row, slope, strict=True)]) for row in equation.diffusion
+    ]
+    # L* has the derivative in time and the flow with the opposite sign to L's.
+    sign = 1 if adjoint else -1
+    in_space = [
+        derivative(f, name) + (f + sign * b) * s
+        for f, b, name, s in zip(flux, equation.advection, names, slope, strict=True)
+    ]
+    in_time = sign * equation.capacity * derivative(inner, "t")
+    scale = exp(inner + outer)
+    zeroth_order = -scale * (in_time + combine("+", in_space))
+    return Conjugation(scale, tuple(-2 * scale * f for f in flux), zeroth_order)
 
 
 def too_rough(model: Model) -> str | None:
@@ -59,12 +83,12 @@ class Strong(Formulation):
     strong = augmented = True
     highest_degree = HERMITE_DEGREES[-1]
     least_r: tuple[float, float]
-    """In `unit_of_r`: below it the iterations were seen to grow. The second is for solids."""
+    """The r, in `unit_of_r`, below which the iterations grow: for rods and plates, and solids."""
 
     def obstacle(self, model: Model, null: bool) -> str | None:
-        if rough := too_rough(model):
-            mend = 'use "II" or remove the key' + ", with a small epsilon such as 1e-6" * null
-            return f"it cannot be used {rough}; {mend}"
+        if reason := too_rough(model):
+            also = ", with a small epsilon such as 1e-6" if null else ""
+            return f'it cannot be used {reason}; use "II" or remove the key{also}'
         return None
 
     def families(self, degree: int) -> tuple[Family, Family]:

@@ -4,13 +4,18 @@ As the paper prints it, b is square and invertible and s = 0, which forces φ = 
 ‖λ(T) − y_T + εCφ(T)‖²/(2ε), which vanishes at the solution, is subtracted from the Lagrangian.
 """
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from heatmix.elements.family import Family
 from heatmix.formulations.formulation import Formulation, SaddleForms
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:
+    from ufl import Form
+    from ufl.core.expr import Expr
+
     from heatmix.forms.cylinder import Terms
 
 
@@ -26,11 +31,11 @@ class Weak(Formulation):
     def families(self, degree: int) -> tuple[Family, Family]:
         return Family("lagrange", degree), Family("lagrange", degree)
 
-    def forms(self, model: Model, terms: "Terms") -> SaddleForms:
+    def forms(self, model: Model, terms: Terms) -> SaddleForms:
         heat, on, target = terms.heat, terms.on, terms.data.target
         capacity_at_end = terms.on_end(model.equation.capacity, 1)
 
-        def b(phi: Any, lam: Any) -> Any:
+        def b(phi: Expr, lam: Expr) -> Form:
             """∬Cφ_t λ − c∇λ·∇φ − (Cu·∇λ + dλ)φ, less ∬hλφ on the walls and (Cφ(T), λ(T))."""
             inside = heat.mass(lam, heat.dt(phi)) - heat.stiffness(lam, phi)
             return inside * on.cylinder - terms.transfer(lam, phi) - lam * phi * capacity_at_end

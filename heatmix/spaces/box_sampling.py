@@ -1,4 +1,8 @@
-"""Quadrature points on a box, and the modes at them."""
+"""Integrals against the modes of a box: loads, and the form ∬ w u ū over a support.
+
+The form is a Kronecker product if it can be. Either way it offers the parts of itself that the
+modal preconditioner needs.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -7,24 +11,31 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import along, galerkin_matrix, my_part, over_space, transposed
+from heatmix.elements.contraction import (
+    ProductTable,
+    along,
+    galerkin_matrix,
+    my_part,
+    over_space,
+    transposed,
+)
 from heatmix.elements.points import Lattice
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce, share
-from heatmix.spaces.modes import Modes
+from heatmix.spaces.modes import Eigenbasis
 from heatmix.spaces.quadrature.grid_rule import GridRule, finite
 from heatmix.spaces.sampled_mass import SampledMass, mass_in_time
 from heatmix.spaces.space import START
 
 
-class BoxSampling:
+class BoxSampling(ProductTable):
     """A `Sampling` on a lattice, cropped to the support if that stands still."""
 
     def __init__(
         self,
-        modes: Sequence[Modes],
+        modes: Sequence[Eigenbasis],
         support: Support,
         rule: GridRule,
         derivative: int | None = None,
@@ -38,7 +49,7 @@ class BoxSampling:
                 self._crop = [slice(i.min(), i.max() + 1) for i in np.nonzero(density[0])]
             self._steady = self._cropped(density)
         x = [axis.points[crop] for axis, crop in zip(rule.axes, self._crop, strict=True)]
-        self.tables = [each.table(x[a], int(a == derivative)) for a, each in enumerate(modes)]
+        super().__init__([each.table(x[a], int(a == derivative)) for a, each in enumerate(modes)])
         self.points = Lattice([x[0][share(len(x[0]))], *x[1:]])
 
     def _density(self, function: Expression, times: Array) -> Array:
@@ -52,12 +63,6 @@ class BoxSampling:
             return np.asarray(self._steady * finite(self._rule.at_points(function, times)))
         return self._cropped(self._density(function, times))
 
-    def values(self, u: Array) -> Array:
-        return over_space(self.tables, u)
-
-    def test(self, weighted: Array) -> Array:
-        return over_space(transposed(self.tables), weighted)
-
 
 class KroneckerMass:
     """Where the weight and the support are products of functions of one variable."""
@@ -65,7 +70,8 @@ class KroneckerMass:
     def __init__(
         self, domain: Domain, matrices: Sequence[Array], time: Basis, *in_time: Expression
     ) -> None:
-        self._matrices, self.in_time = matrices, mass_in_time(domain, time, *in_time)
+        self._matrices = matrices
+        self.in_time = mass_in_time(domain, time, *in_time)
 
     def __call__(self, u: Array) -> Array:
         return over_space(self._matrices, along(self.in_time, u, 0))
@@ -81,7 +87,7 @@ class KroneckerMass:
 
 
 class LatticeMass(SampledMass):
-    """Elsewhere. If the support moves, its diagonal is the mean over time."""
+    """For any weight and support. If that moves, the diagonal is the mean over time."""
 
     _sampling: BoxSampling
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
-from heatmix.elements.contraction import my_part, over_space
+from heatmix.elements.contraction import my_part, over_space, summed_over_axes
 from heatmix.elements.field import GridBasis
 from heatmix.elements.nodes import divided, merged
 from heatmix.expressions.calculus import separated
@@ -18,7 +18,7 @@ from heatmix.model.support import BODY, Support
 from heatmix.runtime.ranks import allgather
 from heatmix.spaces.box_operator import BoxOperator
 from heatmix.spaces.box_sampling import BoxMass, BoxSampling, KroneckerMass, LatticeMass
-from heatmix.spaces.modes import HermiteModes, LagrangeModes, Modes, summed_over_axes
+from heatmix.spaces.modes import hermite_modes, lagrange_modes
 from heatmix.spaces.quadrature.gauss import Gauss, product_rule
 from heatmix.spaces.quadrature.grid_rule import GridRule, fit_on_axis
 from heatmix.spaces.sampled_mass import gram
@@ -26,14 +26,15 @@ from heatmix.spaces.space import DENSE_PARTS
 
 
 class BoxSpace:
-    """A `Space` on a tensor grid. With a `derivative`, its forms see that along an axis."""
+    """A `Space` on a tensor grid. Given a `derivative`, its forms take that along an axis."""
 
     def __init__(self, model: Model, bases: Sequence[Basis]) -> None:
         self.model, self.basis = model, GridBasis(tuple(bases))
-        kind = HermiteModes if bases[0].family.kind == "hermite" else LagrangeModes
-        self.modes: list[Modes] = [kind(model, axis, basis) for axis, basis in enumerate(bases)]
+        modes_of = hermite_modes if bases[0].family.kind == "hermite" else lagrange_modes
+        self.modes = [modes_of(model, axis, basis) for axis, basis in enumerate(bases)]
         self.operator = BoxOperator(model, self.modes)
-        self.shape, self.unknowns = self.operator.rates.shape[1:], prod(b.size for b in bases)
+        self.shape = self.operator.rates.shape[1:]
+        self.unknowns = prod(basis.size for basis in bases)
 
     @cached_property
     def whole(self) -> BoxSampling:
@@ -47,42 +48,36 @@ class BoxSpace:
         *,
         dense: bool = False,
     ) -> BoxSampling:
-        interfaces, rules = self.model.domain.interfaces(support.indicator), []
-        for axis, (name, basis) in enumerate(
-            zip(self.model.domain.axes, self.basis.axes, strict=True)
-        ):
-            nodes = divided(basis.nodes, DENSE_PARTS[self.model.dimension] if dense else 1)
+        domain = self.model.domain
+        interfaces = domain.interfaces(support.indicator)
+        rules = []
+        for axis, (name, basis) in enumerate(zip(domain.axes, self.basis.axes, strict=True)):
             if axis == support.normal:
                 rules.append(Gauss(np.array([support.position]), 1))
-            elif name in function.variables | interfaces.curved and not dense:
+            elif dense:
+                nodes = divided(basis.nodes, DENSE_PARTS[domain.dimension])
+                rules.append(Gauss(merged(nodes, interfaces.planes[name]), basis.degree + 2))
+            elif name in function.variables | interfaces.curved:
                 rules.append(product_rule(basis))
             else:
-                rules.append(
-                    Gauss(merged(nodes, interfaces.planes[name]), basis.degree + 1 + dense)
-                )
-        return BoxSampling(
-            self.modes, support, GridRule(self.model.domain, tuple(rules)), derivative
-        )
+                rules.append(Gauss(merged(basis.nodes, interfaces.planes[name]), basis.degree + 1))
+        return BoxSampling(self.modes, support, GridRule(domain, tuple(rules)), derivative)
 
     def weighted_mass(
         self, support: Support, weight: Expression, time: Basis, derivative: int | None = None
     ) -> BoxMass:
-        model, matrices = self.model, []
-        weights, inside = (
-            separated(f, model.domain.bounds.names) for f in (weight, support.indicator)
-        )
+        domain = self.model.domain
+        weights, inside = (separated(f, domain.bounds.names) for f in (weight, support.indicator))
         if weights is None or inside is None:
-            return LatticeMass(
-                model.domain, self.sampling(support, weight, derivative), support, weight, time
-            )
-        for axis, (name, modes) in enumerate(zip(model.domain.axes, self.modes, strict=True)):
+            sampling = self.sampling(support, weight, derivative)
+            return LatticeMass(domain, sampling, support, weight, time)
+        matrices = []
+        for axis, (name, modes) in enumerate(zip(domain.axes, self.modes, strict=True)):
             on_face = axis == support.normal
             rule = Gauss(np.array([support.position]), 1) if on_face else product_rule(modes.basis)
-            density = rule.weights * fit_on_axis(
-                model.domain, rule, name, weights[axis], inside[axis]
-            )
+            density = rule.weights * fit_on_axis(domain, rule, name, weights[axis], inside[axis])
             matrices.append(gram(modes.table(rule.points, int(axis == derivative)), density))
-        return KroneckerMass(model.domain, matrices, time, weights[-1], inside[-1])
+        return KroneckerMass(domain, matrices, time, weights[-1], inside[-1])
 
     def point_loads(self, x: Array) -> Array:
         tables = [modes.table(x[:, axis]) for axis, modes in enumerate(self.modes)]
@@ -96,7 +91,7 @@ class BoxSpace:
     @cached_property
     def _inverse_traces(self) -> Array:
         """The mass matrix of the held faces is diagonal in the modes."""
-        traces = summed_over_axes([m.traces for m in self.modes if isinstance(m, LagrangeModes)])
+        traces = summed_over_axes([modes.traces for modes in self.modes])
         return np.asarray(~self.operator.free / np.where(self.operator.free, 1, traces))
 
     def coefficients(self, u: Array) -> Array:

@@ -32,7 +32,7 @@ def space_time_load(
 
 
 def sampled_load(domain: Domain, sampling: Sampling, function: Expression, time: Basis) -> Array:
-    """The same, against whatever a sampling sees of the functions of space."""
+    """The same, against what a sampling takes of the functions of space, such as a slope."""
     rule = Gauss(time.nodes, time.degree + 1)
     table = time.matrix(rule.points).T * rule.weights
     if factors := space_times_time(function):

@@ -1,4 +1,8 @@
-"""Lagrange elements on a mesh."""
+"""Lagrange elements on a mesh: the user's, or that of a box whose axes do not separate.
+
+The operator is assembled from the forms. Loads and weighted masses change with time, and are needed
+for many times at once, so they are sums over quadrature points instead.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property, partial
@@ -76,14 +80,10 @@ class MeshSpace:
     def _meeting(self, support: Expression) -> Indices:
         """This rank's cells that have a part in a support that does not move."""
         mesh, cells, d = self.mesh, self.cells, self.model.dimension
-        doubtful, inside = (
-            may_be_cut(self.model.domain, mesh, cells, support),
-            np.zeros(len(cells), bool),
-        )
-        for chosen, samples in (
-            (~doubtful, 2),
-            (doubtful, samples_per_axis(d, 4 * self.degree + 12)),
-        ):
+        doubtful = may_be_cut(self.model.domain, mesh, cells, support)
+        finely = samples_per_axis(d, 4 * self.degree + 12)
+        inside = np.zeros(len(cells), bool)
+        for chosen, samples in ((~doubtful, 2), (doubtful, finely)):
             reference, _ = mesh.maps.from_cube(probes(d, samples).reshape(d, -1))
             chunks = chosen.sum() * len(reference) // _CHUNK + 1
             for part in np.array_split(np.flatnonzero(chosen), chunks):

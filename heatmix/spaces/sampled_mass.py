@@ -1,11 +1,10 @@
 """The form ∬ w u ū over a support, on any space ⊗ time, by values at quadrature points."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, SparseArray
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.expressions.calculus import space_times_time
@@ -18,28 +17,30 @@ from heatmix.spaces.quadrature.grid_rule import fit_in_time, fit_on_axis
 from heatmix.spaces.space import START, Sampling
 
 
-def gram(table: Any, weights: Array) -> Any:
+def gram(table: Array | SparseArray, weights: Array) -> Array | SparseArray:
     return (table.T * weights) @ table
 
 
-def mass_in_time(domain: Domain, time: Basis, *parts: Expression) -> Any:
+def mass_in_time(domain: Domain, time: Basis, *parts: Expression) -> Array | SparseArray:
     """∫ u ū times a product of functions of time."""
     rule = product_rule(time)
     return gram(time.matrix(rule.points), rule.weights * fit_on_axis(domain, rule, "t", *parts))
 
 
 class SampledMass:
-    """Time is sampled too only if it must be."""
+    """If the weight is a product and the support stands still, time is a matrix, not samples."""
 
     def __init__(
         self, domain: Domain, sampling: Sampling, support: Support, weight: Expression, time: Basis
     ) -> None:
-        self._sampling, self._table = sampling, None
+        self._sampling = sampling
+        self._table = None
         if not support.moves and (factors := space_times_time(weight)):
             self._weights = sampling.weights(factors[0], START)
             self.in_time = mass_in_time(domain, time, factors[1])
             return
-        rule, at = product_rule(time), partial(sampling.weights, weight)
+        rule = product_rule(time)
+        at = partial(sampling.weights, weight)
         weights = fit_in_time(domain, rule, at, weight, support.indicator)
         self._weights = spread(rule.weights, 0, weights.ndim) * weights
         self._table = time.matrix(rule.points)

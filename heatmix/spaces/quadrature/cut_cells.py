@@ -42,18 +42,18 @@ def cut_rule(
     """Return the cell, the coordinates (axis, point) and the weight of each point, cell by cell.
 
     `orders` gives each cell's axes from the outermost to the innermost, each piece of a line gets
-    `count` points, and a feature is seen if it is wider than 1/`samples` of its cell.
+    `count` points, and a feature is found if it is wider than 1/`samples` of its cell.
     """
     dimension, line = orders.shape[1], _line(samples)
     places = np.argsort(orders, axis=1)
 
-    def upright(cell: Indices, x: Array) -> Array:
+    def in_own_order(cell: Indices, x: Array) -> Array:
         return np.take_along_axis(x, np.broadcast_to(np.moveaxis(places[cell], -1, 0), x.shape), 0)
 
     def pattern(cell: Indices, x: Array) -> Array:
         """A label for the sequence of pieces met along the axes that x leaves free."""
         if len(x) == dimension:
-            return np.broadcast_to(branch(cell, upright(cell, x)), x.shape[1:])
+            return np.broadcast_to(branch(cell, in_own_order(cell, x)), x.shape[1:])
         labels = pattern(cell[..., None], _extend(x[..., None], line))
         fresh = np.diff(labels, axis=-1, prepend=np.nan) != 0
         position = np.cumsum(fresh, axis=-1)
@@ -73,7 +73,7 @@ def cut_rule(
         weight = (weight[owner, None] * np.outer(end - start, unit_weights)).ravel()
         x = _extend(x[:, owner, None], points).reshape(axis + 1, -1)
         cell = np.repeat(cell[owner], len(unit))
-    return cell, upright(cell, x), weight
+    return cell, in_own_order(cell, x), weight
 
 
 def _line(samples: int) -> Array:

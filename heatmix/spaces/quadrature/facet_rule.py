@@ -74,7 +74,7 @@ def _blocks(
     for start, end in np.unique(np.concatenate(boxes), axis=0).transpose(0, 2, 1):
         meets = ((low <= end) & (high >= start)).all(axis=1)
         needed = np.ceil(((high - low) / (end - start)).max(axis=1)).astype(np.intp)
-        parts = np.maximum(parts, meets * np.minimum(needed, _PARTS[d][1]))
+        parts[meets] = np.maximum(parts, np.minimum(needed, _PARTS[d][1]))[meets]
     facet = np.repeat(every, parts**d)
     index = np.arange(len(facet)) - (np.cumsum(parts**d) - parts**d)[facet]
     corners = np.array([index // parts[facet] ** axis % parts[facet] for axis in range(d)])

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, SparseArray
 from heatmix.elements.basis import Basis
 from heatmix.expressions.sampling import lattice
 
@@ -69,7 +68,7 @@ class Gauss:
         starts = range(0, max(len(self.nodes) - 1, 1), cells)
         return [Gauss(self.nodes[i : i + cells + 1], self.count) for i in starts]
 
-    def fitting(self, fine: "Gauss") -> Any:
+    def fitting(self, fine: "Gauss") -> Array | SparseArray:
         """The matrix from values at a finer rule's points to an equivalent density at ours."""
         if self.is_point:
             return np.ones((1, 1))

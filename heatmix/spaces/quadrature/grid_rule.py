@@ -29,6 +29,7 @@ _FINE_CELLS = {1: 64, 2: 16, 3: 5, 4: 3}
 _SAMPLES = {1: 17, 2: 17, 3: 7}
 _CHUNK = 2_000_000
 _STEPS_AT_ONCE = 128
+_LEAST_POINTS = 6  # per cell and axis, in a finer rule
 _FEATURE_POINTS = 8  # so many per axis integrate a function on one of its features
 
 
@@ -48,7 +49,8 @@ def finer_rule(
     variables = frozenset().union(*(part.variables for part in parts))
     if rule.is_point or name not in variables:
         return rule
-    nodes, length, least = rule.nodes, domain.bounds.length(name), 6
+    nodes, length = rule.nodes, domain.bounds.length(name)
+    least = _LEAST_POINTS
     for interfaces in map(domain.interfaces, parts):
         nodes = merged(merged(nodes, interfaces.planes[name]), interfaces.marks[name], 1e-6)
         if len(interfaces.features):
@@ -116,7 +118,7 @@ class GridRule:
 
     def fit(self, function: Expression, support: Expression, times: Array) -> Array:
         """The density of function × support in space, at each of the times."""
-        if len(self.domain.interfaces(function).features) and (summands := terms(function))[1:]:
+        if len(self.domain.interfaces(function).features) and len(summands := terms(function)) > 1:
             # A narrow term is often a product even where the sum is not.
             return reduce(np.add, (a * self.fit(term, support, times) for a, term in summands))
         functions, supports = (separated(part, self.domain.axes) for part in (function, support))
@@ -133,8 +135,8 @@ class GridRule:
         if "t" not in function.variables | support.variables:
             times = times[:1]
         # Features that move are followed only where they are at the time.
-        turns = np.concatenate([self.domain.interfaces(p).features[:, -1].ravel() for p in parts])
-        stage = np.searchsorted(np.unique(turns[turns > 0]), times)
+        changes = np.concatenate([self.domain.interfaces(p).features[:, -1].ravel() for p in parts])
+        stage = np.searchsorted(np.unique(changes[changes > 0]), times)
         densities = []
         for during in np.split(times, np.flatnonzero(np.diff(stage)) + 1):
             rules = zip(self.axes, self.domain.axes, strict=True)

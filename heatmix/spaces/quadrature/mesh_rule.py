@@ -12,12 +12,10 @@ from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
 from heatmix.expressions.branches import branch_label
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.expressions.sampling import lattice
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
-from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
-from heatmix.spaces.quadrature.gauss import unit_gauss
+from heatmix.spaces.quadrature.cut_cells import cut_rule, plain_rule, probes, steepest_last
 from heatmix.spaces.quadrature.grid_rule import finite
 from heatmix.spaces.quadrature.subcells import (
     broad_boxes,
@@ -106,9 +104,9 @@ class MeshRule:
             return finite(weights)
         # Between two lines in time the interfaces and features stay put, unless an interface moves.
         found = [self._domain.interfaces(f) for f in piecewise]
-        turns = np.unique(np.concatenate([interfaces.lines("t") for interfaces in found]))
+        changes = np.unique(np.concatenate([interfaces.lines("t") for interfaces in found]))
         moving = any("t" in interfaces.curved for interfaces in found)
-        stage = times if moving else np.searchsorted(turns[turns > 0], times)
+        stage = times if moving else np.searchsorted(changes[changes > 0], times)
         for run in np.split(np.arange(len(times)), np.flatnonzero(np.diff(stage)) + 1):
             if self._cuts.get(piecewise, [None])[0] != stage[run[0]]:
                 self._cuts[piecewise] = stage[run[0]], self._cut(piecewise, times[run].mean())
@@ -137,7 +135,7 @@ class MeshRule:
 
         def label(which: Indices, unit: Array) -> Array:
             cube = low[:, which] + size[:, which] * unit if len(near) else unit
-            position = mesh.maps.position(self.cells[cell[which]], mesh.maps.from_cube(cube)[0])
+            position = mesh.maps.position_from_cube(self.cells[cell[which]], cube)
             x, labels = list(np.moveaxis(position, -1, 0)), np.zeros(())
             for f in piecewise:
                 labels = 2.71 * labels + branch_label(f, x, t, self._labels[cell[which]])
@@ -163,11 +161,8 @@ class MeshRule:
         )
         special = np.union1d(cell[cut], near)
         plain = np.setdiff1d(np.flatnonzero(np.isin(cell, special)), cut)
-        line = unit_gauss(max(count, _POINTS[dimension]))
-        points, shares = (lattice([a] * dimension) for a in line)
-        owner = np.append(cut[owner], np.repeat(plain, points.shape[1]))
-        unit = np.hstack([unit, np.tile(points, len(plain))])
-        weight = np.append(weight, np.tile(shares.prod(axis=0), len(plain)))
+        uncut = plain_rule(plain, dimension, max(count, _POINTS[dimension]))
+        owner, unit, weight = map(np.hstack, zip((cut[owner], unit, weight), uncut, strict=True))
         order = np.argsort(cell[owner], kind="stable")
         owner, unit, weight = owner[order], unit[:, order], weight[order]
         reference, volume = mesh.maps.from_cube(low[:, owner] + size[:, owner] * unit)

@@ -64,7 +64,7 @@ def corners_of(mesh: Mesh, cells: Indices, low: Array, high: Array) -> Array:
     """The corners (part, corner, axis) of parts of cells, given as parts of the unit cube."""
     unit = lattice([np.array([0.0, 1.0])] * len(low))[:, None]
     cube = low[..., None] + (high - low)[..., None] * unit
-    return mesh.maps.position(cells[:, None], mesh.maps.from_cube(cube)[0])
+    return mesh.maps.position_from_cube(cells[:, None], cube)
 
 
 def meeting(mesh: Mesh, corners: Array, boxes: Array) -> tuple[Indices, Indices]:

@@ -1,7 +1,6 @@
 """PETSc's solvers for the assembled saddle point [[A, Bᵀ], [B, S]], or for A alone."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from heatmix.runtime.factorisation import factor
 from heatmix.runtime.krylov import Options, Owner, require_convergence
 from heatmix.runtime.libraries import WORLD, PETSc
 
-ROUGH = 1e-2
+CORRECTION_RTOL = 1e-2
 """How far the iteration on λ goes in a correction."""
 
 
-def _mumps(prefix: str, kind: str) -> dict[str, Any]:
+def _mumps(prefix: str, kind: str) -> dict[str, str]:
     return {f"{prefix}pc_type": kind, f"{prefix}pc_factor_mat_solver_type": "mumps"}
 
 
@@ -55,28 +54,27 @@ class BlockSolver:
 
     def __init__(
         self,
-        blocks: tuple[Any, Any, Any],
-        state_mass: Callable[[], Any],
+        blocks: tuple[PETSc.Mat, PETSc.Mat | None, PETSc.Mat | None],
+        state_mass: Callable[[], PETSc.Mat],
         scheme: Scheme,
         given: Mapping[str, str | None],
     ) -> None:
-        (a, b, s), direct = blocks, scheme.solver == "direct"
+        a, b, s = blocks
+        direct = scheme.solver == "direct"
         self._own = own = Owner()
-        self._swapped, self._split = (
-            not direct and not scheme.formulation.strong,
-            a.getLocalSize()[0],
-        )
+        self._swapped = not direct and not scheme.formulation.strong
+        self._split = a.getLocalSize()[0]
         rows = [[a]] if b is None else [[a, own(b.transpose(PETSc.Mat()))], [b, s]]
         nest = own(PETSc.Mat().createNest(rows[::-1] if self._swapped else rows, comm=WORLD))
         matrix = own(nest.convert("aij", PETSc.Mat())) if direct else nest
-        if not self._swapped:
-            option = PETSc.Mat.Option.SYMMETRIC if direct else PETSc.Mat.Option.SPD
-            (matrix if direct else a).setOption(option, True)
+        if direct:
+            matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        elif not self._swapped:
+            a.setOption(PETSc.Mat.Option.SPD, True)
         self._options = Options(_DIRECT if direct else _SWAPPED if self._swapped else _DUAL, given)
         self._ksp = ksp = own(PETSc.KSP().create(WORLD))
         ksp.setOptionsPrefix(self._options.prefix)
         ksp.setOperators(matrix)
-        self._inner: list[Any] = []
         with self._options.applied():
             ksp.setFromOptions()
             if split := ksp.pc.getType() == "fieldsplit":
@@ -95,11 +93,11 @@ class BlockSolver:
         size = (nest.getLocalSize()[0], nest.getSize()[0])
         self._x, self._b = (own(PETSc.Vec().createMPI(size, comm=WORLD)) for _ in range(2))
 
-    def solve(self, load: Array, rough: bool) -> tuple[Array, int]:
-        """Return the solution and the iterations on λ. A `rough` one serves as a correction."""
+    def solve(self, load: Array, correction: bool) -> tuple[Array, int]:
+        """Return the solution and the iterations on λ. A `correction` is solved loosely."""
         self._b.array_w[:] = np.roll(load, -self._split) if self._swapped else load
         if self._inner:
-            self._inner[-1].rtol = max(self._rtol[-1], ROUGH * rough)
+            self._inner[-1].rtol = max(self._rtol[-1], CORRECTION_RTOL if correction else 0)
         with self._options.applied():
             self._ksp.solve(self._b, self._x)
         self._options.warn_of_unread()

@@ -1,9 +1,12 @@
-"""The matrices of a scheme on the rectangles or hexahedra of a tensor grid."""
+"""The matrices of a scheme on the rectangles or hexahedra of a tensor grid.
+
+In I and III, the walls' conditions are built into the space of φ. In II, φ is zero on the held
+walls, and λ there is the projection of their temperatures.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any
 
 import numpy as np
 import ufl
@@ -13,11 +16,13 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along, spread
 from heatmix.elements.field import Field
 from heatmix.expressions.expression import ONE
+from heatmix.formulations.formulation import Bilinear
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
+from heatmix.runtime.libraries import PETSc
 from heatmix.solvers.paper.cylinder.assembly import assemble_matrix
 from heatmix.solvers.paper.cylinder.matrices import Assembled
 from heatmix.solvers.paper.cylinder.mesh import Cylinder, DofMap
@@ -38,21 +43,21 @@ class OnGrid(Assembled[DofMap]):
             self.phi = DofMap(cylinder, bases, [*spans, np.eye(time.size)[:, kept]])
         else:
             self.phi = DofMap(
-                cylinder, bases, allowed=~on_faces(model.boundary.held_supports, bases)
+                cylinder, bases, allowed=~_on_faces(model.boundary.held_supports, bases)
             )
         self.lam = self.phi if formulation.equal_spaces else DofMap(cylinder, scheme.state_bases)
-        self._lift = None if formulation.strong else lifting(cylinder, model, scheme)
+        self._lift = None if formulation.strong else _lifting(cylinder, model, scheme)
         super().__init__(model, scheme, GridTerms(cylinder, self.phi, model, epsilon, scheme))
 
     @property
     def dofs(self) -> int:
         return sum(prod(basis.size for basis in each.bases) for each in self.unknowns)
 
-    def matrix(self, bilinear: Any, rows: DofMap, columns: DofMap) -> Any:
+    def matrix(self, bilinear: Bilinear, rows: DofMap, columns: DofMap) -> PETSc.Mat:
         form = bilinear(ufl.TrialFunction(columns.space), ufl.TestFunction(rows.space))
         return assemble_matrix(form, self._cylinder, rows, columns)
 
-    def add_temperatures(self, state: Any) -> None:
+    def add_temperatures(self, state: dolfinx.fem.Function) -> None:
         if self._lift:
             unknowns, values = self._lift
             unknowns.spread(values, on_walls := dolfinx.fem.Function(unknowns.space))
@@ -64,7 +69,7 @@ class OnGrid(Assembled[DofMap]):
         return replace(inside, coefficients=inside.coefficients + on_walls)
 
 
-def on_faces(supports: Iterable[Support], bases: Sequence[Basis]) -> Array:
+def _on_faces(supports: Iterable[Support], bases: Sequence[Basis]) -> Array:
     """Which products of Lagrange functions live on a facet whose middle is in one of the supports.
 
     The last basis is that of time, along which the result has length 1.
@@ -89,15 +94,15 @@ def on_faces(supports: Iterable[Support], bases: Sequence[Basis]) -> Array:
     return found[..., None]
 
 
-def lifting(cylinder: Cylinder, model: Model, scheme: Scheme) -> tuple[DofMap, Array] | None:
+def _lifting(cylinder: Cylinder, model: Model, scheme: Scheme) -> tuple[DofMap, Array] | None:
     """The unknowns of λ on the held walls, and the L² projection of the temperatures on them."""
     bases, given = scheme.state_bases, [(s, g) for s, g in model.loads if s.held]
     if not given:
         return None
-    allowed = on_faces(model.boundary.held_supports, bases)
+    allowed = _on_faces(model.boundary.held_supports, bases)
     # As on the modes of a box, a face that is held at zero keeps its edges.
     if not is_sparse(model, scheme):
-        allowed &= ~on_faces(set(model.boundary.held_supports) - {s for s, _ in given}, bases)
+        allowed &= ~_on_faces(set(model.boundary.held_supports) - {s for s, _ in given}, bases)
     unknowns, rules = DofMap(cylinder, bases, allowed=allowed), list(map(product_rule, bases))
     walls, temperatures = (
         cylinder.density(fitted(model.domain, parts, rules), rules)

@@ -1,25 +1,28 @@
 """The matrices of a scheme on the cylinder, whatever its cells."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from typing import Protocol
 
 from heatmix.arrays import Array
 from heatmix.elements.field import AnyField
 from heatmix.forms.cylinder import Terms
+from heatmix.formulations.formulation import Bilinear
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
+from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.krylov import Owner
+from heatmix.runtime.libraries import PETSc
 
 
 class Unknowns(Protocol):
     """Those of one function, of which each rank has some, and the DOLFINx space that shows them."""
 
-    space: Any
+    space: dolfinx.fem.FunctionSpace
 
     @property
     def local_size(self) -> int: ...
 
-    def spread(self, mine: Array, function: Any) -> None:
+    def spread(self, mine: Array, function: dolfinx.fem.Function) -> None:
         """Set a function of `space` from each rank's unknowns."""
 
     def collect(self, assembled: Array) -> Array:
@@ -35,11 +38,12 @@ class Assembled[U: Unknowns](ABC):
     lam: U
 
     def __init__(self, model: Model, scheme: Scheme, terms: Terms) -> None:
-        self._own, self.terms = Owner(), terms
+        self._own = Owner()
+        self.terms = terms
         self.forms = forms = scheme.formulation.forms(model, terms)
         self.a = self._own(self.matrix(forms.a, self.phi, self.phi))
-        self.b = forms.b and self._own(self.matrix(forms.b, self.lam, self.phi))
-        self.s = forms.s and self._own(self.matrix(forms.s, self.lam, self.lam))
+        self.b = self._own(self.matrix(forms.b, self.lam, self.phi)) if forms.b else None
+        self.s = self._own(self.matrix(forms.s, self.lam, self.lam)) if forms.s else None
         self.unknowns = (self.phi, self.lam) if forms.b else (self.phi,)
         """Those that the system is solved for."""
 
@@ -49,16 +53,16 @@ class Assembled[U: Unknowns](ABC):
         """How many unknowns there are, boundary ones included."""
 
     @abstractmethod
-    def matrix(self, bilinear: Any, rows: U, columns: U) -> Any:
+    def matrix(self, bilinear: Bilinear, rows: U, columns: U) -> PETSc.Mat:
         """That of a function of a trial function of `columns` and a test function of `rows`."""
 
     @abstractmethod
-    def add_temperatures(self, state: Any) -> None:
+    def add_temperatures(self, state: dolfinx.fem.Function) -> None:
         """Give the DOLFINx function of λ its values on the held walls."""
 
     @abstractmethod
     def state(self, mine: Array) -> AnyField:
         """λ from each rank's unknowns, with its values on the held walls."""
 
-    def state_mass(self) -> Any:
+    def state_mass(self) -> PETSc.Mat:
         return self.matrix(lambda u, v: u * v * self.terms.on.cylinder, self.lam, self.lam)

@@ -1,10 +1,10 @@
 """The assembled saddle point on the cylinder: the definition of the method."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from heatmix.arrays import Array
 from heatmix.errors import SolverError
@@ -13,8 +13,9 @@ from heatmix.model.model import Model
 from heatmix.runtime.factorisation import Factorisation
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.paper.cylinder.block_solver import ROUGH, BlockSolver
-from heatmix.solvers.paper.cylinder.matrices import Assembled
+from heatmix.solvers.paper.cylinder.block_solver import CORRECTION_RTOL, BlockSolver
+from heatmix.solvers.paper.cylinder.grid import OnGrid
+from heatmix.solvers.paper.simplices.matrices import OnSimplices
 from heatmix.solvers.system import SolveResult
 
 _REFINEMENTS = 30
@@ -28,10 +29,10 @@ class CylinderSystem:
     """
 
     def __init__(
-        self, parts: Assembled[Any], scheme: Scheme, options: Mapping[str, str | None]
+        self, parts: OnGrid | OnSimplices, scheme: Scheme, options: Mapping[str, str | None]
     ) -> None:
         self._scheme = scheme
-        self._contraction = ROUGH
+        self._contraction = CORRECTION_RTOL
         """What one correction leaves of the error, once a second has shown it."""
         self._parts = parts
         self._solver = BlockSolver((parts.a, parts.b, parts.s), parts.state_mass, scheme, options)
@@ -39,7 +40,7 @@ class CylinderSystem:
         self._phi, self._lam = phi, lam = [
             dolfinx.fem.Function(u.space) for u in (parts.phi, parts.lam)
         ]
-        self._loads: dict[bool, list[Any]] = {}
+        self._loads: dict[bool, list[dolfinx.fem.Form | None]] = {}
         phi_bar, lam_bar = ufl.TestFunction(parts.phi.space), ufl.TestFunction(parts.lam.space)
         rows = [forms.a(phi, phi_bar)]
         if forms.b:
@@ -65,11 +66,13 @@ class CylinderSystem:
             self._loads[with_source] = [form and compile_form(form) for form in (top, bottom)]
         return self._vector(self._loads[with_source])
 
-    def _vector(self, forms: list[Any]) -> Array:
+    def _vector(self, forms: list[dolfinx.fem.Form | None]) -> Array:
         parts = []
         for form, unknowns in zip(forms, self._parts.unknowns, strict=False):
-            by_cell = form and dolfinx.fem.assemble_vector(form).array
-            parts.append(unknowns.collect(by_cell) if form else np.zeros(unknowns.local_size))
+            if form:
+                parts.append(unknowns.collect(dolfinx.fem.assemble_vector(form).array))
+            else:
+                parts.append(np.zeros(unknowns.local_size))
         return np.concatenate(parts)
 
     def _spread(self, z: Array) -> None:
@@ -80,7 +83,7 @@ class CylinderSystem:
             parts.lam.spread(z[parts.phi.local_size :], self._lam)
             parts.add_temperatures(self._lam)
 
-    def _projected(self, state: Any) -> Array:
+    def _projected(self, state: Expr) -> Array:
         """The unknowns of λ that are nearest in L² to a UFL expression."""
         parts = self._parts
         load = compile_form(state * ufl.TestFunction(parts.lam.space) * parts.terms.on.cylinder)
@@ -93,12 +96,13 @@ class CylinderSystem:
         return load - self._vector(self._actions)
 
     def _refined(self, load: Array, lifted: bool) -> tuple[Array, int]:
+        """The solution by iterative refinement, and the iterations of its first solve."""
         split = self._parts.phi.local_size
         first = self._residual(load, 0 * load) if lifted else load
-        z, iterations = self._solver.solve(first, rough=False)
+        z, iterations = self._solver.solve(first, correction=False)
         size = last = np.sqrt(allreduce(z[:split] @ z[:split]))
         for count in range(_REFINEMENTS if size else 0):
-            step, _ = self._solver.solve(self._residual(load, z), rough=True)
+            step, _ = self._solver.solve(self._residual(load, z), correction=True)
             z += step
             before, last = last, np.sqrt(allreduce(step[:split] @ step[:split]))
             if count == 1:
@@ -115,7 +119,8 @@ class CylinderSystem:
         return z, iterations
 
     def solve(self, model: Model) -> SolveResult:
-        parts, unresolved = self._parts, self._parts.terms.set_data(model)
+        parts = self._parts
+        left_out = parts.terms.set_data(model)
         lifted = any(support.held for support, _ in model.loads)
         z, iterations = self._refined(self._load(with_source=bool(model.loads)), lifted)
         self._spread(z)
@@ -126,12 +131,14 @@ class CylinderSystem:
             name: max(allreduce(dolfinx.fem.assemble_scalar(form)), 0.0)
             for name, form in self._squares.items()
         }
-        strong = self._scheme.formulation.strong
+        squared_miss = squares.get("miss", 0.0)
+        if not self._scheme.formulation.strong:  # its miss is from the target's projection
+            squared_miss += left_out
         return SolveResult(
             adjoint=parts.phi.field(phi),
             multiplier=parts.state(lam),
             cost=squares["cost"] ** 0.5,
-            final_norm=(squares.get("miss", 0.0) + unresolved * (not strong)) ** 0.5,
+            final_norm=squared_miss**0.5,
             residual=squares["residual"] ** 0.5 if "residual" in squares else None,
             dofs=parts.dofs,
             iterations=iterations,

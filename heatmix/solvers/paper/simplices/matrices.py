@@ -1,7 +1,5 @@
 """The matrices of formulation II on simplices, assembled by DOLFINx as they stand."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 
@@ -9,10 +7,12 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_basis import lagrange
 from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.elements.simplices import SimplexField, Simplices
+from heatmix.formulations.formulation import Bilinear
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.fenics import compile_form, dolfinx
+from heatmix.runtime.libraries import PETSc
 from heatmix.runtime.ranks import allgather
 from heatmix.solvers.paper.cylinder.matrices import Assembled
 from heatmix.solvers.paper.simplices.terms import SimplexTerms
@@ -26,7 +26,7 @@ class _Lagrange:
         self._simplices, self._dofs, self._free = simplices, dofs, free
         self.space, self.local_size = dofs.functions, dofs.size
 
-    def spread(self, mine: Array, function: Any) -> None:
+    def spread(self, mine: Array, function: dolfinx.fem.Function) -> None:
         function.x.array[:] = self._dofs.with_ghosts(mine[None] * self._free)[0]
 
     def collect(self, assembled: Array) -> Array:
@@ -76,18 +76,17 @@ class OnSimplices(Assembled[_Lagrange]):
         total, count = self._dofs.summed(sums)
         return finite(total / np.maximum(count, 1))
 
-    def matrix(self, bilinear: Any, rows: _Lagrange, columns: _Lagrange) -> Any:
+    def matrix(self, bilinear: Bilinear, rows: _Lagrange, columns: _Lagrange) -> PETSc.Mat:
         """In the rows of the held walls B has the identity, and the other blocks have zero."""
         space = self._dofs.functions
         form = compile_form(bilinear(ufl.TrialFunction(space), ufl.TestFunction(space)))
         held = dolfinx.fem.dirichletbc(0.0, self._held, space)
-        matrix = dolfinx.fem.petsc.assemble_matrix(
-            form, [held], diag=float(bilinear is self.forms.b)
-        )
+        diagonal = 1.0 if bilinear is self.forms.b else 0.0
+        matrix = dolfinx.fem.petsc.assemble_matrix(form, [held], diag=diagonal)
         matrix.assemble()
         return matrix
 
-    def add_temperatures(self, state: Any) -> None:
+    def add_temperatures(self, state: dolfinx.fem.Function) -> None:
         state.x.array[:] += self._dofs.with_ghosts(self._temperatures[None])[0]
 
     def state(self, mine: Array) -> SimplexField:

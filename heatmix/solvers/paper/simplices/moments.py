@@ -2,21 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from ufl import AbstractFiniteElement
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
 from heatmix.elements.mesh_basis import tabulate
 from heatmix.expressions.branches import joint_label
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.expressions.sampling import lattice
 from heatmix.meshes.cell_maps import FacetMaps
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
 from heatmix.spaces.quadrature.cut_cells import cut_rule, probes, steepest_last
-from heatmix.spaces.quadrature.gauss import unit_gauss
+from heatmix.spaces.quadrature.gauss import unit_cube_gauss
 from heatmix.spaces.quadrature.grid_rule import finite
 
 # By the dimension of the simplices: the probes on an axis that look for an interface.
@@ -46,13 +45,13 @@ class Entities:
         self,
         domain: Domain,
         mesh: Mesh,
-        element: Any,
+        element: AbstractFiniteElement,
         cells: Indices,
         facets: Indices | None = None,
     ) -> None:
         self._domain, self._mesh, self._element, self.cells = domain, mesh, element, cells
         self._maps = None if facets is None else FacetMaps(mesh.maps, np.stack([cells, facets], 1))
-        self._dimension = domain.dimension + (facets is None)
+        self._dimension = mesh.dimension if facets is None else mesh.dimension - 1
         # Enough for the square of a polynomial, except in a tetrahedron, where that is too dear.
         self._count = element.degree + 2 if self._dimension < 3 else element.degree // 2 + 3
 
@@ -63,16 +62,15 @@ class Entities:
             reference, volumes = self._mesh.maps.from_cube(cube)
         else:
             reference, volumes = self._maps.mapped(entities[:, None], cube)
-        table = tabulate(self._element, reference.reshape(-1, reference.shape[-1]))
-        table = table.reshape(*reference.shape[:-1], table.shape[1])
+        table = tabulate(self._element, reference)
         x = np.moveaxis(self._mesh.maps.position(cells, reference), -1, 0)
         return Nodes(entities, table, weights * volumes, x, cells, reference)
 
     def plain(self, entities: Indices) -> Iterator[Nodes]:
         """Gauss's rule, for a few of the entities at a time."""
-        cube, weights = (lattice([line] * self._dimension) for line in unit_gauss(self._count))
+        cube, weights = unit_cube_gauss([self._count] * self._dimension)
         for part in _parts(entities, cube.shape[1]):
-            yield self._nodes(part, cube[:, None], weights.prod(axis=0))
+            yield self._nodes(part, cube[:, None], weights)
 
     def following(self, *functions: Expression) -> Iterator[Nodes]:
         """A rule for all entities, which is split where one of the functions changes branch."""
@@ -91,7 +89,7 @@ class Entities:
         """A number for the smooth piece that each point is in."""
         cells = self.cells[entities]
         if self._maps is None:
-            position = self._mesh.maps.position(cells, self._mesh.maps.from_cube(cube)[0])
+            position = self._mesh.maps.position_from_cube(cells, cube)
         else:
             position = self._maps.position(entities, cube)
         *x, t = np.moveaxis(position, -1, 0)

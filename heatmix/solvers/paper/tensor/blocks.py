@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, SparseArray
 from heatmix.errors import SolverError
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import allreduce
@@ -20,6 +20,7 @@ class Blocks:
         bands = np.zeros((len(matrices), size, bandwidth + 1))
         for k in range(min(bandwidth + 1, size)):
             bands[:, : size - k, k] = np.diagonal(matrices, -k, 1, 2)
+        # Rounding may make a block indefinite, which a slightly larger diagonal cures.
         for safety in (1e-14, 1e-11, 1e-8):
             stacked = (factors.T @ bands.reshape(len(bands), -1)).reshape(-1, bandwidth + 1)
             stacked[:, 0] *= 1 + safety
@@ -42,16 +43,16 @@ class BlocksWithFaces:
     That term has low rank and outweighs the blocks near T, so no diagonal can stand in for it.
     """
 
-    def __init__(self, blocks: Blocks, fluxes: Sequence[object], in_time: Array) -> None:
+    def __init__(self, blocks: Blocks, fluxes: Sequence[SparseArray], in_time: Array) -> None:
         """Each of `fluxes` is a sparse matrix from this rank's modes to those of one face."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
         self._blocks, self._flux = blocks, sparse.vstack(fluxes, "csr")
         values, vectors = np.linalg.eigh(in_time)
-        seen = values > 1e-16 * values[-1]
-        self._root = vectors[:, seen] * np.sqrt(values[seen])
-        modes, rank = blocks.shape[0], int(seen.sum())
+        kept = values > 1e-16 * values[-1]
+        self._root = vectors[:, kept] * np.sqrt(values[kept])
+        modes, rank = blocks.shape[0], int(kept.sum())
         columns = [blocks.solve(np.tile(w, (modes, 1))) @ self._root for w in self._root.T]
         inverses = np.stack(columns, 1)
         linked = abs(self._flux) @ abs(self._flux).T

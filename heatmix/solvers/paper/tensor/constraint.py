@@ -73,17 +73,17 @@ class Tables:
         self._overlaps = []
         for axis, (values, _, _) in enumerate(self.space):
             overlap = self.state_changes[axis].T @ tables[axis].T @ values
-            squares, turn = broadcast(np.linalg.eigh(overlap @ overlap.T))
-            self.state_changes[axis] = self.state_changes[axis] @ turn
+            squares, rotation = broadcast(np.linalg.eigh(overlap @ overlap.T))
+            self.state_changes[axis] = self.state_changes[axis] @ rotation
             self._overlaps.append(np.clip(squares, 0, 1))
         self.state = [a @ b for a, b in zip(tables, self.state_changes, strict=True)]
         self._rule = GridRule(space.model.domain, tuple(self.rules))
 
-    def visibility(self) -> Array:
+    def reachable_shares(self) -> Array:
         """For each function of λ in space, about how much of it Pφ can reach.
 
         The Schur complement is near this over r. Along one axis P leads out of the space of φ,
-        but not along two at once, so functions that sit on an edge of the box are seen poorly.
+        but not along two at once, so functions that sit on an edge of the box get little.
         """
         none_out, one_out = np.ones(1), np.zeros(1)
         for inside in self._overlaps:

@@ -77,12 +77,12 @@ class ModalConstraint:
         plain, operated = _both(transposed(self._values), transposed(self._images), lam)
         top -= along(self._state_at_zero.T, plain, 0)
         top -= along(self._state_per_rate.T, operated, 0)
-        bottom, waiting = along(-self._state_at_zero, u, 0), along(-self._state_per_rate, u, 0)
+        bottom, undiffused = along(-self._state_at_zero, u, 0), along(-self._state_per_rate, u, 0)
         for axis in reversed(range(len(self._values))):
             bottom = along_divided(self._values[axis], bottom, axis + 1)
-            bottom += along_divided(self._images[axis], waiting, axis + 1)
+            bottom += along_divided(self._images[axis], undiffused, axis + 1)
             if axis:
-                waiting = along(self._values[axis], waiting, axis + 1)
+                undiffused = along(self._values[axis], undiffused, axis + 1)
         return top, bottom
 
     def residual(self, u: Array) -> float:

@@ -7,12 +7,11 @@ shape*, that almost solves Pφ = 0. On the span of those, A is solved exactly.
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from heatmix.arrays import Array, Indices
+from heatmix.arrays import Array, Indices, SparseArray
 from heatmix.errors import SolverError
 from heatmix.runtime.ranks import allgather, broadcast, share
 from heatmix.solvers.paper.tensor.blocks import Blocks, BlocksWithFaces
@@ -21,7 +20,7 @@ from heatmix.spaces.box_sampling import BoxMass
 from heatmix.spaces.box_space import BoxSpace
 
 _COARSE_MODES = 6000  # their dense factor takes 300 MB and a few seconds
-_RELEVANT_SHARE = 0.01  # a mode that the control sees less moves no eigenvalue by more than this
+_RELEVANT_SHARE = 0.01  # a mode with less of the term on q moves no eigenvalue by more than this
 _CAPACITANCE_ENTRIES = 5e7  # 400 MB
 
 
@@ -43,13 +42,17 @@ class ModalPreconditioner:
         self._rates = rates = spectrum.rates.ravel()
         self._index = np.indices(space.shape).reshape(len(space.shape), -1)
         self._index[0] += share(len(space.modes[0].rates)).start
+        # The strength of the term on q in each mode, after the slowest have been rotated.
         diagonals = np.array([observation.diagonal().ravel() for observation in observations])
-        seen = diagonals.copy()
+        strengths = diagonals.copy()
         if self._rotation is not None:
             self._rotated = np.flatnonzero((spectrum.counts > self._index.T).all(axis=1))
             self._columns = _my_range(len(self._rotated))
             mixing = self._rotation[:, self._columns] ** 2
-            seen[:, self._rotated] = allgather(seen[:, self._rotated], axis=1) @ mixing
+            strengths[:, self._rotated] = allgather(strengths[:, self._rotated], axis=1) @ mixing
+
+        # A mode of rate μ has the block Σ factor × matrix: the factors are 1, μ and μ² for r PᵀP,
+        # and then its strengths.
         per_rate, at_zero, unmodelled = (
             table[:, kept] for table in (spectrum.per_rate, spectrum.at_zero, spectrum.unmodelled)
         )
@@ -57,13 +60,17 @@ class ModalPreconditioner:
         weights = np.array([observation.in_time[among_kept] for observation in observations])
         cross, square = r * per_rate.T @ at_zero, r * per_rate.T @ per_rate
         matrices = np.array([fixed + r * at_zero.T @ at_zero, cross + cross.T, square, *weights])
-        own = np.array([np.ones_like(rates), rates, rates**2 + spectrum.defects.ravel()])
+        powers = np.array([np.ones_like(rates), rates, rates**2 + spectrum.defects.ravel()])
 
         def blocks(share_of_q: float, modes: Indices | slice = slice(None)) -> Blocks:
-            return Blocks(np.vstack([own, share_of_q * seen])[:, modes], matrices, bandwidth)
+            return Blocks(
+                np.vstack([powers, share_of_q * strengths])[:, modes], matrices, bandwidth
+            )
 
         whole = blocks(1)
-        self._chosen, counts = self._choose(_soft_shapes(whole, seen, weights)[1], spectrum.counts)
+        self._chosen, counts = self._choose(
+            _soft_shapes(whole, strengths, weights)[1], spectrum.counts
+        )
         self._blocks: Blocks | BlocksWithFaces = whole
         # The weights in time of two faces differ by a factor, which goes to their strengths.
         sizes = np.trace(weights, axis1=1, axis2=2)[:, None]
@@ -71,13 +78,15 @@ class ModalPreconditioner:
             self._blocks = BlocksWithFaces(blocks(1e-4), fluxes, weights[0])
         # With the term on q in the blocks, the iteration cannot tell apart the shapes that it
         # dominates. So the shapes are found again with that term all but removed.
-        shapes, _ = _soft_shapes(blocks(1e-9, self._chosen), seen[:, self._chosen], weights)
-        factors = np.vstack([own, seen])[:, self._chosen]
+        shapes, _ = _soft_shapes(blocks(1e-9, self._chosen), strengths[:, self._chosen], weights)
+        factors = np.vstack([powers, strengths])[:, self._chosen]
         energies = np.einsum("jk,jki,ki->k", factors, shapes @ matrices, shapes)
         self._shapes = shapes / np.sqrt(np.abs(energies))[:, None]
-        self._mine, self._coarse = _my_range(len(self._chosen)), None
+        self._mine = _my_range(len(self._chosen))
         numbers = allgather(np.ravel_multi_index(tuple(self._index[:, self._chosen]), counts))
-        if len(numbers):
+
+        def on_shapes() -> Array:
+            """A among the soft shapes of all ranks' coarse modes."""
             z, mu = allgather(self._shapes), allgather(rates[self._chosen])[:, None]
             images = z @ at_zero.T + mu * (z @ per_rate.T)
             matrix = np.diag(r * (images**2).sum(axis=1) + ((z @ fixed) * z).sum(axis=1))
@@ -89,7 +98,9 @@ class ModalPreconditioner:
             for observation in observations:
                 for in_space, in_time in observation.on_slowest(counts):
                     matrix += self._among(in_space, numbers) * (z @ in_time[among_kept] @ z.T)
-            self._coarse = broadcast(_cholesky(matrix))
+            return matrix
+
+        self._coarse = broadcast(_cholesky(on_shapes())) if len(numbers) else None
 
     def _among(self, matrix: Array, numbers: Indices) -> Array:
         if self._rotation is None:
@@ -109,8 +120,8 @@ class ModalPreconditioner:
         counts = tuple(map(int, boxes[fitting - 1])) if fitting else (1,) * len(self._index)
         return relevant[self._rates[relevant] < limit], counts
 
-    def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[Any]:
-        """B* of this rank's modes on each face. None if their capacitance is too large."""
+    def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[SparseArray]:
+        """B* of this rank's modes on each face. None is given if the capacitance is too large."""
         sizes, supports = [len(modes.rates) for modes in space.modes], space.model.control_supports
         across = {support.normal for support in supports if support.normal is not None}
         coupled = sum(prod(sizes[a] for a in across if a != s.normal) for s in supports)
@@ -159,14 +170,14 @@ class ModalPreconditioner:
         return result.reshape(load.shape)
 
 
-def _soft_shapes(blocks: Blocks, seen: Array, weights: Array) -> tuple[Array, Array]:
+def _soft_shapes(blocks: Blocks, strengths: Array, weights: Array) -> tuple[Array, Array]:
     """For each mode, the function of time on which the term on q has its largest share.
 
     Found by inverse iteration. Return the shapes, and those shares.
     """
 
     def observed(shapes: Array) -> Array:
-        parts = (s[:, None] * (shapes @ w) for s, w in zip(seen, weights, strict=True))
+        parts = (s[:, None] * (shapes @ w) for s, w in zip(strengths, weights, strict=True))
         return np.asarray(sum(parts))
 
     load = observed(np.ones(blocks.shape))

@@ -1,4 +1,7 @@
-"""The constraint for data that do not separate, and the modes that precondition it."""
+"""The constraint for data that do not separate, and the modes that precondition it.
+
+Pφ is formed at the lattice of Gauss points by sum factorisation, one term of L* at a time.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -25,7 +28,9 @@ class SampledConstraint:
         equation, self._tables, self._r = space.model.equation, tables, r
         axes = range(space.model.dimension)
         terms: list[tuple[Expression, tuple[int, ...]]] = [
-            (-(1 + (i < j)) * equation.diffusion[i][j], (i, j)) for i in axes for j in axes[i:]
+            (-(2 if i < j else 1) * equation.diffusion[i][j], (i, j))
+            for i in axes
+            for j in axes[i:]
         ]
         terms += [(-equation.adjoint_drift[i], (i,)) for i in axes]
         diffusion = [
@@ -141,7 +146,7 @@ def _ritz_spectrum(
     matrix = allreduce(sum(gram(c, tables.derivative(), derivative) for c, derivative in terms))
     square = allreduce(
         sum(
-            gram((1 + (i < j)) * a * b / relative, left, right)
+            gram((2 if i < j else 1) * a * b / relative, left, right)
             for i, (a, left) in enumerate(terms)
             for j, (b, right) in enumerate(terms[i:], start=i)
         )

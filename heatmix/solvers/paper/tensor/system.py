@@ -1,4 +1,8 @@
-"""The saddle point of I or III on a box, as shell operators under a PETSc KSP."""
+"""The saddle point of I or III on a box, as shell operators under a PETSc KSP.
+
+Nothing is assembled. φ is a tensor of coefficients in the modes of each axis and the Hermite basis
+of time, and each form is applied to it one axis at a time.
+"""
 
 from collections.abc import Mapping
 from math import prod
@@ -26,7 +30,7 @@ from heatmix.spaces.box_space import BoxSpace
 from heatmix.spaces.loads import load_of, sampled_load
 from heatmix.spaces.space import START
 
-_RESTARTS = 4  # one or two were ever seen to help
+_RESTARTS = 4  # more than two have not been found to help
 _OPTIONS = {"ksp_type": "minres", "ksp_rtol": 1e-10, "ksp_atol": 1e-300, "ksp_max_it": 10_000}
 
 
@@ -58,12 +62,12 @@ class TensorSystem:
         kept = self._time.vanishing(False, formulation.vanishes_at_end(model))
         self._at_end = _squared_capacity(space)
         typical = evaluate(model.equation.capacity, scattered(model.domain.bounds, 64)).mean()
-        at_end, bandwidth = epsilon * typical**2 * np.outer(self._end, self._end), self._time.degree
+        penalty = epsilon * typical**2 * np.outer(self._end, self._end)
         self._inverse = ModalPreconditioner(
-            space, self._constraint, self._observations, at_end, self._r, kept, bandwidth
+            space, self._constraint, self._observations, penalty, self._r, kept, self._time.degree
         )
-        self._schur_inverse = self._r / tables.visibility()
-        self._held = len(kept) < self._time.size
+        self._schur_inverse = self._r / tables.reachable_shares()
+        self._zero_at_end = len(kept) < self._time.size
         *sizes, steps = (basis.size for basis in scheme.state_bases)
         rows = share(sizes[0])
         self._shapes = (self._time.size, *space.shape), (steps, rows.stop - rows.start, *sizes[1:])
@@ -79,7 +83,7 @@ class TensorSystem:
         top, bottom = self._constraint.apply(u, lam)
         for observation in self._observations:
             top += observation(u)
-        if self._held:
+        if self._zero_at_end:
             top[self._last] = 0
         else:
             top[self._last] += self._epsilon * self._at_end(u[None, self._last])[0]
@@ -94,12 +98,13 @@ class TensorSystem:
         capacity, top = model.equation.capacity, np.zeros(self._shapes[0])
         for support, given in model.loads:
             weighted = model.conormal(support) * formulation.weighted_datum(model, given)
-            seen = space.sampling(support, ONE, support.observed_axis)
-            top -= sampled_load(model.domain, seen, weighted, self._time)
+            sampling = space.sampling(support, ONE, support.observed_axis)
+            top -= sampled_load(model.domain, sampling, weighted, self._time)
         initial = formulation.weighted_datum(model, capacity * model.initial)
         top -= spread(self._start, 0, top.ndim) * load_of(space, initial)
         top[self._last] += load_of(space, capacity * model.target)[0]
-        top[self._last] *= not self._held
+        if self._zero_at_end:
+            top[self._last] = 0
         return np.concatenate([top.ravel(), np.zeros(prod(self._shapes[1]))])
 
     def _iterate(self, load: Array) -> tuple[Array, int]:
@@ -110,19 +115,19 @@ class TensorSystem:
 
         z, iterations, residual = np.zeros_like(load), 0, load
         first = left = size(load)
-        wanted = self._ksp.rtol * first
+        goal = self._ksp.rtol * first
         for _ in range(_RESTARTS):
-            if left <= 10 * wanted:
+            if left <= 10 * goal:
                 break
             # PETSc's MINRES gives up on a solution whose norm is above 7e7, as in SI units.
-            unit, rtol = residual / left, wanted / left
+            unit, rtol = residual / left, goal / left
             step, count = self._ksp.solve(self._operator, self._preconditioner, unit, rtol)
             z, iterations = z + left * step, iterations + count
             residual = load - self._operator(z)
             before, left = left, size(residual)
             if not left < before / 2:
                 break
-        if not left <= max(10 * wanted, 1e-5 * first):
+        if not left <= max(10 * goal, 1e-5 * first):
             raise SolverError(
                 f"the tensor solver stalled at a relative residual of {left / first:.1e}; "
                 "use a milder grid or r"
