@@ -57,7 +57,8 @@ class CellMeasure:
 
     def density(self, values: Array, cells: Indices | None = None) -> Density:
         """From values (cell, point) in all of this rank's cells, or in these alone."""
-        function, dofmap = dolfinx.fem.Function(self._space), self._space.dofmap.list
+        function = dolfinx.fem.Function(self._space)
+        dofmap = self._space.dofmap.list
         if cells is None:
             function.x.array[dofmap[: len(values)]] = values
             return Density(function, self.dx)

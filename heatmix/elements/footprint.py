@@ -25,7 +25,8 @@ def space_bytes(
 ) -> float:
     """For a mesh, by default of blocks: M, K, two resolvents, quadrature, and so many vectors."""
     unknowns: float = vertices * degree**dimension
-    cells, simplex = vertices * _CELLS_PER_VERTEX.get(shape, 1), shape in _CELLS_PER_VERTEX
+    cells = vertices * _CELLS_PER_VERTEX.get(shape, 1)
+    simplex = shape in _CELLS_PER_VERTEX
     in_a_cell = comb(degree + dimension, dimension) if simplex else (degree + 1) ** dimension
     # Neighbours share about a third of a cell's entries, and the matrices share their indices.
     entries, points = 0.65 * cells * in_a_cell**2, 2.5 * cells * in_a_cell

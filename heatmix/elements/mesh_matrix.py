@@ -14,7 +14,8 @@ class MeshMatrix:
     """It has room to couple the unknowns of each cell. Calling it multiplies by it."""
 
     def __init__(self, dofs: MeshDofs, matrix: PETSc.Mat | None = None) -> None:
-        self.dofs, self._own = dofs, Owner()
+        self.dofs = dofs
+        self._own = Owner()
         self.petsc = self._own(_preallocated(dofs) if matrix is None else matrix)
         self._x, self._y = map(self._own, self.petsc.createVecs())
 

@@ -56,9 +56,11 @@ class Resolvent:
 
 def _from_vertices(dofs: MeshDofs, free: Array) -> PETSc.Mat | None:
     """The interpolation from the free unknowns of degree 1, or None if there are none."""
-    coarse, shape = MeshDofs(dofs.mesh, 1), dofs.mesh.shape
+    coarse = MeshDofs(dofs.mesh, 1)
+    shape = dofs.mesh.shape
     table = tabulate(lagrange(shape, 1), lagrange(shape, dofs.degree).basix_element.points)
-    corners, kept = table.shape[1], np.zeros(coarse.size_with_ghosts, bool)
+    corners = table.shape[1]
+    kept = np.zeros(coarse.size_with_ghosts, bool)
     kept[coarse.dofmap] = dofs.with_ghosts(free.astype(float))[0, dofs.dofmap[:, :corners]] > 0
     counts = allgather(np.array([kept[: coarse.size].sum()]))
     if not counts.sum():

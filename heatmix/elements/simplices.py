@@ -86,7 +86,8 @@ class Simplices:
         """Halve every edge of the marked cells, and as many others as keep the mesh conforming."""
         scaled = Mesh("the cylinder", self.shape, self.points / self.units, self.cells, "basix")
         fine, parents = refined(scaled, marked)
-        points, limits = fine.points * self.units, np.sort(self.points, axis=0)[[0, -1]]
+        points = fine.points * self.units
+        limits = np.sort(self.points, axis=0)[[0, -1]]
         for end in limits:  # the scaling must not move a wall by a rounding
             points = np.where(np.abs(points - end) < 1e-12 * np.ptp(limits, axis=0), end, points)
         return Simplices(points, np.sort(fine.cells), self.columns[parents], self.body)
@@ -100,7 +101,8 @@ class Simplices:
         """In true coordinates. A curved cell's map is a polynomial on each simplex over it."""
         if self.body is None or not self.body.is_curved:
             return self._flat
-        maps, serial = self.body.maps, serial_mesh(self._flat)
+        maps = self.body.maps
+        serial = serial_mesh(self._flat)
         variant = basix.LagrangeVariant.equispaced
         element = basix.ufl.element("Lagrange", self.shape, maps.element.degree, variant)
         nodes = np.empty((len(self.cells), element.dim), np.intp)
@@ -171,7 +173,8 @@ class Simplices:
         which is convex. The side to leave by is drawn at random, so that no walk goes in circles.
         """
         cells = self._tree.query(self._keys(columns, points))[1] if start is None else start.copy()
-        found, random = self.coordinates_in(cells, points), np.random.default_rng(0)
+        found = self.coordinates_in(cells, points)
+        random = np.random.default_rng(0)
         active = np.arange(len(points))
         for _ in range(_LONGEST_WALK):
             if not len(active := active[found[active].min(axis=1) < -_ON_FACET]):

@@ -91,7 +91,9 @@ class Projected:
     """The matrix of a form in a growing basis. Give the form's transpose unless it is symmetric."""
 
     def __init__(self, form: Map, transpose: Map | None = None) -> None:
-        self._form, self._transpose, self._matrix = form, transpose, np.zeros((0, 0))
+        self._form = form
+        self._transpose = transpose
+        self._matrix = np.zeros((0, 0))
 
     def __call__(self, subspace: Subspace) -> Array:
         while (old := len(self._matrix)) < len(subspace):

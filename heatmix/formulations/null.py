@@ -38,7 +38,8 @@ class NullControl(Strong):
         return conjugated(model, model.weight.log, -model.weight.log_of_state, adjoint=True)
 
     def forms(self, model: Model, terms: Terms) -> SaddleForms:
-        p, on = self.operator(model).applied_to(terms.heat.adjoint, terms), terms.on
+        p = self.operator(model).applied_to(terms.heat.adjoint, terms)
+        on = terms.on
 
         def a(psi: Expr, psi_bar: Expr) -> Form:
             """∬_q ψψ̄ + r∬Pψ Pψ̄."""

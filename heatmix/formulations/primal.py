@@ -33,7 +33,8 @@ class Primal(NullControl):
         return Family("hermite", degree), Family("discontinuous", degree)
 
     def forms(self, model: Model, terms: Terms) -> SaddleForms:
-        p, on = self.operator(model).applied_to(terms.heat.adjoint, terms), terms.on
+        p = self.operator(model).applied_to(terms.heat.adjoint, terms)
+        on = terms.on
 
         def a(psi: Expr, psi_bar: Expr) -> Form:
             """∬_q ψψ̄ + ∬Pψ Pψ̄."""

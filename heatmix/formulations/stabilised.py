@@ -45,7 +45,9 @@ class Stabilised(NullControl):
         return Family("hermite", degree), Family("hermite", degree)
 
     def forms(self, model: Model, terms: Terms) -> SaddleForms:
-        plain, on, data = super().forms(model, terms), terms.on, terms.data
+        plain = super().forms(model, terms)
+        on = terms.on
+        data = terms.data
         weighted = conjugated(model, -model.weight.log_of_state, model.weight.log, adjoint=False)
         q = weighted.applied_to(terms.heat.forward, terms)
         eta = terms.constant(self.stabilisation or 0.0)

@@ -97,7 +97,8 @@ class MeshSpace:
         return SampledMass(self.model.domain, self.sampling(support, weight), support, weight, time)
 
     def point_loads(self, x: Array) -> Array:
-        basis, start = self.dofs.basis, self.dofs.index_map.local_range[0]
+        basis = self.dofs.basis
+        start = self.dofs.index_map.local_range[0]
         numbers, values = basis.local(basis.find(x), None)
         point, entry = np.nonzero((numbers >= start) & (numbers < start + self.dofs.size))
         loads = np.zeros((len(x), self.dofs.size))
@@ -116,7 +117,8 @@ class GridMeshSpace(MeshSpace):
 
     def __init__(self, model: Model, bases: Sequence[Basis]) -> None:
         super().__init__(model, grid_mesh([basis.nodes for basis in bases]), bases[0].degree)
-        self.basis, self._numbers = GridBasis(tuple(bases)), lattice_numbers(self.dofs.basis, bases)
+        self.basis = GridBasis(tuple(bases))
+        self._numbers = lattice_numbers(self.dofs.basis, bases)
 
     def coefficients(self, u: Array) -> Array:
         return super().coefficients(u)[:, self._numbers]

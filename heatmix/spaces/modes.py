@@ -86,7 +86,8 @@ def admissible(model: Model, axis: int, basis: Basis) -> Array:
 
     A held end loses its value. At any other, the slope is tied to the value.
     """
-    columns, dropped = np.eye(basis.size), []
+    columns = np.eye(basis.size)
+    dropped = []
     slopes = basis.table(basis.nodes[[0, -1]], 1)
     for end, value in enumerate((0, basis.size - basis.family.shared)):
         ratio = robin_ratio(model, axis, end)

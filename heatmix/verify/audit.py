@@ -22,7 +22,8 @@ class Audit:
     """Collects samples of the applied control, as points, times and values."""
 
     def __init__(self, solution: DiscreteSolution) -> None:
-        self._solution, self._random = solution, np.random.default_rng(0)
+        self._solution = solution
+        self._random = np.random.default_rng(0)
         self._samples: list[tuple[Array, Array, Array]] = []
         self._largest: tuple[float, Array, float] | None = None
         """The size, the place and the time of the largest value that this rank applied."""

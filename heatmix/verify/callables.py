@@ -35,9 +35,11 @@ def overlooked(model: Model) -> dict[str, Array]:
 
 @lru_cache(maxsize=64)
 def _overlooked(leaf: Expression, bounds: Bounds) -> Array | None:
-    interfaces, (low, high) = find_interfaces(leaf, bounds), np.transpose(bounds.limits)[..., None]
+    interfaces = find_interfaces(leaf, bounds)
+    low, high = np.transpose(bounds.limits)[..., None]
     points = low + (high - low) * outliers(leaf, bounds, 4 * SAMPLES, seed=1)
-    values, misfit = evaluate(leaf, points), np.zeros(points.shape[1])
+    values = evaluate(leaf, points)
+    misfit = np.zeros(points.shape[1])
     size = np.abs(values)
     for axis, name in enumerate(bounds.names):
         lines = np.union1d(

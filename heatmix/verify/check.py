@@ -46,7 +46,8 @@ def check(
 ) -> Verification:
     """The tolerance only tells the simulations how far to iterate."""
     coarse, fine = simulations(solution, effort, tolerance or 1e-7)
-    body, audit = Body(fine.elements, coarse.elements), Audit(solution)
+    body = Body(fine.elements, coarse.elements)
+    audit = Audit(solution)
     inputs = applied_inputs(fine, solution, audit)
     coarse_inputs = applied_inputs(coarse, solution, Audit(solution))
     outputs = [observed_output(solution, output, body) for output in solution.model.outputs]
@@ -60,7 +61,8 @@ def check(
         for output in outputs:
             output.observe(run, coarse_run, free)
     audit.note_nothing_outside(body.points)
-    discrepancy, history = audit.discrepancy(), norms.history()
+    discrepancy = audit.discrepancy()
+    history = norms.history()
     final = next((output for output in outputs if isinstance(output, Final)), None)
     gap = _gap(solution, fine, coarse, inputs, outputs, discrepancy) if solution.epsilon else None
     verification = Verification(
@@ -93,7 +95,8 @@ def _final_error(final: Final, discrepancy: float) -> float:
 def simulated_history(solution: DiscreteSolution) -> History:
     """‖y(t)‖ alone, well enough for a picture."""
     coarse, _ = simulations(solution, 0, 1e-2)
-    norms, inputs = Norms(coarse), applied_inputs(coarse, solution, Audit(solution))
+    norms = Norms(coarse)
+    inputs = applied_inputs(coarse, solution, Audit(solution))
     for slabs in zip(coarse.forward(_applying(inputs)), coarse.forward(), strict=True):
         norms.note(*slabs)
     return norms.history()
@@ -116,7 +119,8 @@ def _gap(
 
         return simulation.backward(drive)
 
-    runs, cost = zip(adjoint(fine), adjoint(coarse), strict=True), solution.result.cost
+    runs = zip(adjoint(fine), adjoint(coarse), strict=True)
+    cost = solution.result.cost
     pairs = counted(runs, len(fine.steps), "the check, backward")
     on_inputs = np.abs(allreduce(sum(each.gaps(*pair) for pair in pairs for each in inputs)))
     # The first four of `Squares` answer to the four of `Applied.gaps`.

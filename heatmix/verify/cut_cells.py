@@ -59,7 +59,8 @@ class CellBlocks:
         return CellBlocks(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
     def halved(self) -> "CellBlocks":
-        low, copies = self.points(*[np.array([0, 0.5])] * len(self.low)), 2 ** len(self.low)
+        low = self.points(*[np.array([0, 0.5])] * len(self.low))
+        copies = 2 ** len(self.low)
         return CellBlocks(
             np.repeat(self.cell, copies),
             low.reshape(len(low), -1),
@@ -108,7 +109,8 @@ def _crossings(label: Labelling, blocks: CellBlocks) -> Iterator[Array]:
         shape = len(blocks), *map(len, lines)
         return np.broadcast_to(labels, (len(blocks), prod(shape[1:]))).reshape(shape)
 
-    inside, edge = on(*[_line(_PROBES[d])] * d), _line(_EDGE_PROBES[d])
+    inside = on(*[_line(_PROBES[d])] * d)
+    edge = _line(_EDGE_PROBES[d])
     for axis in range(d):
         lattices = [inside]
         if len(edge) > _PROBES[d]:
@@ -119,7 +121,8 @@ def _crossings(label: Labelling, blocks: CellBlocks) -> Iterator[Array]:
 
 def cut_rule(label: Labelling, blocks: CellBlocks, count: int, depth: int) -> CellNodes:
     """Points sorted by cell, `count` on each piece of a line, halving up to `depth` times."""
-    d, parts = len(blocks.low), [CellNodes(blocks.cell[:0], blocks.low[:, :0], blocks.size[:0])]
+    d = len(blocks.low)
+    parts = [CellNodes(blocks.cell[:0], blocks.low[:, :0], blocks.size[:0])]
     for level in range(depth + 1):
         if not len(blocks):
             break
@@ -145,7 +148,9 @@ def _line(probes: int) -> Array:
 
 def _nested(label: Labelling, blocks: CellBlocks, steepest: Indices, count: int) -> CellNodes:
     """The rule of each block, whose number stands in the place of the cell."""
-    d, (points, weights), parts = len(blocks.low), unit_rule(count), []
+    d = len(blocks.low)
+    points, weights = unit_rule(count)
+    parts = []
     for inner in np.unique(steepest):
         block = np.flatnonzero(steepest == inner)
         x, weight = blocks.low[:, block], np.ones(len(block))
@@ -217,10 +222,13 @@ def split(corners: Array, planes: list[Array]) -> tuple[Indices, Array]:
     corners in it, shaped (part, corner, corner).
     """
     count, size, _ = corners.shape
-    owners, parts = np.arange(count), np.tile(np.eye(size), (count, 1, 1))
+    owners = np.arange(count)
+    parts = np.tile(np.eye(size), (count, 1, 1))
     for axis, positions in enumerate(planes):
-        x, done = corners[..., axis], []
-        slack, positions = _ON_PLANE * np.ptp(x, axis=1), np.append(positions, np.inf)
+        x = corners[..., axis]
+        done = []
+        slack = _ON_PLANE * np.ptp(x, axis=1)
+        positions = np.append(positions, np.inf)
         while len(owners):
             heights = np.einsum("pij,pj->pi", parts, x[owners])
             low, high = heights.min(axis=1), heights.max(axis=1)
@@ -229,7 +237,9 @@ def split(corners: Array, planes: list[Array]) -> tuple[Indices, Array]:
             done.append((owners[~cut], parts[~cut]))
             # The plane crosses the edge from the lowest corner to the highest. Putting the crossing
             # in the place of either end gives two simplices, each with one such edge less.
-            owners, parts, rows = owners[cut], parts[cut], np.arange(cut.sum())
+            owners = owners[cut]
+            parts = parts[cut]
+            rows = np.arange(cut.sum())
             bottom, top = heights[cut].argmin(axis=1), heights[cut].argmax(axis=1)
             share = ((plane - low)[cut] / (high - low)[cut])[:, None]
             crossing = (1 - share) * parts[rows, bottom] + share * parts[rows, top]

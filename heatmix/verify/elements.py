@@ -90,7 +90,9 @@ class Body:
 
     def __init__(self, fine: Elements, coarse: Elements) -> None:
         rule = fine.quadrature(BODY)
-        self.elements, self.points, self._weights = fine, rule.points, rule.weights(ONE, START)
+        self.elements = fine
+        self.points = rule.points
+        self._weights = rule.weights(ONE, START)
         self._fine, self._coarse = (elements.table(rule.points) for elements in (fine, coarse))
         self.volume = float(allreduce(self._weights.sum()))
 

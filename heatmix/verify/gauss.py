@@ -39,7 +39,8 @@ def lobatto_rule(count: int) -> tuple[Array, Array]:
 
 def composite(nodes: Array, count: int) -> tuple[Array, Array]:
     """So many points between each two nodes, and their weights."""
-    (points, weights), widths = unit_rule(count), np.diff(nodes)[:, None]
+    points, weights = unit_rule(count)
+    widths = np.diff(nodes)[:, None]
     return np.ravel(nodes[:-1, None] + widths * points), np.ravel(widths * weights)
 
 

@@ -112,7 +112,8 @@ class _AppliedField(Applied):
         loads.add(self._support, self._table(self._elements).test(moments))
 
     def gaps(self, fine: Slab, coarse: Slab) -> Array:
-        squares, slabs = np.zeros(4), (fine, coarse)
+        squares = np.zeros(4)
+        slabs = (fine, coarse)
         observed = [self._table(slab.elements).values(slab.on(self._support)) for slab in slabs]
         for times, weights, weight, control in self._sampled(fine.step):
             p, coarse_p = (
@@ -177,7 +178,8 @@ class _AppliedHeater(Applied):
 
     def gaps(self, fine: Slab, coarse: Slab) -> Array:
         times, weights, curve = self._rule(fine.step)
-        weight, asked = self._model.weight.profile(times) / self._heater.price, []
+        weight = self._model.weight.profile(times) / self._heater.price
+        asked = []
         for slab in (fine, coarse):
             pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
             moments = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))

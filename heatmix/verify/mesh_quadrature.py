@@ -213,7 +213,8 @@ class MeshQuadrature:
         found = [self._domain.interfaces(f) for f in self._piecewise]
         if any(each.curved for each in found) or (found and self._mesh.is_curved):
             return cells
-        nodes, cut = self._mesh.maps.nodes[cells], np.zeros(len(cells), bool)
+        nodes = self._mesh.maps.nodes[cells]
+        cut = np.zeros(len(cells), bool)
         for each in found:
             for axis, name in enumerate(self._domain.axes):
                 low, high = nodes[..., axis].min(axis=1), nodes[..., axis].max(axis=1)
@@ -235,8 +236,11 @@ class FacetQuadrature:
     ) -> None:
         domain = model.domain
         facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(domain, support))
-        self._support, every, d = support.indicator, np.arange(len(facets.cells)), facets.dimension
-        parts, count = (support.indicator, *functions), dofs.degree + 3
+        self._support = support.indicator
+        every = np.arange(len(facets.cells))
+        d = facets.dimension
+        parts = (support.indicator, *functions)
+        count = dofs.degree + 3
         nodes = CellNodes(every, np.zeros((0, len(every))), np.ones(len(every)))
 
         piecewise = [function for function in parts if not domain.interfaces(function).smooth]
@@ -295,7 +299,9 @@ def near_features(
         x = position(
             blocks.cell[:, None], blocks.points(*[np.array([0, 0.5, 1])] * len(blocks.low))
         )
-        low, high, wide = x.min(axis=1), x.max(axis=1), np.zeros(len(blocks), bool)
+        low = x.min(axis=1)
+        high = x.max(axis=1)
+        wide = np.zeros(len(blocks), bool)
         for start, end in features.transpose(0, 2, 1):
             meets = ((low <= end) & (high >= start)).all(axis=1)
             wide |= meets & (high - low > 2 * (end - start)).any(axis=1)

@@ -177,7 +177,8 @@ class _Tracked(Observed):
         self._sums += allreduce(sums)
 
     def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
-        rule, moments = self._rule(simulation.elements), np.zeros(())
+        rule = self._rule(simulation.elements)
+        moments = np.zeros(())
         for times, lengths in self._times(step):
             state = rule.weights(ONE, times) * self._solution.state_on(rule.points, times)
             moments = moments + along(
@@ -201,7 +202,9 @@ class _Sensed(Observed):
         return slice(first if step.start else 0, last)
 
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
-        rows, axes, values = self._rows(fine.step), range(1, fine.values.ndim), []
+        rows = self._rows(fine.step)
+        axes = range(1, fine.values.ndim)
+        values = []
         for slab in (fine, coarse, free):
             curves = allreduce(
                 np.tensordot(slab.values, self._sensors(slab.elements), (axes, axes))

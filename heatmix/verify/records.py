@@ -29,11 +29,13 @@ class Norms:
         initial = simulation.elements.model.initial
         self._start = squared_norm(Source(simulation.elements, initial), initial)
         self._table = orthonormal(_HISTORY, simulation.steps[0].size)
-        self._times, self._squares = [np.zeros(1)], list[Array]()
+        self._times = [np.zeros(1)]
+        self._squares: list[Array] = []
 
     def note(self, *slabs: Slab) -> None:
         self._times.append(slabs[0].step.start + slabs[0].step.length * _HISTORY)
-        axes, table = range(1, slabs[0].values.ndim), self._table
+        axes = range(1, slabs[0].values.ndim)
+        table = self._table
         grams = (np.tensordot(s.values, s.elements.gram(s.values), (axes, axes)) for s in slabs)
         self._squares.append(np.array([((table @ gram) * table).sum(axis=1) for gram in grams]))
 
@@ -46,7 +48,9 @@ class StateError:
     """The relative distance of the solution's state from the simulated one."""
 
     def __init__(self, solution: DiscreteSolution, body: Body) -> None:
-        self._solution, self._body, self._squares = solution, body, np.zeros(2)
+        self._solution = solution
+        self._body = body
+        self._squares = np.zeros(2)
 
     def note(self, run: Slab) -> None:
         """Only in II: the multiplier of I and III converges too slowly for the tolerance."""
@@ -84,7 +88,8 @@ class Energy:
 
     def of_heaters(self, inputs: Sequence[Applied]) -> dict[str, float]:
         """By name. A heater is left out if another input acts on the same held wall."""
-        taken, found = [_place(s) for s in self._model.control_supports if s.held], {}
+        taken = [_place(s) for s in self._model.control_supports if s.held]
+        found = {}
         for each in inputs:
             places = [_place(support) for support in each.given.supports if support.held]
             if isinstance(each.given, Heater) and all(taken.count(place) == 1 for place in places):

@@ -142,9 +142,11 @@ class Simulation:
 
     def backward(self, outputs: Callable[[Step, StepLoads], None]) -> Iterator[Slab]:
         """Yield the adjoint state on each step, from T down. `outputs` adds the loads."""
-        elements, incoming = self.elements, np.zeros((1, *self.elements.shape))
+        elements = self.elements
+        incoming = np.zeros((1, *self.elements.shape))
         for step in reversed(self.steps):
-            loads, operator = StepLoads(self.last * incoming), self._operator(step, backward=True)
+            loads = StepLoads(self.last * incoming)
+            operator = self._operator(step, backward=True)
             outputs(step, loads)
             u = self._solve(step, loads.heat, True, operator)
             yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=1))

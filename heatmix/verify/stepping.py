@@ -97,7 +97,8 @@ class Sylvester:
         (self._free,) = allgather(elements.free, axis=1)
         modes = np.eye(len(self._free))[self._free]
         matrix = allgather(elements.stiffness(my_part(modes)), axis=1)[:, self._free].T
-        self._capacity, self._shift = elements.capacity, 0.5 / elements.model.horizon
+        self._capacity = elements.capacity
+        self._shift = 0.5 / elements.model.horizon
         matrix = matrix / self._capacity + self._shift * np.eye(len(matrix))
         scale = np.abs(np.diag(matrix)) ** -0.5
         inverse = scale[:, None] * np.linalg.inv(scale[:, None] * matrix * scale) * scale
@@ -105,7 +106,8 @@ class Sylvester:
 
     def solve(self, step: Step, backward: bool, load: Array) -> Array:
         """With E = τ(D − τσ)⁻¹, it is E u + u Bᵀ = E load Bᵀ/τ."""
-        whole, length = allgather(load, axis=1), step.length
+        whole = allgather(load, axis=1)
+        length = step.length
         shifted = derivative(step.size, backward) - length * self._shift * np.eye(step.size)
         triangle, vectors = schur(length * np.linalg.inv(shifted))
         right = (
@@ -183,7 +185,8 @@ class SubspaceSolver:
         )
 
     def _steady(self, step: Step, load: Array, backward: bool, rtol: float) -> Array:
-        elements, in_time = self._elements, derivative(step.size, backward)
+        elements = self._elements
+        in_time = derivative(step.size, backward)
         resolvent, scale = self._resolvent(step)
         u, residual = np.zeros_like(load), load * elements.free
         allowed = broadcast(rtol**2 * allreduce(np.sum((scale * residual) ** 2)))

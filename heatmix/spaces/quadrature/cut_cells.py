@@ -44,7 +44,8 @@ def cut_rule(
     `orders` gives each cell's axes from the outermost to the innermost, each piece of a line gets
     `count` points, and a feature is found if it is wider than 1/`samples` of its cell.
     """
-    dimension, line = orders.shape[1], _line(samples)
+    dimension = orders.shape[1]
+    line = _line(samples)
     places = np.argsort(orders, axis=1)
 
     def in_own_order(cell: Indices, x: Array) -> Array:

@@ -136,7 +136,8 @@ class MeshRule:
         def label(which: Indices, unit: Array) -> Array:
             cube = low[:, which] + size[:, which] * unit if len(near) else unit
             position = mesh.maps.position_from_cube(self.cells[cell[which]], cube)
-            x, labels = list(np.moveaxis(position, -1, 0)), np.zeros(())
+            x = list(np.moveaxis(position, -1, 0))
+            labels = np.zeros(())
             for f in piecewise:
                 labels = 2.71 * labels + branch_label(f, x, t, self._labels[cell[which]])
                 # A line that clips a small box's corner between two probes still crosses planes.
@@ -148,14 +149,17 @@ class MeshRule:
         # The probes stay clear of the cells' faces, on which a mesh may have the interface.
         inner = 1e-4 + (1 - 2e-4) * probes(dimension, samples)
         doubtful = np.any([may_be_cut(self._domain, mesh, self.cells, f) for f in piecewise], 0)
-        suspects, cut_parts, orders = np.flatnonzero(doubtful[cell]), [], []
+        suspects = np.flatnonzero(doubtful[cell])
+        cut_parts = []
+        orders = []
         for some in np.array_split(suspects, len(suspects) * inner.size // (10 * _CHUNK) + 1):
             labels = label(spread(some, 0, inner.ndim), inner[:, None])
             labels = np.broadcast_to(labels, (len(some), *inner.shape[1:]))
             crossed = np.ptp(labels, axis=tuple(range(1, labels.ndim))) > 0
             cut_parts.append(some[crossed])
             orders.append(steepest_last(labels[crossed]))
-        cut, count = np.concatenate(cut_parts), self._degree // 4 + 2
+        cut = np.concatenate(cut_parts)
+        count = self._degree // 4 + 2
         owner, unit, weight = cut_rule(
             lambda which, unit: label(cut[which], unit), np.concatenate(orders), count, samples
         )
@@ -166,7 +170,8 @@ class MeshRule:
         order = np.argsort(cell[owner], kind="stable")
         owner, unit, weight = owner[order], unit[:, order], weight[order]
         reference, volume = mesh.maps.from_cube(low[:, owner] + size[:, owner] * unit)
-        x, weight = np.empty_like(reference), weight * volume * size.prod(axis=0)[owner]
+        x = np.empty_like(reference)
+        weight = weight * volume * size.prod(axis=0)[owner]
         for i in range(0, len(x), _CHUNK):
             run = slice(i, i + _CHUNK)
             x[run], jacobian = mesh.maps.mapped(self.cells[cell[owner[run]]], reference[run])
@@ -177,12 +182,14 @@ class MeshRule:
         """Overwrite the weights of the cells that have their own rule."""
         special, owner, reference, x, weight = cuts
         to_weights = self._polynomials(self.points.reference) * self.unit_weights
-        weights[:, special], chunk = 0, 1 + 10 * _CHUNK // max(len(times), 10)
+        weights[:, special] = 0
+        chunk = 1 + 10 * _CHUNK // max(len(times), 10)
         for first in range(0, len(owner), chunk):
             run = slice(first, first + chunk)
             place = (list(x[run].T), times[:, None], self._labels[owner[run]])
             masses = np.where(self._support(*place), function(*place), 0.0) * weight[run]
-            masses, table = np.atleast_2d(masses), self._polynomials(reference[run]).T
+            masses = np.atleast_2d(masses)
+            table = self._polynomials(reference[run]).T
             cells, starts = np.unique(owner[run], return_index=True)
             for cell, start, end in zip(cells, starts, [*starts[1:], None], strict=True):
                 weights[:, cell] += masses[:, start:end] @ table[start:end] @ to_weights

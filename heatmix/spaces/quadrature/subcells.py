@@ -20,7 +20,8 @@ def narrow_boxes(domain: Domain, function: Expression, t: float, slabs: bool = T
     A slab is a layer between two planes that cross the whole body. It needs no subcells, however
     thin it is, since every line through it crosses the planes.
     """
-    interfaces, lengths = (domain.interfaces(function), np.diff(domain.bounds.limits)[:-1, 0])
+    interfaces = domain.interfaces(function)
+    lengths = np.diff(domain.bounds.limits)[:-1, 0]
     edges = [np.sort([*domain.bounds[name], *interfaces.planes[name]]) for name in domain.axes]
     low, high = lattice([e[:-1] for e in edges]), lattice([e[1:] for e in edges])
     labels = np.broadcast_to(branch_label(function, list((low + high) / 2), t), low.shape[1:])
@@ -86,7 +87,8 @@ def subcells(mesh: Mesh, cells: Indices, boxes: Array) -> tuple[Indices, Array, 
     """
     d, owner = mesh.dimension, np.arange(len(cells))
     low, high = np.zeros((d, len(cells))), np.ones((d, len(cells)))
-    (part, box), done = meeting(mesh, mesh.maps.nodes[cells], boxes), []
+    part, box = meeting(mesh, mesh.maps.nodes[cells], boxes)
+    done = []
     while len(part):
         active, index = np.unique(part, return_inverse=True)
         x = corners_of(mesh, cells[owner[active]], low[:, active], high[:, active])
@@ -105,7 +107,8 @@ def subcells(mesh: Mesh, cells: Indices, boxes: Array) -> tuple[Indices, Array, 
         low, high, parent = halved(low[:, going], high[:, going], split[:, going])
         if len(parent) + sum(len(o) for o, *_ in done) > len(cells) + _MOST_SUBCELLS[d]:
             return None
-        parent, kept = np.flatnonzero(going)[parent], wide.any(axis=1)
+        parent = np.flatnonzero(going)[parent]
+        kept = wide.any(axis=1)
         owner, children = owner[parent], np.argsort(parent, kind="stable")
         first, last = (np.searchsorted(parent[children], part[kept], s) for s in ("left", "right"))
         count = last - first

@@ -20,7 +20,8 @@ _BATCH = 1_000_000
 
 def assemble_matrix(form: ufl.Form, cylinder: Cylinder, rows: DofMap, columns: DofMap) -> PETSc.Mat:
     """The matrix of a bilinear form, whose test function is of `rows`."""
-    width, inside = rows.neighbours(columns), columns.local_size
+    width = rows.neighbours(columns)
+    inside = columns.local_size
     require_countable(width.sum(dtype=float), "entries of a matrix on one rank")
     room = [np.minimum(width, n).astype(PETSc.IntType) for n in (inside, columns.size - inside)]
     sizes = ((rows.local_size, rows.size), (inside, columns.size))

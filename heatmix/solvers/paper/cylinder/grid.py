@@ -96,14 +96,16 @@ def _on_faces(supports: Iterable[Support], bases: Sequence[Basis]) -> Array:
 
 def _lifting(cylinder: Cylinder, model: Model, scheme: Scheme) -> tuple[DofMap, Array] | None:
     """The unknowns of λ on the held walls, and the L² projection of the temperatures on them."""
-    bases, given = scheme.state_bases, [(s, g) for s, g in model.loads if s.held]
+    bases = scheme.state_bases
+    given = [(s, g) for s, g in model.loads if s.held]
     if not given:
         return None
     allowed = _on_faces(model.boundary.held_supports, bases)
     # As on the modes of a box, a face that is held at zero keeps its edges.
     if not is_sparse(model, scheme):
         allowed &= ~_on_faces(set(model.boundary.held_supports) - {s for s, _ in given}, bases)
-    unknowns, rules = DofMap(cylinder, bases, allowed=allowed), list(map(product_rule, bases))
+    unknowns = DofMap(cylinder, bases, allowed=allowed)
+    rules = list(map(product_rule, bases))
     walls, temperatures = (
         cylinder.density(fitted(model.domain, parts, rules), rules)
         for parts in ([(s, ONE) for s in model.boundary.held_supports], given)

@@ -85,7 +85,8 @@ class DofMap:
         """
         element = basix.ufl.wrap_element(tensor_element(tuple(basis.family for basis in bases)))
         self.space = dolfinx.fem.functionspace(cylinder.mesh, element)
-        self.bases, spans = tuple(bases), spans or [np.eye(basis.size) for basis in bases]
+        self.bases = tuple(bases)
+        spans = spans or [np.eye(basis.size) for basis in bases]
         shape = [span.shape[1] for span in spans]
         self._allowed = np.broadcast_to(True if allowed is None else allowed, shape)
         self._leading = [(span != 0).argmax(axis=0) for span in spans]

@@ -1,6 +1,6 @@
 """The assembled saddle point on the cylinder: the definition of the method."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import ufl
@@ -15,6 +15,7 @@ from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.paper.cylinder.block_solver import CORRECTION_RTOL, BlockSolver
 from heatmix.solvers.paper.cylinder.grid import OnGrid
+from heatmix.solvers.paper.cylinder.matrices import Unknowns
 from heatmix.solvers.paper.simplices.matrices import OnSimplices
 from heatmix.solvers.system import SolveResult
 
@@ -67,8 +68,9 @@ class CylinderSystem:
         return self._vector(self._loads[with_source])
 
     def _vector(self, forms: list[dolfinx.fem.Form | None]) -> Array:
+        rows: Sequence[Unknowns] = self._parts.unknowns
         parts = []
-        for form, unknowns in zip(forms, self._parts.unknowns, strict=False):
+        for form, unknowns in zip(forms, rows, strict=False):
             if form:
                 parts.append(unknowns.collect(dolfinx.fem.assemble_vector(form).array))
             else:

@@ -48,7 +48,8 @@ class BlocksWithFaces:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        self._blocks, self._flux = blocks, sparse.vstack(fluxes, "csr")
+        self._blocks = blocks
+        self._flux = sparse.vstack(fluxes, "csr")
         values, vectors = np.linalg.eigh(in_time)
         kept = values > 1e-16 * values[-1]
         self._root = vectors[:, kept] * np.sqrt(values[kept])

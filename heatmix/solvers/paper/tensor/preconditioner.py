@@ -37,7 +37,8 @@ class ModalPreconditioner:
         kept: Indices,
         bandwidth: int,
     ) -> None:
-        spectrum, among_kept = constraint.spectrum, np.ix_(kept, kept)
+        spectrum = constraint.spectrum
+        among_kept = np.ix_(kept, kept)
         self._kept, self._rotation = kept, spectrum.rotation
         self._rates = rates = spectrum.rates.ravel()
         self._index = np.indices(space.shape).reshape(len(space.shape), -1)
@@ -122,7 +123,8 @@ class ModalPreconditioner:
 
     def _fluxes(self, space: BoxSpace, diagonals: Array, steps: int) -> list[SparseArray]:
         """B* of this rank's modes on each face. None is given if the capacitance is too large."""
-        sizes, supports = [len(modes.rates) for modes in space.modes], space.model.control_supports
+        sizes = [len(modes.rates) for modes in space.modes]
+        supports = space.model.control_supports
         across = {support.normal for support in supports if support.normal is not None}
         coupled = sum(prod(sizes[a] for a in across if a != s.normal) for s in supports)
         entries = (coupled * steps) ** 2 * prod(n for a, n in enumerate(sizes) if a not in across)

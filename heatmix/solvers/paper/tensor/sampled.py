@@ -48,7 +48,8 @@ class SampledConstraint:
         )
         self._capacity = _mine(capacity)
         self._diffusion = [(_mine(c), derivative) for c, derivative in diffusion]
-        self._steady, self._scale = _mine(steady), None if operator.scale is ONE else _mine(scale)
+        self._steady = _mine(steady)
+        self._scale = None if operator.scale is ONE else _mine(scale)
         self._zeroth_order = _mine(zeroth_order) if np.abs(zeroth_order).max() > 0 else None
         self._first_order = [
             (_mine(tables.coefficient(f)), tables.derivative(i))
@@ -163,11 +164,13 @@ def _ritz_spectrum(
     crossed = slow_rates[:, None] * matrix
     couplings = square - crossed - crossed.T + np.diag(slow_rates**2)
     rates = reduce(np.add.outer, [modes.rates for modes in space.modes], np.zeros(1))
-    defects, box = 0.1 * rates**2, (slice(1), *(slice(n) for n in counts))
+    defects = 0.1 * rates**2
+    box = (slice(1), *(slice(n) for n in counts))
     rates += spatial[-1][0].mean()
     rates[box] = slow_rates.reshape(counts)
     defects[box] = np.maximum(np.diag(couplings), 0).reshape(counts)
-    space_axes, zeroth_order = tuple(range(1, len(lattice))), zeroth_order / relative
+    space_axes = tuple(range(1, len(lattice)))
+    zeroth_order = zeroth_order / relative
     mean_scale, mean_zeroth = (f.mean(axis=space_axes)[:, None] for f in (scale, zeroth_order))
     per_rate = mean_scale * tables.time
     at_zero = mean_zeroth * tables.time - mean_scale * capacity.mean() * tables.slope

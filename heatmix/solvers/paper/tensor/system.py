@@ -95,7 +95,8 @@ class TensorSystem:
 
     def _load(self, model: Model) -> Array:
         space, formulation = self._space, self._scheme.formulation
-        capacity, top = model.equation.capacity, np.zeros(self._shapes[0])
+        capacity = model.equation.capacity
+        top = np.zeros(self._shapes[0])
         for support, given in model.loads:
             weighted = model.conormal(support) * formulation.weighted_datum(model, given)
             sampling = space.sampling(support, ONE, support.observed_axis)
