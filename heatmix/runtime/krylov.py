@@ -5,16 +5,14 @@ import re
 import shlex
 import warnings
 import weakref
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Map
 from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require_countable
 from heatmix.runtime.messages import Heartbeat
-
-type Operator = Callable[[Array], Array]
 
 _REASONS = {
     code: name
@@ -151,7 +149,7 @@ def require_convergence(ksp: PETSc.KSP, name: str) -> None:
 class Shell:
     """Lets PETSc call a function of arrays, as a matrix or as a preconditioner."""
 
-    def __init__(self, function: Operator | None = None) -> None:
+    def __init__(self, function: Map | None = None) -> None:
         self.function = function
 
     def mult(self, _: object, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -196,7 +194,7 @@ class ShellSolver:
         self.rtol: float = self._ksp.rtol
 
     def solve(
-        self, operator: Operator, preconditioner: Operator, b: Array, rtol: float | None = None
+        self, operator: Map, preconditioner: Map, b: Array, rtol: float | None = None
     ) -> tuple[Array, int]:
         """Return the solution and the number of iterations, or raise SolverError."""
         # PETSc holds the functions for this call only, so it keeps no Python object alive.
