@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.expressions.expression import Expression, exp
+from heatmix.expressions.expression import GRADED_TIME, Expression, apply, exp
 from heatmix.expressions.sampling import covering, scattered
 from heatmix.model.domain import Domain
+
+_DEFAULT_DECAY = 1.5  # with T = ½, the paper's
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,13 @@ class Weight:
     domain: Domain
     log: Expression
     log_of_state: Expression
+
+    @classmethod
+    def exponential(cls, domain: Domain, decay: float | None) -> Self:
+        """With s = T − t: ρ₀ = (s/2T)^{3/2} ρ, and ρ = exp(decay × T/s)."""
+        s = domain.horizon - GRADED_TIME
+        growth = (decay or _DEFAULT_DECAY) * domain.horizon / s
+        return cls(domain, 1.5 * apply("log", s / (2 * domain.horizon)) + growth, growth)
 
     @cached_property
     def inverse_square(self) -> Expression:

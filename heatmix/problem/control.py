@@ -1,7 +1,7 @@
 """The section [control]: the free field, its weight, and what is asked of y(T)."""
 
 from heatmix.expressions.calculus import log_magnitude
-from heatmix.expressions.expression import GRADED_TIME, ZERO, Expression, apply
+from heatmix.expressions.expression import ZERO, Expression
 from heatmix.model.inputs import FreeField
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState
@@ -19,8 +19,6 @@ from heatmix.problem.normalise import WEIGHTS
 from heatmix.problem.soundness import check_weight
 from heatmix.problem.translate import Translator
 from heatmix.problem.walls import WallParts
-
-DEFAULT_DECAY = 1.5
 
 
 def inputs(keys: Keys, reader: Translator, parts: WallParts) -> tuple[FreeField, ...]:
@@ -59,9 +57,7 @@ def weight(keys: Keys, reader: Translator) -> Weight:
     if keys.weight == "uniform":
         return Weight(domain, ZERO, ZERO)
     if keys.weight == "exponential":
-        s = domain.horizon - GRADED_TIME
-        growth = (keys.decay or DEFAULT_DECAY) * domain.horizon / s
-        return Weight(domain, 1.5 * apply("log", s / (2 * domain.horizon)) + growth, growth)
+        return Weight.exponential(domain, keys.decay)
     log = logarithm("weight")
     return Weight(domain, log, ZERO if keys.state_weight is None else logarithm("state_weight"))
 
