@@ -10,17 +10,14 @@ from heatmix.adapt.refiner import Refiner
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.model.inputs import is_bounded
 from heatmix.model.scales import gramian_size
+from heatmix.optimiser.secant import LONGEST_STRIDE, Trials, has_levelled_off, next_trial
 from heatmix.problem.problem import Problem, model_of
 from heatmix.runtime.messages import progress
 
 _MOST_TRIALS = 40
 _MOST_UNCHECKED = 8
-_LONGEST_STRIDE = np.log(300)
 # Beside the Gramian: an ε at which the output no longer counts, and one at which rounding rules.
 _HUGE, _TINY = 1e9, 1e-16
-
-type Trials = list[tuple[float, float]]
-"""Each is log ε, and the logarithm of its distance over δ."""
 
 
 def search(
@@ -74,7 +71,7 @@ def _from_first_trial(
         gain = _further_gain(attempt, nearest) if miss > 0 and trials else np.inf
         trials.append((np.log(epsilon), miss))
         nearest = nearest if attempt.obstacle and attempt.distance > nearest.distance else attempt
-        stuck = gain < min(3 * accuracy, miss) or _has_levelled_off(trials)
+        stuck = gain < min(3 * accuracy, miss) or has_levelled_off(trials)
         if miss > 0 and epsilon < 1e-2 * typical and stuck:
             return replace(nearest, obstacle=None, out_of_reach=True)
         if (miss > 1e-2 and attempt.obstacle) or (miss > 0 and epsilon < _TINY * typical):
@@ -106,13 +103,6 @@ def _further_gain(attempt: Attempt, before: Attempt) -> float:
     return answer.epsilon * rise / attempt.distance**2
 
 
-def _has_levelled_off(trials: Trials) -> bool:
-    """Whether four powers of ten in ε have gained next to nothing of what is still missing."""
-    (x, miss), earlier = trials[-1], trials[:-1]
-    before = [old for at, old in earlier if at > x + np.log(1e4)]
-    return bool(before) and before[-1] - miss < miss / 20
-
-
 def _predicted(
     refiner: Refiner,
     problem: Problem,
@@ -127,27 +117,13 @@ def _predicted(
     """
     output, (start, miss), own = attempt.answer.model.outputs[0], trials[-1], [trials[-1]]
     offset = miss - np.log(attempt.answer.result.norm(output) + 1e-300)
-    x = _next(trials)
+    x = next_trial(trials)
     for _ in range(_MOST_UNCHECKED if attempt.verification else 0):
-        if abs(x - start) >= _LONGEST_STRIDE * (1 - 1e-9):
-            return float(np.exp(start + np.sign(x - start) * _LONGEST_STRIDE)), 1.0
+        if abs(x - start) >= LONGEST_STRIDE * (1 - 1e-9):
+            return float(np.exp(start + np.sign(x - start) * LONGEST_STRIDE)), 1.0
         result = refiner.answer(problem, float(np.exp(x)), tolerance).result
         own.append((x, miss := float(np.log(result.norm(output) + 1e-300) + offset)))
         if abs(miss) < slack / 8:
             break
-        x = _next(own)
+        x = next_trial(own)
     return float(np.exp(x)), miss
-
-
-def _next(trials: Trials) -> float:
-    """The next log ε. The slope of the logarithms lies between 0 and 1."""
-    (x, miss), slope = trials[-1], 0.5
-    if len(trials) > 1 and x != trials[-2][0]:
-        slope = (miss - trials[-2][1]) / (x - trials[-2][0])
-        level = abs(x - trials[-2][0]) > 1 and abs(slope) < 0.01
-        slope = slope if 0 < slope < 1.2 else 1e-9 if level else 0.5
-    guess = x - float(np.clip(miss / slope, -_LONGEST_STRIDE, _LONGEST_STRIDE))
-    # Only trials that miss clearly bracket the answer, since a change of grid moves the others.
-    low = max((x for x, miss in trials if miss < -0.005), default=-np.inf)
-    high = min((x for x, miss in trials if miss > 0.005), default=np.inf)
-    return guess if low < guess < high or not np.isfinite(low + high) else (low + high) / 2
