@@ -4,7 +4,7 @@ import numpy as np
 
 from heatmix.arrays import Array, Indices, SparseArray
 from heatmix.errors import SolverError
-from heatmix.runtime.krylov import Owner, failures_reported
+from heatmix.runtime.krylov import Options, Owner, failures_reported
 from heatmix.runtime.libraries import WORLD, PETSc
 from heatmix.runtime.memory import require_countable
 
@@ -20,6 +20,13 @@ _MEANINGS = {
     **dict.fromkeys((-5, -7, -13), _OUT_OF_MEMORY),
     **dict.fromkeys(_WORKSPACE_TOO_SMALL, "its workspace is too small, even when enlarged"),
 }
+# Rounding leaves a pivot near 1e-16 in place of zero, and MUMPS would divide by it. This is of the
+# scaled matrix.
+_FIND_NULL_PIVOTS = {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-13}
+
+
+class SingularMatrix(SolverError):
+    """A factorisation found null pivots."""
 
 
 def factor(ksp: PETSc.KSP, name: str) -> None:
@@ -69,9 +76,16 @@ def summed_over_ranks(part: SparseArray, numbers: Indices, owned: int) -> PETSc.
 
 
 class Factorisation:
-    """The factors of a matrix that needs no pivoting, for many right sides."""
+    """The factors of a matrix, for many right sides. Only a `small` one must need no pivoting."""
 
-    def __init__(self, matrix: PETSc.Mat, name: str, small: bool, symmetric: bool = True) -> None:
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        name: str,
+        small: bool,
+        symmetric: bool = True,
+        may_be_singular: bool = False,
+    ) -> None:
         self._own = Owner()
         self._ksp = self._own(PETSc.KSP().create(WORLD))
         self._ksp.setOperators(self._own(matrix))
@@ -85,19 +99,28 @@ class Factorisation:
             self._ksp.pc.setFactorPivot(zeropivot=1e-300)  # the default depends on the units
         else:
             self._ksp.pc.setFactorSolverType("mumps")
-        with failures_reported():
+        options = Options(_FIND_NULL_PIVOTS if may_be_singular else {}, {})
+        self._ksp.setOptionsPrefix(options.prefix)
+        with options.applied():
             factor(self._ksp, name)
+        if may_be_singular and self._ksp.pc.getFactorMatrix().getMumpsInfog(28):
+            raise SingularMatrix(f"the matrix of {name} is singular")
         self._x, self._b = map(self._own, matrix.createVecs())
 
-    def __call__(self, loads: Array) -> Array:
+    @property
+    def bytes(self) -> float:
+        """What MUMPS took, over all ranks."""
+        return 1e6 * max(float(self._ksp.pc.getFactorMatrix().getMumpsInfog(22)), 0.1)
+
+    def __call__(self, loads: Array, transposed: bool = False) -> Array:
         """Solve for each row of `loads`."""
         with failures_reported():
-            if not self._native and len(loads) != 1:
+            if not self._native and len(loads) != 1 and not transposed:
                 return self._as_block(loads)
             result = np.empty(loads.shape)
             for load, out in zip(loads, result, strict=True):
                 self._b.array_w[:] = load
-                self._ksp.solve(self._b, self._x)
+                (self._ksp.solveTranspose if transposed else self._ksp.solve)(self._b, self._x)
                 out[:] = self._x.array_r
             return result
 

@@ -1,0 +1,108 @@
+"""The linear equations of the stages of one implicit step: Σⱼ Dᵢⱼ Mᵢ xⱼ + Kᵢ xᵢ = bᵢ.
+
+M may be singular and K indefinite, as for Stokes flow, so MUMPS factorises with pivoting. Arrays
+are shaped (stage, unknown).
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from heatmix.arrays import Array, SparseArray
+from heatmix.runtime.factorisation import Factorisation, SingularMatrix, distributed
+from heatmix.runtime.matrices import DistributedMatrix, kronecker_sum
+
+type Jacobians = Sequence[tuple[DistributedMatrix, DistributedMatrix]]
+"""M and K at each stage. Both are zero in the rows and columns of the unknowns that are held."""
+
+
+def cardinal(points: Array, x: Array, order: int = 0) -> Array:
+    """Lagrange's polynomials through some points of [0, 1], or a derivative, shaped (x, point)."""
+    coefficients = np.linalg.inv(legendre.legvander(2 * points - 1, len(points) - 1))
+    return np.asarray(legendre.legval(2 * x - 1, legendre.legder(coefficients, order, 2)).T)
+
+
+class StageSolver(Protocol):
+    bytes: float
+    """What its factors take, over all ranks."""
+
+    def __call__(self, b: Array, transposed: bool = False) -> Array: ...
+
+
+def stage_solver(derivative: Array, jacobians: Jacobians, free: Array, name: str) -> StageSolver:
+    """`free` is the mask of this rank's unknowns that are not held. The others come back zero."""
+    mass = jacobians[0][0]
+    held = np.flatnonzero(~free)
+    entries = np.ones(len(held)), (held, mass.petsc.owner_range[0] + held)
+    identity = sparse.csr_array(entries, mass.rows.shape)
+    alike = all(pair == jacobians[0] for pair in jacobians)
+    return (_Decoupled if alike else _Coupled)(derivative, jacobians, identity, free, name)
+
+
+def _factors(terms: list[tuple[SparseArray, Array]], name: str, symmetric: bool) -> Factorisation:
+    matrix = distributed(kronecker_sum(terms))
+    try:
+        return Factorisation(matrix, name, small=False, symmetric=symmetric, may_be_singular=True)
+    except SingularMatrix as error:
+        raise SingularMatrix(
+            f"{error}. Some unknown has no equation or no boundary condition, or the elements of a "
+            "constraint are not stable, as equal degrees for velocity and pressure are not"
+        ) from None
+
+
+class _Coupled:
+    """One factorisation for all stages."""
+
+    def __init__(
+        self, derivative: Array, jacobians: Jacobians, held: SparseArray, free: Array, name: str
+    ) -> None:
+        stages = np.eye(len(derivative))
+        terms = [(held, stages)]
+        for (mass, stiffness), stage in zip(jacobians, stages, strict=True):
+            terms += [(mass.rows, stage[:, None] * derivative), (stiffness.rows, np.diag(stage))]
+        self._factors, self._free = _factors(terms, name, symmetric=False), free
+        self.bytes = self._factors.bytes
+
+    def __call__(self, b: Array, transposed: bool = False) -> Array:
+        x = self._factors((self._free * b).T.reshape(1, -1), transposed)
+        return x.reshape(-1, len(b)).T
+
+
+class _Decoupled:
+    """For stages with the same M and K: one solve with K + λM for each eigenvalue λ of D.
+
+    With four stages that takes a quarter of the time to factorise. PETSc is real, so a conjugate
+    pair is solved for its real and imaginary parts, in a form that keeps a symmetric K symmetric.
+    """
+
+    def __init__(
+        self, derivative: Array, jacobians: Jacobians, held: SparseArray, free: Array, name: str
+    ) -> None:
+        (mass, stiffness), (values, vectors) = jacobians[0], np.linalg.eig(derivative)
+        kept = values.imag >= 0
+        self._to_modes, self._from_modes = np.linalg.inv(vectors)[kept], vectors[:, kept]
+        self._are_pairs, self._free = values[kept].imag > 0, free
+        symmetric = mass.is_symmetric and stiffness.is_symmetric
+        self._factors = []
+        for shift in values[kept]:
+            a, b = shift.real, shift.imag
+            of_mass = np.array([[a, -b], [-b, -a]] if b else [[a]])
+            of_rest = np.diag([1.0, -1.0] if b else [1.0])
+            terms = [(mass.rows, of_mass), (stiffness.rows, of_rest), (held, of_rest)]
+            self._factors.append(_factors(terms, name, symmetric))
+        self.bytes = sum(factors.bytes for factors in self._factors)
+
+    def __call__(self, b: Array, transposed: bool = False) -> Array:
+        to_modes, from_modes = self._to_modes, self._from_modes
+        if transposed:
+            to_modes, from_modes = from_modes.T, to_modes.T
+        modes = np.asarray(to_modes @ (self._free * b), complex)
+        for mode, factors, is_pair in zip(modes, self._factors, self._are_pairs, strict=True):
+            if is_pair:  # its conjugate adds as much again to the real part
+                mode[:] = 2 * factors(mode.conj().view(float)[None], transposed)[0].view(complex)
+            else:
+                mode[:] = factors(mode.real[None], transposed)[0]
+        return np.asarray((from_modes @ modes).real)
