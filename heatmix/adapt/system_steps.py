@@ -1,0 +1,67 @@
+"""The steps in time of a system: the first from its data, and finer ones from its check.
+
+Steps are halved and never cut otherwise, so that many have one length and share their factors.
+"""
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.nodes import divided, merged, no_wider_than
+from heatmix.elements.stages import cardinal
+from heatmix.model.weight import Weight
+from heatmix.runtime.ranks import allreduce, broadcast
+from heatmix.solvers.general.gauss_newton import SystemAnswer
+from heatmix.systems.signals import TimeSignals
+from heatmix.systems.stages import StageValues
+from heatmix.systems.system import System
+from heatmix.verify.system_check import SystemCheck
+
+_FIRST_STEPS = 4
+# Nothing is known of what `update` does, so it is looked at more often.
+_FIRST_STEPS_WITH_UPDATE = 16
+
+
+def first_steps(system: System, weight: Weight, stages: int) -> Array:
+    """With nodes where the data jump, and finer where they are brief or the control acts at T."""
+    horizon = system.horizon
+    if system.steps is not None:
+        return np.linspace(0, horizon, system.steps + 1)
+    signals = TimeSignals(system)
+    nodes = merged(np.array([0.0, horizon]), np.append(signals.jumps(), system.breakpoints or ()))
+    nodes = no_wider_than(
+        nodes, horizon / (_FIRST_STEPS_WITH_UPDATE if system.update else _FIRST_STEPS)
+    )
+    while (unresolved := signals.unresolved(nodes, stages)).any():
+        nodes = divided(nodes, np.where(unresolved, 2, 1))
+    if system.miss is not None:
+        for _ in range(1 if weight.silent_share(at_end=True) else 3):
+            nodes = np.insert(nodes, -1, nodes[-2:].mean())
+    return broadcast(nodes)
+
+
+def finer_steps(answer: SystemAnswer, check: SystemCheck, excess: float) -> Array:
+    """Halve the steps with the most error, until the rest are good enough.
+
+    `excess` is the factor by which the error has to fall.
+    """
+    stages = answer.state.stages
+    # The error at T is made on the way, by about the product of the jumps of the state and the
+    # adjoint state at the start of each step.
+    made = np.sqrt(_squared_jumps(answer.state) * _squared_jumps(answer.adjoint))
+    shares = check.shares + check.at_end * made / (made.sum() or 1)
+    allowed = shares.sum() / (2 * excess) ** 2 / len(shares)
+    # A halving is expected to gain a little less than the order of the polynomials.
+    gain = 4.0 ** (len(stages.points) - 0.5)
+    halvings = np.ceil(np.log(shares / allowed + 1e-300) / np.log(gain))
+    # A step whose error is far below the largest may owe it to the others.
+    halvings = np.where(shares > shares.max() / gain**2, halvings.clip(0, 2), 0)
+    return broadcast(divided(stages.nodes, 2 ** halvings.astype(int)))
+
+
+def _squared_jumps(function: StageValues) -> Array:
+    """For each step, the larger of those at its two ends."""
+    stages = function.stages
+    by_step = function.values.reshape(len(stages.nodes) - 1, len(stages.points), -1)
+    starts, ends = np.moveaxis(cardinal(stages.points, np.array([0.0, 1.0])) @ by_step, 1, 0)
+    jumps = np.pad(allreduce(((starts[1:] - ends[:-1]) ** 2).sum(axis=1)), 1)
+    return np.maximum(jumps[:-1], jumps[1:])
