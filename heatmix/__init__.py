@@ -15,11 +15,13 @@ from heatmix.runtime import failure as _failure
 if TYPE_CHECKING:
     from heatmix.driver.controller import Controller, reconstruct, solve
     from heatmix.driver.solution import Solution, load_solution
+    from heatmix.driver.system_solution import SystemSolution
     from heatmix.io.problem_file import load
     from heatmix.problem.problem import Problem
     from heatmix.research.analysis import analyse
     from heatmix.research.series import exact
     from heatmix.research.study import study
+    from heatmix.systems.system import System
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,6 +32,8 @@ __all__ = [
     "Problem",
     "Solution",
     "SolverError",
+    "System",
+    "SystemSolution",
     "analyse",
     "exact",
     "load",
@@ -43,6 +47,8 @@ _HOMES = {
     "Controller": "driver.controller",
     "Problem": "problem.problem",
     "Solution": "driver.solution",
+    "System": "systems.system",
+    "SystemSolution": "driver.system_solution",
     "analyse": "research.analysis",
     "exact": "research.series",
     "load": "io.problem_file",

@@ -1,5 +1,7 @@
 """The entry points that solve."""
 
+from typing import TYPE_CHECKING, overload
+
 from heatmix.driver import worst_case
 from heatmix.driver.runner import Runner
 from heatmix.driver.solution import Solution
@@ -7,10 +9,22 @@ from heatmix.errors import InputError
 from heatmix.problem.normalise import Function, TimeFunction
 from heatmix.problem.problem import Problem, varied
 
+if TYPE_CHECKING:
+    from heatmix.driver.system_solution import SystemSolution
+    from heatmix.systems.system import System
 
+
+@overload
 def solve(
     problem: Problem, *, check: bool = True, petsc: str | None = None, **keys: object
-) -> Solution:
+) -> Solution: ...
+@overload
+def solve(
+    problem: "System", *, check: bool = True, petsc: str | None = None, **keys: object
+) -> "SystemSolution": ...
+def solve(
+    problem: "Problem | System", *, check: bool = True, petsc: str | None = None, **keys: object
+) -> "Solution | SystemSolution":
     """Compute the cheapest control, refining until the tolerance is met.
 
     If the tolerance is missed, the best answer comes back with `converged` false and a
@@ -22,6 +36,12 @@ def solve(
         petsc: Options for PETSc's solver, as on its command line.
         **keys: Keys that override the problem's, such as `tolerance`. None unsets one.
     """
+    if not isinstance(problem, Problem):  # what a system needs takes a second to import
+        from heatmix.driver.system_runner import solve_system
+        from heatmix.systems.system import System
+
+        if isinstance(problem, System):
+            return solve_system(problem, check, petsc, keys)
     if (problem := varied(problem, **keys)).measurements:
         raise InputError("the problem has measurements; use heatmix.reconstruct for it")
     return Runner(problem, check, petsc, reused=False).solution(lambda run: run.attempt(problem))

@@ -1,0 +1,113 @@
+"""What a user gets back for a `System`: figures, and DOLFINx functions at any time."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.errors import InputError
+from heatmix.io.summary import rounded_up
+from heatmix.problem.values import blaming, real
+from heatmix.runtime.fenics import dolfinx
+from heatmix.runtime.working import working
+from heatmix.systems.assembly import assign
+from heatmix.systems.stages import ControlCurve, StageValues
+from heatmix.systems.system import System, start_of
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SystemSolution:
+    """The control of a system. docs/systems.md defines each figure.
+
+    Under MPI its functions are divided as the user's are, so call its methods on all ranks.
+    """
+
+    cost: float
+    final_norm: float | None
+    simulated_final_norm: float | None
+    tracking_norm: float | None
+    objective: float
+    error_bound: float | None
+    error_estimate: float | None
+    converged: bool | None
+    tolerance: float | None
+    epsilon: float | None
+    steps: int
+    stages: int
+    times: list[float]
+    dofs: int
+    iterations: int
+    linearisations: int
+    seconds: dict[str, float]
+    warnings: list[str]
+    system: System
+    _state: StageValues
+    _adjoint: StageValues
+    _control: ControlCurve
+
+    def state_at(self, t: float) -> dolfinx.fem.Function:
+        """y at the time t, as a new function. It is that of the check's simulation."""
+        state, times = _like(self.system.state), self._checked(t)
+        if times[0]:
+            return assign(state, self._state(times)[0])
+        state.x.array[:] = start_of(self.system)
+        return state
+
+    def control_at(self, t: float) -> dolfinx.fem.Function:
+        """v at the time t, as a new function."""
+        with working():
+            values = self._control.effort.extended(self._control(self._checked(t)))
+        return assign(_like(self.system.control), values[0])
+
+    def adjoint_at(self, t: float) -> dolfinx.fem.Function:
+        """φ at the time t, as a new function in the state's space."""
+        return assign(_like(self.system.state), self._adjoint(self._checked(t))[0])
+
+    def _checked(self, t: float) -> Array:
+        horizon = self.system.horizon
+        with blaming("t", t):
+            if abs(real(t) / horizon - 0.5) > 0.5 + 1e-12:
+                raise InputError(f"it must lie between 0 and the horizon, {horizon:g}")
+        return np.clip([real(t)], 0, horizon)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures, as JSON can hold them."""
+        names = (field.name for field in fields(self))
+        return {name: getattr(self, name) for name in names if name != "system" and name[0] != "_"}
+
+    def __repr__(self) -> str:
+        rows = {
+            "cost": self.cost,
+            "final norm": self.final_norm,
+            "simulated": self.simulated_final_norm,
+            "tracking norm": self.tracking_norm,
+        }
+        lines = [f"{name:13}  {value:.7g}" for name, value in rows.items() if value is not None]
+        method = f"{self.steps} steps of {self.stages} stages, {self.dofs:,} unknowns"
+        lines.append(
+            f"{'method':13}  {method}" + (f", ε = {self.epsilon:.6g}" if self.epsilon else "")
+        )
+        lines.append(
+            "time           {solve:.2f} s to solve, {check:.2f} s to check".format(**self.seconds)
+        )
+        return "\n  ".join([self._verdict(), *lines])
+
+    def _verdict(self) -> str:
+        if self.error_bound is not None:
+            found = f"The control's relative error is at most {rounded_up(self.error_bound)}"
+        elif self.error_estimate is not None:
+            found = f"The optimum is local, and its error is estimated at {self.error_estimate:.1e}"
+        elif self.seconds["check"]:
+            found = "The check cannot bound the control's error"
+        else:
+            return "Not checked: nothing is known of this control's accuracy."
+        if self.converged:
+            found += f", which meets the tolerance of {self.tolerance:g}"
+        elif self.converged is False:
+            found = f"What was asked is NOT MET, and the warning says why. {found}"
+        return f"{found}.\nThat covers time and the optimiser, and not the mesh or the elements."
+
+
+def _like(function: dolfinx.fem.Function) -> dolfinx.fem.Function:
+    return dolfinx.fem.Function(function.function_space, name=function.name)
