@@ -257,6 +257,7 @@ class _Search:
             _state=self._centred(state),
             _adjoint=self._centred(answer.adjoint),
             _control=answer.control,
+            _assembler=self._assembler,
         )
 
     def _centred(self, function: StageValues) -> StageValues:
@@ -265,8 +266,5 @@ class _Search:
     def _tracking_norm(self, state: StageValues) -> float | None:
         if (form := self._assembler.tracking) is None:
             return None
-        squares = []
-        for t, y in zip(state.stages.times, state.values, strict=True):
-            self._assembler.set_time(t)
-            squares.append(form(y))
-        return float(max(state.stages.weights @ squares, 0.0) ** 0.5)
+        squares = self._assembler.along(form, state.stages.times, state.values)
+        return float(np.sqrt(np.abs(state.stages.weights @ squares)))

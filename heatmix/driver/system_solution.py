@@ -1,19 +1,29 @@
 """What a user gets back for a `System`: figures, and DOLFINx functions at any time."""
 
+import json
 from dataclasses import dataclass, fields
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from heatmix.arrays import Array
+from heatmix.decoding import PathLike
 from heatmix.errors import InputError
+from heatmix.io.folder import OutputFolder
 from heatmix.io.summary import rounded_up
-from heatmix.problem.values import blaming, real
+from heatmix.problem.values import blaming, count, real
 from heatmix.runtime.fenics import dolfinx
+from heatmix.runtime.ranks import on_root
 from heatmix.runtime.working import working
-from heatmix.systems.assembly import assign
+from heatmix.systems.assembly import Assembler, assign
 from heatmix.systems.stages import ControlCurve, StageValues
 from heatmix.systems.system import System, start_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FILES = r"solution\.(json|png)|fields(\.pvd|\d+\.pvtu|_p\d+_\d+\.vtu)"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +55,7 @@ class SystemSolution:
     _state: StageValues
     _adjoint: StageValues
     _control: ControlCurve
+    _assembler: Assembler
 
     def state_at(self, t: float) -> dolfinx.fem.Function:
         """y at the time t, as a new function. It is that of the check's simulation."""
@@ -71,6 +82,44 @@ class SystemSolution:
                 raise InputError(f"it must lie between 0 and the horizon, {horizon:g}")
         return np.clip([real(t)], 0, horizon)
 
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """Draw the state, the control and their norms, into a PNG, PDF or SVG, or for pyplot."""
+        from heatmix.io import pictures, system_fields
+
+        figure = pictures.new_figure(on_screen=path is None)
+        times = np.linspace(0, self.system.horizon, 81)
+        with working():
+            fields = system_fields.Fields(self._functions_at)
+            system_fields.draw(figure, fields, times, self._histories(times))
+        if path is not None:
+            on_root(lambda: pictures.save_figure(figure, path))
+        return figure
+
+    def save(self, folder: PathLike, *, frames: int = 21) -> None:
+        """Write the figures, the picture, and fields.pvd with so many times for ParaView."""
+        from heatmix.io.system_fields import Fields
+
+        with blaming("frames", frames):
+            times = np.linspace(0, self.system.horizon, count(frames, 100_000))
+
+        def write(staging: Path) -> None:
+            (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
+
+        with working(), OutputFolder(folder, _FILES).replacing_together(write) as staging:
+            self.plot(staging / "solution.png")
+            Fields(self._functions_at).write(staging / "fields.pvd", times)
+
+    def _functions_at(self, t: float) -> dict[str, dolfinx.fem.Function]:
+        return {"state": self.state_at(t), "control": self.control_at(t)}
+
+    def _histories(self, times: Array) -> dict[str, Array]:
+        assembler = self._assembler
+        squares = {"effort": self._control.effort.squares(self._control(times))}
+        with assembler.restoring():
+            for form in filter(None, (assembler.miss, assembler.tracking)):
+                squares[form.key] = assembler.along(form, times, self._state(times))
+        return {f"√{key}": np.sqrt(np.maximum(values, 0)) for key, values in squares.items()}
+
     def to_dict(self) -> dict[str, Any]:
         """The figures, as JSON can hold them."""
         names = (field.name for field in fields(self))
@@ -85,12 +134,9 @@ class SystemSolution:
         }
         lines = [f"{name:13}  {value:.7g}" for name, value in rows.items() if value is not None]
         method = f"{self.steps} steps of {self.stages} stages, {self.dofs:,} unknowns"
-        lines.append(
-            f"{'method':13}  {method}" + (f", ε = {self.epsilon:.6g}" if self.epsilon else "")
-        )
-        lines.append(
-            "time           {solve:.2f} s to solve, {check:.2f} s to check".format(**self.seconds)
-        )
+        method += f", ε = {self.epsilon:.6g}" if self.epsilon else ""
+        seconds = "{solve:.2f} s to solve, {check:.2f} s to check".format(**self.seconds)
+        lines += [f"{'method':13}  {method}", f"{'time':13}  {seconds}"]
         return "\n  ".join([self._verdict(), *lines])
 
     def _verdict(self) -> str:

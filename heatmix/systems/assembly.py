@@ -139,6 +139,14 @@ class Assembler:
         for function, values in zip(self._unknowns, (rate, state, control), strict=True):
             assign(function, values)
 
+    def along(self, form: Quadratic, times: Array, states: Array) -> Array:
+        """The miss or the tracking at each of these times."""
+        values = []
+        for t, state in zip(times, states, strict=True):
+            self.set_time(t)
+            values.append(form(state))
+        return np.array(values)
+
     def with_boundary_values(self, t: float, state: Array) -> Array:
         self.set_time(t)
         values = assign(self.system.state, state).x.array
