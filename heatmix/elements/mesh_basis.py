@@ -29,6 +29,13 @@ def lagrange(shape: str, degree: int) -> AbstractFiniteElement:
     return basix.ufl.element("Lagrange", shape, degree, basix.LagrangeVariant.gll_warped)
 
 
+def lagrange_space(
+    mesh: dolfinx.mesh.Mesh, degree: int, discontinuous: bool, shape: tuple[int, ...] = ()
+) -> dolfinx.fem.FunctionSpace:
+    """The usual space, whose nodes are those of `lagrange`."""
+    return dolfinx.fem.functionspace(mesh, ("DG" if discontinuous else "P", degree, shape or None))
+
+
 def tabulate(element: AbstractFiniteElement, reference: Array) -> Array:
     """The values of a scalar element at reference points (..., axis), shaped (..., function)."""
     flat = np.ascontiguousarray(reference.reshape(-1, reference.shape[-1]))

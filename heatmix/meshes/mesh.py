@@ -12,6 +12,8 @@ from heatmix.errors import InputError
 from heatmix.meshes.topology import identify
 
 if TYPE_CHECKING:
+    import dolfinx
+
     from heatmix.meshes.cell_maps import CellMaps
 
 CORNERS = {"interval": 2, "triangle": 3, "quadrilateral": 4, "tetrahedron": 4, "hexahedron": 8}
@@ -29,6 +31,15 @@ class Group:
         if self.name is None or self.number is None:
             return str(self.name or self.number)
         return f"{self.name} ({self.number})"
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A DOLFINx mesh with the same cells as a `Mesh`."""
+
+    mesh: "dolfinx.mesh.Mesh"
+    cells: Indices
+    """The `Mesh`'s number for each cell that this rank holds, ghosts included."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,10 +65,12 @@ class Mesh:
     """What was found doubtful when the mesh was read."""
     why_no_groups: str = field(default="", kw_only=True)
     """What the file shows of how its groups were lost."""
+    source: Source | None = field(default=None, kw_only=True)
+    """The user's DOLFINx mesh, if this is a copy of one."""
 
     def __getstate__(self) -> dict[str, object]:
-        """What is cached stays behind, since Basix's elements cannot be pickled."""
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        """What is cached stays behind, as the source does, since neither can be pickled."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {"source": None}
 
     def __repr__(self) -> str:
         return repr(self.name)
@@ -170,11 +183,15 @@ class Mesh:
         raise InputError(f"{fault}; {self.list_facet_groups()}")
 
     def list_groups(self) -> str:
+        if self.source and not self.groups:
+            return "give cell_tags with it"
         return self.why_no_groups or describe_groups(self.groups)
 
     def list_facet_groups(self) -> str:
         if self.facet_groups:
             return "its groups of boundary facets are " + ", ".join(map(str, self.facet_groups))
+        if self.source:
+            return "give facet_tags that mark its boundary"
         kind = ("Point", "Curve", "Surface")[self.dimension - 1]
         return (
             self.why_no_groups

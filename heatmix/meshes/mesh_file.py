@@ -38,10 +38,14 @@ _END_MARKS = {
 def read_mesh(path: str | os.PathLike[str]) -> Mesh:
     """Read a file of the format that its suffix names. Raises InputError with the reason alone."""
     path = Path(path)
-    mesh = mesh_from_blocks(path.name, _contents(path))
+    return checked(mesh_from_blocks(path.name, _contents(path)))
+
+
+def checked(mesh: Mesh) -> Mesh:
+    """The mesh with the warnings about its geometry, which are raised too."""
     mesh = replace(mesh, warnings=(*mesh.warnings, *check_geometry(mesh)))
     for warning in mesh.warnings:
-        warnings.warn(warning, HeatmixWarning, stacklevel=2)
+        warnings.warn(warning, HeatmixWarning, stacklevel=3)
     return mesh
 
 

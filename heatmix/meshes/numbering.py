@@ -45,7 +45,7 @@ _PLACES = {
 
 
 def is_supported(numbering: str, shape: str, nodes: int) -> bool:
-    return (shape, nodes) in _PLACES[numbering]
+    return (shape, nodes) in _PLACES["vtk" if numbering == "basix" else numbering]
 
 
 def in_basix_order(cells: Indices, shape: str, numbering: str) -> Indices:

@@ -5,6 +5,7 @@ from itertools import batched
 
 import numpy as np
 
+from heatmix.elements.mesh_function import MeshFunction
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, ZERO, Expression, apply, combine
 from heatmix.expressions.sampling import evaluate
@@ -79,6 +80,8 @@ def _vector(reader: Translator, key: str, value: object) -> list[Expression]:
     if callable(value) and (entries := reader.components(key, value, (d,))):
         return entries
     if d > 1 and not isinstance(value, Computed):
+        if isinstance(value, MeshFunction):
+            raise InputError(f"it is a scalar; give a function whose values have shape ({d},)")
         raise InputError(
             f"for n points it must return shape (n, {d}), with one entry for each axis"
         )

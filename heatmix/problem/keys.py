@@ -13,6 +13,7 @@ from typing import Annotated
 
 from heatmix.decoding import PathLike
 from heatmix.errors import InputError
+from heatmix.meshes.from_dolfinx import DolfinxMesh, Tags
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem import method, normalise
 from heatmix.problem.heaters import HeaterKeys, read_heaters
@@ -48,7 +49,11 @@ class Keys:
         Sequence[Sequence[float]] | None,
         _domain(normalise.box, "the body, as a box", required="[[0, 1]]", alternatives=("mesh",)),
     ] = None
-    mesh: Annotated[PathLike | Mesh | None, _domain(normalise.mesh, "the body, as a mesh")] = None
+    mesh: Annotated[
+        PathLike | DolfinxMesh | Mesh | None, _domain(normalise.mesh, "the body, as a mesh")
+    ] = None
+    cell_tags: Annotated[Tags | None, _domain(normalise.tags, "the groups of cells")] = None
+    facet_tags: Annotated[Tags | None, _domain(normalise.tags, "the groups of facets")] = None
     horizon: Annotated[float | None, _domain(above_zero, "the final time T", required="0.5")] = None
 
     capacity: Annotated[

@@ -9,7 +9,7 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
-from typing import Annotated, TypedDict, TypeGuard
+from typing import Annotated, TypedDict, TypeGuard, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,10 @@ from numpy.typing import ArrayLike
 from heatmix.decoding import PathLike
 from heatmix.errors import InputError
 from heatmix.expressions.formula import parse
+from heatmix.meshes.from_dolfinx import DolfinxMesh, Tags, copy_mesh
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
+from heatmix.problem.objects import is_dolfinx
 from heatmix.problem.sections import (
     FrozenDict,
     Key,
@@ -270,11 +272,19 @@ def box(value: object) -> tuple[tuple[float, float], ...]:
 def mesh(value: object) -> Mesh:
     if isinstance(value, Mesh):
         return value
-    if not isinstance(value, str | os.PathLike):
-        raise InputError("give the path of a mesh file, such as Gmsh's .msh")
-    from heatmix.meshes.mesh_file import read_mesh
+    from heatmix.meshes.mesh_file import checked, read_mesh
 
+    if is_dolfinx(value, "mesh.Mesh"):
+        return checked(copy_mesh(cast(DolfinxMesh, value)))
+    if not isinstance(value, str | os.PathLike):
+        raise InputError("give the path of a mesh file, such as Gmsh's .msh, or a DOLFINx mesh")
     return read_mesh(value)
+
+
+def tags(value: object) -> Tags:
+    if not is_dolfinx(value, "mesh.MeshTags"):
+        raise InputError("give DOLFINx's MeshTags, in Python; a mesh file brings its own groups")
+    return cast(Tags, value)
 
 
 @NeedsDomain

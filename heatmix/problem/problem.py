@@ -7,6 +7,7 @@ from functools import cached_property
 from math import sqrt
 
 from heatmix.errors import InputError, suggestion
+from heatmix.meshes.from_dolfinx import with_cell_tags, with_facet_tags
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
@@ -21,6 +22,7 @@ from heatmix.problem.keys import (
     default_weight,
 )
 from heatmix.problem.normalise import DefaultWeight
+from heatmix.problem.objects import copied
 from heatmix.problem.translate import lost_in
 from heatmix.problem.values import as_lists
 
@@ -55,6 +57,10 @@ class Problem(Keys):
         check_combination(self)
         # The domain comes first, since other keys are read for its axes and its faces.
         values |= _normalised(self, SECTIONS["domain"], None)
+        for name, tagged in (("cell_tags", with_cell_tags), ("facet_tags", with_facet_tags)):
+            if values[name] is not None:  # they become the mesh's groups, as a file's do
+                with blaming_key(self, name):
+                    values |= {"mesh": tagged(values["mesh"], values[name]), name: None}
         others = [name for name in KEYS if name not in SECTIONS["domain"]]
         values |= _normalised(self, others, build_domain(self))
         check_model(self._model, self)
@@ -76,7 +82,7 @@ def _normalised(keys: Keys, names: Iterable[str], domain: Domain | None) -> dict
     for name in names:
         if (given := getattr(keys, name)) is not None:
             with blaming_key(keys, name):
-                values[name] = KEYS[name].normalised(given, domain)
+                values[name] = KEYS[name].normalised(copied(given), domain)
     return values
 
 

@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from heatmix.arrays import Array, Indices
+from heatmix.elements.mesh_function import MeshFunction
 from heatmix.errors import InputError
 from heatmix.expressions.expression import (
     Coordinates,
@@ -87,6 +88,11 @@ class Translator:
         """Those of a callable f(x) whose values have this shape, or None if they are numbers."""
         if isinstance(function, Computed):
             return None
+        if isinstance(function, MeshFunction):
+            if (given := function.values.shape[2:]) not in ((), shape):
+                raise InputError(f"its values have shape {given}, and must have shape {shape}")
+            entries = map(function.entry, np.ndindex(shape))
+            return [self._mesh_function(key, entry) for entry in entries] if given else None
         _takes_time(function, allowed=False)  # refuses f(x, t) before it is called
         found = _call(function, list(scattered(self.domain.bounds, 5)[:-1]), None).shape
         if len(found) < 2:
@@ -162,6 +168,8 @@ class Translator:
         """A leaf that calls a user's function, or takes one entry of its vectors or matrices."""
         if isinstance(function, Computed):
             return function.expression
+        if isinstance(function, MeshFunction):
+            return self._mesh_function(key, function, is_condition)
         timed = _takes_time(function, allowed="t" in variables)
 
         def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
@@ -186,6 +194,44 @@ class Translator:
         plateaus = tuple(levels[counts > 1][np.argsort(-counts[counts > 1])[:_MOST_PLATEAUS]])
         planes = {name: at for name, at in self.breakpoints.items() if name in used}
         return opaque(Opaque(values, used, planes, plateaus=plateaus))
+
+    def _mesh_function(
+        self, key: str, function: MeshFunction, is_condition: bool = False
+    ) -> Expression:
+        """A leaf that knows where a function of a mesh is rough, as far as the rules can follow."""
+        domain, d = self.domain, self.domain.dimension
+        if function.mesh.dimension != d:
+            raise InputError(f"its mesh has {function.mesh.dimension} axes, and the body has {d}")
+        if shape := function.values.shape[2:]:
+            raise InputError(f"its values have shape {shape}; give a scalar function")
+        around = function.cells_around(domain.mesh) if domain.mesh else None
+
+        def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
+            *columns, labels = np.broadcast_arrays(*x, 0 if cells is None else cells)
+            points = np.stack(columns, axis=-1).reshape(-1, d)
+            if around is None or cells is None:
+                with blaming(key, function):
+                    result = function.in_body(domain, points)
+            else:
+                result = function.at(points, around[labels.ravel()])
+            return (result != 0 if is_condition else result).reshape(labels.shape)
+
+        leaf = Opaque(values, frozenset(domain.axes), known_smooth=True)
+        if around is not None:  # it is a polynomial on each cell of the body
+            return opaque(leaf)
+        levels = np.unique(function.values != 0 if is_condition else function.values)
+        has_plateaus = not function.degree and len(levels) <= _MOST_PLATEAUS
+        leaf = replace(leaf, plateaus=tuple(map(float, levels)) if has_plateaus else ())
+        # A box's rules follow any plane, and a mesh's only one between plateaus.
+        if (has_plateaus or not domain.mesh) and (planes := function.planes()) is not None:
+            return opaque(replace(leaf, planes=dict(zip(domain.axes, planes, strict=True))))
+        if is_condition or not function.is_continuous:
+            return opaque(replace(leaf, known_smooth=False))
+        self.notes.append(
+            f"{key} is a function on other cells than the body's, so the error bound leaves out "
+            "the error of integrating its kinks; to avoid that, give its mesh as mesh"
+        )
+        return opaque(leaf)
 
 
 def _takes_time(function: Callback, allowed: bool) -> bool:

@@ -10,12 +10,19 @@ from typing import TypeGuard
 
 import numpy as np
 
+from heatmix.elements.mesh_function import MeshFunction
 from heatmix.errors import InputError, suggestion
+
+_LIBRARIES = {"dolfinx": "DOLFINx", "ufl": "UFL"}
 
 
 def bad(key: str, value: object, reason: str) -> InputError:
     """The error for the key of this full name: its value, and the reason with the mend."""
     shown = "a callable" if callable(value) else repr(as_lists(value))
+    if isinstance(value, MeshFunction):
+        shown = repr(value)
+    elif (library := type(value).__module__.partition(".")[0]) in _LIBRARIES:
+        shown = f"a {_LIBRARIES[library]} {type(value).__name__}"
     if len(shown) > 80:
         shown = shown[:77] + "..."
     error = InputError(f"{key} = {shown}: {reason}")
