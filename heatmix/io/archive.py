@@ -21,7 +21,7 @@ from heatmix.solution.report import Report
 from heatmix.solution.verification import History
 from heatmix.tables.file import TableFile
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 FILE_NAME = "solution.npz"
 
 _PACKAGES = ("heatmix", "numpy", "scipy", "fenics-basix", "fenics-ffcx", "fenics-ufl", "mpi4py")
@@ -40,7 +40,7 @@ class Saved:
 
 
 def write_archive(path: Path, saved: Saved) -> None:
-    problem, tables = stored.to_data(given_keys(saved.problem))
+    problem, (tables, functions) = stored.to_data(given_keys(saved.problem))
     arrays: Arrays = {
         f"table_{i}": np.frombuffer(table.text.encode(), np.uint8) for i, table in enumerate(tables)
     }
@@ -49,7 +49,11 @@ def write_archive(path: Path, saved: Saved) -> None:
         "versions": _versions(),
         "problem": problem,
         "tables": [{"name": table.name, "verbatim": table.verbatim} for table in tables],
-        "report": saved.report.to_dict(),
+        "functions": [
+            parts.store_function(function, f"function_{i}", arrays)
+            for i, function in enumerate(functions)
+        ],
+        "report": Report.to_dict(saved.report),  # without what a `Solution` derives from it
         "answer": parts.store_answer(saved.answer, arrays),
     }
     given_mesh, solved_mesh = saved.answer.model.domain.mesh, saved.answer.scheme.mesh
@@ -120,7 +124,12 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
         for i, entry in enumerate(header["tables"])
     ]
     mesh, refined = (parts.restore_mesh(header.get(m), m, arrays) for m in ("mesh", "refined_mesh"))
-    problem = problem_from({"mesh": mesh, **stored.from_data(header["problem"], tables)})
+    functions = [
+        parts.restore_function(entry, f"function_{i}", arrays)
+        for i, entry in enumerate(header.get("functions", ()))  # none before version 4
+    ]
+    keys = stored.from_data(header["problem"], stored.Attachments(tables, functions))
+    problem = problem_from({"mesh": mesh, **keys})
     model = model_of(problem)
     report = Report(**header["report"])
     summary.as_text(report)  # fails on a figure that is not a number

@@ -8,6 +8,7 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import AnyField, Field, GridBasis, as_product
+from heatmix.elements.mesh_function import MeshFunction
 from heatmix.formulations import asked_for
 from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Group, Mesh
@@ -78,6 +79,19 @@ def restore_mesh(entry: Entry | None, prefix: str, arrays: Arrays) -> Mesh | Non
     )
     require(all(_are_indices(g.cells, len(mesh.boundary)) for g in facet_groups), prefix)
     return mesh
+
+
+def store_function(function: MeshFunction, prefix: str, arrays: Arrays) -> Entry:
+    arrays[f"{prefix}_values"] = function.values
+    entry = {"degree": function.degree, "continuous": function.is_continuous}
+    return entry | store_mesh(function.mesh, prefix, arrays)
+
+
+def restore_function(entry: Entry, prefix: str, arrays: Arrays) -> MeshFunction:
+    mesh, values = restore_mesh(entry, prefix, arrays), arrays[f"{prefix}_values"]
+    assert mesh is not None
+    require(len(values) == len(mesh.cells), prefix)
+    return MeshFunction(mesh, entry["degree"], entry["continuous"], values)
 
 
 def store_answer(answer: DiscreteSolution, arrays: Arrays) -> Entry:

@@ -1,8 +1,10 @@
-"""A problem's keys as data that JSON can hold, and back. Meshes and tables stand apart."""
+"""A problem's keys as data that JSON can hold, and back. What holds arrays stands apart."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from math import isinf
+from typing import NamedTuple
 
+from heatmix.elements.mesh_function import MeshFunction
 from heatmix.expressions.expression import ONE, ZERO
 from heatmix.problem.keys import KEYS, Keys
 from heatmix.problem.translate import Computed
@@ -11,6 +13,12 @@ from heatmix.tables.file import TableFile
 
 _CALLABLE = {"callable": True}
 _TABLE = "stored_table"
+_FUNCTION = "stored_function"
+
+
+class Attachments(NamedTuple):
+    tables: list[TableFile]
+    functions: list[MeshFunction]
 
 
 def check_storable(keys: Keys) -> None:
@@ -22,45 +30,50 @@ def check_storable(keys: Keys) -> None:
         if not isinstance(wall, str):
             needed[f"walls.{name}.where"] = wall.get("where")
     for key, value in needed.items():
-        if callable(value):
+        if callable(value) and not isinstance(value, MeshFunction):
             reason = "a callable cannot be saved; give a formula, or use export() for the control"
             raise bad(key, value, reason)
 
 
-def to_data(keys: Mapping[str, object]) -> tuple[dict[str, object], list[TableFile]]:
-    """The keys but the mesh, with a mark for each callable, and the tables that they number."""
-    tables: list[TableFile] = []
-    return {key: _plain(value, tables) for key, value in keys.items() if key != "mesh"}, tables
+def to_data(keys: Mapping[str, object]) -> tuple[dict[str, object], Attachments]:
+    """The keys but the mesh, with a mark for each callable, and what they give by number."""
+    apart = Attachments([], [])
+    return {key: _plain(value, apart) for key, value in keys.items() if key != "mesh"}, apart
 
 
-def from_data(data: Mapping[str, object], tables: Sequence[TableFile]) -> dict[str, object]:
+def from_data(data: Mapping[str, object], apart: Attachments) -> dict[str, object]:
     """A callable comes back as a stand-in that passes the checks, but cannot be solved."""
-    return {key: _restored(value, (key,), tables) for key, value in data.items()}
+    return {key: _restored(value, (key,), apart) for key, value in data.items()}
 
 
-def _plain(value: object, tables: list[TableFile]) -> object:
+def _plain(value: object, apart: Attachments) -> object:
     if isinstance(value, TableFile):
-        if value not in tables:
-            tables.append(value)
-        return {_TABLE: tables.index(value)}
+        if value not in apart.tables:
+            apart.tables.append(value)
+        return {_TABLE: apart.tables.index(value)}
+    if isinstance(value, MeshFunction):
+        apart.functions.append(value)
+        return {_FUNCTION: len(apart.functions) - 1}
     if isinstance(value, Mapping):
-        return {key: _plain(item, tables) for key, item in value.items()}
+        return {key: _plain(item, apart) for key, item in value.items()}
     if isinstance(value, tuple):
-        items = [_plain(item, tables) for item in value]
+        items = [_plain(item, apart) for item in value]
         return dict(_CALLABLE) if _CALLABLE in items else items
     if isinstance(value, float) and isinf(value):
         return None  # an infinite bound, which is none
     return dict(_CALLABLE) if callable(value) else value
 
 
-def _restored(value: object, path: tuple[str, ...], tables: Sequence[TableFile]) -> object:
+def _restored(value: object, path: tuple[str, ...], apart: Attachments) -> object:
     if value == _CALLABLE:
         may_be_zero = KEYS[path[0]].may_be_zero and path[-1] != "region"
         return Computed(ZERO if may_be_zero else ONE, lost=True)
     if isinstance(value, list):
-        return [_restored(item, path, tables) for item in value]
+        return [_restored(item, path, apart) for item in value]
     if not isinstance(value, dict):
         return value
     if path[-1] == "table" and value.keys() == {_TABLE}:
-        return tables[value[_TABLE]]
-    return {key: _restored(item, (*path, key), tables) for key, item in value.items()}
+        return apart.tables[value[_TABLE]]
+    if value.keys() == {_FUNCTION} and isinstance(value[_FUNCTION], int):
+        return apart.functions[value[_FUNCTION]]
+    return {key: _restored(item, (*path, key), apart) for key, item in value.items()}

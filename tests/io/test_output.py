@@ -119,9 +119,9 @@ def test_saved_file_holds_its_version_and_the_libraries(solution, tmp_path):
     header = json.loads(str(arrays["header"]))
     assert header["versions"]["numpy"] == np.__version__
     np.savez(
-        tmp_path / "later.npz", **arrays | {"header": json.dumps(header | {"format_version": 4})}
+        tmp_path / "later.npz", **arrays | {"header": json.dumps(header | {"format_version": 5})}
     )
-    with pytest.raises(heatmix.InputError, match="version 4.*upgrade"):
+    with pytest.raises(heatmix.InputError, match="version 5.*upgrade"):
         heatmix.load_solution(tmp_path / "later.npz")
     (tmp_path / "cut.npz").write_bytes((tmp_path / "solution.npz").read_bytes()[:5000])
     with pytest.raises(heatmix.InputError, match="damaged"):
