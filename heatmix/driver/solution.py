@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,10 @@ from heatmix.solution.verification import History
 from heatmix.verify.check import simulated_history
 
 if TYPE_CHECKING:
+    from dolfinx.fem import Function
     from matplotlib.figure import Figure
+
+    from heatmix.solution.functions import Interpolator
 
 FILES = r"solution\.(npz|json|png|pdf|gif)|heaters\.csv|fields\.pvd|fields_\d{3}\.vtu"
 
@@ -50,6 +53,22 @@ class Solution(Report):
     _history: History | None
     noise_bands: NoiseBands | None = None
 
+    @property
+    def objective(self) -> float | None:
+        """½ cost² + Σ ‖Oy − w‖²/(2ε). A null control has none."""
+        if self.problem.epsilon == 0:
+            return None
+        answer = self._answer
+        misses = (
+            answer.result.norm(output) ** 2 / (output.penalty or answer.epsilon)
+            for output in answer.model.outputs
+        )
+        return float(self.cost**2 + sum(misses)) / 2
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        return super().to_dict() | {"objective": self.objective}
+
     def control(self, x: ArrayLike, t: ArrayLike) -> Array:
         """v at n points: the free field, plus each heater's curve times its shape.
 
@@ -64,6 +83,28 @@ class Solution(Report):
     def state(self, x: ArrayLike, t: ArrayLike) -> Array:
         """y at points `x` and times `t`, given as for `control`. It is NaN outside the domain."""
         return self._answer.state(x, t)
+
+    def state_at(self, t: float) -> "Function":
+        """y at one time, as a new function on the user's DOLFINx mesh, or else on the solve's."""
+        return self._interpolator.state(t)
+
+    def control_at(self, t: float) -> "Function":
+        """What `control` gives inside the body at one time, as a new discontinuous function."""
+        return self._interpolator.control(t)
+
+    def adjoint_at(self, t: float) -> "Function":
+        """φ at one time, in the space of `state_at`. A free field with no bounds is ρ₀⁻²φ."""
+        return self._interpolator.adjoint(t)
+
+    @cached_property
+    def _interpolator(self) -> "Interpolator":
+        from heatmix.solution.functions import Interpolator
+
+        return Interpolator(self._answer)
+
+    def __getstate__(self) -> dict[str, object]:
+        """DOLFINx's spaces cannot be pickled, and are made again when they are needed."""
+        return {name: value for name, value in vars(self).items() if name != "_interpolator"}
 
     def heater(self, name: str, t: ArrayLike) -> Array:
         """A heater's curve u(t).

@@ -1,0 +1,141 @@
+"""The state, the control and the adjoint state at one time, as DOLFINx's functions."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import basix
+import numpy as np
+
+from heatmix.arrays import Array
+from heatmix.elements.mesh_basis import coordinate_element, lagrange, lagrange_space, tabulate
+from heatmix.elements.meshing import grid_mesh
+from heatmix.elements.nodes import merged
+from heatmix.elements.points import CellPoints, Lattice, Points
+from heatmix.errors import InputError
+from heatmix.expressions.expression import ONE
+from heatmix.meshes.mesh import Mesh, Source
+from heatmix.model.inputs import Heater
+from heatmix.runtime.fenics import distributed_mesh, dolfinx
+from heatmix.solution.discrete import DiscreteSolution, checked_times
+
+type Sampler = Callable[[Points, Array], Array]
+"""The values at some points and times, shaped (time, *points.shape)."""
+
+_POINTS_AT_ONCE = 100_000
+
+
+class Interpolator:
+    """Holds one mesh and its spaces for all times. Each rank fills the cells that it holds."""
+
+    def __init__(self, answer: DiscreteSolution) -> None:
+        self._answer, self._model = answer, answer.model
+        self._degree = max(answer.scheme.degrees[:-1])
+
+    def state(self, t: float) -> dolfinx.fem.Function:
+        return self._interpolated("state", self._answer.state_on, t)
+
+    def adjoint(self, t: float) -> dolfinx.fem.Function:
+        answer, times = self._answer, self._one_time(t)
+        # Data are tested against φ, so what weights them turns the solve's unknown into φ.
+        factor = answer.scheme.formulation.weighted_datum(self._model, ONE)
+        inner = self._model.domain.inner_time(times)
+        if not np.isfinite(factor(list(self._mesh.points.T), inner)).all():
+            raise InputError(f"a null control's weight is infinite at t = {t:g}; take another t")
+
+        def values(points: Points, times: Array) -> Array:
+            return points.evaluate(factor, inner) * answer.result.adjoint.on(points, times)
+
+        return self._interpolated("adjoint", values, t)
+
+    def control(self, t: float) -> dolfinx.fem.Function:
+        """Its projection on each cell, from points inside, since it jumps on their faces."""
+        if (supports := self._model.control_supports) and all(s.on_wall for s in supports):
+            raise InputError(
+                "the control acts on walls alone, so no function on the cells holds it; use "
+                "control(x, t) at points of the wall, or heater(name, t)"
+            )
+        rule = basix.QuadratureType.gauss_jacobi
+        points, weights = basix.make_quadrature(self._mesh.maps.cell_type, 2 * self._degree, rule)
+        table = tabulate(lagrange(self._mesh.shape, self._degree), np.asarray(points))
+        projection = np.linalg.solve(table.T * weights @ table, table.T * weights)
+        values = self._sampled(self._in_body, np.asarray(points), t) @ projection.T
+        return _function("control", self._discontinuous, values)
+
+    def _in_body(self, points: Points, times: Array) -> Array:
+        total = np.zeros((1, *points.shape))
+        for each in self._model.inputs:
+            for support in (s for s in each.supports if not s.on_wall):
+                if isinstance(each, Heater):
+                    curve = self._answer.heater(each.name, times).item()
+                    values = curve * points.evaluate(each.shape, times)
+                else:
+                    values = self._answer.control_on(support, points, times)
+                total += np.where(points.evaluate(support.indicator, times), values, 0)
+        return total
+
+    def _interpolated(self, name: str, sampler: Sampler, t: float) -> dolfinx.fem.Function:
+        nodes = lagrange(self._mesh.shape, self._degree).basix_element.points
+        function = _function(name, self._continuous, self._sampled(sampler, nodes, t))
+        function.x.scatter_forward()
+        return function
+
+    def _one_time(self, t: float) -> Array:
+        if (times := checked_times(self._model, t)).ndim:
+            raise InputError("t must be one number")
+        return times[None]
+
+    def _sampled(self, sampler: Sampler, reference: Array, t: float) -> Array:
+        """The values at some reference points in this rank's cells, shaped (cell, point)."""
+        times, cells = self._one_time(t), self._source.cells
+        if self._grid:  # a lattice costs far less than its points one by one
+            axes, index = [], []
+            places = np.unravel_index(cells, [len(nodes) - 1 for nodes in self._grid])
+            for nodes, place, x in zip(self._grid, places, reference.T, strict=True):
+                shares, which = np.unique(x.round(14), return_inverse=True)
+                axes.append((nodes[:-1, None] + np.diff(nodes)[:, None] * shares).ravel())
+                index.append(place[:, None] * len(shares) + which)
+            return np.asarray(sampler(Lattice(axes), times)[0, *index])
+        values = np.empty((len(cells), len(reference)))
+        for start in range(0, len(cells), size := 1 + _POINTS_AT_ONCE // len(reference)):
+            part = slice(start, start + size)
+            values[part] = sampler(CellPoints(self._mesh, cells[part], reference), times)[0]
+        return values
+
+    @cached_property
+    def _grid(self) -> list[Array]:
+        """On a box, the solve's grid with lines on the edges of the regions that stand still."""
+        domain, grid = self._model.domain, []
+        still = [s.indicator for s in self._model.control_supports if not s.moves]
+        for name, nodes in zip(domain.axes, self._answer.scheme.grid, strict=False):
+            edges = (domain.interfaces(indicator).planes[name] for indicator in still)
+            grid.append(merged(nodes, np.concatenate([[], *edges])))
+        return grid
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        given = self._model.domain.mesh
+        return (
+            given if given and given.source else self._answer.scheme.mesh or grid_mesh(self._grid)
+        )
+
+    @cached_property
+    def _source(self) -> Source:
+        if source := (mesh := self._mesh).source:
+            return source
+        made = distributed_mesh(mesh.maps.cells, mesh.points, coordinate_element(mesh), True)
+        return Source(made, np.array(made.topology.original_cell_index))
+
+    @cached_property
+    def _continuous(self) -> dolfinx.fem.FunctionSpace:
+        return lagrange_space(self._source.mesh, self._degree, discontinuous=False)
+
+    @cached_property
+    def _discontinuous(self) -> dolfinx.fem.FunctionSpace:
+        return lagrange_space(self._source.mesh, self._degree, discontinuous=True)
+
+
+def _function(name: str, space: dolfinx.fem.FunctionSpace, values: Array) -> dolfinx.fem.Function:
+    """The function with these values at the nodes of each cell."""
+    function = dolfinx.fem.Function(space, name=name, dtype=space.mesh.geometry.x.dtype)
+    function.x.array[space.dofmap.list] = values
+    return function
