@@ -12,7 +12,7 @@ KEYS = {
     *("solver", "dofs", "iterations", "seconds", "tolerance", "warnings"),
     *("tracking_norm", "misfit", "regularisation", "final_rms", "final_max"),
     *("peak_control", "energy", "heaters", "stabilisation", "weighted_state_norm", "simplices"),
-    *("lower_bound", "cost_change"),
+    *("lower_bound", "cost_change", "objective"),
 }
 
 
