@@ -1,7 +1,5 @@
 """What a formulation has to say of itself."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,11 +10,13 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import Model
 
 if TYPE_CHECKING:  # UFL takes long to import, and the forms need only its operators
-    from ufl import Form
-    from ufl.core.expr import Expr
+    import ufl
 
-    from heatmix.forms.cylinder import Terms
+    from heatmix.forms import cylinder
 
+type Expr = ufl.core.expr.Expr
+type Form = ufl.Form
+type Terms = cylinder.Terms
 type Bilinear = Callable[[Expr, Expr], Form]
 type Linear = Callable[[Expr], Form]
 type UflOperator = Callable[[Expr], Expr]

@@ -3,22 +3,12 @@
 The control is ψ/ρ₀, and the state is λ/ρ.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from heatmix.expressions.calculus import derivative, log_magnitude
 from heatmix.expressions.expression import ONE, Expression, apply, exp
 from heatmix.formulations.adjoint_walls import vanishes_on
-from heatmix.formulations.formulation import SaddleForms
+from heatmix.formulations.formulation import Expr, Form, SaddleForms, Terms
 from heatmix.formulations.strong import Conjugation, Strong, conjugated
 from heatmix.model.model import Model
-
-if TYPE_CHECKING:
-    from ufl import Form
-    from ufl.core.expr import Expr
-
-    from heatmix.forms.cylinder import Terms
 
 
 class NullControl(Strong):

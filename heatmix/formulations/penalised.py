@@ -3,19 +3,9 @@
 The control is ρ₀⁻²φ, and the state is λ.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
-from heatmix.formulations.formulation import SaddleForms
+from heatmix.formulations.formulation import Expr, Form, SaddleForms, Terms
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
-
-if TYPE_CHECKING:
-    from ufl import Form
-    from ufl.core.expr import Expr
-
-    from heatmix.forms.cylinder import Terms
 
 
 class Penalised(Strong):

@@ -3,20 +3,10 @@
 It is III with r = 1 and no multiplier. The control is ψ/ρ₀, and the state is −Pψ/ρ.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from heatmix.elements.family import Family
-from heatmix.formulations.formulation import SaddleForms
+from heatmix.formulations.formulation import Expr, Form, SaddleForms, Terms
 from heatmix.formulations.null import NullControl
 from heatmix.model.model import Model
-
-if TYPE_CHECKING:
-    from ufl import Form
-    from ufl.core.expr import Expr
-
-    from heatmix.forms.cylinder import Terms
 
 
 class Primal(NullControl):

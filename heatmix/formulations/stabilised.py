@@ -7,24 +7,14 @@ With Qλ = ρ₀L(λ/ρ), two squares that vanish at the solution are subtracted
 λ is then in the same space as ψ.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from heatmix.elements.family import Family
 from heatmix.expressions.calculus import derivative
 from heatmix.expressions.expression import exp
 from heatmix.formulations.adjoint_walls import vanishes_on
-from heatmix.formulations.formulation import SaddleForms
+from heatmix.formulations.formulation import Expr, Form, SaddleForms, Terms
 from heatmix.formulations.null import NullControl
 from heatmix.formulations.strong import conjugated
 from heatmix.model.model import Model
-
-if TYPE_CHECKING:
-    from ufl import Form
-    from ufl.core.expr import Expr
-
-    from heatmix.forms.cylinder import Terms
 
 
 class Stabilised(NullControl):

@@ -1,19 +1,13 @@
 """What the formulations share that impose the adjoint equation in L²."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from heatmix.elements.family import Family
 from heatmix.expressions.calculus import derivative
 from heatmix.expressions.expression import ONE, ZERO, Expression, combine, exp
 from heatmix.formulations.adjoint_walls import unfit_wall
-from heatmix.formulations.formulation import Formulation, UflOperator
+from heatmix.formulations.formulation import Formulation, Terms, UflOperator
 from heatmix.model.model import Model
-
-if TYPE_CHECKING:
-    from heatmix.forms.cylinder import Terms
 
 HERMITE_DEGREES = (3, 5, 7, 9)
 

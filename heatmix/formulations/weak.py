@@ -4,19 +4,9 @@ As the paper prints it, b is square and invertible and s = 0, which forces φ = 
 ‖λ(T) − y_T + εCφ(T)‖²/(2ε), which vanishes at the solution, is subtracted from the Lagrangian.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 from heatmix.elements.family import Family
-from heatmix.formulations.formulation import Formulation, SaddleForms
+from heatmix.formulations.formulation import Expr, Form, Formulation, SaddleForms, Terms
 from heatmix.model.model import Model
-
-if TYPE_CHECKING:
-    from ufl import Form
-    from ufl.core.expr import Expr
-
-    from heatmix.forms.cylinder import Terms
 
 
 class Weak(Formulation):
