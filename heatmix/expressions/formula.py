@@ -47,10 +47,7 @@ _ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "fabs": "abs", "pow
 _FUNCTIONS: dict[str, tuple[int, Callable[..., Expression]]] = {
     **{name: (1, partial(apply, name)) for name in (*SMOOTH_FUNCTIONS, *STEPS, "abs")},
     "pow": (2, partial(apply, "^")),
-    "hypot": (2, partial(apply, "hypot")),
-    "atan2": (2, partial(apply, "atan2")),
-    "min": (2, partial(apply, "min")),
-    "max": (2, partial(apply, "max")),
+    **{name: (2, partial(apply, name)) for name in ("hypot", "atan2", "min", "max")},
     "where": (3, partial(apply, "where")),
 }
 _OPERATORS: dict[type, str] = {
