@@ -1,7 +1,5 @@
 """The figures of the report that follow from an answer and its check."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from heatmix.adapt.attempt import Attempt
@@ -17,7 +15,17 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
     gap = verification.gap if verification and trusted and not answer.stands_for_null else None
     final = verification.distances.get("final_norm") if verification else None
     converged = bool(attempt.error <= tolerance) if verification and tolerance else None
-    report = Report(
+    energies = verification.energies if verification else {}
+    peaks = {name: heater_peak(answer, name) for name in answer.model.heaters}
+    heaters = {
+        name: {"cost": cost, "peak": peaks[name], "energy": energies.get(name)}
+        for name, cost in result.heater_costs.items()
+    }
+    sizes = list(peaks.values())
+    # The search for a free field's peak starts from the largest value that the check applied.
+    if largest := verification.largest if verification else None:
+        sizes.append(field_peak(answer, *largest[1:]))
+    return Report(
         cost=result.cost,
         final_norm=result.final_norm,
         simulated_final_norm=final.controlled if final else None,
@@ -47,24 +55,6 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         iterations=result.iterations,
         seconds={},
         warnings=[],
-    )
-    return _with_controls(report, attempt)
-
-
-def _with_controls(report: Report, attempt: Attempt) -> Report:
-    answer, verification = attempt.answer, attempt.verification
-    energies = verification.energies if verification else {}
-    peaks = {name: heater_peak(answer, name) for name in answer.model.heaters}
-    heaters = {
-        name: {"cost": cost, "peak": peaks[name], "energy": energies.get(name)}
-        for name, cost in answer.result.heater_costs.items()
-    }
-    sizes = list(peaks.values())
-    # The search for a free field's peak starts from the largest value that the check applied.
-    if largest := verification.largest if verification else None:
-        sizes.append(field_peak(answer, *largest[1:]))
-    return replace(
-        report,
         peak_control=max(sizes, default=None) if largest or not answer.model.field else None,
         energy=verification.energy if verification and sizes else None,
         heaters=heaters or None,

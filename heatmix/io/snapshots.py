@@ -1,4 +1,4 @@
-"""The control and the state at one time, on the points and cells of a `Subdivision`."""
+"""The control and the state at one time, on the points and cells of a subdivision."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING

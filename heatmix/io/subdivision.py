@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -22,19 +21,7 @@ _POINTS = {1: (401, 2001), 2: (101, 201), 3: (33, 49)}
 _ACROSS_WALL = {2: 200, 3: 40}
 
 
-class Subdivision(Protocol):
-    @property
-    def pieces(self) -> int:
-        """Into how many parts the body can be divided among the ranks."""
-
-    def body(self, part: slice) -> tuple[Points, Indices]:
-        """The points of some of those pieces, and small cells with corners in VTK's order."""
-
-    def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
-        """A lattice on each facet, its sizes, and a point of the body behind each facet."""
-
-
-def subdivision_of(answer: DiscreteSolution) -> Subdivision:
+def subdivision_of(answer: DiscreteSolution) -> "_BoxSubdivision | _MeshSubdivision":
     mesh = answer.scheme.mesh
     return _BoxSubdivision(answer) if mesh is None else _MeshSubdivision(answer, mesh)
 
@@ -45,12 +32,15 @@ class _BoxSubdivision:
 
     answer: DiscreteSolution
     pieces = 1
+    """Into how many parts the body can be divided among the ranks."""
 
     def body(self, part: slice) -> tuple[Points, Indices]:
+        """The points of some of those pieces, and small cells with corners in VTK's order."""
         axes = self._axes()
         return Lattice(axes), _blocks(list(map(len, axes)))
 
     def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
+        """A lattice on each facet, its sizes, and a point of the body behind each facet."""
         assert support.normal is not None
         axes = self._axes()
         axes[support.normal] = np.array([support.position])
@@ -92,10 +82,8 @@ class _MeshSubdivision:
         reference, small = _reference_cell(d, parts, self.mesh.maps.is_simplex)
         cells = np.arange(self.pieces)[part]
         inner = reference + 1e-7 * (reference.mean(axis=0) - reference)
-        first_points = len(reference) * np.arange(len(cells))[:, None, None]
-        return CellPoints(self.mesh, cells, inner), (first_points + small).reshape(
-            -1, small.shape[1]
-        )
+        corners = len(reference) * np.arange(len(cells))[:, None, None] + small
+        return CellPoints(self.mesh, cells, inner), corners.reshape(-1, small.shape[1])
 
     def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
         from heatmix.meshes.cell_maps import FacetMaps

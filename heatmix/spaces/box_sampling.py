@@ -10,7 +10,6 @@ from functools import reduce
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import (
     ProductTable,
     along,
@@ -21,12 +20,11 @@ from heatmix.elements.contraction import (
 )
 from heatmix.elements.points import Lattice
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce, share
 from heatmix.spaces.modes import Eigenbasis
 from heatmix.spaces.quadrature.grid_rule import GridRule, finite
-from heatmix.spaces.sampled_mass import SampledMass, mass_in_time
+from heatmix.spaces.sampled_mass import SampledMass
 from heatmix.spaces.space import START
 
 
@@ -67,11 +65,8 @@ class BoxSampling(ProductTable):
 class KroneckerMass:
     """Where the weight and the support are products of functions of one variable."""
 
-    def __init__(
-        self, domain: Domain, matrices: Sequence[Array], time: Basis, *in_time: Expression
-    ) -> None:
-        self._matrices = matrices
-        self.in_time = mass_in_time(domain, time, *in_time)
+    def __init__(self, matrices: Sequence[Array], in_time: Array) -> None:
+        self._matrices, self.in_time = matrices, in_time
 
     def __call__(self, u: Array) -> Array:
         return over_space(self._matrices, along(self.in_time, u, 0))

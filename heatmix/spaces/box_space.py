@@ -21,7 +21,7 @@ from heatmix.spaces.box_sampling import BoxMass, BoxSampling, KroneckerMass, Lat
 from heatmix.spaces.modes import hermite_modes, lagrange_modes
 from heatmix.spaces.quadrature.gauss import Gauss, product_rule
 from heatmix.spaces.quadrature.grid_rule import GridRule, fit_on_axis
-from heatmix.spaces.sampled_mass import gram
+from heatmix.spaces.sampled_mass import gram, mass_in_time
 from heatmix.spaces.space import DENSE_PARTS
 
 
@@ -77,7 +77,7 @@ class BoxSpace:
             rule = Gauss(np.array([support.position]), 1) if on_face else product_rule(modes.basis)
             density = rule.weights * fit_on_axis(domain, rule, name, weights[axis], inside[axis])
             matrices.append(gram(modes.table(rule.points, int(axis == derivative)), density))
-        return KroneckerMass(domain, matrices, time, weights[-1], inside[-1])
+        return KroneckerMass(matrices, mass_in_time(domain, time, weights[-1], inside[-1]))
 
     def point_loads(self, x: Array) -> Array:
         tables = [modes.table(x[:, axis]) for axis, modes in enumerate(self.modes)]

@@ -21,12 +21,8 @@ def load_of(space: Space, function: Expression) -> Array:
     return space.whole.test(space.whole.weights(function, START))
 
 
-def space_time_load(
-    space: Space, function: Expression, time: Basis, support: Support = BODY
-) -> Array:
+def space_time_load(space: Space, function: Expression, time: Basis, support: Support) -> Array:
     """∬ f ū over a support, for every function ū of space ⊗ time."""
-    if function.is_zero:
-        return np.zeros((time.size, *space.shape))
     sampling = space.whole if support is BODY else space.sampling(support, function)
     return sampled_load(space.model.domain, sampling, function, time)
 

@@ -129,7 +129,4 @@ class MeshSampling(CellTable):
 
     def __init__(self, dofs: MeshDofs, rule: SupportRule) -> None:
         super().__init__(dofs, rule.points)
-        self._rule, self.points = rule, rule.points
-
-    def weights(self, function: Expression, times: Array) -> Array:
-        return self._rule.weights(function, times)
+        self.points, self.weights = rule.points, rule.weights

@@ -18,6 +18,9 @@ from heatmix.tables.layout import Sheet, letters
 from heatmix.tables.loggers import read_sheet
 from heatmix.tables.numbers import decimal_marks, is_ambiguous, is_gap, marked, number
 
+type _Column = tuple[Array, dict[int, str]]
+"""The values, and for each row that is NaN the reason."""
+
 MAX_BYTES = 100_000_000
 
 # A file does not name its code page. It is read in the first, which can spoil only its headings,
@@ -29,7 +32,6 @@ _MOST_LISTED = 30
 
 
 def read_table(path: PathLike) -> "TableFile":
-    """Read the CSV file at `path`."""
     path = Path(path)
     with in_file(path):
         text = read_text(path, "a table", MAX_BYTES, _CODE_PAGES[0]).rstrip("\0")
@@ -57,6 +59,8 @@ class TableFile:
     Solutions of format version 2 were solved so.
     """
     sheet: Sheet = field(init=False, compare=False)
+    _columns: dict[int, _Column] = field(init=False, compare=False, default_factory=dict)
+    """Those read so far, since each variation of a problem asks again."""
 
     def __post_init__(self) -> None:
         with in_file(self.name):
@@ -148,8 +152,7 @@ class TableFile:
             missing[row] = is_gap(self.sheet.rows[row].cell(column))
         return missing
 
-    def _read(self, column: int) -> tuple[Array, dict[int, str]]:
-        """The values, and for each row that is NaN the reason."""
+    def _read(self, column: int) -> _Column:
         if column not in self._columns:
             cells = self.cells(column)
             mark = self._decimal_mark(cells) if any(map(is_ambiguous, cells)) else None
@@ -162,11 +165,6 @@ class TableFile:
                     faults[row] = str(error)
             self._columns[column] = values, faults
         return self._columns[column]
-
-    @cached_property
-    def _columns(self) -> dict[int, tuple[Array, dict[int, str]]]:
-        """Those read so far, since each variation of a problem asks again."""
-        return {}
 
     def _decimal_mark(self, cells: list[str]) -> str | None:
         """For a cell such as 1,234: the mark that its column's other cells show, or other columns'.

@@ -177,14 +177,14 @@ class BoxElements:
         gram = self._axes[0].gram
         return load if gram is None else over_space([np.linalg.inv(gram)], load)
 
-    def stiffness(self, u: Array, transposed: bool = False) -> Array:
+    def stiffness(self, u: Array, adjoint: bool = False) -> Array:
         if self._by_axes:
             axes = enumerate(self._axes, start=1)
             return np.asarray(sum(along_divided(axis.stiffness, u, a) for a, axis in axes))
         load = np.zeros_like(u)
         values: dict[ProductTable, Array] = {}
         for test, weights, trial in self._integrands:
-            test, trial = (trial, test) if transposed else (test, trial)
+            test, trial = (trial, test) if adjoint else (test, trial)
             if trial not in values:
                 values[trial] = trial.values(u)
             load += test.test(weights * values[trial])

@@ -35,6 +35,8 @@ class MeshElements:
         body = MeshQuadrature(model, dofs, BODY, *steady)
         self.operator = MeshOperator(model, dofs, body, partial(FacetQuadrature, model, dofs))
         self.free, self.remainder = self.operator.free, self.operator.remainder
+        self.mass, self.stiffness = self.operator.mass, self.operator.apply
+        self.trace = self.operator.trace
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False
@@ -60,12 +62,6 @@ class MeshElements:
         matrix, factor = self.operator.gram
         return factor * matrix(u)
 
-    def mass(self, u: Array) -> Array:
-        return self.operator.mass(u)
-
-    def stiffness(self, u: Array, transposed: bool = False) -> Array:
-        return self.operator.apply(u, transposed)
-
     def project(self, load: Array) -> Array:
         diagonal, solver = self._projection
         rows = (solver.solve(lambda u: self.gram(u[None]), lambda u: u / diagonal, b) for b in load)
@@ -77,6 +73,3 @@ class MeshElements:
         options = Options({"ksp_type": "cg", "ksp_rtol": self._rtol, "ksp_atol": 1e-300}, {})
         matrix, factor = self.operator.gram
         return factor * matrix.diagonal()[0], ShellSolver("a projection", self._dofs.size, options)
-
-    def trace(self, load: Array) -> Array:
-        return self.operator.trace(load)

@@ -170,7 +170,7 @@ class SubspaceSolver:
     def _restart(self) -> None:
         elements = self._elements
         self._subspace = Subspace(elements.shape[0], elements.mass)
-        transpose = partial(elements.stiffness, transposed=True)
+        transpose = partial(elements.stiffness, adjoint=True)
         symmetric = elements.model.equation.symmetric
         self._stiffness = Projected(elements.stiffness, None if symmetric else transpose)
 

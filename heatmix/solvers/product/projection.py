@@ -115,11 +115,8 @@ class ProjectedStepper:
         rows = allreduce(1.0 * load.any(axis=1)) > 0
         small = np.zeros((len(load), len(self._subspace)))
         small[rows] = self._subspace.coordinates(load if rows.all() else load[rows])
-        return np.asarray(
-            self._reduced.solve(small @ self._vectors, backward)
-            @ self._vectors.T
-            @ self._subspace.basis
-        )
+        u = self._reduced.solve(small @ self._vectors, backward)
+        return np.asarray(u @ self._vectors.T @ self._subspace.basis)
 
     def modes(self) -> RitzModes | None:
         """None unless the equation takes each mode alone."""
@@ -156,8 +153,9 @@ class ProjectedStepper:
                 for (shift, rows, _), (own, directions) in zip(groups, spectra, strict=True)
                 if own.max() >= least
             ]
-            if not self._add(np.concatenate(new)):
+            if not self._subspace.add(np.concatenate(new)):
                 return count > 0  # the space is the whole one, or rounding is all that is left
+            self._vectors, self._reduced = self._stepper()
         raise SolverError(f"the heat equation was not solved in {_MOST_ROUNDS} rounds")
 
     def _residual(self, load: Array, backward: bool) -> tuple[Array, float]:
@@ -171,12 +169,6 @@ class ProjectedStepper:
         if shift not in self._resolvents:
             self._resolvents[shift] = self._operator.resolvent(shift)
         return self._resolvents[shift]
-
-    def _add(self, new: Array) -> bool:
-        if not self._subspace.add(new):
-            return False
-        self._vectors, self._reduced = self._stepper()
-        return True
 
     def _stepper(self) -> tuple[Array, Stepper]:
         """An orthogonal change of the basis, and the stepper in the new one."""

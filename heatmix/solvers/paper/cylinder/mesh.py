@@ -64,8 +64,8 @@ class Cylinder:
 class DofMap:
     """A conforming space, as a DOLFINx space of separate cells and the map that joins them.
 
-    Each product of the bases' functions is a multiple of one unknown, or is held to zero. The
-    unknowns are numbered as their tensor is, and shared evenly among the ranks.
+    Each product of the bases' functions is a multiple of one unknown, or is held to zero. These
+    `Unknowns` are numbered as their tensor is, and shared evenly among the ranks.
     """
 
     def __init__(
@@ -126,11 +126,9 @@ class DofMap:
         return self.product(counts)
 
     def spread(self, mine: Array, function: dolfinx.fem.Function) -> None:
-        """Set a function of `space` from each rank's unknowns."""
         function.x.array[self.dofs] = np.append(allgather(mine), 0)[self.numbers] * self.scales
 
     def collect(self, assembled: Array) -> Array:
-        """The transpose of `spread`, for an assembled vector."""
         weights = (assembled[self.dofs] * self.scales).ravel()
         summed = np.bincount(self.numbers.ravel() + 1, weights, self.size + 1)[1:]
         return np.asarray(allreduce(summed)[self.owned], dtype=float)
