@@ -8,7 +8,8 @@ That holds as far as the simulations are exact, so each is run at two degrees, a
 between the two is added.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,26 +20,17 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Distance, Gap, History, Verification
 from heatmix.verify.audit import Audit
 from heatmix.verify.elements import Body
-from heatmix.verify.gauss import Step
 from heatmix.verify.inputs import Applied, applied_inputs
 from heatmix.verify.levels import simulations
 from heatmix.verify.outputs import Final, Observed, observed_output
 from heatmix.verify.records import Energy, Norms, StateError
-from heatmix.verify.simulation import Simulation, Slab, StepLoads
+from heatmix.verify.simulation import Simulation, Slab
 
 # The finer simulation's error is taken as at most this many times its distance from the coarser.
 _SAFETY = 1.5
 # The gap can equal the true error to four digits, and both simulations measure it by one
 # quadrature, whose error their distance does not show. So at least this share of it is added.
 _QUADRATURE = 0.1
-
-
-def _applying(inputs: Sequence[Applied]) -> Callable[[Step, StepLoads], None]:
-    def apply(step: Step, loads: StepLoads) -> None:
-        for each in inputs:
-            each.apply(step, loads)
-
-    return apply
 
 
 def check(
@@ -52,7 +44,8 @@ def check(
     coarse_inputs = applied_inputs(coarse, solution, Audit(solution))
     outputs = [observed_output(solution, output, body) for output in solution.model.outputs]
     norms, state, energy = Norms(fine), StateError(solution, body), Energy(fine.elements)
-    runs = fine.forward(_applying(inputs)), coarse.forward(_applying(coarse_inputs)), fine.forward()
+    fine_run = fine.forward(*(each.apply for each in inputs))
+    runs = fine_run, coarse.forward(*(each.apply for each in coarse_inputs)), fine.forward()
     name = "the check, forward (then backward)" if solution.epsilon else "the check, forward"
     for run, coarse_run, free in counted(zip(*runs, strict=True), len(fine.steps), name):
         norms.note(run, free)
@@ -97,7 +90,8 @@ def simulated_history(solution: DiscreteSolution) -> History:
     coarse, _ = simulations(solution, 0, 1e-2)
     norms = Norms(coarse)
     inputs = applied_inputs(coarse, solution, Audit(solution))
-    for slabs in zip(coarse.forward(_applying(inputs)), coarse.forward(), strict=True):
+    controlled = coarse.forward(*(each.apply for each in inputs))
+    for slabs in zip(controlled, coarse.forward(), strict=True):
         norms.note(*slabs)
     return norms.history()
 
@@ -113,11 +107,7 @@ def _gap(
     """Run the adjoints, and sum the parts of the gap over the inputs and the outputs."""
 
     def adjoint(simulation: Simulation) -> Iterator[Slab]:
-        def drive(step: Step, loads: StepLoads) -> None:
-            for output in outputs:
-                output.drive(simulation, step, loads)
-
-        return simulation.backward(drive)
+        return simulation.backward(*(partial(output.drive, simulation) for output in outputs))
 
     runs = zip(adjoint(fine), adjoint(coarse), strict=True)
     cost = solution.result.cost

@@ -56,7 +56,7 @@ class Slab:
 
 
 class Source:
-    """The load of a given function over a support."""
+    """A given function over a support, as a load or as the weight of a form."""
 
     def __init__(self, elements: Elements, function: Expression, support: Support = BODY) -> None:
         self._domain, self._function, self.support = elements.model.domain, function, support
@@ -80,21 +80,13 @@ class Source:
         )
         return np.asarray(spread(in_time, 0, self.steady.ndim) * self.steady)
 
-
-class _VaryingTerm:
-    """∬ g u ū over a support, for a g that the elements' K does not hold."""
-
-    def __init__(self, elements: Elements, support: Support, function: Expression) -> None:
-        self._domain, self._function = elements.model.domain, function
-        self._rule = elements.quadrature(support, function)
-        self._table = elements.table(self._rule.points)
-
-    def over(self, step: Step) -> Map:
+    def form_over(self, step: Step) -> Map:
+        """∬ g u ū, where the function is a g that the elements' K does not hold."""
         count, table = 2 * step.size - 1, self._table
         weights = step.moments(
             self._domain,
             self._function,
-            partial(self._rule.weights, self._function),
+            partial(self.rule.weights, self._function),
             lambda t: cardinal(step.unit(t), count),
         )
         in_time = orthonormal(unit_rule(count)[0], step.size)
@@ -115,21 +107,21 @@ class Simulation:
         # The runs with the control and without it go in step, and share these loads.
         sources = self._sources
         self._given = lru_cache(1)(lambda step: [source.over(step) for source in sources])
-        self._varying = [_VaryingTerm(elements, *term) for term in elements.remainder]
+        self._varying = [Source(elements, g, support) for support, g in elements.remainder]
 
     @cached_property
     def _initial(self) -> Array:
         model = self.elements.model
         return Source(self.elements, model.equation.capacity * model.initial).steady
 
-    def forward(self, control: Callable[[Step, StepLoads], None] | None = None) -> Iterator[Slab]:
-        """Yield the state on each step. `control` adds to the loads of the problem's own data."""
+    def forward(self, *controls: Callable[[Step, StepLoads], None]) -> Iterator[Slab]:
+        """Yield the state on each step. `controls` add to the loads of the problem's own data."""
         elements, incoming = self.elements, self._initial
         for step in self.steps:
             loads = StepLoads(self.first * incoming)
             for source, load in zip(self._sources, self._given(step), strict=True):
                 loads.add(source.support, load)
-            if control is not None:
+            for control in controls:
                 control(step, loads)
             operator = self._operator(step, backward=False)
             if loads.temperature is None:
@@ -140,14 +132,15 @@ class Simulation:
             yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=-1))
             incoming = elements.mass((self.last * u).sum(axis=0, keepdims=True))
 
-    def backward(self, outputs: Callable[[Step, StepLoads], None]) -> Iterator[Slab]:
-        """Yield the adjoint state on each step, from T down. `outputs` adds the loads."""
+    def backward(self, *outputs: Callable[[Step, StepLoads], None]) -> Iterator[Slab]:
+        """Yield the adjoint state on each step, from T down. `outputs` add the loads."""
         elements = self.elements
         incoming = np.zeros((1, *self.elements.shape))
         for step in reversed(self.steps):
             loads = StepLoads(self.last * incoming)
             operator = self._operator(step, backward=True)
-            outputs(step, loads)
+            for output in outputs:
+                output(step, loads)
             u = self._solve(step, loads.heat, True, operator)
             yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=1))
             incoming = elements.mass((self.first * u).sum(axis=0, keepdims=True))
@@ -162,5 +155,5 @@ class Simulation:
 
     def _operator(self, step: Step, backward: bool) -> Map:
         steady = steady_matrix(self.elements, step, backward)
-        terms = [term.over(step) for term in self._varying]
+        terms = [term.form_over(step) for term in self._varying]
         return lambda u: np.asarray(sum((term(u) for term in terms), steady(u)))
