@@ -13,7 +13,7 @@ from heatmix.adapt.indicators import weak_indicators
 from heatmix.adapt.stopping import CannotRefine
 from heatmix.arrays import Array
 from heatmix.elements.field import as_product
-from heatmix.elements.mesh_basis import MeshBasis
+from heatmix.elements.mesh_basis import MeshBasis, legendre
 from heatmix.elements.meshing import refined
 from heatmix.elements.nodes import divided
 from heatmix.formulations import Formulation
@@ -102,9 +102,7 @@ def _cell_errors(answer: DiscreteSolution) -> Array:
     assert isinstance(basis, MeshBasis)
     maps, d = basis.mesh.maps, answer.model.dimension
     points, weights = basix.make_quadrature(maps.cell_type, 2 * basis.degree)
-    lower = basix.tabulate_polynomials(
-        basix.PolynomialType.legendre, maps.cell_type, basis.degree - 1, points
-    )
+    lower = legendre(maps.cell_type, basis.degree - 1, points)
     table = basis.table(points)
     top = np.sqrt(weights)[:, None] * (table - lower.T @ (lower * weights) @ table)
     _, jacobian = maps.mapped(np.arange(len(basis.dofmap)), points[:1])

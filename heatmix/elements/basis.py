@@ -85,20 +85,20 @@ class Basis:
         numbers, values = self.local(x)
         used = slice(numbers.min(), numbers.max() + 1)
         count = used.stop - used.start
-        return used, _as_matrix(numbers - used.start, values, count, sparse=count >= _DENSE)
+        return used, as_matrix(numbers - used.start, values, count, sparse=count >= _DENSE)
 
     def matrix(self, x: Array, order: int = 0) -> Array | SparseArray:
         """`table`, but sparse where there are many steps of time."""
         sparse = not self.family.shared and self.size >= _DENSE
-        return _as_matrix(*self.local(x, order), self.size, sparse)
+        return as_matrix(*self.local(x, order), self.size, sparse)
 
     def table(self, x: Array, order: int = 0) -> Array:
         """The derivative of that order of every function, shaped (point, function)."""
         local = self.local(np.asarray(x, dtype=float), order)
-        return np.asarray(_as_matrix(*local, self.size, sparse=False))
+        return np.asarray(as_matrix(*local, self.size, sparse=False))
 
 
-def _as_matrix(columns: Indices, values: Array, width: int, sparse: bool) -> Array | SparseArray:
+def as_matrix(columns: Indices, values: Array, width: int, sparse: bool) -> Array | SparseArray:
     """The matrix that has each row's values in that row's columns."""
     if sparse:
         from scipy.sparse import csr_array

@@ -43,6 +43,12 @@ def tabulate(element: AbstractFiniteElement, reference: Array) -> Array:
     return table.reshape(*reference.shape[:-1], table.shape[1])
 
 
+def legendre(cell: basix.CellType, degree: int, reference: Array) -> Array:
+    """The orthonormal polynomials of a reference cell, shaped (polynomial, point)."""
+    kind, points = basix.PolynomialType.legendre, np.ascontiguousarray(reference)
+    return np.asarray(basix.tabulate_polynomials(kind, cell, degree, points))
+
+
 def cell_by_cell(table: Array, by_cell: Array) -> Array:
     """Apply one table, or each cell's own, to an array shaped (function, cell, entry)."""
     if table.ndim == 2:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from heatmix.arrays import Array, Indices, SparseArray
+from heatmix.elements.basis import as_matrix
 from heatmix.elements.mesh_basis import (
     MeshBasis,
     cell_by_cell,
@@ -140,8 +141,6 @@ class CellTable:
     def matrix(self) -> SparseArray:
         """`values` as a sparse matrix on this rank's unknowns and ghosts."""
         (cells, size), points = self._dofmap.shape, self._table.shape[-2]
-        entries = np.broadcast_to(self._table, (cells, points, size)).ravel()
-        columns = np.tile(self._dofmap, points).ravel()
-        starts = size * np.arange(cells * points + 1)
-        shape = cells * points, self._dofs.size_with_ghosts
-        return sparse.csr_array((entries, columns, starts), shape)
+        entries = np.broadcast_to(self._table, (cells, points, size)).reshape(-1, size)
+        columns = np.repeat(self._dofmap, points, axis=0)
+        return as_matrix(columns, entries, self._dofs.size_with_ghosts, sparse=True)

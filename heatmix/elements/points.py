@@ -14,6 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from heatmix.arrays import Array, Indices, Map
+from heatmix.elements.basis import as_matrix
 from heatmix.elements.contraction import spread
 from heatmix.expressions.expression import Expression
 from heatmix.meshes.mesh import Mesh
@@ -52,15 +53,12 @@ class SpaceBasis(Locator, Protocol):
 
     def anywhere(self, points: "Points", derivative: int | None) -> Map:
         """The map from coefficients to values at the points."""
-        from scipy.sparse import csr_array
-
         numbers, values = self.local(self.find(points.coordinates()), derivative)
-        entries = values.ravel(), numbers.ravel(), numbers.shape[1] * np.arange(len(numbers) + 1)
         shape = points.shape
 
         def evaluation(coefficients: Array) -> Array:
             flat = coefficients.reshape(len(coefficients), -1)
-            table = csr_array(entries, (len(numbers), flat.shape[1]))
+            table = as_matrix(numbers, values, flat.shape[1], sparse=True)
             return np.asarray((table @ flat.T).T.reshape(len(flat), *shape))
 
         return evaluation

@@ -15,6 +15,7 @@ from scipy import sparse
 from ufl.core.expr import Expr
 
 from heatmix.arrays import Array
+from heatmix.elements.mesh_basis import legendre
 from heatmix.elements.mesh_dofs import CellTable, MeshDofs
 from heatmix.elements.mesh_matrix import MeshMatrix
 from heatmix.elements.points import CellPoints
@@ -139,12 +140,6 @@ def _wall_density(dofs: MeshDofs, summands: Iterable[tuple[SupportRule, Expressi
     maps = dofs.mesh.maps
     sides = FacetMaps(maps, np.array([(0, facet) for facet in range(len(maps.facets))]))
     shape = basix.cell.subentity_types(maps.cell_type)[-2][0]
-
-    def legendre(x: Array) -> Array:
-        """The orthonormal polynomials of the reference facet, shaped (point, polynomial)."""
-        kind, x = basix.PolynomialType.legendre, np.ascontiguousarray(x)
-        return np.asarray(basix.tabulate_polynomials(kind, shape, 2 * dofs.degree, x)).T
-
     parts = [(r.points.cells, r.points.reference[:, 0], r.weights(f, START)) for r, f in summands]
     owners, reference = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     masses = np.concatenate([part[2].ravel() for part in parts])
@@ -153,14 +148,14 @@ def _wall_density(dofs: MeshDofs, summands: Iterable[tuple[SupportRule, Expressi
     on_facet = (reference - sides.origins[side])[:, None] @ np.linalg.pinv(sides.edges)[side]
     entries = masses, (row * len(maps.facets) + side, np.arange(len(masses)))
     by_facet = sparse.csr_array(entries, (len(cells) * len(maps.facets), len(masses)))
-    moments = by_facet @ legendre(on_facet[:, 0])
+    moments = by_facet @ legendre(shape, 2 * dofs.degree, on_facet[:, 0]).T
 
     if sides.dimension:
         gauss, weights = basix.make_quadrature(shape, 4 * dofs.degree)
     else:  # the end of a rod
         gauss, weights = np.zeros((1, 0)), np.ones(1)
     points = (sides.origins[:, None] + gauss @ sides.edges).reshape(-1, dofs.mesh.dimension)
-    values = (moments @ legendre(gauss).T).reshape(len(cells), len(points))
+    values = (moments @ legendre(shape, 2 * dofs.degree, gauss)).reshape(len(cells), len(points))
     values /= maps.scales(cells, points)  # the measure of a cell brings this factor back
     measure = CellMeasure(dofs.dolfinx_mesh, points, np.tile(weights, len(maps.facets)))
     return measure.density(values, dofs.positions[cells])

@@ -12,6 +12,7 @@ import basix
 import numpy as np
 
 from heatmix.arrays import Array, Indices
+from heatmix.elements.mesh_basis import legendre
 from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
@@ -124,10 +125,8 @@ class MeshQuadrature:
         """Give each special cell the weights that have its moments."""
         mesh, cells = self._mesh, self.points.cells
         order = np.argsort(cells)
-        kind, degree = basix.PolynomialType.legendre, self._degree // 2
-        at_points = basix.tabulate_polynomials(
-            kind, mesh.maps.cell_type, degree, self.points.reference
-        )
+        degree = self._degree // 2
+        at_points = legendre(mesh.maps.cell_type, degree, self.points.reference)
         moments = np.zeros((len(weights), len(special := np.unique(nodes.cell)), len(at_points)))
         for start in range(0, len(nodes.cell), _CHUNK):
             part = nodes[np.arange(start, min(start + _CHUNK, len(nodes.cell)))]
@@ -136,7 +135,7 @@ class MeshQuadrature:
             place = list(x.T), times[: len(weights), None], mesh.original_cells[part.cell]
             masses = np.where(self._support(*place), function(*place), 0.0) + 0 * place[1]
             masses = masses * part.weight * np.abs(np.linalg.det(jacobian))
-            table = basix.tabulate_polynomials(kind, mesh.maps.cell_type, degree, reference).T
+            table = legendre(mesh.maps.cell_type, degree, reference).T
             owners, firsts = np.unique(part.cell, return_index=True)
             for i, a, b in zip(
                 np.searchsorted(special, owners), firsts, [*firsts[1:], None], strict=True

@@ -1,13 +1,14 @@
 """Quadrature of data on the cells of a mesh, fitted on cut cells as `grid_rule` explains."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import basix
 import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.elements.contraction import spread
+from heatmix.elements.mesh_basis import legendre
 from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
 from heatmix.expressions.branches import branch_label
@@ -181,7 +182,8 @@ class MeshRule:
     def _fit(self, weights: Array, cuts: _Cuts, function: Expression, times: Array) -> None:
         """Overwrite the weights of the cells that have their own rule."""
         special, owner, reference, x, weight = cuts
-        to_weights = self._polynomials(self.points.reference) * self.unit_weights
+        polynomials = partial(legendre, self._mesh.maps.cell_type, self._degree // 2)
+        to_weights = polynomials(self.points.reference) * self.unit_weights
         weights[:, special] = 0
         chunk = 1 + 10 * _CHUNK // max(len(times), 10)
         for first in range(0, len(owner), chunk):
@@ -189,12 +191,7 @@ class MeshRule:
             place = (list(x[run].T), times[:, None], self._labels[owner[run]])
             masses = np.where(self._support(*place), function(*place), 0.0) * weight[run]
             masses = np.atleast_2d(masses)
-            table = self._polynomials(reference[run]).T
+            table = polynomials(reference[run]).T
             cells, starts = np.unique(owner[run], return_index=True)
             for cell, start, end in zip(cells, starts, [*starts[1:], None], strict=True):
                 weights[:, cell] += masses[:, start:end] @ table[start:end] @ to_weights
-
-    def _polynomials(self, reference: Array) -> Array:
-        kind, cell = basix.PolynomialType.legendre, self._mesh.maps.cell_type
-        points = np.ascontiguousarray(reference)
-        return np.asarray(basix.tabulate_polynomials(kind, cell, self._degree // 2, points))

@@ -14,10 +14,10 @@ from heatmix.elements.contraction import along, over_space, spread
 from heatmix.elements.field import Field, GridBasis
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import ONE
-from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.scheme import Scheme
 from heatmix.formulations.strong import Strong
 from heatmix.model.model import Model
+from heatmix.model.scales import typical
 from heatmix.model.support import BODY
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.ranks import allgather, allreduce, share
@@ -61,8 +61,8 @@ class TensorSystem:
         self._last = int(self._end.argmax())
         kept = self._time.vanishing(False, formulation.vanishes_at_end(model))
         self._at_end = _squared_capacity(space)
-        typical = evaluate(model.equation.capacity, scattered(model.domain.bounds, 64)).mean()
-        penalty = epsilon * typical**2 * np.outer(self._end, self._end)
+        capacity = typical(model, model.equation.capacity)
+        penalty = epsilon * capacity**2 * np.outer(self._end, self._end)
         self._inverse = ModalPreconditioner(
             space, self._constraint, self._observations, penalty, self._r, kept, self._time.degree
         )
