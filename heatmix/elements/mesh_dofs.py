@@ -4,7 +4,7 @@ Each rank owns some cells and some unknowns. Its *ghosts* are the other unknowns
 """
 
 from collections.abc import Iterable
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -59,7 +59,7 @@ class MeshDofs:
         self.size: int = self.index_map.size_local
         self.size_with_ghosts: int = self.size + self.index_map.num_ghosts
         self.is_small: bool = self.index_map.size_global < _SMALL[mesh.dimension]
-        self._buffers: dict[int, dolfinx.la.Vector] = {}
+        self._buffer = cache(partial(dolfinx.la.vector, self.index_map))
 
     @cached_property
     def numbers(self) -> Indices:
@@ -94,9 +94,7 @@ class MeshDofs:
 
     def _ghosted(self, count: int) -> tuple[dolfinx.la.Vector, Array]:
         """A DOLFINx vector of so many functions, and its entries as (unknown, function)."""
-        if count not in self._buffers:
-            self._buffers[count] = dolfinx.la.vector(self.index_map, count)
-        vector = self._buffers[count]
+        vector = self._buffer(count)
         return vector, vector.array.reshape(self.size_with_ghosts, count)
 
     def with_ghosts(self, u: Array) -> Array:

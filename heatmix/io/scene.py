@@ -1,7 +1,7 @@
 """The body as a picture shows it: along a rod, in sections, and on its controlled walls."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +48,8 @@ class Scene:
             *((OUTPUT_COLOUR, [support]) for support in observed),
             *((INPUT_COLOUR, each.supports) for each in self._in_body),
         ]
-        self._samples: dict[Support, WallSamples] = {}
+        wall = subdivision_of(answer).wall
+        self._on = cache(lambda support: WallSamples(answer, support, *wall(support)))
 
     def _fields(self, t: float) -> dict[str, Array]:
         snapshots = self.snapshots
@@ -59,12 +60,6 @@ class Scene:
 
     def outlines(self, fields: dict[str, Array]) -> list[tuple[str, Array]]:
         return [(colour, fields[f"outline {i}"]) for i, (colour, _) in enumerate(self._outlined)]
-
-    def _on(self, support: Support) -> WallSamples:
-        if support not in self._samples:
-            lattices = subdivision_of(self.answer).wall(support)
-            self._samples[support] = WallSamples(self.answer, support, *lattices)
-        return self._samples[support]
 
     def along_rod(self, times: Array) -> tuple[Array, dict[str, Array]]:
         """x, and each field shaped (t, x)."""

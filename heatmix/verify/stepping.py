@@ -72,16 +72,13 @@ class StepSolver(Protocol):
 
 class _Gmres:
     def __init__(self, rtol: float) -> None:
-        self._options = {"ksp_type": "fgmres", "ksp_rtol": rtol, "ksp_atol": 1e-300}
-        self._options |= {"ksp_max_it": 3000, "ksp_gmres_restart": 60}
-        self._options |= {"ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
-        self._solver: ShellSolver | None = None
+        given = {"ksp_type": "fgmres", "ksp_rtol": rtol, "ksp_atol": 1e-300, "ksp_max_it": 3000}
+        given |= {"ksp_gmres_restart": 60, "ksp_gmres_cgs_refinement_type": "refine_ifneeded"}
+        self._solver = cache(lambda n: ShellSolver("a step of the check", n, Options(given, {})))
 
     def __call__(self, operator: Map, inverse: Map, load: Array) -> Array:
-        if self._solver is None:
-            self._solver = ShellSolver("a step of the check", load.size, Options(self._options, {}))
         shape = load.shape
-        u, _ = self._solver.solve(
+        u, _ = self._solver(load.size).solve(
             lambda u: operator(u.reshape(shape)), lambda u: inverse(u.reshape(shape)), load
         )
         return u.reshape(shape)

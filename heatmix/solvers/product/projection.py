@@ -6,7 +6,7 @@ steps there are and whatever their lengths.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
@@ -99,7 +99,7 @@ class ProjectedStepper:
             (shift, np.flatnonzero(shifts == shift), np.abs(operator.diagonal(shift))[0])
             for shift in np.unique(shifts).tolist()
         ]
-        self._resolvents: dict[float, Resolvent] = {}
+        self._resolvent = cache(operator.resolvent)
         self._subspace = Subspace(space.shape[0], operator.mass)
         apply, symmetric = operator.apply, operator.symmetric
         self._matrix = Projected(apply, None if symmetric else partial(apply, adjoint=True))
@@ -164,11 +164,6 @@ class ProjectedStepper:
         for _, rows, diagonal in self._groups:
             energy += self._weights[rows] ** -2 @ u[rows] ** 2 @ diagonal
         return load - self._whole(u, backward), _ROUNDING**2 * float(allreduce(energy))
-
-    def _resolvent(self, shift: float) -> "Resolvent":
-        if shift not in self._resolvents:
-            self._resolvents[shift] = self._operator.resolvent(shift)
-        return self._resolvents[shift]
 
     def _stepper(self) -> tuple[Array, Stepper]:
         """An orthogonal change of the basis, and the stepper in the new one."""

@@ -5,7 +5,7 @@ transpose is the backward operator. The space-time matrix is never formed.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Protocol
 
@@ -118,10 +118,10 @@ class MarchingStepper:
     """Solves slab after slab, and iterates where the operator's shifted solve is not exact."""
 
     def __init__(self, operator: ShiftedOperator, time: Basis, weighted_mass: WeightedMass) -> None:
-        self._operator, self._weighted_mass = operator, weighted_mass
+        self._operator = operator
         self._slabs, self._form = slabs_of(time)
         self._solvers: dict[tuple[str, bool], Map] = {}
-        self._remainders: dict[Basis, list[Map]] = {}
+        self._remainder = cache(lambda slab: [weighted_mass(*t, slab) for t in operator.remainder])
         self._gmres: ShellSolver | None = None
 
     def solve(self, load: Array, backward: bool = False) -> Array:
@@ -168,9 +168,3 @@ class MarchingStepper:
         if key not in self._solvers:
             self._solvers[key] = self._operator.shifted(z, key[1])
         return self._solvers[key]
-
-    def _remainder(self, slab: Basis) -> list[Map]:
-        if slab not in self._remainders:
-            terms = self._operator.remainder
-            self._remainders[slab] = [self._weighted_mass(*term, slab) for term in terms]
-        return self._remainders[slab]
