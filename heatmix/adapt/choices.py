@@ -20,11 +20,8 @@ HIGHEST_SPARSE_DEGREE = {1: 6, 2: 6, 3: 4}
 
 def is_fixed(problem: Problem) -> bool:
     """Whether the degree and both grids are set, so that there is one solve and no refinement."""
-    return (
-        problem.degree is not None
-        and has_steps(problem)
-        and (has_cells(problem) or bool(problem.mesh))
-    )
+    fixed_in_space = has_cells(problem) or bool(problem.mesh)
+    return problem.degree is not None and has_steps(problem) and fixed_in_space
 
 
 def given_degrees(problem: Problem) -> tuple[int, ...] | None:
@@ -54,11 +51,8 @@ def choose_formulation(problem: Problem) -> Formulation:
         return WEAK
     if problem.formulation or problem.epsilon == 0:
         return asked_for(problem.formulation, problem.stabilisation) or NULL_CONTROL
-    if (
-        problem.elements == "simplices"
-        or too_rough(model)
-        or not has_hermite_degrees(problem.degree)
-    ):
+    allows_hermite = problem.elements != "simplices" and has_hermite_degrees(problem.degree)
+    if not allows_hermite or too_rough(model):
         return WEAK
     if not alternative(problem, PENALISED):
         return PENALISED
@@ -68,14 +62,10 @@ def choose_formulation(problem: Problem) -> Formulation:
 
 def _has_more_terms(model: Model) -> bool:
     """Whether it has walls, a capacity or a flow, which are plain terms of the weak form."""
-    walls = (wall for wall in model.boundary.walls for s in wall.supports if not s.held)
+    equation = model.equation
+    not_held = any(not support.held for wall in model.boundary.walls for support in wall.supports)
     heated = any(support.on_wall for support, _ in model.loads)
-    return (
-        any(walls)
-        or heated
-        or model.equation.capacity.constant != 1
-        or not model.equation.symmetric
-    )
+    return not_held or heated or equation.capacity.constant != 1 or not equation.symmetric
 
 
 def _modes_mix(model: Model) -> bool:
@@ -103,11 +93,8 @@ def _adjoint_is_rough(model: Model) -> bool:
     if not all(model.domain.interfaces(f).smooth for f in model.equation.coefficients):
         return True
     skew = any(not c.is_zero for i, row in enumerate(model.equation.diffusion) for c in row[:i])
-    if (
-        skew
-        or model.weight.silent_share(at_end=True) < 0.005
-        or model.domain.interfaces(model.target).discontinuous
-    ):
+    acts_at_end = model.weight.silent_share(at_end=True) < 0.005
+    if skew or acts_at_end or model.domain.interfaces(model.target).discontinuous:
         return True
     points = covering(frozenset(model.domain.axes), model.domain.bounds)
     values = np.abs(evaluate(model.target, points))
@@ -125,9 +112,8 @@ def with_time_basis(problem: Problem, scheme: Scheme) -> Scheme:
     # Equal steps stay joined however many they are, as on the paper's grids.
     ratio = lengths.max() / lengths.min()
     uneven = ratio > _MOST_UNEVEN or (ratio > 1.01 and len(lengths) > MOST_JOINED_STEPS)
-    stepwise = scheme.solver == "tensor" and bool(
-        uneven or not model_of(problem).is_controllability
-    )
+    apart = bool(uneven) or not model_of(problem).is_controllability
+    stepwise = apart and scheme.solver == "tensor"
     return scheme if stepwise == scheme.stepwise else replace(scheme, stepwise=stepwise)
 
 

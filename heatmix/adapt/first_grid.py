@@ -49,9 +49,8 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
     peclet = peclet_numbers(model, list(map(model.domain.bounds.length, model.domain.axes)))
     for axis, (name, degree) in enumerate(zip(model.domain.axes, degrees, strict=False)):
         lines = _without_slivers(model, name)
-        for interfaces in (
-            model.domain.interfaces(support.indicator) for support in model.control_supports
-        ):
+        for support in model.control_supports:
+            interfaces = model.domain.interfaces(support.indicator)
             if "t" not in interfaces.curved and len(marks := interfaces.marks[name]):
                 lines = merged(lines, marks[[0, -1]], 0.05)
         cells = _FIRST_CELLS[model.dimension] * (1 if degree > 3 or model.dimension == 3 else 2)

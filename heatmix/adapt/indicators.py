@@ -41,17 +41,14 @@ def strong_indicators(answer: DiscreteSolution) -> tuple[list[Tail], list[Tail]]
     model, scheme, result, r = answer.model, answer.scheme, answer.result, answer.scheme.r or 1.0
     assert isinstance(scheme.formulation, Strong)
     scale = scheme.formulation.operator(model).scale
+    state = as_product(result.multiplier)
     direct = [tail * r for tail in _residual_tails(model, as_product(result.adjoint), scale)]
     if scheme.formulation.stabilisation:
         # The residual of the state's equation is then a heat source that the control lacks.
-        source = _residual_tails(
-            model, as_product(result.multiplier), scheme.formulation.state_factor(model)
-        )
-        share = sum(tail.error.sum() for tail in direct) / (
-            sum(tail.error.sum() for tail in source) or 1
-        )
+        source = _residual_tails(model, state, scheme.formulation.state_factor(model))
+        share = sum(t.error.sum() for t in direct) / (sum(t.error.sum() for t in source) or 1)
         direct = [a + b * (_SOURCE_SHARE * share) for a, b in zip(direct, source, strict=True)]
-    return direct, [tail * (1 / r) for tail in tails(as_product(result.multiplier))]
+    return direct, [tail * (1 / r) for tail in tails(state)]
 
 
 def _residual_tails(model: Model, field: Field, scale: Expression) -> list[Tail]:
@@ -153,9 +150,8 @@ def _influence(answer: DiscreteSolution, supports: Sequence[Support]) -> list[Ar
     points = Lattice([Gauss(nodes, 2).points for nodes in grid])
     times, met = np.linspace(0, model.horizon, 17), [np.zeros(len(x) - 1, bool) for x in grid]
     for support in supports:
-        inside = (points.evaluate(support.indicator, times) != 0).any(axis=0) | np.zeros(
-            points.shape, bool
-        )
+        inside = (points.evaluate(support.indicator, times) != 0).any(axis=0)
+        inside = np.broadcast_to(inside, points.shape)
         for axis, cells in enumerate(met):
             if axis == support.normal:
                 cells[-1 if support.position > grid[axis][0] else 0] = True

@@ -40,9 +40,8 @@ class MeshRefinement:
         loose = (problem.tolerance or DEFAULT_TOLERANCE) > 2e-3
         degrees = given_degrees(problem) or (*[2 if loose or d == 3 else 3] * d, 3 if loose else 4)
         times, mesh = first_times(problem, epsilon), self._model.domain.mesh
-        return with_time_basis(
-            problem, Scheme(formulation, "tensor", degrees, (), mesh, times, None)
-        )
+        scheme = Scheme(formulation, "tensor", degrees, (), mesh, times, None)
+        return with_time_basis(problem, scheme)
 
     def next(self, attempt: Attempt, tolerance: float, stalled: bool) -> Scheme:
         """The check tells the error that is due to time from the rest, which is due to space."""
@@ -73,9 +72,8 @@ class MeshRefinement:
             return finer
         direct, indirect = weak_indicators(answer)
         errors = (direct[-1] + indirect[-1]).error
-        return replace(
-            finer, times=divided(scheme.times, np.where(errors > errors.max() / 30, 2, 1))
-        )
+        parts = np.where(errors > errors.max() / 30, 2, 1)
+        return replace(finer, times=divided(scheme.times, parts))
 
     def _finer_in_space(self, answer: DiscreteSolution, scheme: Scheme, excess: float) -> Scheme:
         """The scheme itself if its degree cannot rise and its cells are curved."""

@@ -104,11 +104,9 @@ class Refiner:
         return best
 
     def _alternative(self, problem: Problem) -> Formulation | None:
-        return (
-            alternative(problem, self._scheme.formulation)
-            if self._scheme and not self.rounds.options
-            else None
-        )
+        if not self._scheme or self.rounds.options:
+            return None
+        return alternative(problem, self._scheme.formulation)
 
     def _refine(self, problem: Problem, epsilon: float, tolerance: float) -> Attempt:
         """Once the control is good enough, a few more rounds may go to the final norm."""

@@ -75,15 +75,10 @@ class SimplexRefinement:
         marked = order[: max(count, round(_LEAST_SHARE * len(order)))]
         finer = scheme.simplices.refined(broadcast(marked))
         cells, steps = _MOST_LINES[scheme.dimension]
-        return replace(
-            scheme,
-            simplices=finer,
-            grid=tuple(
-                subsampled(finer.lines(axis), cells + 1) for axis in range(len(scheme.grid))
-            ),
-            mesh=scheme.mesh and _as_fine(scheme.mesh, finer),
-            times=subsampled(finer.lines(-1), steps + 1),
-        )
+        grid = tuple(subsampled(finer.lines(axis), cells + 1) for axis in range(len(scheme.grid)))
+        mesh = scheme.mesh and _as_fine(scheme.mesh, finer)
+        times = subsampled(finer.lines(-1), steps + 1)
+        return replace(scheme, simplices=finer, grid=grid, mesh=mesh, times=times)
 
 
 def _on_the_given_grid(problem: Problem, scheme: Scheme) -> Scheme:

@@ -32,15 +32,14 @@ class Vanishing:
         """Lower ε until y(T) is within its share of the tolerance on the present grid."""
         self._size = self._size or _size(solve(_HUGE * self._typical))
         aim, least = _SHARE * tolerance * self._size, _LEAST * self._typical
-        while (
-            miss := (answer := solve(self._epsilon)).result.final_norm or 0
-        ) > aim and self._epsilon > least:
+        while True:
+            answer = solve(self._epsilon)
+            miss = answer.result.final_norm or 0
+            if not (miss > aim and self._epsilon > least):
+                return replace(answer, stands_for_null=True)
             progress(f"  ε = {self._epsilon:.2g} ends at ‖y(T)‖ = {miss:.2g}")
-            # y(T) falls about as √ε.
-            self._epsilon = max(
-                self._epsilon * float(np.clip(0.7 * (aim / miss) ** 2, 1e-3, 0.5)), least
-            )
-        return replace(answer, stands_for_null=True)
+            factor = float(np.clip(0.7 * (aim / miss) ** 2, 1e-3, 0.5))  # y(T) falls about as √ε
+            self._epsilon = max(self._epsilon * factor, least)
 
 
 def _size(free: DiscreteSolution) -> float:

@@ -25,9 +25,8 @@ def unresolved_data(problem: Problem) -> list[str]:
         if any(model.domain.interfaces(function).unresolved > tolerance for function in functions)
     }
     for key, point in overlooked(model).items():
-        place = ", ".join(
-            f"{n} = {x:.8g}" for n, x in zip(model.domain.bounds.names, point, strict=True)
-        )
+        coordinates = zip(model.domain.bounds.names, point, strict=True)
+        place = ", ".join(f"{name} = {x:.8g}" for name, x in coordinates)
         notes.setdefault(
             key,
             f"{key} has a jump or a peak near {place} that the solve did not follow, so the result "
@@ -43,9 +42,8 @@ def _sensors_on_heated_walls(model: Model) -> Iterator[str]:
     x = list(readings.positions.T)
     for name, heater in model.heaters.items():
         for support in (s for s in heater.supports if s.on_wall):
-            for sensor in np.flatnonzero(
-                model.domain.contains(support, x, 0.0) & (heater.shape(x, 0.0) != 0)
-            ):
+            heated = model.domain.contains(support, x, 0.0) & (heater.shape(x, 0.0) != 0)
+            for sensor in np.flatnonzero(heated):
                 yield (
                     f"the sensor {readings.names[sensor]} lies on the wall that {name} heats, so "
                     "spikes of no cost fit every reading, and the result depends on the grid; "
@@ -106,9 +104,8 @@ def _unresolved_flow(attempt: Attempt) -> str:
     model, scheme = attempt.answer.model, attempt.answer.scheme
     widths = [float(np.diff(nodes).max()) for nodes in scheme.grid]
     if scheme.mesh is not None:
-        widths = [
-            (model.domain.volume / len(scheme.mesh.cells)) ** (1 / model.dimension)
-        ] * model.dimension
+        width = (model.domain.volume / len(scheme.mesh.cells)) ** (1 / model.dimension)
+        widths = [width] * model.dimension
     if (peclet := max(peclet_numbers(model, widths))) < scheme.degrees[0]:
         return ""
     return f". A cell's Péclet number is {peclet:.3g}, so the flow's layers need smaller cells"
@@ -124,16 +121,14 @@ def _out_of_reach(problem: Problem, attempt: Attempt) -> str:
             f"which is a noise of {distance / readings.count**0.5:.4g}"
         )
     key, asked = ("reach", problem.reach) if problem.reach else ("reach_rms", problem.reach_rms)
-    nearest = (
-        f"{distance:.6g}, which is a root mean square of {distance / model.domain.volume**0.5:.6g}"
-    )
+    rms = distance / model.domain.volume**0.5
+    nearest = f"{distance:.6g}, which is a root mean square of {rms:.6g}"
     if attempt.obstacle:
         found = f"The nearest distance found is {nearest}"
         return f"control.{key} = {asked:g} was not met: {attempt.obstacle}. {found}"
-    weak = "the controls are too weak within their bounds"
-    reason = (
-        weak if all(map(is_bounded, model.inputs)) else "the controls cannot shape the state so"
-    )
+    reason = "the controls cannot shape the state so"
+    if all(map(is_bounded, model.inputs)):
+        reason = "the controls are too weak within their bounds"
     return (
         f"control.{key} = {asked:g} was not met: {reason}. The nearest distance that they can "
         f"reach is {nearest}; this is the control that reaches it"

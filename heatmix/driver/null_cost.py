@@ -25,11 +25,8 @@ def cost_change(rounds: Rounds, answer: DiscreteSolution) -> float | None:
     model, scheme, cost = answer.model, answer.scheme, answer.result.cost
     if not cost:
         return None
-    finer = replace(
-        scheme,
-        grid=tuple(divided(nodes, 2) for nodes in scheme.grid),
-        times=divided(scheme.times, 2),
-    )
+    grid = tuple(divided(nodes, 2) for nodes in scheme.grid)
+    finer = replace(scheme, grid=grid, times=divided(scheme.times, 2))
     try:
         if answer.stands_for_null:
             return cost / rounds.solve(model, 100 * answer.epsilon, scheme, 0.01).result.cost - 1

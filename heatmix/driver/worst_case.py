@@ -60,8 +60,7 @@ def _require_homogeneous(problem: Problem) -> None:
         raise bad_key(problem, "elements", "the worst case is found on products; remove the key")
     for key, function in (("source", model.equation.source), ("target", model.target)):
         if not function.is_zero:
-            reason = "the worst case is defined without one; remove it"
-            raise bad_key(problem, key, reason)
+            raise bad_key(problem, key, "the worst case is defined without one; remove it")
 
 
 def _first_guess(problem: Problem) -> Computed:
@@ -87,14 +86,14 @@ def _costliest(refiner: Refiner, problem: Problem, answer: DiscreteSolution) -> 
     def solved(initial: Computed | float, target: Computed | float) -> DiscreteSolution:
         return refiner.answer(replace(problem, initial=initial, target=target), epsilon)
 
+    def at_start(solution: DiscreteSolution) -> Array:
+        return as_product(solution.result.adjoint).at_times(ends[:1])
+
     def apply(u: Array) -> Array:
         first = solved(state(u), 0.0)
         _, factor, field = first.final_dual
         second = solved(0.0, _function(space, factor * as_product(field).at_times(ends[1:])))
-        phi, other = (
-            as_product(each.result.adjoint).at_times(ends[:1]) for each in (first, second)
-        )
-        return epsilon * other - phi
+        return epsilon * at_start(second) - at_start(first)
 
     def products(a: Array, b: Array) -> Array:
         a, b = (whole.points.of(space.basis, u) for u in (a, b))
@@ -104,7 +103,7 @@ def _costliest(refiner: Refiner, problem: Problem, answer: DiscreteSolution) -> 
     def norm(u: Array) -> float:
         return float(np.sqrt(abs(products(u, u).item())))
 
-    start = as_product(answer.result.adjoint).at_times(ends[:1])
+    start = at_start(answer)
     basis, images = start / norm(start), start[:0]
     for _ in range(_MOST_VECTORS):
         images = np.concatenate([images, apply(basis[-1:])])

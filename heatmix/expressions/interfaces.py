@@ -142,10 +142,8 @@ class _Survey:
             if not on_plane.all() and self._add_curved(node, points[:, ~on_plane], axis):
                 extent[axis] = points[axis, ~on_plane].min(), points[axis, ~on_plane].max()
                 self.marks[name] += list(np.linspace(extent[axis, 0], extent[axis, 1], 5))
-        if (
-            node.op == "opaque"
-            and (np.diff(extent) < COARSE_CELL * np.diff(self._bounds.limits)).any()
-        ):
+        is_small = (np.diff(extent) < COARSE_CELL * np.diff(self._bounds.limits)).any()
+        if node.op == "opaque" and is_small:
             self.patches.append(extent[None])
 
     def _add_curved(self, node: Expression, points: Array, axis: int) -> bool:

@@ -100,12 +100,7 @@ def jumps(leaf: Expression, origins: Array, axis: int, bounds: Bounds) -> Array 
     low, high = values[line, sample], values[line, sample + 1]
     for _ in range(46):
         persists = np.abs(high - low) > least
-        left, right, low, high = (
-            left[:, persists],
-            right[:, persists],
-            low[persists],
-            high[persists],
-        )
+        left, right, low, high = (a[..., persists] for a in (left, right, low, high))
         if not persists.any():
             break
         middle = (left + right) / 2

@@ -179,7 +179,6 @@ def draw_start(axes: Axes, scene: Scene, guess: Expression | None) -> None:
     order = np.argsort(x := snapshots.points[:, 0])
     axes.plot(x[order], snapshots.state(0.0)[order], color=RED, label="found")
     if guess is not None:
-        axes.plot(
-            x[order], snapshots.evaluate(guess, 0.0)[order], "--", c=GREY, label="first guess"
-        )
+        guessed = snapshots.evaluate(guess, 0.0)[order]
+        axes.plot(x[order], guessed, "--", c=GREY, label="first guess")
     _label(axes, xlabel="$x$", ylabel="$y(0)$", title="initial state", xlim=x[order[[0, -1]]])

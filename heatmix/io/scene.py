@@ -90,20 +90,14 @@ class Scene:
     def sections(self, t: float) -> list[PlaneView]:
         """A plate whole, or three slices of a solid."""
         grid = self.snapshots.grid(fields := self._fields(t))
-        caption = f"$t$ = {t:.5g}"
-        if self.model.dimension == 2:
-            cuts = [(2, caption, grid.extract_surface(algorithm="dataset_surface"))]
-        else:
-            cuts = [
-                (
-                    normal,
-                    f"{caption}, ${SPACE[normal]}$ = {self._through[normal]:.3g}",
-                    grid.slice(normal=np.eye(3)[normal], origin=self._through),
-                )
-                for normal in (2, 1, 0)
-            ]
         views = []
-        for normal, caption, surface in cuts:
+        for normal in (2,) if self.model.dimension == 2 else (2, 1, 0):
+            caption = f"$t$ = {t:.5g}"
+            if self.model.dimension == 2:
+                surface = grid.extract_surface(algorithm="dataset_surface")
+            else:
+                caption += f", ${SPACE[normal]}$ = {self._through[normal]:.3g}"
+                surface = grid.slice(normal=np.eye(3)[normal], origin=self._through)
             if surface.n_cells:
                 surface = surface.triangulate()
                 cut = {name: np.asarray(surface.point_data[name]) for name in fields}

@@ -85,18 +85,14 @@ def _listed(figures: dict[str, float | None], digits: int = 4) -> str:
 def _outputs(report: Report) -> Rows:
     final = {"simulated": report.simulated_final_norm, "with no control": report.free_final_norm}
     distance = _listed({"": report.final_norm}, 6)
+    checked = _listed(final, 6)
+    misfit = {"": report.misfit, "at a regularisation of": report.regularisation}
     return [
-        (
-            "distance at T",
-            f"{distance} ({checked})" if (checked := _listed(final, 6)) else distance,
-        ),
+        ("distance at T", f"{distance} ({checked})" if checked else distance),
         ("miss at T", _listed({"root mean square": report.final_rms, "largest": report.final_max})),
         ("state ‖ρy‖", _listed({"": report.weighted_state_norm}, 6)),
         ("tracking norm", _listed({"": report.tracking_norm}, 6)),
-        (
-            "misfit",
-            _listed({"": report.misfit, "at a regularisation of": report.regularisation}, 6),
-        ),
+        ("misfit", _listed(misfit, 6)),
     ]
 
 

@@ -71,14 +71,11 @@ def _of_input(
         found, exact = (each.heater(given.name, rule.points) for each in (answer, reference))
         weights = given.price * rule.weights / (model.weight.profile(rule.points) + 1e-290)
         return np.array([np.vdot(weights * e, e) for e in (found - exact, exact)])
-    return _squares(
-        answer,
-        BODY,
-        ONE,
-        Gauss(START, 1),
-        lambda points, _: answer.initial_change_on(points),
-        lambda points, _: reference.initial_change_on(points),
-    )
+    return _squares(answer, BODY, ONE, Gauss(START, 1), *map(_change, (answer, reference)))
+
+
+def _change(solution: DiscreteSolution) -> _PointValues:
+    return lambda points, _: solution.initial_change_on(points)
 
 
 def _squares(

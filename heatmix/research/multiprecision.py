@@ -68,11 +68,8 @@ def _solve(sines: Sines, epsilon: float, rest: Array) -> tuple[float, float, Arr
     a = system.solve(load, algorithm="approx", nonstop=True).mid()
     squares = a.transpose() * gramian * a, a.transpose() * a
     cost, size = (float(abs(square[0, 0].mid()).sqrt()) for square in squares)
-    return (
-        cost,
-        epsilon * size if epsilon else 0.0,
-        np.array([float(entry) for entry in a.entries()]),
-    )
+    coefficients = np.array([float(entry) for entry in a.entries()])
+    return cost, epsilon * size if epsilon else 0.0, coefficients
 
 
 class _PreciseModes:

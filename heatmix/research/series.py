@@ -97,9 +97,8 @@ class Series:
         sines, model = self._sines, self._sines.model
         (t,) = model.domain.inner_time(times)
         decays = np.exp(-sines.rates * (model.horizon - t) - 2 * model.weight.log((), t))
-        values = sines.summed(
-            self._coefficients * decays, points.coordinates(), support.observed_axis
-        )
+        x = points.coordinates()
+        values = sines.summed(self._coefficients * decays, x, support.observed_axis)
         return np.reshape(sines.gain(support) * values, (1, *points.shape))
 
     def _state_at(self, t: float) -> Array:
@@ -113,9 +112,8 @@ class Series:
             latest = np.abs(self._coefficients) * np.exp(-sines.rates * (model.horizon - t))
             significant = latest > 1e-16 * latest.max()
             decays = np.exp(-np.outer(model.horizon - t + rule.points, sines.rates[significant]))
-            control = (
-                weight * decays * self._coefficients[significant] @ sines.overlaps[significant]
-            )
+            amplitudes = weight * decays * self._coefficients[significant]
+            control = amplitudes @ sines.overlaps[significant]
             state += _accumulated(sines, rule, control + sines.given(t - rule.points))
         return np.asarray(state)
 

@@ -45,9 +45,8 @@ class AxisModes:
 
     def _wave(self, half_waves: float) -> float:
         def excess(k: float) -> float:
-            return float(
-                k * self.length - np.pi * half_waves - np.arctan2(self.convective, k).sum()
-            )
+            phase = np.arctan2(self.convective, k).sum()
+            return float(k * self.length - np.pi * half_waves - phase)
 
         least = np.pi * half_waves / self.length
         if not self.convective or excess(least) >= 0:
@@ -99,10 +98,8 @@ class Sines:
         """A series at points (n, d), or its derivative along the axis `normal`."""
         significant = np.abs(coefficients) > 1e-17 * np.abs(coefficients).max()
         shaped = coefficients.reshape((self.count,) * len(self.axes))
-        box = [
-            slice(index.max(initial=0) + 1)
-            for index in np.nonzero(significant.reshape(shaped.shape))
-        ]
+        indices = np.nonzero(significant.reshape(shaped.shape))
+        box = [slice(index.max(initial=0) + 1) for index in indices]
         values = np.empty(len(points))
         for start in range(0, len(points), _CHUNK):
             part = points[start : start + _CHUNK]
@@ -121,12 +118,10 @@ class Sines:
         """Rules that integrate the product of two modes."""
         bounds = self.model.domain.bounds
         cells = self.count // 2 + 2
-        rules = [
-            Gauss(
-                no_wider_than(breakpoints(self.model, name), bounds.length(name) / cells), _POINTS
-            )
-            for name in self.model.domain.axes
-        ]
+        rules = []
+        for name in self.model.domain.axes:
+            nodes = no_wider_than(breakpoints(self.model, name), bounds.length(name) / cells)
+            rules.append(Gauss(nodes, _POINTS))
         if support.normal is not None:
             rules[support.normal] = Gauss(np.array([support.position]), 1)
         return rules

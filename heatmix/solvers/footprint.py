@@ -43,10 +43,8 @@ def cylinder_bytes(scheme: Scheme) -> float:
 
 def simplex_bytes(cells: float, dimension: int, degree: int) -> float:
     """As on a grid, and the mesh with its searches, which every rank holds."""
-    unknowns, functions = (
-        cells * degree**dimension / factorial(dimension),
-        comb(degree + dimension, degree),
-    )
+    unknowns = cells * degree**dimension / factorial(dimension)
+    functions = comb(degree + dimension, degree)
     data = 8 * 6 * comb(2 * degree + dimension, dimension)
     return cells * (1500 + data + 30 * functions**2) + 40 * factor_entries(unknowns, dimension, 1)
 

@@ -70,9 +70,8 @@ class BoxOperator:
             return lambda load: self.free * load / (self.rates + z * self.capacity)
         free = self._modes[0].free
         inverse = np.zeros_like(z * self._matrix)
-        inverse[np.ix_(free, free)] = np.linalg.inv(
-            (self._matrix + z * np.eye(len(free)))[np.ix_(free, free)]
-        )
+        among_free = np.ix_(free, free)
+        inverse[among_free] = np.linalg.inv((self._matrix + z * np.eye(len(free)))[among_free])
         return lambda load: along_divided(inverse.T if adjoint else inverse, load, 1)
 
     @cached_property

@@ -81,9 +81,8 @@ class BoxSpace:
 
     def point_loads(self, x: Array) -> Array:
         tables = [modes.table(x[:, axis]) for axis, modes in enumerate(self.modes)]
-        return my_part(
-            np.array([reduce(np.multiply.outer, rows) for rows in zip(*tables, strict=True)])
-        )
+        loads = [reduce(np.multiply.outer, rows) for rows in zip(*tables, strict=True)]
+        return my_part(np.array(loads))
 
     def trace(self, load: Array) -> Array:
         return np.asarray(load * self._inverse_traces)

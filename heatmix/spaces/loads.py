@@ -33,9 +33,8 @@ def sampled_load(domain: Domain, sampling: Sampling, function: Expression, time:
     table = time.matrix(rule.points).T * rule.weights
     if factors := space_times_time(function):
         in_time = table @ fit_on_axis(domain, rule, "t", factors[1])
-        return np.asarray(
-            np.multiply.outer(in_time, sampling.test(sampling.weights(factors[0], START))[0])
-        )
+        in_space = sampling.test(sampling.weights(factors[0], START))[0]
+        return np.asarray(np.multiply.outer(in_time, in_space))
     loads = fit_in_time(
         domain, rule, lambda t: sampling.test(sampling.weights(function, t)), function
     )

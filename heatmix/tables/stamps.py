@@ -120,9 +120,8 @@ def elapsed(stamps: Sequence[Stamp], forms: Sequence[str], start: str | float | 
         differ = np.abs(np.diff(rival, prepend=0) - steps) > 1e-3
         # Read with days and months swapped, a log pauses for a month at midnight. So a form of
         # date is right if it has no long step where the other differs.
-        is_even = stamps[0].date and steps[differ].max(initial=0) <= 2 * steps[~differ].max(
-            initial=0
-        )
+        longest = 2 * steps[~differ].max(initial=0)
+        is_even = stamps[0].date and steps[differ].max(initial=0) <= longest
         if differ.any() and not is_even:
             raise InputError(
                 f"the times end at {times[-1]:.10g} s if they are written as {form}, and at "
@@ -142,11 +141,8 @@ def _elapsed(stamps: Sequence[Stamp], form: str, start: str | float | None) -> A
     if start is None or (isinstance(start, float) and not dated):
         return np.asarray(np.round(seconds - (seconds[0] if start is None else start), 6))
     origin = parse_stamp(str(start))
-    if (
-        not origin
-        or (origin.date and not dated)
-        or (origin.zone is not None and first.zone is None)
-    ):
+    adds_zone = origin and origin.zone is not None and first.zone is None
+    if not origin or (origin.date and not dated) or adds_zone:
         raise InputError(f"start = {start!r} is not like its times; write it as they are written")
     zone = first.zone if origin.zone is None else origin.zone
     zero = origin._replace(date=origin.date or first.date, zone=zone).seconds(form)

@@ -45,9 +45,8 @@ class Audit:
         model = self._solution.model
         if model.field is None or not np.prod(body.shape):
             return
-        index = np.unravel_index(
-            self._random.integers(int(np.prod(body.shape)), size=4 * _SAMPLES), body.shape
-        )
+        flat = self._random.integers(int(np.prod(body.shape)), size=4 * _SAMPLES)
+        index = np.unravel_index(flat, body.shape)
         x, t = body.coordinates(index), model.horizon * self._random.random(4 * _SAMPLES)
         cells = None if body.labels is None else np.broadcast_to(body.labels, body.shape)[index]
         inside = [

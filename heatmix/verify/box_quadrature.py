@@ -46,9 +46,8 @@ class BoxQuadrature:
         for axis, (name, nodes, degree) in enumerate(zip(domain.axes, grid, degrees, strict=True)):
             nodes = merged(nodes, np.concatenate([each.lines(name) for each in found]))
             if dense:
-                nodes = divided(
-                    nodes, _DENSE[domain.dimension - 1 if support.on_wall else domain.dimension]
-                )
+                dimension = domain.dimension - 1 if support.on_wall else domain.dimension
+                nodes = divided(nodes, _DENSE[dimension])
             if name in varying:
                 nodes = no_wider_than(nodes, domain.bounds.length(name) / _CELLS[len(varying)])
             # On a cut cell the points interpolate the product of two functions. In a solid that

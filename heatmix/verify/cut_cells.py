@@ -61,11 +61,8 @@ class CellBlocks:
     def halved(self) -> "CellBlocks":
         low = self.points(*[np.array([0, 0.5])] * len(self.low))
         copies = 2 ** len(self.low)
-        return CellBlocks(
-            np.repeat(self.cell, copies),
-            low.reshape(len(low), -1),
-            np.repeat(self.size / 2, copies),
-        )
+        cells, sizes = np.repeat(self.cell, copies), np.repeat(self.size / 2, copies)
+        return CellBlocks(cells, low.reshape(len(low), -1), sizes)
 
     def points(self, *lines: Array) -> Array:
         """A lattice in each block, shaped (axis, block, point)."""

@@ -53,9 +53,8 @@ class Applied(ABC):
     ) -> Array:
         """All three are divided by `weight`, which `weights` hold."""
         if not is_bounded(self.given):
-            return np.array(
-                [np.vdot(weights * e, e) for e in (v - p, coarse_p - p, v - coarse_p, p)]
-            )
+            differences = v - p, coarse_p - p, v - coarse_p, p
+            return np.array([np.vdot(weights * e, e) for e in differences])
         with np.errstate(over="ignore"):
             bounds = self.given.lower / (weight + 1e-300), self.given.upper / (weight + 1e-300)
         best, other = (np.clip(each, *bounds) for each in (p, coarse_p))
@@ -148,9 +147,8 @@ class _AppliedHeater(Applied):
             count = step.size + 3
             for _ in range(_MOST_HALVINGS if is_bounded(self._heater) else 0):
                 # Lobatto's rule has the ends, so no switch hides between an end and a point.
-                sums = [
-                    self._sums(nodes, *rule) for rule in (unit_rule(count), lobatto_rule(count))
-                ]
+                rules = unit_rule(count), lobatto_rule(count)
+                sums = [self._sums(nodes, *rule) for rule in rules]
                 wrong = np.abs(sums[0] - sums[1]) > _AGREEMENT * np.abs(sums[0]).sum()
                 if not wrong.any():
                     break
@@ -221,10 +219,8 @@ def applied_inputs(
     found: list[Applied] = []
     for given in solution.model.inputs:
         if isinstance(given, FreeField):
-            found += [
-                _AppliedField(simulation, solution, given, support, audit)
-                for support in given.supports
-            ]
+            for support in given.supports:
+                found.append(_AppliedField(simulation, solution, given, support, audit))
         elif isinstance(given, Heater):
             found.append(_AppliedHeater(simulation, solution, given))
         else:

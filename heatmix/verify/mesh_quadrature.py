@@ -76,13 +76,8 @@ class MeshQuadrature:
             "t" in found[f].curved or len(found[f].planes["t"]) for f in self._piecewise
         )
         self._count = max(degree + 2, 4)
-        self._blocks = near_features(
-            model,
-            found,
-            CellBlocks.whole(cells, domain.dimension),
-            self._mesh.maps.position_from_cube,
-            self._count,
-        )
+        whole = CellBlocks.whole(cells, domain.dimension)
+        self._blocks = near_features(model, found, whole, mesh.maps.position_from_cube, self._count)
         self._suspects = np.setdiff1d(self._straddling(cells), self._blocks.cell)
         self._nodes = None if self._moving else self._special(0.0)
         special = self._nodes is None or allreduce(len(self._nodes.cell)) > 0
@@ -137,9 +132,8 @@ class MeshQuadrature:
             masses = masses * part.weight * np.abs(np.linalg.det(jacobian))
             table = legendre(mesh.maps.cell_type, degree, reference).T
             owners, firsts = np.unique(part.cell, return_index=True)
-            for i, a, b in zip(
-                np.searchsorted(special, owners), firsts, [*firsts[1:], None], strict=True
-            ):
+            rows = np.searchsorted(special, owners)
+            for i, a, b in zip(rows, firsts, [*firsts[1:], None], strict=True):
                 moments[:, i] += masses[:, a:b] @ table[a:b]
         rows = order[np.searchsorted(cells, special, sorter=order)]
         weights[:, rows] = moments @ (at_points * self.unit_weights)
@@ -158,12 +152,8 @@ class MeshQuadrature:
     def _clipped(self, t: float) -> CellNodes:
         """The exact rule of straight simplices whose interfaces are planes."""
         mesh, domain, cells = self._mesh, self._domain, self._suspects
-        planes = [
-            np.unique(
-                np.concatenate([[], *(domain.interfaces(f).planes[name] for f in self._piecewise)])
-            )
-            for name in domain.axes
-        ]
+        found = [domain.interfaces(f).planes for f in self._piecewise]
+        planes = [np.unique(np.concatenate([[], *(p[n] for p in found)])) for n in domain.axes]
         owners, parts = split(mesh.maps.nodes[cells], planes)
         # A plane runs on beyond the edge of its interface, through cells that need no rule.
         centres = np.einsum("pj,pja->ap", parts.mean(axis=1), mesh.maps.nodes[cells[owners]])
@@ -295,9 +285,8 @@ def near_features(
     features = np.unique(np.concatenate([_small_boxes(model.domain, f) for f in functions]), axis=0)
     leaves = blocks[blocks.size < 0]
     while len(blocks) and len(features):
-        x = position(
-            blocks.cell[:, None], blocks.points(*[np.array([0, 0.5, 1])] * len(blocks.low))
-        )
+        lines = [np.array([0, 0.5, 1])] * len(blocks.low)
+        x = position(blocks.cell[:, None], blocks.points(*lines))
         low = x.min(axis=1)
         high = x.max(axis=1)
         wide = np.zeros(len(blocks), bool)

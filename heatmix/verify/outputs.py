@@ -113,10 +113,8 @@ class Final(Observed):
     def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         if step.end == self._model.horizon:
             own = simulation.elements is self._body.elements
-            load = (
-                simulation.elements.gram(self._dual) if own else self._body.coarse_load(self._dual)
-            )
-            loads.heat += simulation.last * load
+            load_of = simulation.elements.gram if own else self._body.coarse_load
+            loads.heat += simulation.last * load_of(self._dual)
 
 
 def _unobservable_share(elements: Elements, epsilon: float) -> Array | float:
@@ -181,9 +179,8 @@ class _Tracked(Observed):
         moments = np.zeros(())
         for times, lengths in self._times(step):
             state = rule.weights(ONE, times) * self._solution.state_on(rule.points, times)
-            moments = moments + along(
-                step.table(times).T * lengths, rule.weights(self._profile, times) - state, 0
-            )
+            miss = rule.weights(self._profile, times) - state
+            moments = moments + along(step.table(times).T * lengths, miss, 0)
         loads.heat += self._table(simulation.elements, rule.points).test(moments) / self.epsilon
 
 
@@ -206,9 +203,8 @@ class _Sensed(Observed):
         axes = range(1, fine.values.ndim)
         values = []
         for slab in (fine, coarse, free):
-            curves = allreduce(
-                np.tensordot(slab.values, self._sensors(slab.elements), (axes, axes))
-            )
+            sensors = self._sensors(slab.elements)
+            curves = allreduce(np.tensordot(slab.values, sensors, (axes, axes)))
             values.append(slab.step.table(self._times[rows]) @ curves)
         differences = _differences(values, self._state[rows], self._readings[rows])
         self._sums += [np.sum(e[self._present[rows]] ** 2) for e in differences]
@@ -216,9 +212,8 @@ class _Sensed(Observed):
     def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         rows = self._rows(step)
         dual = self._present[rows] * (self._readings[rows] - self._state[rows]) / self.epsilon
-        loads.heat += np.tensordot(
-            step.table(self._times[rows]).T @ dual, self._sensors(simulation.elements), 1
-        )
+        moments = step.table(self._times[rows]).T @ dual
+        loads.heat += np.tensordot(moments, self._sensors(simulation.elements), 1)
 
 
 def observed_output(solution: DiscreteSolution, output: Output, body: Body) -> Observed:

@@ -55,10 +55,8 @@ class StateError:
     def note(self, run: Slab) -> None:
         """Only in II: the multiplier of I and III converges too slowly for the tolerance."""
         solution, step = self._solution, run.step
-        if (
-            not solution.scheme.formulation.strong
-            and step.start >= SETTLED * solution.model.horizon
-        ):
+        settled = step.start >= SETTLED * solution.model.horizon
+        if settled and not solution.scheme.formulation.strong:
             times = step.start + step.length * _COMPARED
             state = solution.state_on(self._body.points, times)
             self._squares += step.length * self._body.squared_distances(run.at(times), state)

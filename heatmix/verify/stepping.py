@@ -107,9 +107,8 @@ class Sylvester:
         length = step.length
         shifted = derivative(step.size, backward) - length * self._shift * np.eye(step.size)
         triangle, vectors = schur(length * np.linalg.inv(shifted))
-        right = (
-            triangle @ vectors.T @ whole[:, self._free] @ self._vectors / (length * self._capacity)
-        )
+        right = triangle @ vectors.T @ whole[:, self._free] @ self._vectors
+        right /= length * self._capacity
         right = right @ (self._triangle if backward else self._triangle.T)
         u, scale, _ = lapack.dtrsyl(triangle, self._triangle, right, tranb="N" if backward else "T")
         whole = np.zeros_like(whole)
@@ -191,9 +190,8 @@ class SubspaceSolver:
             if len(self._subspace):
                 u += self._galerkin(in_time, step.length, residual, backward)
                 residual = (load - steady_matrix(elements, step, backward)(u)) * elements.free
-            squares, directions = broadcast(
-                np.linalg.eigh(allreduce((scale**2 * residual) @ residual.T))
-            )
+            gram = allreduce((scale**2 * residual) @ residual.T)
+            squares, directions = broadcast(np.linalg.eigh(gram))
             # Each term of the residual is about the diagonal × τ u, and the scale is its root.
             terms = step.length**2 * allreduce(np.sum((u / scale) ** 2))
             if not squares.sum() > max(allowed, broadcast(_ROUNDING**2 * terms)):
@@ -209,11 +207,9 @@ class SubspaceSolver:
         """One factorisation serves steps within a factor of 30 in length."""
         group = np.floor(np.log(1.01 * self._longest / step.length) / np.log(30))
         if (shift := 2 * step.size * 30**group / self._longest) not in self._resolvents:
-            scale = np.abs(self._elements.operator.diagonal(shift)) ** -0.5
-            self._resolvents[shift] = (
-                self._elements.operator.resolvent(shift, "a step of the check"),
-                scale,
-            )
+            operator = self._elements.operator
+            scale = np.abs(operator.diagonal(shift)) ** -0.5
+            self._resolvents[shift] = operator.resolvent(shift, "a step of the check"), scale
         return self._resolvents[shift]
 
     def _galerkin(self, in_time: Array, length: float, load: Array, backward: bool) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import schur
@@ -26,9 +27,7 @@ class SchurForm:
         self.derivative, rotation = schur(derivative)
         self.change = change @ rotation
         starts = np.flatnonzero(np.append(0, np.diag(self.derivative, -1)) == 0)
-        self._blocks = [
-            slice(*ends) for ends in zip(starts, [*starts[1:], len(rotation)], strict=True)
-        ]
+        self._blocks = [slice(*ends) for ends in pairwise([*starts, len(rotation)])]
 
     def substitute(
         self, right: Array, backward: bool, mass: Map, shifted: Callable[[complex], Map]
@@ -61,9 +60,8 @@ def slabs_of(time: Basis) -> tuple[list[Basis], SchurForm]:
     """The steps of a discontinuous basis, or else all of it, and the form that they share."""
     if time.family.kind != "discontinuous":
         return [time], _all_steps(time)
-    return [Basis(time.family, time.nodes[i : i + 2]) for i in range(time.cells)], _one_step(
-        time.family
-    )
+    steps = [Basis(time.family, time.nodes[i : i + 2]) for i in range(time.cells)]
+    return steps, _one_step(time.family)
 
 
 @lru_cache(maxsize=1)

@@ -34,12 +34,10 @@ def extrema(time: Basis, coefficients: Array) -> Array:
     rule = Gauss(time.nodes, count)
     slopes = (time.matrix(rule.points, 1) @ coefficients).reshape(time.cells, count)
     powers = slopes @ np.linalg.inv(np.vander(2 * unit_gauss(count)[0] - 1)).T
-    leading = np.copysign(
-        np.maximum(np.abs(powers[:, 0]), 1e-13 * np.abs(powers).max(axis=1) + 1e-300), powers[:, 0]
-    )
+    least = 1e-13 * np.abs(powers).max(axis=1) + 1e-300
+    leading = np.copysign(np.maximum(np.abs(powers[:, 0]), least), powers[:, 0])
     companions = np.tile(np.eye(count - 1, k=-1), (time.cells, 1, 1))
     companions[:, 0] = -powers[:, 1:] / leading[:, None]
     roots = np.linalg.eigvals(companions).real
-    return np.asarray(
-        (time.nodes[:-1, None] + time.widths[:, None] * (roots + 1) / 2)[np.abs(roots) < 1]
-    )
+    times = time.nodes[:-1, None] + time.widths[:, None] * (roots + 1) / 2
+    return np.asarray(times[np.abs(roots) < 1])

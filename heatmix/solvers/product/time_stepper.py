@@ -49,12 +49,10 @@ class SpaceTimeOperator:
         lengths = sparse.diags_array(np.array([np.ptp(s.nodes) for s in slabs]))
         derivative = sparse.kron(steps, inverse.T @ form.derivative @ inverse, "csr")
         if len(slabs) > 1:
-            derivative -= sparse.kron(
-                sparse.eye_array(len(slabs), k=-1), np.outer(start, end), "csr"
-            )
-        terms = [
-            self._space.weighted_mass(*term, self._time) for term in self._space.operator.remainder
-        ]
+            previous = sparse.eye_array(len(slabs), k=-1)
+            derivative -= sparse.kron(previous, np.outer(start, end), "csr")
+        remainder = self._space.operator.remainder
+        terms = [self._space.weighted_mass(*term, self._time) for term in remainder]
         mass = sparse.kron(lengths, inverse.T @ inverse, "csr")
         dense = self._time.size < 100 or len(slabs) == 1
         return (derivative.toarray(), mass.toarray(), terms) if dense else (derivative, mass, terms)
@@ -97,14 +95,12 @@ class DiagonalStepper:
     def solve(self, load: Array, backward: bool = False) -> Array:
         steps, size = self._rates.shape
         enter, leave = self._form.ends[::-1] if backward else self._form.ends
-        u = self._steps(
-            (self._scale * load.reshape(steps, len(enter), size)).swapaxes(0, 1), backward
-        )
+        by_step = self._scale * load.reshape(steps, len(enter), size)
+        u = self._steps(by_step.swapaxes(0, 1), backward)
         if steps > 1:
             if backward not in self._responses:
-                self._responses[backward] = self._steps(
-                    np.multiply.outer(enter, np.ones((steps, size))), backward
-                )
+                unit_load = np.multiply.outer(enter, np.ones((steps, size)))
+                self._responses[backward] = self._steps(unit_load, backward)
             response = self._responses[backward]
             own, kept = (np.tensordot(leave, a, 1) for a in (u, response))
             incoming, order = np.zeros((steps, size)), range(steps)[:: -1 if backward else 1]
@@ -127,9 +123,8 @@ class MarchingStepper:
     def solve(self, load: Array, backward: bool = False) -> Array:
         enter, leave = self._form.ends[::-1] if backward else self._form.ends
         u, incoming = np.empty_like(load), np.zeros_like(load[:1])
-        slabs = list(
-            zip(self._slabs, *(np.split(a, len(self._slabs)) for a in (load, u)), strict=True)
-        )
+        pieces = (np.split(a, len(self._slabs)) for a in (load, u))
+        slabs = list(zip(self._slabs, *pieces, strict=True))
         for slab, right, out in slabs[::-1] if backward else slabs:
             out[:] = self._slab(slab, right + spread(enter, 0, load.ndim) * incoming, backward)
             incoming = self._operator.mass(along(leave[None], out, 0))
@@ -158,9 +153,8 @@ class MarchingStepper:
         if operator.exact and not operator.remainder:
             return along(form.change, inverse(right), 0)
         self._gmres = self._gmres or ShellSolver("a time step", right.size, Options(_GMRES, {}))
-        return along(
-            form.change, self._gmres.solve(matrix, inverse, right)[0].reshape(right.shape), 0
-        )
+        u, _ = self._gmres.solve(matrix, inverse, right)
+        return along(form.change, u.reshape(right.shape), 0)
 
     def _shifted(self, z: complex, backward: bool) -> Map:
         """Equal steps share their factorisations, and so do both directions if K is symmetric."""

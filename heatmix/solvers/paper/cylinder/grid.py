@@ -42,9 +42,8 @@ class OnGrid(Assembled[DofMap]):
             kept = time.vanishing(False, formulation.vanishes_at_end(model))
             self.phi = DofMap(cylinder, bases, [*spans, np.eye(time.size)[:, kept]])
         else:
-            self.phi = DofMap(
-                cylinder, bases, allowed=~_on_faces(model.boundary.held_supports, bases)
-            )
+            on_walls = _on_faces(model.boundary.held_supports, bases)
+            self.phi = DofMap(cylinder, bases, allowed=~on_walls)
         self.lam = self.phi if formulation.equal_spaces else DofMap(cylinder, scheme.state_bases)
         self._lift = None if formulation.strong else _lifting(cylinder, model, scheme)
         super().__init__(model, scheme, GridTerms(cylinder, self.phi, model, epsilon, scheme))

@@ -69,9 +69,8 @@ class OnSimplices(Assembled[_Lagrange]):
         for wall in model.boundary.walls:
             for support in (support for support in wall.supports if support.held):
                 numbers, (*x, t) = self._nodes_on(support)
-                np.add.at(
-                    sums[0], numbers, sum(f(x, model.domain.inner_time(t)) for f in wall.data)
-                )
+                values = sum(f(x, model.domain.inner_time(t)) for f in wall.data)
+                np.add.at(sums[0], numbers, values)
                 np.add.at(sums[1], numbers, 1)
         total, count = self._dofs.summed(sums)
         return finite(total / np.maximum(count, 1))

@@ -64,14 +64,12 @@ class ModalPreconditioner:
         powers = np.array([np.ones_like(rates), rates, rates**2 + spectrum.defects.ravel()])
 
         def blocks(share_of_q: float, modes: Indices | slice = slice(None)) -> Blocks:
-            return Blocks(
-                np.vstack([powers, share_of_q * strengths])[:, modes], matrices, bandwidth
-            )
+            factors = np.vstack([powers, share_of_q * strengths])
+            return Blocks(factors[:, modes], matrices, bandwidth)
 
         whole = blocks(1)
-        self._chosen, counts = self._choose(
-            _soft_shapes(whole, strengths, weights)[1], spectrum.counts
-        )
+        _, shares = _soft_shapes(whole, strengths, weights)
+        self._chosen, counts = self._choose(shares, spectrum.counts)
         self._blocks: Blocks | BlocksWithFaces = whole
         # The weights in time of two faces differ by a factor, which goes to their strengths.
         sizes = np.trace(weights, axis1=1, axis2=2)[:, None]
