@@ -41,6 +41,7 @@ _ON_FACE = 1e-9
 _OFF_FACET, _OFF_BODY = 0.15, 0.04
 # Finding a point's cell is slow, so on a mesh no more points in narrow features are tried.
 _MOST_LOCATED = 20_000
+_ON_WALL = 10_000  # points at which a function is tried on a wall of a mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -323,6 +324,14 @@ class MeshDomain(Domain):
         if not varies_over_facets(function, support):
             return super().lowest_on(function, support)
         x = self.facet_points(support)
+        if self.dimension > 1:  # a narrow peak may lie between a facet's corners and its centre
+            from heatmix.meshes.cell_maps import FacetMaps
+
+            facets = self.facets(self.mesh, support)
+            cube = scattered(Bounds(((0, 1),) * (self.dimension - 1)), _ON_WALL // len(facets) + 1)
+            rows = np.arange(len(facets))[:, None]
+            inner = FacetMaps(self.mesh.maps, facets).position(rows, cube[:, None])
+            x = np.vstack([x, *inner])
         times = np.linspace(0, self.horizon, 65 if "t" in function.variables else 1)
         points = np.vstack([np.repeat(x.T, len(times), axis=1), np.tile(times, len(x))])
         values = evaluate(function, points)

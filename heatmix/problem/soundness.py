@@ -25,27 +25,31 @@ _ROUNDING = 1e-12
 
 
 def check_finite(function: Expression, domain: Domain) -> None:
-    if function.constant is not None and np.isfinite(function.constant):
-        require_moderate(abs(function.constant))
-        return
-    point, size = domain.peak(function)
-    if not np.isfinite(size):
-        where = domain.describe_place(point, function.variables)
-        raise InputError(f"it is NaN or infinite{where}; give data that are finite everywhere")
-    require_moderate(size)
+    require_moderate(_finite_size(function, domain, BODY))
 
 
 def check_finite_on(function: Expression, supports: Iterable[Support], domain: Domain) -> None:
-    """On a wall, it does not matter what the function does elsewhere."""
+    """On a wall, it does not matter whether the function is finite elsewhere."""
     for support in supports:
-        if not varies_over_facets(function, support):
-            check_finite(on_face(function, support), domain)
-            continue
-        point, least = domain.lowest_on(-apply("abs", function), support)
-        if not np.isfinite(least):
-            where = domain.describe_place(point, function.variables)
-            raise InputError(f"it is NaN or infinite{where}; give data that are finite")
-        require_moderate(-least)
+        size = _finite_size(function, domain, support)
+        if 0 < size < _ROUNDING:  # the wall may hold only the tail of a peak, whatever the units
+            size = max(size, np.fmin(domain.peak(function)[1], 1))
+        require_moderate(size)
+
+
+def _finite_size(function: Expression, domain: Domain, support: Support) -> float:
+    """Its largest size on the support's facets or face, or else in the body."""
+    function = on_face(function, support)
+    if function.constant is not None and np.isfinite(function.constant):
+        return abs(function.constant)
+    if varies_over_facets(function, support):
+        point, size = domain.lowest_on(-apply("abs", function), support)
+    else:
+        point, size = domain.peak(function)
+    if not np.isfinite(size):
+        where = domain.describe_place(point, function.variables)
+        raise InputError(f"it is NaN or infinite{where}; give data that are finite everywhere")
+    return abs(size)
 
 
 def check_not_negative(function: Expression, supports: Iterable[Support], domain: Domain) -> None:

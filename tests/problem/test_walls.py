@@ -297,3 +297,25 @@ def test_growth_is_judged_against_the_capacity():
     capacity = {"groups": {"heater": 1e6, "rest": 2e6}}
     problem = on_mesh("square-4.1.msh", potential=-1e7, capacity=capacity)
     assert longest_step(model_of(problem)) == pytest.approx(0.15)
+
+
+@pytest.mark.parametrize("body", [square, lambda **keys: on_mesh("square-4.1.msh", **keys)])
+@pytest.mark.parametrize("wall", [{"where": "y > 0.999"}, {"where": "x > 0.999"}, {}])
+@pytest.mark.parametrize("peak", ["exp(-((x-0.61)/0.01)^2)", "exp(-((x-0.85)/0.01)^2)"])
+def test_wall_may_see_only_the_tail_of_a_peak(body, wall, peak):
+    name = "side" if wall else "rest"
+    assert name in walls_of(body(walls={name: wall | {"transfer": peak}}))
+    for factor in ("1e-60", "1e300"):
+        with pytest.raises(heatmix.InputError, match=r"1e-50 and 1e50"):
+            body(walls={"rest": {"transfer": f"{factor}*{peak}"}})
+
+
+@pytest.mark.parametrize("centre", [0.11, 0.61, 0.97])
+def test_narrow_data_are_seen_between_the_corners_of_a_facet(centre):
+    peak = f"exp(-((x-{centre})/0.001)^2)"
+    lid = {"where": "y > 0.999", "transfer": 1}
+    heaters = {"spot": {"boundary": ["lid"], "shape": peak}}
+    problem = on_mesh("square-4.1.msh", walls={"lid": lid}, heaters=heaters)
+    assert list(model_of(problem).heaters) == ["spot"]
+    with pytest.raises(heatmix.InputError, match=r"walls.lid.transfer.*negative near x = 0\."):
+        on_mesh("square-4.1.msh", walls={"lid": lid | {"transfer": f"1 - 2*{peak}"}})
