@@ -33,8 +33,8 @@ def first_steps(system: System, weight: Weight, stages: int) -> Array:
     )
     while (unresolved := signals.unresolved(nodes, stages)).any():
         nodes = divided(nodes, np.where(unresolved, 2, 1))
-    if system.miss is not None:
-        for _ in range(1 if weight.silent_share(at_end=True) else 3):
+    if system.miss is not None and not weight.silent_share(at_end=True):
+        for _ in range(3):
             nodes = np.insert(nodes, -1, nodes[-2:].mean())
     return broadcast(nodes)
 

@@ -1,6 +1,6 @@
 """The linear equations of the stages of one implicit step: Σⱼ Dᵢⱼ Mᵢ xⱼ + Kᵢ xᵢ = bᵢ.
 
-M may be singular and K indefinite, as for Stokes flow, so MUMPS factorises with pivoting. Arrays
+M may be singular and K indefinite, as for Stokes flow, so the factors are pivoted. Arrays
 are shaped (stage, unknown).
 """
 
@@ -12,7 +12,12 @@ from numpy.polynomial import legendre
 from scipy import sparse
 
 from heatmix.arrays import Array, SparseArray
-from heatmix.runtime.factorisation import Factorisation, SingularMatrix, distributed
+from heatmix.runtime.factorisation import (
+    Factorisation,
+    SingularMatrix,
+    distributed,
+    serial_factorisation,
+)
 from heatmix.runtime.matrices import DistributedMatrix, kronecker_sum
 
 type Jacobians = Sequence[tuple[DistributedMatrix, DistributedMatrix]]
@@ -29,7 +34,7 @@ class StageSolver(Protocol):
     bytes: float
     """What its factors take, over all ranks."""
 
-    def __call__(self, b: Array, transposed: bool = False) -> Array: ...
+    def __call__(self, b: Array, /, transposed: bool = False) -> Array: ...
 
 
 def stage_solver(derivative: Array, jacobians: Jacobians, free: Array, name: str) -> StageSolver:
@@ -42,8 +47,8 @@ def stage_solver(derivative: Array, jacobians: Jacobians, free: Array, name: str
     return (_Decoupled if alike else _Coupled)(derivative, jacobians, identity, free, name)
 
 
-def _factors(terms: list[tuple[SparseArray, Array]], name: str, symmetric: bool) -> Factorisation:
-    matrix = distributed(kronecker_sum(terms))
+def _mumps(rows: SparseArray, name: str, symmetric: bool) -> Factorisation:
+    matrix = distributed(rows)
     try:
         return Factorisation(matrix, name, small=False, symmetric=symmetric, may_be_singular=True)
     except SingularMatrix as error:
@@ -63,8 +68,9 @@ class _Coupled:
         terms = [(held, stages)]
         for (mass, stiffness), stage in zip(jacobians, stages, strict=True):
             terms += [(mass.rows, stage[:, None] * derivative), (stiffness.rows, np.diag(stage))]
-        self._factors, self._free = _factors(terms, name, symmetric=False), free
-        self.bytes = self._factors.bytes
+        rows = kronecker_sum(terms)
+        self._factors = serial_factorisation(rows) or _mumps(rows, name, symmetric=False)
+        self._free, self.bytes = free, self._factors.bytes
 
     def __call__(self, b: Array, transposed: bool = False) -> Array:
         x = self._factors((self._free * b).T.reshape(1, -1), transposed)
@@ -74,8 +80,8 @@ class _Coupled:
 class _Decoupled:
     """For stages with the same M and K: one solve with K + λM for each eigenvalue λ of D.
 
-    With four stages that takes a quarter of the time to factorise. PETSc is real, so a conjugate
-    pair is solved for its real and imaginary parts, in a form that keeps a symmetric K symmetric.
+    With four stages that takes a quarter of the time to factorise. Of a conjugate pair, one is
+    solved, and the other adds as much again to the real part.
     """
 
     def __init__(
@@ -85,14 +91,14 @@ class _Decoupled:
         kept = values.imag >= 0
         self._to_modes, self._from_modes = np.linalg.inv(vectors)[kept], vectors[:, kept]
         self._are_pairs, self._free = values[kept].imag > 0, free
-        symmetric = mass.is_symmetric and stiffness.is_symmetric
-        self._factors = []
+        self._factors: list[StageSolver] = []
         for shift in values[kept]:
-            a, b = shift.real, shift.imag
-            of_mass = np.array([[a, -b], [-b, -a]] if b else [[a]])
-            of_rest = np.diag([1.0, -1.0] if b else [1.0])
-            terms = [(mass.rows, of_mass), (stiffness.rows, of_rest), (held, of_rest)]
-            self._factors.append(_factors(terms, name, symmetric))
+            rows = (shift if shift.imag else shift.real) * mass.rows + stiffness.rows + held
+            if factors := serial_factorisation(rows):
+                self._factors.append(factors)
+            else:
+                symmetric = mass.is_symmetric and stiffness.is_symmetric
+                self._factors.append((_RealPair if shift.imag else _mumps)(rows, name, symmetric))
         self.bytes = sum(factors.bytes for factors in self._factors)
 
     def __call__(self, b: Array, transposed: bool = False) -> Array:
@@ -101,8 +107,18 @@ class _Decoupled:
             to_modes, from_modes = from_modes.T, to_modes.T
         modes = np.asarray(to_modes @ (self._free * b), complex)
         for mode, factors, is_pair in zip(modes, self._factors, self._are_pairs, strict=True):
-            if is_pair:  # its conjugate adds as much again to the real part
-                mode[:] = 2 * factors(mode.conj().view(float)[None], transposed)[0].view(complex)
-            else:
-                mode[:] = factors(mode.real[None], transposed)[0]
+            load = mode if is_pair else mode.real
+            mode[:] = (2 if is_pair else 1) * factors(load[None], transposed)[0]
         return np.asarray((from_modes @ modes).real)
+
+
+class _RealPair:
+    """A complex matrix for PETSc, which is real, in a form that keeps a symmetric one symmetric."""
+
+    def __init__(self, rows: SparseArray, name: str, symmetric: bool) -> None:
+        terms = [(rows.real, np.diag([1.0, -1.0])), (rows.imag, np.eye(2) - 1)]
+        self._factors = _mumps(kronecker_sum(terms), name, symmetric)
+        self.bytes = self._factors.bytes
+
+    def __call__(self, b: Array, transposed: bool = False) -> Array:
+        return self._factors(b.conj().view(float), transposed).view(complex)

@@ -1,6 +1,7 @@
-"""Sparse factorisations by MUMPS that either succeed or say why not."""
+"""Sparse factorisations that either succeed or say why not."""
 
 import numpy as np
+from scipy.sparse.linalg import SuperLU, splu
 
 from heatmix.arrays import Array, Indices, SparseArray
 from heatmix.errors import SolverError
@@ -23,6 +24,8 @@ _MEANINGS = {
 # Rounding leaves a pivot near 1e-16 in place of zero, and MUMPS would divide by it. This is of the
 # scaled matrix.
 _FIND_NULL_PIVOTS = {"mat_mumps_icntl_24": 1, "mat_mumps_cntl_3": 1e-13}
+# The sum of the squared half-widths of the rows, about that of 10,000 unknowns of a flow in 2D.
+_MOST_FOR_SUPERLU = 3e9
 
 
 class SingularMatrix(SolverError):
@@ -135,3 +138,29 @@ class Factorisation:
         b.destroy()
         x.destroy()
         return result
+
+
+class SerialFactorisation:
+    """SuperLU's factors, real or complex. On a narrow matrix they solve faster than MUMPS's."""
+
+    def __init__(self, factors: SuperLU) -> None:
+        self._factors, self.bytes = factors, 24.0 * factors.nnz
+
+    def __call__(self, loads: Array, transposed: bool = False) -> Array:
+        return np.asarray(self._factors.solve(loads.T, "T" if transposed else "N").T)
+
+
+def serial_factorisation(rows: SparseArray) -> SerialFactorisation | None:
+    """None unless there is one rank, the matrix is narrow, and the factors prove accurate."""
+    if WORLD.size > 1 or not np.diff(rows.indptr).all():
+        return None
+    widths = np.maximum.reduceat(rows.indices, rows.indptr[:-1]) - np.arange(rows.shape[0])
+    if np.sum(widths**2.0) > _MOST_FOR_SUPERLU:
+        return None
+    try:
+        factors = splu(rows.tocsc(), "MMD_AT_PLUS_A", 1e-3, options={"SymmetricMode": True})
+    except RuntimeError:  # a pivot was zero, and MUMPS can tell why
+        return None
+    x = np.random.default_rng(0).uniform(1, 2, rows.shape[0])
+    is_accurate = np.abs(factors.solve(rows @ x) - x).max() < 1e-8
+    return SerialFactorisation(factors) if is_accurate else None

@@ -1,7 +1,8 @@
 """Sparse matrices whose rows are divided among the ranks, applied to NumPy arrays."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 from scipy import sparse
@@ -63,10 +64,9 @@ class DistributedMatrix:
 
 def kronecker_sum(terms: Sequence[tuple[SparseArray, Array]]) -> SparseArray:
     """Σ rows ⊗ block. Each unknown becomes a few neighbours, and so stays on its rank."""
-    size, parts = len(terms[0][1]), []
-    for rows, block in terms:
-        entries, (i, j) = rows.tocoo(), np.nonzero(block)
-        row, column = (size * index[:, None].astype(np.int64) for index in entries.coords)
-        parts.append((np.outer(entries.data, block[i, j]), row + i, column + j))
-    values, row, column = (np.concatenate(part, axis=None) for part in zip(*parts, strict=True))
-    return sparse.csr_array((values, (row, column)), tuple(size * n for n in terms[0][0].shape))
+    pattern = reduce(add, (abs(rows) for rows, _ in terms))
+    places = pattern.tocoo().coords
+    entries = np.array([rows[places] if pattern.nnz else [] for rows, _ in terms])
+    blocks = np.tensordot(entries, [block for _, block in terms], (0, 0))
+    shape = tuple(blocks.shape[1] * n for n in pattern.shape)
+    return sparse.bsr_array((blocks, pattern.indices, pattern.indptr), shape).tocsr()
