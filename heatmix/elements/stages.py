@@ -14,6 +14,7 @@ from scipy import sparse
 from heatmix.arrays import Array, SparseArray
 from heatmix.runtime.factorisation import (
     Factorisation,
+    SerialFactorisation,
     SingularMatrix,
     distributed,
     serial_factorisation,
@@ -34,7 +35,7 @@ class StageSolver(Protocol):
     bytes: float
     """What its factors take, over all ranks."""
 
-    def __call__(self, b: Array, /, transposed: bool = False) -> Array: ...
+    def __call__(self, b: Array, transposed: bool = False) -> Array: ...
 
 
 def stage_solver(derivative: Array, jacobians: Jacobians, free: Array, name: str) -> StageSolver:
@@ -91,14 +92,14 @@ class _Decoupled:
         kept = values.imag >= 0
         self._to_modes, self._from_modes = np.linalg.inv(vectors)[kept], vectors[:, kept]
         self._are_pairs, self._free = values[kept].imag > 0, free
-        self._factors: list[StageSolver] = []
+        symmetric = mass.is_symmetric and stiffness.is_symmetric
+        self._factors: list[Factorisation | SerialFactorisation | _RealPair] = []
         for shift in values[kept]:
-            rows = (shift if shift.imag else shift.real) * mass.rows + stiffness.rows + held
-            if factors := serial_factorisation(rows):
-                self._factors.append(factors)
-            else:
-                symmetric = mass.is_symmetric and stiffness.is_symmetric
-                self._factors.append((_RealPair if shift.imag else _mumps)(rows, name, symmetric))
+            # SciPy's own sum would drop the zeros, by which MUMPS finds a better order.
+            factors = np.reshape([shift if shift.imag else shift.real, 1, 1], (3, 1, 1))
+            rows = kronecker_sum(list(zip((mass.rows, stiffness.rows, held), factors, strict=True)))
+            parallel = _RealPair if shift.imag else _mumps
+            self._factors.append(serial_factorisation(rows) or parallel(rows, name, symmetric))
         self.bytes = sum(factors.bytes for factors in self._factors)
 
     def __call__(self, b: Array, transposed: bool = False) -> Array:

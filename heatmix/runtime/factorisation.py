@@ -43,7 +43,8 @@ def factor(ksp: PETSc.KSP, name: str) -> None:
             code = ksp.pc.getFactorMatrix().getMumpsInfog(1)
         if code not in _WORKSPACE_TOO_SMALL or extra_percent is None:
             reason = _MEANINGS.get(code, f"MUMPS error {code}" if code else "a pivot was zero")
-            raise SolverError(f"the factorisation of {name} failed: {reason}")
+            error = SingularMatrix if code in (-6, -10) else SolverError
+            raise error(f"the factorisation of {name} failed: {reason}")
         database, operators = PETSc.Options(ksp.getOptionsPrefix()), ksp.getOperators()
         if "mat_mumps_icntl_14" in database:  # MUMPS would read it again
             database["mat_mumps_icntl_14"] = extra_percent

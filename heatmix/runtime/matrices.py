@@ -64,9 +64,11 @@ class DistributedMatrix:
 
 def kronecker_sum(terms: Sequence[tuple[SparseArray, Array]]) -> SparseArray:
     """Σ rows ⊗ block. Each unknown becomes a few neighbours, and so stays on its rank."""
-    pattern = reduce(add, (abs(rows) for rows, _ in terms))
-    places = pattern.tocoo().coords
-    entries = np.array([rows[places] if pattern.nnz else [] for rows, _ in terms])
+    # Most terms have their entries in the same places, which are sorted.
+    unlike = {(rows.indptr.tobytes(), rows.indices.tobytes()): rows for rows, _ in terms}.values()
+    marks = [sparse.csr_array((np.ones(r.nnz), r.indices, r.indptr), r.shape) for r in unlike]
+    pattern = reduce(add, marks)
+    entries = [r.data if r.nnz == pattern.nnz else r[pattern.tocoo().coords] for r, _ in terms]
     blocks = np.tensordot(entries, [block for _, block in terms], (0, 0))
     shape = tuple(blocks.shape[1] * n for n in pattern.shape)
     return sparse.bsr_array((blocks, pattern.indices, pattern.indptr), shape).tocsr()
