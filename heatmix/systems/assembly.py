@@ -109,7 +109,7 @@ class Assembler:
         self.miss = system.miss and Quadratic("miss", system.miss, system.state)
         self.tracking = system.tracking and Quadratic("tracking", system.tracking, system.state)
         self.start = start_of(system)[: owned(self.space)]
-        self.control_size = owned(system.control.function_space)
+        self.first_control = system.control.x.array[: owned(system.control.function_space)].copy()
 
     def changes(self, form: ufl.Form) -> bool:
         """Whether a form may change in time. `update` may set any of its data."""
@@ -140,7 +140,7 @@ class Assembler:
             assign(function, values)
 
     def along(self, form: Quadratic, times: Array, states: Array) -> Array:
-        """The miss or the tracking at each of these times."""
+        """Its value at each of these times."""
         values = []
         for t, state in zip(times, states, strict=True):
             self.set_time(t)

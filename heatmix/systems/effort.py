@@ -15,6 +15,7 @@ from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.runtime.libraries import MPI, WORLD
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.systems.assembly import Assembler, in_use
+from heatmix.systems.system import TIMED_EFFORT
 
 _ACCURACY = 1e-10
 # A mass matrix takes under 200 iterations. An effort with derivatives takes about as many for
@@ -34,11 +35,19 @@ class Effort:
                 "effort is not a quadratic form, since it or its slope is not zero for no control; "
                 "write it in the change from a reference, and put that reference in the residual"
             )
+        self._require_constant(assembler)
         self.matrix = whole.submatrix(self.mask)
         self.bounds = (
             -inf if system.lower is None else system.lower,
             inf if system.upper is None else system.upper,
         )
+
+    def _require_constant(self, assembler: Assembler) -> None:
+        if assembler.changes(assembler.effort.curvature):
+            times = np.linspace(0, assembler.system.horizon, 65)
+            values = assembler.along(assembler.effort, times, np.ones(len(times)))
+            if np.ptp(values) > 1e-12 * values.max():
+                raise InputError(TIMED_EFFORT)
 
     @cached_property
     def inverse(self) -> Map:

@@ -15,6 +15,10 @@ from heatmix.systems.inspection import depends_on, derivative, is_affine
 # isort: split
 import ufl
 
+TIMED_EFFORT = (
+    "effort cannot change in time; to make the control dearer at some times, divide it in the "
+    "residual by the root of its price"
+)
 _NUMBERS: dict[str, Callable[[object], object]] = {
     **dict.fromkeys(("horizon", "reach"), normalise.above_zero),
     **dict.fromkeys(("lower", "upper"), normalise.limit),
@@ -39,6 +43,7 @@ class System:
         state: In any space, mixed too. Its values now are the start.
         rate: In the same space. It stands for ∂y/∂t in the residual.
         control: In any space on the same mesh. Its unknowns that `effort` does not see are zero.
+            For a nonlinear residual, its values are the first guess.
         effort: A quadratic form of the control, with no test function.
         horizon: The final time T.
         miss: A quadratic function of the state, whose value at T is `final_norm`².
@@ -54,7 +59,7 @@ class System:
         lower: A bound on each of the control's unknowns.
         upper: The same from above.
         tolerance: The relative error wanted in the control, 1e-4 by default.
-        steps: So many equal steps and one solve, in place of steps chosen from the tolerance.
+        steps: One solve on so many equal steps, which are cut only where data jump or peak.
     """
 
     residual: ufl.Form
@@ -178,7 +183,7 @@ def _check_objective(system: System) -> None:
         if not is_affine(slope, unknowns[of]) or derivative(slope, unknowns[of]).empty():
             raise InputError(f"{key} is not quadratic in the {of}; write a square, as in {example}")
     if depends_on(system.effort, system.time):
-        raise InputError("effort cannot depend on the time; the weight prices the control in time")
+        raise InputError(TIMED_EFFORT)
 
 
 def _check_numbers(system: System) -> None:
@@ -189,7 +194,7 @@ def _check_numbers(system: System) -> None:
     if system.miss is None and (given or system.tracking is None):
         raise InputError("miss is missing; give it with epsilon or reach, or give tracking alone")
     if system.miss is not None and len(given) != 1:
-        raise InputError("miss needs one of epsilon and reach")
+        raise InputError("miss needs one of epsilon and reach, and not both; None unsets one")
     if system.decay is not None and not has_exponential_weight(system):
         raise bad("decay", system.decay, "it belongs to the exponential weight; remove it")
     if any(not 0 <= t <= system.horizon for t in system.breakpoints or ()):

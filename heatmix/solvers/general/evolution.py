@@ -139,6 +139,11 @@ class GeneralEvolution(Evolution):
         """That of a control with these values at the stages."""
         return np.asarray(-self._weights * _each(self._control_matrices, control))
 
+    def feels(self, unknowns: Array) -> bool:
+        """Whether any of the control's unknowns in this mask enters an equation."""
+        noise = np.random.default_rng(0).random((self.shape[0], len(unknowns)))
+        return bool(allreduce(self.control_load(unknowns * noise).any()))
+
     def control_signal(self, adjoint: Array) -> Array:
         """The transpose of `control_load`, without the weights."""
         return -_each(self._control_matrices, adjoint, transposed=True)
