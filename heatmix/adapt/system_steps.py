@@ -11,29 +11,26 @@ from heatmix.elements.stages import cardinal
 from heatmix.model.weight import Weight
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solvers.general.gauss_newton import SystemAnswer
-from heatmix.systems.signals import TimeSignals
+from heatmix.systems.assembly import Assembler
+from heatmix.systems.signals import in_forms, set_by_update
 from heatmix.systems.stages import StageValues
-from heatmix.systems.system import System
 from heatmix.verify.system_check import SystemCheck
 
 _FIRST_STEPS = 4
-# Nothing is known of what `update` does, so it is looked at more often.
-_FIRST_STEPS_WITH_UPDATE = 16
 
 
-def first_steps(system: System, weight: Weight, stages: int) -> Array:
+def first_steps(assembler: Assembler, weight: Weight, stages: int) -> Array:
     """With nodes where the data jump, and finer where they are brief or the control acts at T."""
-    horizon = system.horizon
-    if system.steps is not None:
-        return np.linspace(0, horizon, system.steps + 1)
-    signals = TimeSignals(system)
-    nodes = merged(np.array([0.0, horizon]), np.append(signals.jumps(), system.breakpoints or ()))
-    nodes = no_wider_than(
-        nodes, horizon / (_FIRST_STEPS_WITH_UPDATE if system.update else _FIRST_STEPS)
-    )
-    while (unresolved := signals.unresolved(nodes, stages)).any():
-        nodes = divided(nodes, np.where(unresolved, 2, 1))
-    if system.miss is not None and not weight.silent_share(at_end=True):
+    system, horizon = assembler.system, assembler.system.horizon
+    data = [in_forms(system), *([set_by_update(assembler)] if system.update else [])]
+    jumps = np.concatenate([system.breakpoints or (), *(each.jumps for each in data)])
+    nodes = merged(np.linspace(0, horizon, (system.steps or 1) + 1), jumps)
+    if system.steps is None:
+        nodes = no_wider_than(nodes, horizon / _FIRST_STEPS)
+    for signals in data:
+        while (unresolved := broadcast(signals.unresolved(nodes, stages))).any():
+            nodes = divided(nodes, np.where(unresolved, 2, 1))
+    if system.steps is None and system.miss and not weight.silent_share(at_end=True):
         for _ in range(3):
             nodes = np.insert(nodes, -1, nodes[-2:].mean())
     return broadcast(nodes)

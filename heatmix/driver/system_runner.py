@@ -96,7 +96,7 @@ class _Search:
 
     def run(self) -> _Round:
         """The first round that meets the tolerance, or else the best."""
-        nodes = first_steps(self._system, self._weight, self._stages)
+        nodes = first_steps(self._assembler, self._weight, self._stages)
         for t in divided(nodes, 2)[1:]:
             self._gauge.require_compatible(t)
         best = now = self._first_round(nodes)

@@ -22,7 +22,9 @@ class Stages:
 
     @property
     def times(self) -> Array:
-        return np.ravel(self.nodes[:-1, None] + np.outer(np.diff(self.nodes), self.points))
+        """A stage at the end of its step comes a hair early, since data may jump there."""
+        times = self.nodes[:-1, None] + np.outer(np.diff(self.nodes), self.points)
+        return np.ravel(np.minimum(times, self.nodes[1:, None] * (1 - 1e-14)))
 
     @property
     def weights(self) -> Array:
