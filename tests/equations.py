@@ -102,3 +102,22 @@ def stokes(cells=8, degrees=(2, 1), wall=None):
         },
         "bcs": [held(space.sub(0), value)],
     }
+
+
+def lump(square=None, **numbers):
+    """A body at one temperature: y' = (a + bt) y + square y² + f [on < t < off] + v, y(0) = 1.
+
+    Its miss is (y − target)². All numbers are constants, so it is compiled once.
+    """
+    mesh = meshes.create_unit_interval(WORLD, 2)
+    space = fem.functionspace(mesh, ("P", 1))
+    y, rate, v, w = *(fem.Function(space) for _ in range(3)), ufl.TestFunction(space)
+    y.x.array[:] = 1
+    numbers = {"a": -1, "b": 0, "f": 0, "on": 0, "off": 0, "target": 0, "t": 0} | numbers
+    a, b, f, on, off, target, t = (fem.Constant(mesh, float(each)) for each in numbers.values())
+    gain = (a + b * t) * y + ufl.conditional(ufl.And(on < t, t < off), f, 0) + v
+    if square is not None:
+        gain += fem.Constant(mesh, float(square)) * y**2
+    keys = {"residual": (rate - gain) * w * dx, "state": y, "rate": rate, "control": v, "time": t}
+    keys |= {"effort": v * v * dx, "miss": (y - target) ** 2 * dx, "horizon": 1, "epsilon": 0.01}
+    return keys | {"weight": "uniform"}

@@ -13,12 +13,12 @@ from pytest import approx  # noqa: PT013
 from support import ROOT, python
 
 NUMBER = r"([-+.\de]*\d)"
-COST, DISTANCE, ENERGY = r"cost ‖ρ₀v‖ +", "distance at T +", "net energy "
+COST, DISTANCE, ENERGY = r"\n  cost(?: ‖ρ₀v‖)? +", "distance at T +", "net energy "
 
 # The words that a demo prints once, and the figures that follow them.
 FIGURES = {
     # Series.
-    "formulation_1": {f"tolerance of 0.0001.\n +{COST}": approx(4.9773461, rel=1e-6)},
+    "formulation_1": {f"tolerance of 0.0001.{COST}": approx(4.9773461, rel=1e-6)},
     "formulation_2": {COST: approx(9.45601179, rel=5e-5)},
     # 20 sines prove a cost of 19.5, and 120 one of 20.94.
     "formulation_3": {
@@ -39,6 +39,11 @@ FIGURES = {
         "mode 1: cost ": approx(2**0.5 * 4.9773461, abs=5e-6),
         "worst state: cost ": approx(8.07141, abs=5e-6),
     },
+    "cascade": {COST: approx(7.0863643, rel=1e-6), "final norm +": approx(0.029959276, rel=1e-5)},
+    # A spectral code, in the limit of fine elements.
+    "stokes": {COST: approx(3.5730006, rel=1e-3), "final norm +": approx(0.11765632, rel=1e-3)},
+    # Finite differences with L-BFGS-B, extrapolated from 40 and 80 cells.
+    "burgers": {COST: approx(1.834572, rel=1e-4), "final norm +": approx(0.0235854, rel=1e-3)},
     # scikit-fem.
     "l_part": {COST: approx(6.42435, rel=1e-2)},
     "steel_part": {COST: approx(5.3917e5, rel=1e-2), "the pad gives ": approx(4.148, rel=1e-2)},
@@ -63,7 +68,7 @@ FIGURES = {
 WITH_NO_VERDICT = {"formulation_2", "moving_heater", "many_states"}
 # The assembled cylinder, fields for ParaView, and a file that one rank writes for all.
 # The guide solves the L-shaped part on two ranks too.
-ON_TWO_RANKS = {"formulation_1", "plate", "unknown_flux"}
+ON_TWO_RANKS = {"formulation_1", "plate", "unknown_flux", "stokes", "cascade", "burgers"}
 
 
 @pytest.fixture
