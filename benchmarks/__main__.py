@@ -2,11 +2,12 @@
 
 import sys
 
-from benchmarks import engineering, refinement, scaling, solids, waiting, work_precision
+from benchmarks import engineering, refinement, scaling, solids, stokes, waiting, work_precision
 from benchmarks.measuring import ROOT
 
 PARTS = {
     "work-precision": work_precision.run,
+    "stokes": stokes.run,
     "waiting": waiting.run,
     "bodies": engineering.bodies,
     "bounds": engineering.bounds,

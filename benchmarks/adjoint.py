@@ -6,6 +6,7 @@ matrix is factorised once. The clock starts when the tape is made and its forms 
 """
 
 import time
+from contextlib import nullcontext
 from unittest.mock import patch
 
 import numpy as np
@@ -65,10 +66,16 @@ def taped(problem, cells, degree, steps):
 
 def solve(problem, cells, degree, steps, rtol):
     """Return the cost, the final norm and the seconds."""
-    functional, controls, mass = taped(problem, cells, degree, steps)
-    dt, acting = problem.horizon / steps, np.flatnonzero(mass.diagonal())
-    middles = dt * (np.arange(steps) + 0.5)
-    scales = np.sqrt(model_of(problem).weight.inverse_square((), middles) / dt)[:, None]
+    dt = problem.horizon / steps
+    inverse_square = model_of(problem).weight.inverse_square((), dt * (np.arange(steps) + 0.5))
+    tape = taped(problem, cells, degree, steps)
+    return minimised(*tape, inverse_square / dt, problem.epsilon, rtol)
+
+
+def minimised(functional, controls, mass, squared_scales, epsilon, rtol, tuned=True):
+    """The control of each step is its scale times the unknown."""
+    steps, acting = len(controls), np.flatnonzero(mass.diagonal())
+    scales = np.sqrt(squared_scales)[:, None]
     mass = mass[acting][:, acting]
 
     def miss(unknown):
@@ -79,7 +86,7 @@ def solve(problem, cells, degree, steps, rtol):
     def gradient(unknown):
         miss(unknown)
         loads = np.array([load.x.array[acting] for load in functional.derivative()])
-        return (scales * loads).ravel() / problem.epsilon
+        return (scales * loads).ravel() / epsilon
 
     def in_each_step(apply):
         return lambda unknown: apply(unknown.reshape(steps, -1).T).T.ravel()
@@ -87,7 +94,7 @@ def solve(problem, cells, degree, steps, rtol):
     gradient(zero := np.zeros(steps * len(acting)))  # compiles the adjoint, and factorises it
     start, weighted = time.perf_counter(), in_each_step(mass.dot)
     # The library assembles the matrix anew for each step, though it never changes. That is spared.
-    with patch("dolfinx.fem.petsc.assemble_matrix"):
+    with patch("dolfinx.fem.petsc.assemble_matrix") if tuned else nullcontext():
         first, shape = gradient(zero), (len(zero),) * 2
         hessian = LinearOperator(shape, lambda u: weighted(u) + gradient(u) - first, dtype=float)
         riesz = LinearOperator(shape, in_each_step(hum.inverse(mass)), dtype=float)
