@@ -41,8 +41,8 @@ class StageSolver(Protocol):
 def stage_solver(derivative: Array, jacobians: Jacobians, free: Array, name: str) -> StageSolver:
     """`free` is the mask of this rank's unknowns that are not held. The others come back zero."""
     mass = jacobians[0][0]
-    held = np.flatnonzero(~free)
-    entries = np.ones(len(held)), (held, mass.petsc.owner_range[0] + held)
+    # The diagonal's zeros are entries too, since PETSc's Cholesky on several ranks needs them all.
+    entries = 1.0 * ~free, (np.arange(len(free)), np.arange(*mass.petsc.owner_range))
     identity = sparse.csr_array(entries, mass.rows.shape)
     alike = all(pair == jacobians[0] for pair in jacobians)
     return (_Decoupled if alike else _Coupled)(derivative, jacobians, identity, free, name)
