@@ -124,7 +124,7 @@ def copy_function(given: "Function") -> MeshFunction:
     if given.dtype.kind != "f":
         raise InputError("it is complex; give real values")
     mesh, degree = copy_mesh(parts), element.embedded_superdegree
-    assert mesh.source is not None
+    assert mesh.origin is not None
     fresh = given.copy()
     fresh.x.scatter_forward()
     space = lagrange_space(parts, degree, discontinuous=True, shape=given.ufl_shape)
@@ -132,8 +132,8 @@ def copy_function(given: "Function") -> MeshFunction:
     cellwise.interpolate(fresh)
     owned = slice(parts.topology.index_map(mesh.dimension).size_local)
     local = cellwise.x.array.reshape(-1, *given.ufl_shape)[space.dofmap.list[owned]]
-    values = gathered(parts, local)[np.argsort(gathered(parts, mesh.source.cells[owned]))]
+    values = gathered(parts, local)[np.argsort(gathered(parts, mesh.origin.cells[owned]))]
     if not np.isfinite(values).all():
         raise InputError("some of its values are NaN or infinite; give finite ones")
     is_continuous = element.sobolev_space.name in ("H1", "H2")
-    return MeshFunction(replace(mesh, source=None), degree, is_continuous, values.astype(float))
+    return MeshFunction(replace(mesh, origin=None), degree, is_continuous, values.astype(float))

@@ -12,7 +12,7 @@ from heatmix.arrays import Array
 from heatmix.errors import InputError
 from heatmix.meshes.blocks import Block, Contents, rows_by_value
 from heatmix.meshes.from_blocks import mesh_from_blocks
-from heatmix.meshes.mesh import Group, Mesh, Source
+from heatmix.meshes.mesh import DolfinxOrigin, Group, Mesh
 
 if TYPE_CHECKING:
     import dolfinx
@@ -43,19 +43,19 @@ def copy_mesh(given: DolfinxMesh) -> Mesh:
     if element.degree > 2 and int(geometry.cmaps[0].variant) != int(element.lagrange_variant):
         raise InputError("the nodes of its curved cells are not equispaced; use that variant")
     held = np.arange(cell_map.size_local + cell_map.num_ghosts, dtype=np.int32)
-    source = Source(given, np.argsort(cell_order)[cell_map.local_to_global(held)])
-    return replace(mesh, source=source)
+    origin = DolfinxOrigin(given, np.argsort(cell_order)[cell_map.local_to_global(held)])
+    return replace(mesh, origin=origin)
 
 
 def with_cell_tags(mesh: Mesh, tags: Tags) -> Mesh:
-    source = _source_of(mesh, tags, 0)
-    return replace(mesh, groups=_groups(source, tags, source.cells[tags.indices]))
+    origin = _origin_of(mesh, tags, 0)
+    return replace(mesh, groups=_groups(origin, tags, origin.cells[tags.indices]))
 
 
 def with_facet_tags(mesh: Mesh, tags: Tags) -> Mesh:
-    source = _source_of(mesh, tags, 1)
+    origin = _origin_of(mesh, tags, 1)
     d = mesh.dimension
-    topology = source.mesh.topology
+    topology = origin.mesh.topology
     topology.create_connectivity(d - 1, d)
     topology.create_connectivity(d, d - 1)
     to_cells = topology.connectivity(d - 1, d)
@@ -64,24 +64,24 @@ def with_facet_tags(mesh: Mesh, tags: Tags) -> Mesh:
     sides = (facets[cells] == tags.indices[:, None]).argmax(axis=1)
     rows = np.full(mesh.facet_numbers.shape, -1)  # of `boundary`, or -1 inside the body
     rows[*mesh.boundary.T] = np.arange(len(mesh.boundary))
-    groups = _groups(source, tags, rows[source.cells[cells], sides])
+    groups = _groups(origin, tags, rows[origin.cells[cells], sides])
     inner = (replace(group, cells=group.cells[1:]) for group in groups if group.cells[0] < 0)
     outer = (group for group in groups if group.cells[0] >= 0)
     return replace(mesh, facet_groups=tuple(outer), interior_facet_groups=tuple(inner))
 
 
-def _source_of(mesh: Mesh | None, tags: Tags, codimension: int) -> Source:
+def _origin_of(mesh: Mesh | None, tags: Tags, codimension: int) -> DolfinxOrigin:
     """The DOLFINx mesh, once the tags are known to mark its entities of this codimension."""
-    if not mesh or not mesh.source or tags.topology is not mesh.source.mesh.topology._cpp_object:
+    if not mesh or not mesh.origin or tags.topology is not mesh.origin.mesh.topology._cpp_object:
         raise InputError("they belong to another mesh; give their DOLFINx mesh as mesh")
     if tags.dim != (dimension := mesh.dimension - codimension):
         raise InputError(f"they mark entities of dimension {tags.dim}; give those of {dimension}")
     if tags.values.dtype.kind not in "iu":
         raise InputError("their values are not integers; make them with dtype=np.int32")
-    return mesh.source
+    return mesh.origin
 
 
-def _groups(source: Source, tags: Tags, members: Array) -> tuple[Group, ...]:
-    members = gathered(source.mesh, members)
-    by_value = rows_by_value(gathered(source.mesh, tags.values))
+def _groups(origin: DolfinxOrigin, tags: Tags, members: Array) -> tuple[Group, ...]:
+    members = gathered(origin.mesh, members)
+    by_value = rows_by_value(gathered(origin.mesh, tags.values))
     return tuple(Group(None, value, np.unique(members[rows])) for value, rows in by_value.items())

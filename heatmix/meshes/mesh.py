@@ -34,7 +34,7 @@ class Group:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class DolfinxOrigin:
     """A DOLFINx mesh with the same cells as a `Mesh`."""
 
     mesh: "dolfinx.mesh.Mesh"
@@ -65,12 +65,12 @@ class Mesh:
     """What was found doubtful when the mesh was read."""
     why_no_groups: str = field(default="", kw_only=True)
     """What the file shows of how its groups were lost."""
-    source: Source | None = field(default=None, kw_only=True)
+    origin: DolfinxOrigin | None = field(default=None, kw_only=True)
     """The user's DOLFINx mesh, if this is a copy of one."""
 
     def __getstate__(self) -> dict[str, object]:
-        """What is cached stays behind, as the source does, since neither can be pickled."""
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {"source": None}
+        """What is cached stays behind, as the origin does, since neither can be pickled."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)} | {"origin": None}
 
     def __repr__(self) -> str:
         return repr(self.name)
@@ -183,14 +183,14 @@ class Mesh:
         raise InputError(f"{fault}; {self.list_facet_groups()}")
 
     def list_groups(self) -> str:
-        if self.source and not self.groups:
+        if self.origin and not self.groups:
             return "give cell_tags with it"
         return self.why_no_groups or describe_groups(self.groups)
 
     def list_facet_groups(self) -> str:
         if self.facet_groups:
             return "its groups of boundary facets are " + ", ".join(map(str, self.facet_groups))
-        if self.source:
+        if self.origin:
             return "give facet_tags that mark its boundary"
         kind = ("Point", "Curve", "Surface")[self.dimension - 1]
         return (

@@ -13,7 +13,7 @@ from heatmix.elements.nodes import merged
 from heatmix.elements.points import CellPoints, Lattice, Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE
-from heatmix.meshes.mesh import Mesh, Source
+from heatmix.meshes.mesh import DolfinxOrigin, Mesh
 from heatmix.model.inputs import Heater
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.solution.discrete import DiscreteSolution, checked_times
@@ -86,7 +86,7 @@ class Interpolator:
 
     def _sampled(self, sampler: Sampler, reference: Array, t: float) -> Array:
         """The values at some reference points in this rank's cells, shaped (cell, point)."""
-        times, cells = self._one_time(t), self._source.cells
+        times, cells = self._one_time(t), self._origin.cells
         if self._grid:  # a lattice costs far less than its points one by one
             axes, index = [], []
             places = np.unravel_index(cells, [len(nodes) - 1 for nodes in self._grid])
@@ -115,23 +115,23 @@ class Interpolator:
     def _mesh(self) -> Mesh:
         given = self._model.domain.mesh
         return (
-            given if given and given.source else self._answer.scheme.mesh or grid_mesh(self._grid)
+            given if given and given.origin else self._answer.scheme.mesh or grid_mesh(self._grid)
         )
 
     @cached_property
-    def _source(self) -> Source:
-        if source := (mesh := self._mesh).source:
-            return source
+    def _origin(self) -> DolfinxOrigin:
+        if origin := (mesh := self._mesh).origin:
+            return origin
         made = distributed_mesh(mesh.maps.cells, mesh.points, coordinate_element(mesh), True)
-        return Source(made, np.array(made.topology.original_cell_index))
+        return DolfinxOrigin(made, np.array(made.topology.original_cell_index))
 
     @cached_property
     def _continuous(self) -> dolfinx.fem.FunctionSpace:
-        return lagrange_space(self._source.mesh, self._degree, discontinuous=False)
+        return lagrange_space(self._origin.mesh, self._degree, discontinuous=False)
 
     @cached_property
     def _discontinuous(self) -> dolfinx.fem.FunctionSpace:
-        return lagrange_space(self._source.mesh, self._degree, discontinuous=True)
+        return lagrange_space(self._origin.mesh, self._degree, discontinuous=True)
 
 
 def _function(name: str, space: dolfinx.fem.FunctionSpace, values: Array) -> dolfinx.fem.Function:

@@ -64,11 +64,11 @@ class Slabs:
             self._matrices = mass.keep(free, free), stiffness.keep(free, free), control
         return self._matrices
 
-    def keep_only(self, slabs: "list[Slab]") -> None:
+    def keep_only(self, slabs: "list[RadauSlab]") -> None:
         keys = {slab.key for slab in slabs}
         self._solvers = {key: solver for key, solver in self._solvers.items() if key in keys}
 
-    def solver(self, slab: "Slab") -> StageSolver:
+    def solver(self, slab: "RadauSlab") -> StageSolver:
         if (solver := self._solvers.get(slab.key)) is None:
             solver = stage_solver(slab.slopes[:, 1:], slab.jacobians, self._free, slab.name)
             if sum(s.bytes for s in (solver, *self._solvers.values())) < _FACTORS_SHARE * budget():
@@ -77,7 +77,7 @@ class Slabs:
 
 
 @dataclass(frozen=True)
-class Slab:
+class RadauSlab:
     name: str
     slopes: Array
     jacobians: Jacobians
@@ -101,7 +101,7 @@ class GeneralEvolution(Evolution):
         """Linearise about the state and the control at the stages."""
         self._slabs, self._stages, self.shape = slabs, stages, state.shape
         self._weights = stages.weights[:, None]
-        self._steps: list[Slab] = []
+        self._steps: list[RadauSlab] = []
         self._control_matrices: list[DistributedMatrix] = []
         residual, steps = np.empty(state.shape), range(len(stages.nodes) - 1)
         if not slabs.assembler.is_time_invariant:
@@ -132,7 +132,7 @@ class GeneralEvolution(Evolution):
             matrices = 72 * copies * allreduce(stiffness.rows.nnz)
             require(matrices + 20 * allreduce(state.nbytes), "the linearised system")
         name = f"the step from t = {stages.nodes[step]:.6g}"
-        self._steps.append(Slab(name, slopes(stages, step), jacobians))
+        self._steps.append(RadauSlab(name, slopes(stages, step), jacobians))
         return np.array(residuals)
 
     def control_load(self, control: Array) -> Array:

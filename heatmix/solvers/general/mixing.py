@@ -14,7 +14,7 @@ from heatmix.runtime.ranks import allreduce, broadcast
 _MEMORY, _NEAR = 6, 0.3
 _SHORTEST = 0.1
 
-type Unknowns = tuple[Array, Array]
+type StateAndControl = tuple[Array, Array]
 """The state and the control at the stages."""
 
 
@@ -22,11 +22,11 @@ class Mixing:
     def __init__(self, differential: Array) -> None:
         """Only the unknowns in this mask are measured, since a pressure has units of its own."""
         self._differential, self._length = differential, 1.0
-        self._past: list[tuple[Unknowns, Unknowns, Array]] = []
+        self._past: list[tuple[StateAndControl, StateAndControl, Array]] = []
         self.change = 1.0
         """The relative size of the last full step."""
 
-    def step(self, old: Unknowns, new: Unknowns) -> Unknowns:
+    def step(self, old: StateAndControl, new: StateAndControl) -> StateAndControl:
         """The next point to linearise about, if the linearisation about `old` led to `new`."""
         before, after = (each[0][:, self._differential] for each in (old, new))
         extent = max(_range(before), _range(after)) or 1.0
@@ -58,7 +58,7 @@ class Mixing:
         ends = ([old[i] + length * (new[i] - old[i]) for old, new, _ in past] for i in (0, 1))
         return [np.tensordot(shares, each, 1) for each in ends]
 
-    def retreat(self, reached: Unknowns) -> Unknowns:
+    def retreat(self, reached: StateAndControl) -> StateAndControl:
         """Half of the last step, which led to where the residual is not defined."""
         self._past = self._past[-1:]
         state, control = self._past[0][0]
