@@ -109,6 +109,8 @@ class _Search:
             )
             try:
                 require_progress(history, self._tolerance, 0.0)
+                if len(history) > 3 and min(history[-2:])[0] > min(history[:-2])[0]:
+                    raise CannotRefine("the bound grows with more steps, as rounding makes it do")
                 now = self._round(self._finer(now, history), now.answer)
             except (CannotRefine, SolverError, TooLargeError) as error:
                 progress(f"  refinement stops: {error}")
@@ -157,7 +159,7 @@ class _Search:
         if not self._checked:
             return _Round(answer, None)
         start = time.perf_counter()
-        known = answer.state, answer.control, answer.epsilon, answer.cost
+        known = answer.state, answer.control, answer.aimed_at, answer.epsilon, answer.cost
         try:
             found = _Round(answer, check_system(self._assembler, self._gauge.free, *known))
         except SolverError as error:

@@ -135,10 +135,11 @@ def check_system(
     free: Array,
     state: StageValues,
     control: ControlCurve,
+    aimed_at: Array,
     epsilon: float | None,
     cost: float,
 ) -> SystemCheck:
-    """The dual unknown is taken from the solver's state, as −∇miss/(2ε) and −∇tracking/2."""
+    """The gap holds for any dual unknown: here −∇miss/(2ε) at `aimed_at`, and −∇tracking/2."""
     solved, effort, horizon = state.stages, Effort(assembler), assembler.system.horizon
     stages = Stages(divided(solved.nodes, 2), *unit_rule(len(solved.points) + 1))
     simulation = _Simulation(assembler, free, stages)
@@ -157,7 +158,7 @@ def check_system(
         assembler.set_time(horizon)
         last = stages.of_step(len(stages.nodes) - 2)
         end = simulation.at_end @ simulated[last]
-        slope, square = _compared(assembler.miss, state.values[-1], end)
+        slope, square = _compared(assembler.miss, aimed_at, end)
         loads[last] -= np.outer(simulation.at_end, slope) / epsilon
         at_end, final_norm = square / epsilon, max(assembler.miss(end), 0.0) ** 0.5
     if assembler.tracking:

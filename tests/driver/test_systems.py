@@ -47,6 +47,18 @@ def test_heat_equation_gives_the_benchmark():
             assert function.x.array[at] == approx(exact([place], t)[0], rel=1e-3)
 
 
+def test_tiny_epsilon_is_bounded_too():
+    solution = solve(rod(), epsilon=1e-12)
+    assert solution.converged
+    assert solution.cost == approx(heatmix.exact(support.rod(epsilon=1e-12)).cost, rel=1e-3)
+
+
+def test_refinement_ends_when_rounding_grows_as_fast_as_the_state():
+    with pytest.warns(heatmix.HeatmixWarning, match="rounding"):
+        solution = solve(lump(a=25))
+    assert (solution.converged, solution.error_bound) == (False, None)
+
+
 @settings(max_examples=12)
 @given(
     a=st.floats(-20, 3),

@@ -13,7 +13,7 @@ from pytest import approx  # noqa: PT013
 from support import ROOT, python
 
 NUMBER = r"([-+.\de]*\d)"
-COST, DISTANCE, ENERGY = r"\n  cost(?: ‖ρ₀v‖)? +", "distance at T +", "net energy "
+COST, DISTANCE, ENERGY = r"\n +cost(?: ‖ρ₀v‖)? +", "distance at T +", "net energy "
 
 # The words that a demo prints once, and the figures that follow them.
 FIGURES = {

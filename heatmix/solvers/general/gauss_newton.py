@@ -37,6 +37,8 @@ class SystemAnswer:
     adjoint: StageValues
     control: ControlCurve
     control_at_stages: Array
+    aimed_at: Array
+    """The state at T that the dual unknown stands for. It is the state's, but for the residual."""
     epsilon: float | None
     cost: float
     final_norm: float | None
@@ -141,6 +143,7 @@ class GaussNewton:
             StageValues(stages, found.adjoint.values),
             ControlCurve(StageValues(stages, signal), self._weight, self._effort),
             new[1],
+            outputs[0].last_target(new[0][-1], epsilon * z[: outputs[0].size] if epsilon else 0.0),
             epsilon,
             found.cost,
             self._final_norm(new[0][-1]),

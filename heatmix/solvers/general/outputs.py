@@ -79,10 +79,10 @@ class FormOutput:
         targets = np.concatenate([each.scale * each.target for each in self._instants])
         return np.asarray(targets - self.observe(state))
 
-    def last_target(self, state: Array) -> Array:
-        """One state, with the last target for the unknowns that this sees."""
+    def last_target(self, state: Array, miss: Array | float = 0.0) -> Array:
+        """One state, with the last target less a miss for the unknowns that this sees."""
         last, state = self._instants[-1], state.copy()
-        state[last.norm.mask] = last.target
+        state[last.norm.mask] = last.target - miss / last.scale
         return state
 
     def gram(self, values: Array) -> Array:
