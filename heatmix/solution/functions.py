@@ -1,9 +1,8 @@
 """The state, the control and the adjoint state at one time, as DOLFINx's functions."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
-import basix
 import numpy as np
 
 from heatmix.arrays import Array
@@ -12,11 +11,12 @@ from heatmix.elements.meshing import grid_mesh
 from heatmix.elements.nodes import merged
 from heatmix.elements.points import CellPoints, Lattice, Points
 from heatmix.errors import InputError
-from heatmix.expressions.expression import ONE
+from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.mesh import DolfinxOrigin, Mesh
-from heatmix.model.inputs import Heater
+from heatmix.model.inputs import Heater, InitialState
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.solution.discrete import DiscreteSolution, checked_times
+from heatmix.spaces.quadrature.mesh_rule import MeshRule
 
 type Sampler = Callable[[Points, Array], Array]
 """The values at some points and times, shaped (time, *points.shape)."""
@@ -30,9 +30,15 @@ class Interpolator:
     def __init__(self, answer: DiscreteSolution) -> None:
         self._answer, self._model = answer, answer.model
         self._degree = max(answer.scheme.degrees[:-1])
+        self._rules: dict[Expression, MeshRule] = {}
 
     def state(self, t: float) -> dolfinx.fem.Function:
-        return self._interpolated("state", self._answer.state_on, t)
+        """At t = 0 it is the start that was given, which the solve takes on only weakly."""
+        answer, model = self._answer, self._model
+        is_sought = any(isinstance(each, InitialState) for each in model.inputs)
+        if self._one_time(t).any() or is_sought or not answer.knows_first_guess:
+            return self._interpolated("state", answer.state_on, t)
+        return self._interpolated("state", lambda x, times: x.evaluate(model.initial, times), t)
 
     def adjoint(self, t: float) -> dolfinx.fem.Function:
         answer, times = self._answer, self._one_time(t)
@@ -48,30 +54,35 @@ class Interpolator:
         return self._interpolated("adjoint", values, t)
 
     def control(self, t: float) -> dolfinx.fem.Function:
-        """Its projection on each cell, from points inside, since it jumps on their faces."""
+        """Its projection on each cell."""
         if (supports := self._model.control_supports) and all(s.on_wall for s in supports):
             raise InputError(
                 "the control acts on walls alone, so no function on the cells holds it; use "
                 "control(x, t) at points of the wall, or heater(name, t)"
             )
-        rule = basix.QuadratureType.gauss_jacobi
-        points, weights = basix.make_quadrature(self._mesh.maps.cell_type, 2 * self._degree, rule)
-        table = tabulate(lagrange(self._mesh.shape, self._degree), np.asarray(points))
-        projection = np.linalg.solve(table.T * weights @ table, table.T * weights)
-        values = self._sampled(self._in_body, np.asarray(points), t) @ projection.T
-        return _function("control", self._discontinuous, values)
-
-    def _in_body(self, points: Points, times: Array) -> Array:
-        total = np.zeros((1, *points.shape))
+        times, total = self._one_time(t), np.zeros((len(self._origin.cells), 1))
         for each in self._model.inputs:
             for support in (s for s in each.supports if not s.on_wall):
+                rule = self._rule(support.indicator)
                 if isinstance(each, Heater):
-                    curve = self._answer.heater(each.name, times).item()
-                    values = curve * points.evaluate(each.shape, times)
+                    shape, values = each.shape, self._answer.heater(each.name, times)
                 else:
-                    values = self._answer.control_on(support, points, times)
-                total += np.where(points.evaluate(support.indicator, times), values, 0)
-        return total
+                    field = partial(self._answer.control_on, support)
+                    shape, values = ONE, self._sampled(field, rule.points.reference, t)
+                total = total + values * rule.weights(shape, times)[0] / rule.volumes
+        rule = self._rule(ONE)
+        table = tabulate(lagrange(self._mesh.shape, self._degree), rule.points.reference)
+        tested = table.T * rule.unit_weights
+        projection = np.linalg.solve(tested @ table, tested)
+        values = np.broadcast_to(total, rule.volumes.shape) @ projection.T
+        return _function("control", self._discontinuous, values)
+
+    def _rule(self, region: Expression) -> MeshRule:
+        """It follows the region's edge through the cells, so that no heat is lost or gained."""
+        if region not in self._rules:
+            place = self._mesh, self._origin.cells
+            self._rules[region] = MeshRule(self._model, *place, 2 * self._degree + 1, region)
+        return self._rules[region]
 
     def _interpolated(self, name: str, sampler: Sampler, t: float) -> dolfinx.fem.Function:
         nodes = lagrange(self._mesh.shape, self._degree).basix_element.points
