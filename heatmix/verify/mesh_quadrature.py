@@ -177,9 +177,8 @@ class MeshQuadrature:
             x = self._mesh.maps.position_from_cube(cell, unit)
             labels = mesh.original_cells[cell]
             sides = sum(np.searchsorted(planes, x[..., axis]) for axis, planes in layers)
-            return np.asarray(
-                joint_label(self._piecewise, list(np.moveaxis(x, -1, 0)), t, labels) + sides
-            )
+            branches = joint_label(self._piecewise, list(np.moveaxis(x, -1, 0)), t, labels)
+            return np.asarray(branches + np.pi * sides)  # so that their changes cannot cancel
 
         def label_inside(cell: Indices, unit: Array) -> Array:
             # A mesh that was made to follow a curved interface does so only roughly.

@@ -5,10 +5,11 @@ import pickle
 
 import numpy as np
 import pytest
+import ufl
 from support import DATA, ROD, SQUARE, fixed, python, rod, solve_quietly
 
 import heatmix
-from heatmix.runtime.fenics import dolfinx
+from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.libraries import MPI
 
 fem, meshes = dolfinx.fem, dolfinx.mesh
@@ -159,6 +160,29 @@ def test_box_gives_functions_and_the_control_is_the_weighted_adjoint(keys):
     assert solution.control(x, t) == pytest.approx(expected)
     with pytest.raises(heatmix.InputError, match="between 0 and the horizon"):
         solution.state_at(0.6)
+
+
+@pytest.mark.parametrize("is_box", [False, True])
+def test_heat_is_kept_in_cells_that_a_heater_cuts_and_the_start_is_the_given_one(is_box):
+    body = {} if is_box else {"box": None, "mesh": unit_square(4)}
+    heaters = {"disc": {"region": "(x - 0.47)^2 + (y - 0.41)^2 < 0.01"}}
+    keys = SQUARE | body | {"region": None, "heaters": heaters, "initial": "1 + x*y"}
+    solution = solve_quietly(heatmix.Problem(**keys), **COARSE | {"cells": 4} if is_box else COARSE)
+    heat = fem.assemble_scalar(compile_form(solution.control_at(0.1) * ufl.dx))
+    assert heat == pytest.approx(solution.heater("disc", 0.1) * np.pi * 0.01, rel=1e-3)
+    start = solution.state_at(0)
+    x, y, _ = start.function_space.tabulate_dof_coordinates().T
+    assert start.x.array == pytest.approx(1 + x * y)
+
+
+@pytest.mark.parametrize("shape", ["interval", "quadrilateral"])
+def test_check_integrates_a_layer_that_is_narrower_than_a_cell(shape):
+    mesh = BODIES[shape]()
+    keys = {"horizon": 1, "diffusion": 10, "initial": 0, "target": 1, "epsilon": 1e-12}
+    heaters = {"thin": {"region": "abs(x - 0.3175) < 0.0125"}}
+    problem = heatmix.Problem(mesh=mesh, walls={"rest": "insulated"}, heaters=heaters, **keys)
+    # The heat that makes a mean of 1 leaves no trace but that mean, long after it went in.
+    assert solve_quietly(problem, degree=2, steps=8).simulated_final_norm < 1e-4
 
 
 def test_control_on_walls_alone_points_to_its_method():
