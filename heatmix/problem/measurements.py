@@ -33,6 +33,7 @@ _EXAMPLE = '{ table = "readings.csv", ... }'
 _SENSORS = "{ near = [0.01], far = [0.03] }"
 # Readings that span less of the horizon may be in another unit: minutes span a sixtieth.
 _BRIEF = 0.02
+_STUCK = 10  # so many equal readings, and no other, look like a broken sensor
 _OTHER_UNIT = 'time_unit if they are in another unit, with "d" for the dates of a spreadsheet'
 
 
@@ -178,6 +179,11 @@ def _column(line: Timeline, name: str, within: Array, notes: list[str]) -> Array
         notes.append(
             f"{table.name}: the sensor {name} has no reading at all within the horizon, so the "
             "others alone are fitted; check its column, or remove it from measurements.sensors"
+        )
+    elif present.sum() >= _STUCK and not np.ptp(values[present]):
+        notes.append(
+            f"{table.name}: the sensor {name} reads {values[present][0]:g} throughout; if it is "
+            "broken, remove it from measurements.sensors, since the fit follows it too"
         )
     return values
 

@@ -248,6 +248,11 @@ def test_sensor_with_no_reading_is_named_in_the_result():
     assert "sensor BT has no reading" in read(ROAST, ["a", "BT"])[2]
 
 
+def test_sensor_that_never_changes_is_named():
+    table = "t,a" + "".join(f"\n{t},3276.7" for t in range(12))
+    assert "sensor a reads 3276.7 throughout" in read(table)[2]
+
+
 def test_time_given_twice_is_a_jump():
     flux = {"table": TableFile("q.csv", "t,q\n0,7\n0,0\n100,0\n100,2\n105,2\n105,0\n1e3,0\n1e3,7")}
     walls = {"x_min": {"flux": flux}, "rest": "insulated"}
