@@ -135,7 +135,8 @@ class ProjectedStepper:
         of_load = allreduce(sum(np.sum(scaled(load, *group[1:]) ** 2) for group in groups))
         for count in range(_MOST_ROUNDS):
             residual, rounding = self._residual(load, backward)
-            allowed = max(rtol**2 * of_load, rounding)
+            # Near rounding, each new solution would start another round that gains nothing.
+            allowed = max(rtol**2 * of_load, rounding * (1 if count else 10))
             parts = (scaled(residual, *group[1:]) for group in groups)
             spectra = broadcast([np.linalg.eigh(allreduce(part @ part.T)) for part in parts])
             squares = np.concatenate([squares for squares, _ in spectra])
