@@ -6,10 +6,12 @@ The wave sin πx steepens as it runs to the right, through ω = (0.4, 0.8). The 
 so the optimum is local and its error is an estimate. The folder out/burgers holds the picture.
 """
 
+from mpi4py import MPI  # first, since some builds of DOLFINx need MPI to be loaded
+
+# isort: split
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from mpi4py import MPI
 from ufl import dx
 
 import heatmix

@@ -6,10 +6,12 @@ The control acts on p in ω = (0.2, 0.5), and reaches q only through p. So p has
 to pull q down, and then come back. The folder out/cascade holds the picture.
 """
 
+from mpi4py import MPI  # first, since some builds of DOLFINx need MPI to be loaded
+
+# isort: split
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from mpi4py import MPI
 from ufl import dx, inner
 
 import heatmix

@@ -7,11 +7,13 @@ pressure free up to a constant, which heatmix finds. The folder out/stokes holds
 fields.pvd for ParaView. Run it with mpirun on any number of ranks.
 """
 
+from mpi4py import MPI  # first, since some builds of DOLFINx need MPI to be loaded
+
+# isort: split
 import numpy as np
 import ufl
 from basix.ufl import element, mixed_element
 from dolfinx import fem, mesh
-from mpi4py import MPI
 from ufl import div, dx, grad, inner
 
 import heatmix
