@@ -28,6 +28,7 @@ from heatmix.expressions.sampling import (
 )
 from heatmix.meshes.mesh import CORNERS, Mesh, describe_point
 from heatmix.meshes.nearest import nearest_on_boundary
+from heatmix.model.coordinates import METRES
 from heatmix.model.samples import feature_points, located, variables_of
 from heatmix.model.support import Support
 
@@ -52,8 +53,29 @@ class Domain(ABC):
     """The box around it, with time last."""
     mesh: Mesh | None = None
     """The user's mesh of Ω. Only what builds a box's or a mesh's own classes asks for it."""
-    is_si: bool = False
-    """Whether the problem is known to be in SI units."""
+    coordinates: str = "cartesian"
+    """In "cylindrical" and "spherical" ones, the first axis is the radius."""
+    length_unit: str | None = None
+    """That of every position. All else is in SI units then."""
+    temperature_unit: str | None = None
+    depth: float = 1.0
+    """Of a flat 2D body, in metres. It is a factor on power, energy and heat, and in no norm."""
+    looks_si: bool = False
+    """Whether its material's numbers are those of a real one in SI units."""
+
+    @property
+    def states_units(self) -> bool:
+        """Whether the problem names a unit, and so is in SI units but for its positions."""
+        return bool(self.length_unit or self.temperature_unit)
+
+    @property
+    def metres(self) -> float:
+        """In the unit of length."""
+        return METRES[self.length_unit or "m"]
+
+    @property
+    def is_round(self) -> bool:
+        return self.coordinates != "cartesian"
 
     @property
     def dimension(self) -> int:

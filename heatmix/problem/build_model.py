@@ -1,36 +1,13 @@
 """From a problem's normalised keys to its model, by way of the file of each section."""
 
-from collections.abc import Mapping
-
-from heatmix.expressions.sampling import Bounds
-from heatmix.meshes.mesh import Mesh
-from heatmix.model.domain import BoxDomain, Domain, MeshDomain
 from heatmix.model.inputs import Input
 from heatmix.model.model import Model
 from heatmix.model.outputs import Output
 from heatmix.problem import control, equation, heaters, measurements, null_control, tracking, walls
 from heatmix.problem.consistency import check_method
+from heatmix.problem.domain import build_domain
 from heatmix.problem.keys import Keys
 from heatmix.problem.translate import Translator
-
-
-def build_domain(keys: Keys) -> Domain:
-    assert keys.horizon is not None
-    time = (0.0, keys.horizon)
-    # From air to water in J/(m³ K), and from aerogel to diamond in W/(m K).
-    is_si = _is_within(keys.capacity, 5e2, 1e7) and _is_within(keys.conductivity, 5e-3, 2.5e3)
-    if isinstance(keys.mesh, Mesh):
-        extent = ((float(x.min()), float(x.max())) for x in keys.mesh.points.T)
-        return MeshDomain(Bounds((*extent, time)), keys.mesh, is_si)
-    assert keys.box is not None
-    return BoxDomain(Bounds((*((low, high) for low, high in keys.box), time)), is_si=is_si)
-
-
-def _is_within(material: object, low: float, high: float) -> bool:
-    """Whether it is a number in this range, or one for each group."""
-    if isinstance(material, Mapping):
-        return all(_is_within(each, low, high) for each in material.values())
-    return isinstance(material, float) and low <= material <= high
 
 
 def build_model(keys: Keys) -> Model:

@@ -15,6 +15,7 @@ from heatmix.decoding import PathLike
 from heatmix.errors import InputError
 from heatmix.meshes.from_dolfinx import DolfinxMesh, Tags
 from heatmix.meshes.mesh import Mesh
+from heatmix.model.coordinates import METRES, SHELLS, TEMPERATURE_UNITS
 from heatmix.problem import method, normalise
 from heatmix.problem.heaters import HeaterKeys, read_heaters
 from heatmix.problem.measurements import MeasurementKeys, read_measurements
@@ -32,7 +33,7 @@ from heatmix.problem.normalise import (
 )
 from heatmix.problem.sections import Key, declared
 from heatmix.problem.tracking import TrackingKeys, read_tracking
-from heatmix.problem.values import bad, blaming
+from heatmix.problem.values import bad, blaming, choice
 from heatmix.problem.walls import WallEntries, read_walls
 
 _domain = partial(Key, section="domain")
@@ -55,6 +56,16 @@ class Keys:
     cell_tags: Annotated[Tags | None, _domain(normalise.tags, "the groups of cells")] = None
     facet_tags: Annotated[Tags | None, _domain(normalise.tags, "the groups of facets")] = None
     horizon: Annotated[float | None, _domain(above_zero, "the final time T", required="0.5")] = None
+    coordinates: Annotated[str, _domain(partial(choice, options=SHELLS), "what the axes are")] = (
+        "cartesian"
+    )
+    length_unit: Annotated[
+        str | None, _domain(partial(choice, options=METRES), "the unit of every position")
+    ] = None
+    depth: Annotated[float | None, _domain(above_zero, "the depth of a flat 2D body")] = None
+    temperature_unit: Annotated[
+        str | None, _domain(partial(choice, options=TEMPERATURE_UNITS), "the unit of temperatures")
+    ] = None
 
     capacity: Annotated[
         Material[Function], _equation(normalise.capacity, "C(x) > 0", may_be_zero=False)

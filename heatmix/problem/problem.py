@@ -11,7 +11,8 @@ from heatmix.meshes.from_dolfinx import with_cell_tags, with_facet_tags
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
-from heatmix.problem.build_model import build_domain, build_model, check_model
+from heatmix.problem.build_model import build_model, check_model
+from heatmix.problem.domain import build_domain
 from heatmix.problem.keys import (
     FULL_NAMES,
     KEYS,

@@ -124,7 +124,7 @@ class Translator:
         """The times of the table that a section names."""
         timing = Timing(
             self.domain.horizon,
-            self.domain.is_si,
+            self.domain.looks_si,
             tuple(keys.get("time", ())),
             keys.get("start"),
             keys.get("time_unit"),
