@@ -70,7 +70,8 @@ def _residual_tails(model: Model, field: Field, scale: Expression) -> list[Tail]
 
 def weak_indicators(answer: DiscreteSolution) -> tuple[Tails, Tails]:
     """For II: the shares of the squared gap, and those of λ in time, which feed it only in part."""
-    model, state = answer.model, _in_units(answer, tails(as_product(answer.result.multiplier)))
+    model, lam = answer.model, as_product(answer.result.multiplier)
+    state = _in_units(answer, tails(lam, cell_weights=_influence(answer)))
     parts = [part for given in model.inputs for part in _of_input(answer, given)]
     parts += [_of_output(answer, output, state) for output in model.outputs]
     direct = [sum(on_axis[1:], on_axis[0]) for on_axis in zip(*parts, strict=True)]
@@ -83,9 +84,10 @@ def state_indicators(answer: DiscreteSolution) -> Tails:
     """The shares of the state's squared relative error, once the start has settled."""
     state = as_product(answer.result.multiplier)
     late = Gauss(state.time.nodes, state.time.degree + 1).points > SETTLED * answer.model.horizon
-    *in_space, in_time = tails(state, root_of_mass(state.time, 1.0 * late))
+    *in_space, in_time = tails(state, root_of_mass(state.time, 1.0 * late), _influence(answer))
     counted = late.reshape(state.time.cells, -1).any(axis=1)
-    return [tail * (1 / squared_norm(state)) for tail in (*in_space, in_time * counted)]
+    whole = squared_norm(state, cell_weights=_influence(answer))
+    return [tail * (1 / whole) for tail in (*in_space, in_time * counted)]
 
 
 def _in_units(answer: DiscreteSolution, found: Tails) -> Tails:
@@ -98,7 +100,7 @@ def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
     model, phi = answer.model, as_product(answer.result.adjoint)
     time, cell_weights = phi.time, _influence(answer, given.supports)
     if not given.supports:  # the initial state, which is Cφ(0)
-        *in_space, in_time = tails(phi, time.table(time.nodes[:1]))
+        *in_space, in_time = tails(phi, time.table(time.nodes[:1]), cell_weights)
         in_time = in_time * ((np.arange(time.cells) == 0) / time.widths)
         squared = typical(model, model.equation.capacity) ** 2
         yield _in_units(answer, [tail * squared for tail in (*in_space, in_time)])
@@ -127,14 +129,14 @@ def _of_output(answer: DiscreteSolution, output: Output, state: Tails) -> Tails:
     model, lam = answer.model, as_product(answer.result.multiplier)
     epsilon = output.penalty or answer.epsilon
     if isinstance(output, FinalState):
-        *in_space, in_time = tails(lam, lam.time.table(lam.time.nodes[-1:]))
+        *in_space, in_time = tails(lam, lam.time.table(lam.time.nodes[-1:]), _influence(answer))
         return [*(tail * (1 / epsilon) for tail in in_space), in_time * 0.0]
     if not isinstance(output, Readings):
         found = tails(lam, cell_weights=_influence(answer, [output.support]))
         return [tail * (1 / epsilon) for tail in _in_units(answer, found)]
     counts = np.histogram(output.instants, lam.time.nodes)[0] * len(output.names)
     late = Gauss(lam.time.nodes, lam.time.degree + 1).points >= output.times[0]
-    *in_space, _ = tails(lam, root_of_mass(lam.time, late + 1e-8))
+    *in_space, _ = tails(lam, root_of_mass(lam.time, late + 1e-8), _influence(answer))
     density = 1 / (epsilon * model.domain.volume)
     return [
         *(tail * (density * output.count / model.horizon) for tail in in_space),
@@ -142,10 +144,10 @@ def _of_output(answer: DiscreteSolution, output: Output, state: Tails) -> Tails:
     ]
 
 
-def _influence(answer: DiscreteSolution, supports: Sequence[Support]) -> list[Array]:
-    """For each cell of each axis of a box, how much an error in it counts on the supports."""
+def _influence(answer: DiscreteSolution, supports: Sequence[Support] = ()) -> list[Array]:
+    """For each cell of each axis of a box, how much an error in it counts: on supports, if any."""
     grid, model = answer.scheme.grid, answer.model
-    if not grid or not supports:
+    if not grid:
         return []
     points = Lattice([Gauss(nodes, 2).points for nodes in grid])
     times, met = np.linspace(0, model.horizon, 17), [np.zeros(len(x) - 1, bool) for x in grid]
@@ -162,4 +164,5 @@ def _influence(answer: DiscreteSolution, supports: Sequence[Support]) -> list[Ar
         index = np.arange(len(cells))
         distances = np.abs(index[:, None] - index[cells | ~cells.any()]).min(axis=1)
         weights.append(np.maximum(_FADING ** distances.astype(float), _FLOOR))
+    weights[0] *= model.domain.measure.at((grid[0][1:] + grid[0][:-1]) / 2)
     return weights

@@ -104,7 +104,7 @@ def _unresolved_flow(attempt: Attempt) -> str:
     model, scheme = attempt.answer.model, attempt.answer.scheme
     widths = [float(np.diff(nodes).max()) for nodes in scheme.grid]
     if scheme.mesh is not None:
-        width = (model.domain.volume / len(scheme.mesh.cells)) ** (1 / model.dimension)
+        width = (model.domain.drawn_volume / len(scheme.mesh.cells)) ** (1 / model.dimension)
         widths = [width] * model.dimension
     if (peclet := max(peclet_numbers(model, widths))) < scheme.degrees[0]:
         return ""

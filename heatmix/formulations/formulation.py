@@ -98,6 +98,8 @@ class Formulation(ABC):
         """Why it cannot be assembled on the space-time mesh of a grid, if it cannot."""
         if model.domain.mesh is not None or model.dimension == 3:
             return "the space-time mesh is built on boxes of 1 or 2 dimensions only"
+        if key := model.domain.measure_key:
+            return f"the space-time mesh takes no domain.{key}"
         if not model.is_controllability:
             return "the space-time mesh takes no heaters, bounds, tracking or measurements"
         if model.controls_a_temperature and not self.strong:

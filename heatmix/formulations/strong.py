@@ -51,6 +51,8 @@ def conjugated(model: Model, inner: Expression, outer: Expression, adjoint: bool
 
 def too_rough(model: Model) -> str | None:
     """Why C¹ elements cannot be used, if they cannot."""
+    if key := model.domain.measure_key:
+        return f"with domain.{key}, which the paper's solvers do not have"
     if model.domain.mesh is not None:
         return "on a mesh, where C¹ elements do not apply"
     equation = model.equation

@@ -70,11 +70,13 @@ class CellMaps:
         jacobians = (np.tensordot(self.nodes[p], slopes, (1, 2)).swapaxes(1, 2) for p in parts)
         return np.abs(np.concatenate([np.linalg.det(part) for part in jacobians]))
 
-    def volumes(self) -> Array:
-        """That of each cell, by a rule that is exact for the determinant of its map."""
-        degree = 0 if self.is_affine else self.nodes.shape[2] * self.element.degree
+    def volumes(self, power: int = 0) -> Array:
+        """The integral of x^power over each cell, by a rule that is exact with its map."""
+        degree = (power + (0 if self.is_affine else self.nodes.shape[2])) * self.element.degree
         points, weights = map(np.asarray, basix.make_quadrature(self.cell_type, degree))
-        return np.asarray(self.scales(np.arange(len(self.nodes)), points) @ weights)
+        cells = np.arange(len(self.nodes))
+        moments = self.in_each(cells, points)[0] ** power if power else 1.0
+        return np.asarray((self.scales(cells, points) * moments) @ weights)
 
     def from_cube(self, cube: Array) -> tuple[Array, Array]:
         """Duffy's map of points (axis, ...) of the unit cube to the cell, and its determinant."""

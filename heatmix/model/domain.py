@@ -28,7 +28,7 @@ from heatmix.expressions.sampling import (
 )
 from heatmix.meshes.mesh import CORNERS, Mesh, describe_point
 from heatmix.meshes.nearest import nearest_on_boundary
-from heatmix.model.coordinates import METRES
+from heatmix.model.coordinates import METRES, SHELLS, Measure
 from heatmix.model.samples import feature_points, located, variables_of
 from heatmix.model.support import Support
 
@@ -77,6 +77,18 @@ class Domain(ABC):
     def is_round(self) -> bool:
         return self.coordinates != "cartesian"
 
+    @cached_property
+    def measure(self) -> Measure:
+        area, degree = SHELLS[self.coordinates]
+        return Measure(area * self.metres ** (self.dimension + degree), degree, self.metres)
+
+    @property
+    def measure_key(self) -> str | None:
+        """The key that makes the measure differ from that of the body as drawn, if one does."""
+        if self.is_round:
+            return "coordinates"
+        return "length_unit" if self.metres != 1 else None
+
     @property
     def dimension(self) -> int:
         return len(self.bounds.limits) - 1
@@ -103,7 +115,12 @@ class Domain(ABC):
     @property
     @abstractmethod
     def volume(self) -> float:
-        """The length, area or volume of the body."""
+        """The integral of 1 over the body: in SI units, all the way round, and with no depth."""
+
+    @property
+    @abstractmethod
+    def drawn_volume(self) -> float:
+        """The length, area or volume of the box or the mesh, in the unit of its positions."""
 
     @property
     @abstractmethod
@@ -196,6 +213,12 @@ class BoxDomain(Domain):
 
     @property
     def volume(self) -> float:
+        (low, high), n = self.bounds["x"], self.measure.degree
+        mean = sum(low**k * high ** (n - k) for k in range(n + 1)) / (n + 1)
+        return self.measure.factor * mean * self.drawn_volume
+
+    @property
+    def drawn_volume(self) -> float:
         return float(np.prod(np.diff(self.extent)))
 
     @property
@@ -263,6 +286,10 @@ class MeshDomain(Domain):
 
     @cached_property
     def volume(self) -> float:
+        return self.measure.factor * float(self.mesh.maps.volumes(self.measure.degree).sum())
+
+    @cached_property
+    def drawn_volume(self) -> float:
         return float(self.mesh.maps.volumes().sum())
 
     @cached_property

@@ -87,7 +87,7 @@ class Model:
         if support.normal is None or not support.held:
             return ONE
         inward = 1 if support.position == self.domain.bounds.limits[support.normal][0] else -1
-        return inward * self.equation.diffusion[support.normal][support.normal]
+        return inward * self.domain.metres * self.equation.diffusion[support.normal][support.normal]
 
     @cached_property
     def functions(self) -> Functions:

@@ -26,11 +26,12 @@ def _gain(model: Model, given: Input) -> float:
     """The same for ‖y‖², from one input."""
     if not given.supports:
         return 1.0
-    length: float = model.domain.volume ** (1 / model.dimension)
+    metres = model.domain.metres
+    length: float = metres * model.domain.drawn_volume ** (1 / model.dimension)
 
     def density(support: Support) -> float:
         if support.held:  # a flux is c/ℓ times a temperature, and ℓ is near a fifth of the length
-            return 100 * typical(model, model.equation.diffusion[0][0]) ** 2 / length**3
+            return 100 * typical(model, metres**2 * model.equation.diffusion[0][0]) ** 2 / length**3
         return 1 / length if support.on_wall else 1.0
 
     weight = model.weight.peak

@@ -19,8 +19,8 @@ MOST_SIMPLEX_DEGREE = 4
 
 
 def check_method(model: Model, keys: Keys) -> None:
-    if not model.is_controllability:
-        _check_general(keys)
+    if not model.is_controllability or model.domain.measure_key:
+        _check_general(model, keys)
     if keys.elements == "simplices":
         _check_simplices(model, keys)
     elif keys.solver in ("fieldsplit", "direct") and (keys.mesh or model.dimension == 3):
@@ -32,11 +32,9 @@ def check_method(model: Model, keys: Keys) -> None:
     _check_grids(model, keys)
 
 
-def _check_general(keys: Keys) -> None:
-    """Heaters, bounds, tracking and reconstruction are solved in one way."""
-    cause = next(
-        FULL_NAMES[key] for key in BEYOND_CONTROLLABILITY if getattr(keys, key) is not None
-    )
+def _check_general(model: Model, keys: Keys) -> None:
+    """Heaters, bounds, tracking, reconstruction, round bodies and units are solved in one way."""
+    cause = FULL_NAMES[first_given(keys, *BEYOND_CONTROLLABILITY) or model.domain.measure_key or ""]
     for key, allowed in (("formulation", "II"), ("solver", "tensor"), ("r", None)):
         if getattr(keys, key) not in (None, allowed):
             reason = f"a problem with {cause} is solved by formulation II with the tensor solver"
@@ -51,6 +49,7 @@ def _check_simplices(model: Model, keys: Keys) -> None:
         "need a mesh of triangles": isinstance(keys.mesh, Mesh)
         and keys.mesh.shape == "quadrilateral",
         "take no heaters, bounds, tracking or measurements": not model.is_controllability,
+        f"take no domain.{model.domain.measure_key}": model.domain.measure_key,
         "cannot control a held wall": model.controls_a_temperature,
         "serve formulation II, which needs epsilon > 0": keys.epsilon == 0,
     }
@@ -129,6 +128,8 @@ def obstacle_to_series(model: Model) -> tuple[str, str] | None:
     """What rules the series out, if anything does, and what it would have to be."""
     if not isinstance(model.domain, BoxDomain):
         return "mesh", "an interval or a box"
+    if key := model.domain.measure_key:
+        return key, "a flat body, with its positions in the unit of its properties"
     if not model.is_controllability:
         return "inputs", "a control with no bounds, and no heaters, tracking or measurements"
     if model.equation.capacity.constant is None:

@@ -4,12 +4,9 @@ from collections.abc import Mapping
 
 from heatmix.expressions.sampling import Bounds
 from heatmix.meshes.mesh import Mesh
-from heatmix.model.coordinates import METRES
+from heatmix.model.coordinates import METRES, OFF_AXIS
 from heatmix.model.domain import BoxDomain, Domain, MeshDomain
 from heatmix.problem.keys import Keys, bad_key
-
-# How far, as a share of the body's width, a mesher's rounding may put a node beyond the axis.
-_OFF_AXIS = 1e-9
 
 
 def build_domain(keys: Keys) -> Domain:
@@ -42,7 +39,7 @@ def _check_round(domain: Domain, keys: Keys) -> None:
         reason = f"such a body has {axes}, and this one has {domain.dimension} axes"
         raise bad_key(keys, "coordinates", f"{reason}; give only its section, or remove the key")
     low, high = domain.bounds["x"]
-    if low < (-_OFF_AXIS * (high - low) if domain.mesh else 0):
+    if low < (-OFF_AXIS * high if domain.mesh else 0):
         reason = (
             f"the first axis is the radius, which cannot be negative, and it starts at {low:g}; "
             "give only the half of the section from the axis outwards"

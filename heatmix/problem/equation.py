@@ -26,15 +26,24 @@ def translate(keys: Keys, reader: Translator) -> Equation:
     d = reader.domain.dimension
     (capacity,) = [ONE] if keys.capacity == 1 else _material(keys, "capacity", _scalar, reader)
     name = _diffusion_key(keys)
+    # Derivatives are taken in the unit of the positions, so each brings that unit to its factor.
+    metres = reader.domain.metres
+    diffusion = _divided(_material(keys, name, _matrix, reader), metres**2)
     terms: list[Term] = [
-        Diffusion(tuple(batched(_material(keys, name, _matrix, reader), d)), FULL_NAMES[name]),
+        Diffusion(tuple(batched(diffusion, d)), FULL_NAMES[name]),
         Reaction(reader.of_space_and_time("equation.potential", keys.potential)),
     ]
     velocity = [] if keys.velocity is None else _material(keys, "velocity", _vector, reader)
     if not all(u.is_zero for u in velocity):
-        terms.append(Advection(capacity, tuple(velocity)))
+        terms.append(Advection(capacity, _divided(velocity, metres)))
     source = reader.of_space_and_time("equation.source", keys.source)
     return Equation(d, tuple(terms), source, capacity)
+
+
+def _divided(components: list[Expression], divisor: float) -> tuple[Expression, ...]:
+    """Components that were one function stay one, which a form then reads only once."""
+    quotients = {each: each / divisor for each in components}
+    return tuple(quotients[each] for each in components)
 
 
 def _diffusion_key(keys: Keys) -> str:

@@ -69,7 +69,7 @@ class Interpolator:
                 else:
                     field = partial(self._answer.control_on, support)
                     shape, values = ONE, self._sampled(field, rule.points.reference, t)
-                total = total + values * rule.weights(shape, times)[0] / rule.volumes
+                total = total + values * rule.drawn_weights(shape, times)[0] / rule.volumes
         rule = self._rule(ONE)
         table = tabulate(lagrange(self._mesh.shape, self._degree), rule.points.reference)
         tested = table.T * rule.unit_weights

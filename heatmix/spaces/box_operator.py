@@ -96,7 +96,8 @@ class BoxOperator:
         for support, transfer in self._transfers:
             if support.normal is not None and transfer:
                 end = self._modes[support.normal].table(np.array([support.position]))
-                load += along_divided(transfer * end.T @ end, u, support.normal + 1)
+                area = self._model.domain.measure.at(support.position, True, support.normal)
+                load += along_divided(transfer * area * end.T @ end, u, support.normal + 1)
         return load
 
     @cached_property
@@ -106,10 +107,12 @@ class BoxOperator:
         integrands = model.equation.integrands | {(None, None): self._potential}
         found = [domain.interfaces(c) for c in (*integrands.values(), model.equation.capacity)]
         rules = []
-        for name, basis in zip(domain.axes, (each.basis for each in self._modes), strict=True):
+        for axis, name in enumerate(domain.axes):
+            basis = self._modes[axis].basis
             nodes = merged(basis.nodes, np.concatenate([each.planes[name] for each in found]))
             cut = any(name in each.curved for each in found)
-            rules.append(Gauss(nodes, 2 * basis.degree + 1 if cut else basis.degree + 2))
+            count = 2 * basis.degree + 1 if cut else basis.degree + 2
+            rules.append(Gauss(nodes, count + domain.measure.extra_points(axis)))
         rule = GridRule(domain, tuple(rules))
         pairs = list(zip(self._modes, rules, strict=True))
 

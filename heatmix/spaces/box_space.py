@@ -52,15 +52,17 @@ class BoxSpace:
         interfaces = domain.interfaces(support.indicator)
         rules = []
         for axis, (name, basis) in enumerate(zip(domain.axes, self.basis.axes, strict=True)):
+            extra = domain.measure.extra_points(axis)
+            count = basis.degree + 1 + extra
             if axis == support.normal:
                 rules.append(Gauss(np.array([support.position]), 1))
             elif dense:
                 nodes = divided(basis.nodes, DENSE_PARTS[domain.dimension])
-                rules.append(Gauss(merged(nodes, interfaces.planes[name]), basis.degree + 2))
+                rules.append(Gauss(merged(nodes, interfaces.planes[name]), count + 1))
             elif name in function.variables | interfaces.curved:
-                rules.append(product_rule(basis))
+                rules.append(product_rule(basis, extra))
             else:
-                rules.append(Gauss(merged(basis.nodes, interfaces.planes[name]), basis.degree + 1))
+                rules.append(Gauss(merged(basis.nodes, interfaces.planes[name]), count))
         return BoxSampling(self.modes, support, GridRule(domain, tuple(rules)), derivative)
 
     def weighted_mass(
@@ -73,9 +75,11 @@ class BoxSpace:
             return LatticeMass(domain, sampling, support, weight, time)
         matrices = []
         for axis, (name, modes) in enumerate(zip(domain.axes, self.modes, strict=True)):
-            on_face = axis == support.normal
-            rule = Gauss(np.array([support.position]), 1) if on_face else product_rule(modes.basis)
+            rule = product_rule(modes.basis, domain.measure.extra_points(axis))
+            if axis == support.normal:
+                rule = Gauss(np.array([support.position]), 1)
             density = rule.weights * fit_on_axis(domain, rule, name, weights[axis], inside[axis])
+            density *= domain.measure.at(rule.points, rule.is_point, axis)
             matrices.append(gram(modes.table(rule.points, int(axis == derivative)), density))
         return KroneckerMass(matrices, mass_in_time(domain, time, weights[-1], inside[-1]))
 

@@ -47,7 +47,7 @@ class BodyRule(SupportRule, Protocol):
     unit_weights: Array
     """Those of the reference cell."""
     volumes: Array
-    """Those of each cell, for the function 1."""
+    """Those of each cell as it is drawn, without the body's measure."""
 
 
 type WallRules = Callable[[Support, Expression], SupportRule]
@@ -67,8 +67,12 @@ class MeshOperator:
 
         @cache
         def coefficient(function: Expression) -> Expr:
+            """The function times the measure's density, since `dx` is that of the mesh as drawn."""
             steady = ZERO if "t" in function.variables else function  # else it is in `remainder`
-            return cells.coefficient(steady, lambda f: body.weights(f, START)[0] / body.volumes)
+            weighted = steady * model.domain.measure.density
+            return cells.coefficient(
+                weighted, lambda _: body.weights(steady, START)[0] / body.volumes
+            )
 
         heat = HeatForm(model.equation, coefficient)
         y, w = ufl.TrialFunction(dofs.functions), ufl.TestFunction(dofs.functions)
@@ -79,7 +83,7 @@ class MeshOperator:
         self._mass = _assembled([heat.mass(y, w) * cells.dx], MeshMatrix(dofs))
         self._stiffness = _assembled(stiffness, self._mass.zeros_like())
         self._capacity = model.equation.capacity.constant
-        self._plain_mass = storage(cells.constant(1), y, w) * cells.dx
+        self._plain_mass = storage(coefficient(ONE), y, w) * cells.dx
 
     def mass(self, u: Array) -> Array:
         return self._mass(u)

@@ -59,7 +59,8 @@ class MeshSpace:
 
     def _rule_degree(self, cut: bool, for_data: bool = True) -> int:
         """On cut cells, the rule has to fit polynomials of twice the degree of the elements."""
-        degree = 4 * self.degree if cut else 2 * self.degree + 2
+        product = 2 * self.degree + self.model.domain.measure.degree
+        degree = 2 * product if cut else product + 2
         if for_data and (self.mesh.dimension < 3 or len(self.mesh.cells) < _MANY_CELLS):
             return max(degree, _DATA_DEGREE[self.mesh.dimension])
         return degree

@@ -39,7 +39,7 @@ class Eigenbasis:
     free: Array
     """Which of the functions are zero at the held ends."""
     traces: Array
-    """The sum of each function's squares at the held ends."""
+    """The integral of each function's square over the held ends."""
 
     def table(self, x: Array, order: int = 0) -> Array:
         return np.asarray(self.basis.table(x, order) @ self.vectors)
@@ -52,7 +52,9 @@ class _AxisRule:
         self._basis, self._axis = basis, axis
         planes = [domain.interfaces(f).planes[domain.axes[axis]] for f in functions]
         count = basis.degree + (2 if any(f.variables for f in functions) else 1)
+        count += domain.measure.extra_points(axis)
         self._rule = Gauss(merged(basis.nodes, np.concatenate(planes)), count)
+        self._weights = self._rule.weights * domain.measure.at(self._rule.points, axis=axis)
         across = [Gauss(np.linspace(*ends, 5), 3) for ends in domain.bounds.limits[:-1]]
         self._lattice = GridRule(domain, (*across[:axis], self._rule, *across[axis + 1 :]))
 
@@ -63,7 +65,7 @@ class _AxisRule:
 
     def table(self, order: int) -> Array:
         """A derivative of the basis at the points, times the roots of their weights."""
-        roots = np.sqrt(self._rule.weights)[:, None]
+        roots = np.sqrt(self._weights)[:, None]
         return np.asarray(roots * self._basis.table(self._rule.points, order))
 
 
@@ -111,19 +113,22 @@ def lagrange_modes(model: Model, axis: int, basis: Basis) -> Eigenbasis:
 
     # The rows of a matrix whose square is K − min(rate) M.
     rows = [np.sqrt(rule.mean(diffusion)) * rule.table(1)]
-    for end, at_end in enumerate(basis.table(basis.nodes[[0, -1]])):
-        rows.append(np.sqrt(mean_transfer(model, axis, end)) * at_end)
+    ends = basis.nodes[[0, -1]]
+    areas = model.domain.measure.at(ends, True, axis) * np.ones(2)
+    for end, at_end in enumerate(basis.table(ends)):
+        rows.append(np.sqrt(mean_transfer(model, axis, end) * areas[end]) * at_end)
     if np.ptp(rate):
         rows.append(np.sqrt(rate - rate.min()) * values)
     factor = np.vstack(rows)
 
     kept = basis.vanishing(*(model.boundary.holds(axis, end) for end in (0, 1)))
-    lifted = [(basis.size - 1) * end for end in (0, 1) if model.lifts(axis, end)]
-    order, count = np.append(kept, lifted).astype(np.intp), len(kept)
+    lifted = np.flatnonzero([model.lifts(axis, end) for end in (0, 1)])
+    order, count = np.append(kept, (basis.size - 1) * lifted).astype(np.intp), len(kept)
+    on_held = np.sqrt(areas[lifted, None]) * np.eye(len(order))[count:]
     change = orthonormaliser(values[:, order])  # in this order, the first stay zero at held ends
     change[:, :count] = diagonalising(factor[:, order], change[:, :count])
-    if lifted:  # so that the mass matrix of the held faces is diagonal too
-        change[:, count:] = diagonalising(np.eye(len(order))[count:], change[:, count:])
+    if len(lifted):  # so that the mass matrix of the held faces is diagonal too
+        change[:, count:] = diagonalising(on_held, change[:, count:])
     vectors = np.zeros((basis.size, len(order)))
     vectors[order] = change
 
@@ -132,7 +137,7 @@ def lagrange_modes(model: Model, axis: int, basis: Basis) -> Eigenbasis:
     stiffness = roots.T @ roots + rate.min() * np.eye(len(order))
     stiffness[:count, :count] = np.diag(rates[:count])
     free = np.arange(len(order)) < count
-    return Eigenbasis(basis, vectors, rates, stiffness, free, (vectors[lifted] ** 2).sum(axis=0))
+    return Eigenbasis(basis, vectors, rates, stiffness, free, ((on_held @ change) ** 2).sum(axis=0))
 
 
 def mean_transfer(model: Model, axis: int, end: int) -> float:

@@ -58,6 +58,7 @@ class _Axis:
         functions = model.equation.diffusion[axis][axis], potential, weight
         lines = [domain.interfaces(f).lines(domain.axes[axis]) for f in functions]
         x, dx = composite(merged(basis.nodes, np.concatenate(lines)), basis.degree + 3)
+        dx *= domain.measure.at(x, axis=axis)
         c, d, w = (_mean_across(domain, f, axis, x) for f in functions)
         plain, slopes = (np.sqrt(dx)[:, None] * basis.table(x, order) for order in (0, 1))
         values, rate = np.sqrt(w) * plain, d / w
@@ -71,7 +72,7 @@ class _Axis:
             if support.normal == axis:
                 end = np.array([support.position])
                 h = _mean_across(domain, transfer * support.indicator, axis, end)
-                wall = np.sqrt(h) * basis.table(end)
+                wall = np.sqrt(h * domain.measure.at(end, True, axis)) * basis.table(end)
                 (changing if "t" in transfer.variables else rows).append(wall)
         factor = np.vstack(rows + changing)
 

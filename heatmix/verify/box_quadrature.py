@@ -39,7 +39,7 @@ class BoxQuadrature:
         functions: Sequence[Expression],
         dense: bool = False,
     ) -> None:
-        self._domain, self._support = domain, support.indicator
+        self._domain, self._support, self._on_wall = domain, support.indicator, support.on_wall
         found = [domain.interfaces(f) for f in (self._support, *functions)]
         varying = {v for f in functions if f.op not in CONDITIONS for v in f.variables} - {"t"}
         self._nodes, self._counts = [], []
@@ -58,7 +58,7 @@ class BoxQuadrature:
                 count = degree + (2 if name in varying else 1)
             on_face = axis == support.normal
             self._nodes.append(np.array([support.position]) if on_face else nodes)
-            self._counts.append(1 if on_face else count)
+            self._counts.append(1 if on_face else count + domain.measure.extra_points(axis))
         self._rules = [
             composite(nodes, count) if len(nodes) > 1 else (nodes, np.ones(1))
             for nodes, count in zip(self._nodes, self._counts, strict=True)
@@ -93,10 +93,13 @@ class BoxQuadrature:
     def _weights(self, function: Expression, times: Array) -> Array:
         axes = range(len(self._nodes))
         functions, supports = (separated(f, self._domain.axes) for f in (function, self._support))
+        density = self._domain.measure.at(
+            spread(self._rules[0][0], 1, len(axes) + 1), self._on_wall
+        )
         if functions is None or supports is None:
-            return self._over(axes, function, self._support, times)
+            return density * self._over(axes, function, self._support, times)
         factors = (self._over([a], functions[a], supports[a], times) for a in axes)
-        return reduce(np.multiply, factors)
+        return reduce(np.multiply, factors, np.asarray(density))
 
     def _over(
         self, axes: Sequence[int], function: Expression, support: Expression, times: Array

@@ -67,6 +67,7 @@ def _leverage(answer: DiscreteSolution) -> float:
     """
     model, result = answer.model, answer.result
     volume = prod(map(model.domain.bounds.length, model.domain.axes))
+    volume *= model.domain.volume / model.domain.drawn_volume
     size = np.abs(result.multiplier.coefficients).max() * volume**0.5
     if answer.stands_for_null or not (answer.epsilon and result.cost and size):
         return 1.0

@@ -81,9 +81,10 @@ class MeshQuadrature:
         self._suspects = np.setdiff1d(self._straddling(cells), self._blocks.cell)
         self._nodes = None if self._moving else self._special(0.0)
         special = self._nodes is None or allreduce(len(self._nodes.cell)) > 0
-        self._degree = 4 * degree if special or dense else 2 * degree + 1
+        of_product = 2 * degree + domain.measure.degree
+        self._degree = 2 * of_product if special or dense else of_product + 1
         if any(f.variables - {"t"} for f in functions):
-            self._degree = max(self._degree, 2 * degree + 2)
+            self._degree = max(self._degree, of_product + 2)
             if domain.dimension < 3 or len(mesh.cells) < _MANY_CELLS:
                 self._degree = max(self._degree, _DATA_DEGREE[domain.dimension])
         reference, self.unit_weights = _reference_rule(mesh.maps.cell_type, self._degree)
@@ -112,6 +113,7 @@ class MeshQuadrature:
         else:
             for i, t in enumerate(times[: len(weights)]):
                 self._correct(weights[i : i + 1], self._special(t), function, times[i : i + 1])
+        weights *= self._domain.measure.at(self.points.x[0])
         return weights
 
     def _correct(
@@ -249,7 +251,7 @@ class FacetQuadrature:
             nodes = cut_rule(label, blocks + whole, max(count, 7) if len(blocks) else count, 0)
         reference, areas = facets.mapped(nodes.cell, nodes.x)
         self.points = CellPoints(dofs.mesh, facets.cells[nodes.cell], reference[:, None])
-        self._weights = (nodes.weight * areas)[:, None]
+        self._weights = (nodes.weight * areas)[:, None] * domain.measure.at(self.points.x[0], True)
 
     def weights(self, function: Expression, times: Array) -> Array:
         return np.asarray(self._weights * self.points.within(self._support, function, times))

@@ -137,11 +137,12 @@ def _unobservable_share(elements: Elements, epsilon: float) -> Array | float:
     if walls := [support for support in model.control_supports if support.on_wall]:
         # On a face a mode's square is 2/L, and its flux's 2cCλ/L. Ten times that allows for a c
         # that varies.
+        per_conormal = domain.metres * capacity * rates
         fluxes = (
-            np.abs(evaluate(model.conormal(s), points)).max() * capacity * rates if s.held else 1
+            np.abs(evaluate(model.conormal(s), points)).max() * per_conormal if s.held else 1
             for s in walls
         )
-        gramian *= 20 * sum(fluxes) / min(map(domain.bounds.length, domain.axes))
+        gramian *= 20 * sum(fluxes) / (domain.metres * min(map(domain.bounds.length, domain.axes)))
     return np.asarray(epsilon / (epsilon + gramian))
 
 

@@ -82,7 +82,8 @@ class Energy:
             self._heats[place] += run.step.length * np.vdot(area, run.flux[0] - free.flux[0])
 
     def total(self, inputs: Sequence[Applied]) -> float:
-        return float(allreduce(sum(self._heats.values()) + sum(each.energy for each in inputs)))
+        heat = sum(self._heats.values()) + sum(each.energy for each in inputs)
+        return self._model.domain.depth * float(allreduce(heat))
 
     def of_heaters(self, inputs: Sequence[Applied]) -> dict[str, float]:
         """By name. A heater is left out if another input acts on the same held wall."""
@@ -92,7 +93,7 @@ class Energy:
             places = [_place(support) for support in each.given.supports if support.held]
             if isinstance(each.given, Heater) and all(taken.count(place) == 1 for place in places):
                 heat = each.energy + sum(self._heats[place] for place in places)
-                found[each.given.name] = float(allreduce(heat))
+                found[each.given.name] = self._model.domain.depth * float(allreduce(heat))
         return found
 
 

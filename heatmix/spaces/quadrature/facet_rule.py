@@ -53,8 +53,9 @@ class FacetRule:
             orders = np.tile(np.arange(facets.dimension), (len(facet), 1))
             block, unit, weights = cut_rule(label, orders, count, _SAMPLES)
         reference, areas = facets.mapped(facet[block], low[:, block] + size[block] * unit)
-        self._weights = (weights * areas * size[block] ** facets.dimension)[:, None]
         self.points = CellPoints(dofs.mesh, facets.cells[facet[block]], reference[:, None])
+        self._weights = (weights * areas * size[block] ** facets.dimension)[:, None]
+        self._weights *= domain.measure.at(self.points.x[0], on_wall=True)
 
     def weights(self, function: Expression, times: Array) -> Array:
         return finite(self._weights * self.points.within(self._indicator, function, times))

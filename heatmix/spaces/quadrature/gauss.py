@@ -87,9 +87,9 @@ class Gauss:
         return csc_array((table.ravel(), rows.ravel(), self.count * np.arange(shape[1] + 1)), shape)
 
 
-def product_rule(basis: Basis) -> Gauss:
+def product_rule(basis: Basis, extra: int = 0) -> Gauss:
     """The rule whose fits integrate the product of any two functions of the basis."""
-    return Gauss(basis.nodes, 2 * basis.degree + 1)
+    return Gauss(basis.nodes, 2 * basis.degree + 1 + extra)
 
 
 def equation_rules(bases: Sequence[Basis]) -> tuple[Gauss, ...]:

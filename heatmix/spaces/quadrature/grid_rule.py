@@ -97,7 +97,11 @@ class GridRule:
 
     @cached_property
     def weights(self) -> Array:
-        return reduce(np.multiply.outer, [axis.weights for axis in self.axes], np.ones(1))
+        """Those of the body's measure, or of a wall's if one axis is a point."""
+        first, *others = self.axes
+        density = self.domain.measure.at(first.points, any(axis.is_point for axis in self.axes))
+        factors = [first.weights * density, *(axis.weights for axis in others)]
+        return reduce(np.multiply.outer, factors, np.ones(1))
 
     def at_points(self, function: Expression, times: Array) -> Array:
         return Lattice([axis.points for axis in self.axes]).evaluate(function, times)

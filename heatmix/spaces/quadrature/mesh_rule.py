@@ -68,7 +68,8 @@ def samples_per_axis(dimension: int, degree: int) -> int:
 class MeshRule:
     """One reference rule on some cells. On cut cells it fits polynomials of half its degree.
 
-    Its results are shaped (time, cell, point).
+    Its results are shaped (time, cell, point). `weights` hold the body's measure, and `volumes`
+    are those of the cells as drawn.
     """
 
     def __init__(
@@ -93,6 +94,12 @@ class MeshRule:
         return self._weights(ONE, START)
 
     def _weights(self, function: Expression, times: Array) -> Array:
+        weights = self.drawn_weights(function, times)
+        weights *= self._domain.measure.at(self.points.x[0])
+        return weights
+
+    def drawn_weights(self, function: Expression, times: Array) -> Array:
+        """`weights` without the measure, for the cells as drawn."""
         support = self._support
         if "t" not in function.variables | support.variables:
             times = times[:1]
