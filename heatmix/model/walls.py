@@ -72,7 +72,10 @@ class FluxWall:
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """Walls that cover the boundary once. A face of a box is given by its axis, and 0 or 1."""
+    """Walls that cover the boundary once, but for the axis of a round body, which needs none.
+
+    A face of a box is given by its axis, and 0 or 1.
+    """
 
     domain: Domain
     walls: tuple[Wall, ...]

@@ -9,6 +9,7 @@ from heatmix.arrays import Indices
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.mesh import Mesh, describe_point
+from heatmix.model.coordinates import OFF_AXIS
 from heatmix.model.domain import Domain, MeshDomain
 from heatmix.model.support import Support
 from heatmix.problem.box_parts import BoxPart
@@ -40,6 +41,15 @@ def whole_boundary(domain: Domain) -> Part:
     if isinstance(domain, MeshDomain):
         return MeshPart(domain.mesh, np.arange(len(domain.mesh.boundary)))
     return BoxPart(domain.bounds, dict.fromkeys(range(len(domain.faces)), ONE))
+
+
+def axis_of(domain: Domain) -> Part:
+    """The part of a round body's section that lies at r = 0, and so is no wall. It may be empty."""
+    low, high = domain.bounds["x"]
+    if not isinstance(domain, MeshDomain):
+        return BoxPart(domain.bounds, {0: ONE} if domain.is_round and low == 0 else {})
+    on_axis = (domain.mesh.facet_corners[..., 0] <= OFF_AXIS * high).all(axis=1)
+    return MeshPart(domain.mesh, np.flatnonzero(on_axis & domain.is_round))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from heatmix.expressions.expression import (
     combine,
     number,
     opaque,
+    substituted,
     variable,
 )
 from heatmix.expressions.formula import parse, parse_condition
@@ -117,13 +118,14 @@ class Translator:
         """The indicator of where a formula or a callable in these variables holds."""
         with blaming(key, value):
             if isinstance(value, str):
-                return parse_condition(value, variables, {"T": self.domain.horizon})
+                return self._parsed(parse_condition, value, variables)
             return self._callable(key, value, variables, is_condition=True)
 
     def timeline(self, keys: TableKeys) -> Timeline:
         """The times of the table that a section names."""
         timing = Timing(
             self.domain.horizon,
+            self.domain.states_units,
             self.domain.looks_si,
             tuple(keys.get("time", ())),
             keys.get("start"),
@@ -132,9 +134,16 @@ class Translator:
         )
         return timeline(table(keys["table"]), timing)
 
+    def _parsed(self, parser: Callable[..., Expression], text: str, variables: str) -> Expression:
+        """In a round body, r is another name for x."""
+        alias = "r" if self.domain.is_round and "x" in variables else ""
+        parsed = parser(text, alias + variables, {"T": self.domain.horizon})
+        radii = {node: variable("x") for node in parsed.nodes() if node.name == "r"}
+        return substituted(parsed, radii) if radii else parsed
+
     def _function(self, key: str, value: object, variables: str) -> Expression:
         if isinstance(value, str):
-            return parse(value, variables, {"T": self.domain.horizon})
+            return self._parsed(parse, value, variables)
         if isinstance(value, Mapping):
             keys = cast(ColumnKeys, value)
             column, notes = interpolant(

@@ -11,7 +11,7 @@ from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.model.walls import Boundary, FluxWall, HeldWall, Wall
 from heatmix.problem.normalise import Callback, TimeFunction, time_function
-from heatmix.problem.parts import Part, whole_boundary
+from heatmix.problem.parts import Part, axis_of, whole_boundary
 from heatmix.problem.sections import FrozenDict, Key, NeedsDomain, matching, own_names, read_section
 from heatmix.problem.soundness import check_finite_on, check_not_negative
 from heatmix.problem.translate import Translator
@@ -20,6 +20,8 @@ from heatmix.problem.values import bad, blaming
 REST = "rest"
 _INSULATED = "insulated"
 _EXAMPLES = '"insulated", { temperature = 20 }, { flux = 100 } or { transfer = 80, ambient = 20 }'
+
+_ON_AXIS = "lies on the axis r = 0, which is inside the body and has no area"
 
 
 def _condition(value: object) -> object:
@@ -98,20 +100,26 @@ class WallParts:
     def _find(self, word: str) -> Part:
         # A face stands for all of itself, even if its entry has a condition.
         if word not in self.domain.faces and (name := matching(word, self.by_name)):
-            if not self.by_name[name]:
+            if not (part := self.by_name[name]) and name == REST:
                 raise InputError(f"the other walls leave nothing for {name}; name one of them")
-            return self.by_name[name]
-        try:
-            return whole_boundary(self.domain).named(word)
-        except InputError as error:
-            raise InputError(f"{error}; and [walls] has {', '.join(self.by_name)}") from None
+        else:
+            try:
+                part = whole_boundary(self.domain).named(word) - axis_of(self.domain)
+            except InputError as error:
+                raise InputError(f"{error}; and [walls] has {', '.join(self.by_name)}") from None
+        if not part:
+            raise InputError(f"{word} {_ON_AXIS}; name a wall, or give a region around the axis")
+        return part
 
 
 def divide_boundary(entries: WallEntries, reader: Translator) -> WallParts:
     parts: dict[str, Part] = {}
+    axis = axis_of(reader.domain)
     for name in (name for name in entries if name != REST):
         with blaming(f"walls.{name}", entries[name]):
-            part = _claimed(name, _keys_of(entries, name), reader)
+            part = _claimed(name, _keys_of(entries, name), reader) - axis
+            if not part and _keys_of(entries, name).keys() - {"where"}:
+                raise InputError(f"it {_ON_AXIS}; the axis needs no wall, so remove the entry")
             for other, claimed in parts.items():
                 if shared := part & claimed:
                     raise InputError(
@@ -119,7 +127,12 @@ def divide_boundary(entries: WallEntries, reader: Translator) -> WallParts:
                         "entry"
                     )
         parts[name] = part
-    parts[REST] = reduce(operator.sub, parts.values(), whole_boundary(reader.domain))
+    parts[REST] = reduce(operator.sub, parts.values(), whole_boundary(reader.domain) - axis)
+    if reader.domain.states_units and parts[REST] and REST not in entries:
+        reader.notes.append(
+            f"no entry of [walls] claims {parts[REST].describe()}, so the temperature is held at 0 "
+            'there; say what the rest is, as in rest = "insulated" or rest = { temperature = 0 }'
+        )
     held = tuple(name for name in parts if "temperature" in _keys_of(entries, name))
     return WallParts(reader.domain, parts, held)
 

@@ -44,7 +44,9 @@ class Timing:
     """What a problem says of a table's time: its keys, its horizon and its units."""
 
     horizon: float
-    is_si: bool = False
+    states_units: bool = False
+    """Whether the problem says that it is in SI units."""
+    looks_si: bool = False
     time: tuple[str, ...] = ()
     start: str | float | None = None
     time_unit: str | None = None
@@ -232,11 +234,13 @@ def _from_numbers(
         notes.append(f"the column {heading or 'A'!r} is taken as time, but {doubt}; {mend}")
     if timing.time_unit or unit is None or unit == "s":
         return times * SECONDS[timing.time_unit or "s"]
+    if timing.states_units:
+        return times * SECONDS[unit]
     # A problem in minutes has the same capacity as one in seconds, so it only seems to be in SI
     # units. The times are converted only if that also brings their end nearer to the horizon.
     scale = SECONDS[unit]
     span = float(times[-1]) / timing.horizon
-    converts = timing.is_si and span > 0 and abs(np.log(span * scale)) < abs(np.log(span))
+    converts = timing.looks_si and span > 0 and abs(np.log(span * scale)) < abs(np.log(span))
     verdict = "not converted, since the problem may be in that unit"
     if converts:
         verdict = "converted to seconds, since the problem seems to be in SI units"
