@@ -80,6 +80,8 @@ def derivative(expression: Expression, name: str) -> Expression:
                 return a / node * d(a) + b / node * d(b)
             case "logaddexp", (a, b):
                 return exp(a - node) * d(a) + exp(b - node) * d(b)
+            case "interp", (a,):
+                return replace(node, op="slope") * d(a)
             case op, (a,):
                 return _SLOPES[op](a) * d(a)
         raise TypeError("a callable has no derivative")

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -73,6 +74,26 @@ class Opaque:
     """Values that it holds on whole patches. They only serve to tell the sides of a jump apart."""
 
 
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """A function that is linear between these points, and constant beyond them."""
+
+    x: Array
+    """They never fall. One that is given twice is a jump."""
+    y: Array
+
+    def interp(self, at: Array) -> Array:
+        return np.asarray(np.interp(at, self.x, self.y))
+
+    def slope(self, at: Array) -> Array:
+        return np.asarray(self._slopes[np.searchsorted(self.x, at)])
+
+    @cached_property
+    def _slopes(self) -> Array:
+        widths = np.diff(self.x)
+        return np.pad(np.diff(self.y) / np.where(widths > 0, widths, np.inf), 1)
+
+
 def _operator(op: str, reflected: bool = False) -> "Callable[[Expression, Operand], Expression]":
     return (lambda a, b: apply(op, b, a)) if reflected else (lambda a, b: apply(op, a, b))
 
@@ -89,8 +110,10 @@ class Expression:
     constant: float | None = None
     """The value, if it is a number."""
     name: str = ""
-    """x, y, z or t, if it is a variable."""
+    """x, y, z, t or another name, if it is a variable."""
     leaf: Opaque | None = None
+    knots: Knots | None = None
+    """Those of the operations "interp" and "slope", whose argument holds the temperature."""
 
     def __call__(
         self, x: Coordinates, t: Array | float = 0.0, cells: Indices | None = None
@@ -100,10 +123,11 @@ class Expression:
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        """The names, out of x, y, z and t, that the value may depend on."""
+        """The names of the variables that the value may depend on."""
         if self.leaf:
             return frozenset(self.leaf.variables)
-        return frozenset(self.name).union(*(a.variables for a in self.args))
+        own = frozenset([self.name] if self.name else [])
+        return own.union(*(a.variables for a in self.args))
 
     @cached_property
     def is_opaque(self) -> bool:
@@ -137,10 +161,17 @@ class Expression:
 class Evaluator:
     """Evaluates nodes at some points, each only once, since derivatives share most of theirs."""
 
-    def __init__(self, x: Coordinates, t: Array | float, cells: Indices | None = None) -> None:
+    def __init__(
+        self,
+        x: Coordinates,
+        t: Array | float,
+        cells: Indices | None = None,
+        given: Mapping[Expression, Array] | None = None,
+    ) -> None:
+        """`given` has the values of other variables, such as the temperature."""
         self._x, self._cells = x, cells
         self._t = np.asarray(t, dtype=float)
-        self._known: dict[Expression, Array] = {}
+        self._known = dict(given or {})
 
     def __call__(self, node: Expression) -> Array:
         if node not in self._known:
@@ -155,7 +186,8 @@ class Evaluator:
             return self._t if node.name == "t" else self._x[SPACE.index(node.name)]
         if node.leaf:
             return node.leaf.evaluate(self._x, self._t, self._cells)
-        return OPERATIONS[node.op](*[self(a) for a in node.args])
+        operation = getattr(node.knots, node.op) if node.knots else OPERATIONS[node.op]
+        return np.asarray(operation(*[self(a) for a in node.args]))
 
 
 def number(value: float) -> Expression:
@@ -171,6 +203,7 @@ def opaque(leaf: Opaque) -> Expression:
 
 
 ZERO, ONE = number(0), number(1)
+TEMPERATURE = variable("temp")
 GRADED_TIME = variable("t")
 """The t of the built-in weight. It is a node of its own so that the search for narrow features can
 skip that weight's layer at T, for which the quadrature rules are graded already."""
@@ -209,9 +242,35 @@ def substituted(expression: Expression, leaves: Mapping[Expression, Expression])
     @cache
     def visit(node: Expression) -> Expression:
         args = tuple(map(visit, node.args))
-        return leaves.get(node, node) if args == node.args else apply(node.op, *args)
+        if args == node.args:
+            return leaves.get(node, node)
+        return interp(args[0], node.knots) if node.knots else apply(node.op, *args)
 
     return visit(expression)
+
+
+def interp(at: Expression, knots: Knots) -> Expression:
+    """In the form whose kinks are the quickest to find."""
+    if at.constant is not None:
+        return number(np.interp(at.constant, knots.x, knots.y))
+    if TEMPERATURE.name in at.variables:
+        return Expression("interp", (at,), knots=knots)
+    if not at.name:
+        return ramps(at, knots.x.tolist(), list(map(number, knots.y)))
+
+    def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
+        return knots.interp(at(x, t))
+
+    return opaque(Opaque(values, at.variables, {at.name: knots.x}, known_smooth=True))
+
+
+def ramps(at: Expression, x: Sequence[float], y: Sequence[Expression]) -> Expression:
+    """The same as a sum, for values that may vary themselves."""
+    parts = [y[0]]
+    for (low, high), (first, last) in zip(pairwise(x), pairwise(y), strict=True):
+        share = (apply("max", apply("min", at, high), low) - low) / (high - low)
+        parts.append((last - first) * (share if high > low else apply(">=", at, low)))
+    return combine("+", parts)
 
 
 def exp(a: Operand) -> Expression:

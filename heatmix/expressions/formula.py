@@ -5,13 +5,16 @@ functions are then copied from the syntax tree.
 """
 
 import ast
+import keyword
 import math
 import re
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial, reduce
 from itertools import batched, pairwise
+
+import numpy as np
 
 from heatmix.errors import InputError, suggestion
 from heatmix.expressions.expression import (
@@ -20,10 +23,14 @@ from heatmix.expressions.expression import (
     SMOOTH_FUNCTIONS,
     SPACE,
     STEPS,
+    TEMPERATURE,
     Expression,
+    Knots,
     apply,
     combine,
+    interp,
     number,
+    ramps,
     variable,
 )
 
@@ -66,35 +73,48 @@ _OPERATORS: dict[type, str] = {
     ast.BitAnd: "and",
     ast.BitOr: "or",
 }
+RESERVED = (*SPACE, "t", "T", "temp", "pi", "e", "and", "or", "not", "interp", *_FUNCTIONS)
+"""The names that a constant cannot have."""
+_INTERP = "write interp(temp, [20, 800], [54, 27.3]): two lists of one length, the first rising"
 _COMMA = "write decimals with a point, as in 0.5, not with a comma"
 _DEEP = f"it is nested more than {MAX_DEPTH} levels deep; simplify it"
 
 
-def parse(text: str, names: str, constants: Mapping[str, float]) -> Expression:
-    """Parse `text`, which may use the one-letter variables in `names` and the given constants.
+def parse(text: str, names: Iterable[str], constants: Mapping[str, float]) -> Expression:
+    """Parse `text`, which may use the variables in `names`, and constants in their own letter case.
 
     Raises InputError with the reason alone: the caller knows the key.
     """
-    source = _in_python_spelling(text)
+    source = _in_python_spelling(text, constants)
     return _ExpressionBuilder(source, names, constants).build(_syntax_tree(source), 0)
 
 
 def parse_condition(text: str, names: str, constants: Mapping[str, float]) -> Expression:
     """Parse `text`, which has to be true or false at each point."""
-    source = _in_python_spelling(text)
+    source = _in_python_spelling(text, constants)
     return _ExpressionBuilder(source, names, constants).condition(_syntax_tree(source), 0)
 
 
-def _in_python_spelling(text: str) -> str:
+def _identifier(name: str) -> str:
+    """A conductivity may be called lambda."""
+    return f"{name}_" if keyword.iskeyword(name) else name
+
+
+def _in_python_spelling(text: str, constants: Collection[str]) -> str:
+    def spelled(word: str) -> str:
+        if word in constants:
+            return _identifier(word)
+        return word if word.lower() in constants else word.lower()
+
     if len(text) > MAX_LENGTH:
         raise InputError(f"it is longer than {MAX_LENGTH} characters; shorten it")
     if re.search(_EXPONENT.pattern + r"(\s*(\^|\*\*|[⁺⁻])|\s+[⁰¹²³⁴⁵⁶⁷⁸⁹])", text):
         raise InputError("a power of a superscript has two readings; write (x^2)^3 or x^(2^3)")
     text = _EXPONENT.sub(lambda run: f"^({float(run[0].translate(_SUPERSCRIPTS)):.0f})", text)
     text = " ".join(text.translate(_SPELLINGS).split())
-    text = re.sub(r"[A-Za-z_]\w*", lambda word: "T" if word[0] == "T" else word[0].lower(), text)
+    text = re.sub(r"[A-Za-z_]\w*", lambda word: "T" if word[0] == "T" else spelled(word[0]), text)
     text = re.sub(r"\b(np|numpy|math)\.\s*(?=[a-z])", "", text)
-    if stray := re.search(r"[^A-Za-z0-9_ .,+\-*/()<>=!&|]", text):
+    if stray := re.search(r"[^A-Za-z0-9_ .,+\-*/()<>=!&|\[\]]", text):
         raise InputError(f"{stray[0]!r} has no meaning in a formula; remove it")
     return _with_long_sums_bracketed(text)
 
@@ -105,13 +125,13 @@ def _with_long_sums_bracketed(text: str) -> str:
     words = [token.strip() for token in tokens]
     signs: list[list[int]] = [[]]  # for each open parenthesis, where the signs of its sum stand
     for i, (before, word) in enumerate(pairwise(["(", *words])):
-        if word == "(":
+        if word in ("(", "["):
             signs.append([])
-        elif word == ")" and len(signs) > 1:
+        elif word in (")", "]") and len(signs) > 1:
             signs.pop()
         elif word in _LOOSER_THAN_A_SUM:
             signs[-1] = []
-        elif word in ("+", "-") and before not in (*"(+-*/", *_LOOSER_THAN_A_SUM):
+        elif word in ("+", "-") and before not in (*"([+-*/", *_LOOSER_THAN_A_SUM):
             signs[-1].append(i)
             if len(signs[-1]) > _TERMS_IN_A_BRACKET:
                 tokens[signs[-1][0] - 1] += "+(0"
@@ -146,11 +166,11 @@ def _explain_syntax(text: str, error: Exception) -> str:
 class _ExpressionBuilder:
     """Copies the allowed parts of a Python syntax tree, and refuses all else."""
 
-    def __init__(self, source: str, names: str, constants: Mapping[str, float]) -> None:
+    def __init__(self, source: str, names: Iterable[str], constants: Mapping[str, float]) -> None:
         self._source = source
-        self._names = {name: variable(name) for name in names} | {
-            name: number(value) for name, value in {"pi": math.pi, "e": math.e, **constants}.items()
-        }
+        self._names = {name: TEMPERATURE if name == "temp" else variable(name) for name in names}
+        for name, value in {"pi": math.pi, "e": math.e, **constants}.items():
+            self._names[_identifier(name)] = number(value)
 
     def build(self, node: ast.expr, depth: int) -> Expression:
         if depth > MAX_DEPTH:
@@ -184,12 +204,16 @@ class _ExpressionBuilder:
                 sides = [inner(side) for side in (node.left, *node.comparators)]
                 links = zip(node.ops, sides, sides[1:], strict=False)
                 return combine("and", [apply(_OPERATORS[type(op)], a, b) for op, a, b in links])
+            case ast.Call(func=ast.Name(id="interp"), keywords=[]):
+                return self._interp(node.args, depth + 1)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._call(name, node.args, depth + 1)
             case ast.Call(func=ast.Constant() | ast.BinOp() | ast.Call()):
                 raise InputError("a product needs its sign: put * before the parenthesis")
             case ast.Tuple():
                 raise InputError(_COMMA)
+            case ast.List() | ast.Subscript():
+                raise InputError("'[' has no meaning outside interp; use round parentheses")
         raise InputError(
             "a formula is not code; use only numbers, variables, arithmetic, comparisons and "
             "functions such as sin or where"
@@ -210,6 +234,13 @@ class _ExpressionBuilder:
         allowed = ", ".join(self._names)
         if name == "t":
             raise InputError(f"it cannot depend on the time t; use only {allowed}")
+        if name == "temp":
+            raise InputError(
+                "it cannot depend on the temperature; temp may stand in the capacity, the "
+                "conductivity, the source, and a wall's transfer, emissivity and flux"
+            )
+        if name == "y" and "temp" in self._names:
+            raise InputError("y is the second axis, which this body lacks; the temperature is temp")
         if name in tuple(SPACE):
             raise InputError(f"{name} is not a variable here; use only {allowed}")
         if _ALIASES.get(name, name) in _FUNCTIONS:
@@ -231,6 +262,17 @@ class _ExpressionBuilder:
             raise InputError(f"{name} takes {count} argument(s), and has {len(args)} here")
         first = self.condition if name == "where" else self.build
         return build(first(args[0], depth), *(self.build(a, depth) for a in args[1:]))
+
+    def _interp(self, args: list[ast.expr], depth: int) -> Expression:
+        lists = [each.elts for each in args[1:] if isinstance(each, ast.List)]
+        if len(args) != 3 or len(lists) != 2 or not 2 <= len(lists[0]) == len(lists[1]):
+            raise InputError(_INTERP)
+        at = self.build(args[0], depth)
+        knots, values = ([self.build(item, depth) for item in each] for each in lists)
+        x, y = (np.array([item.constant for item in each], float) for each in (knots, values))
+        if not (np.diff(x) >= 0).all():
+            raise InputError(_INTERP)
+        return ramps(at, x.tolist(), values) if np.isnan(y).any() else interp(at, Knots(x, y))
 
     def _may_have_decimal_comma(self, args: list[ast.expr]) -> bool:
         """Whether two arguments meet as whole number, comma, whole number, like the halves of 0,5.

@@ -1,10 +1,20 @@
-"""A column of a table as a function of time."""
+"""A column of a table as a function of time, or of the temperature."""
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
 from heatmix.errors import InputError
-from heatmix.expressions.expression import Coordinates, Expression, Opaque, number, opaque
+from heatmix.expressions.expression import (
+    TEMPERATURE,
+    Coordinates,
+    Expression,
+    Knots,
+    Opaque,
+    interp,
+    number,
+    opaque,
+)
+from heatmix.tables.file import TableFile
 from heatmix.tables.timeline import TIME_SLACK, Timeline
 
 
@@ -46,6 +56,19 @@ def interpolant(line: Timeline, name: str | None, horizon: float) -> tuple[Expre
 
     planes = {"t": times[1:-1]}
     return opaque(Opaque(between_rows, frozenset("t"), planes, known_smooth=True)), notes
+
+
+def over_temperature(file: TableFile, name: str | None) -> Expression:
+    """Linear between the rows, and constant beyond them. The first column is the temperature."""
+    column = file.index(name, (0,))
+    if len(rows := np.flatnonzero(~file.missing(column))) < 2:
+        raise InputError(f"{file.name}: {file.sheet.headings[column]!r} needs two values or more")
+    if file.numbers(0, rows[:1]) > file.numbers(0, rows[-1:]):
+        rows = rows[::-1]
+    temperatures = file.numbers(0, rows)
+    if len(falls := rows[1:][np.diff(temperatures) < 0]):
+        raise InputError(f"{file.place(falls[0], 0)}: the temperatures are out of order; sort them")
+    return interp(TEMPERATURE, Knots(temperatures, file.numbers(column, rows)))
 
 
 def rows_of(expression: Expression) -> Array | None:
