@@ -30,7 +30,15 @@ from heatmix.problem.sections import (
     matching,
     own_names,
 )
-from heatmix.problem.values import choice, is_list, positive, real, require_moderate
+from heatmix.problem.values import (
+    Derived,
+    Formula,
+    choice,
+    is_list,
+    positive,
+    real,
+    require_moderate,
+)
 from heatmix.tables.file import TableFile, read_table
 from heatmix.tables.headings import SECONDS
 from heatmix.tables.stamps import CLOCK_FORMS, DATE_ORDERS, parse_stamp
@@ -43,13 +51,14 @@ type TimeFunction = Function | ColumnKeys
 """It may be a table's column too."""
 type Material[V] = V | Mapping[str, Mapping[str, V]]
 """One value, or { groups = { name = value } } on a mesh."""
-type Diffusivity = Function | Sequence[Sequence[Function]]
+type Diffusivity = TimeFunction | Sequence[Sequence[TimeFunction]]
 type Velocity = Function | Sequence[Function]
 type MovingBox = Sequence[Sequence[float | str | ColumnKeys]]
 """[low, high] for each axis. A bound may be a function of time."""
 type Region = str | Callback | Mapping[str, str | int] | MovingBox | Sequence[MovingBox]
 """A condition, a callable, { group = name }, a box, or a union of boxes."""
 
+STEADY = "steady"
 WEIGHTS = ("exponential", "uniform")
 _TABLE = '{ table = "oven.csv", column = "air" }'
 _GROUPS = "{ groups = { core = 0.1, rim = 0.02 } }"
@@ -60,6 +69,8 @@ _GROUPS = "{ groups = { core = 0.1, rim = 0.02 } }"
 
 def scalar(value: object) -> float:
     """A number, which in quotes may be a formula of constants such as "2*pi"."""
+    if isinstance(value, Formula):
+        return Derived(real(parse(value, "", value.parameters).constant), str(value))
     if isinstance(value, str):
         try:
             return real(value)
@@ -154,9 +165,10 @@ class TableKeys(TypedDict, total=False):
 
 
 class ColumnKeys(TableKeys, total=False):
-    """A table's column as a function of time."""
+    """A table's column as a function of time, or of the temperature."""
 
     column: Annotated[str, Key(name, "the column of values")]
+    over: Annotated[str, Key(partial(choice, options=("t", "temp")), "what its first column is")]
 
 
 # Functions
@@ -165,7 +177,7 @@ class ColumnKeys(TableKeys, total=False):
 def function(value: object) -> Function:
     if callable(value):
         return value
-    if isinstance(value, Mapping) and "table" in (str(key).lower() for key in value):
+    if _is_table(value):
         raise InputError("a table gives a function of time, and this cannot depend on the time t")
     if is_list(value) or isinstance(value, Mapping | bool):
         raise InputError('give a number, or a formula in quotes such as "sin(pi*x)"')
@@ -188,6 +200,10 @@ def time_function(value: object) -> object:
     return FrozenDict({key: keys[key].normalised(given[key]) for key in keys if key in given})
 
 
+def initial(value: object) -> Function:
+    return STEADY if isinstance(value, str) and value.strip().lower() == STEADY else function(value)
+
+
 class DefaultWeight(str):
     """The name of a weight that was not asked for, so that a varied problem chooses anew."""
 
@@ -201,7 +217,11 @@ def weight(value: object) -> Function:
 
 
 def capacity(value: object) -> object:
-    return _material(function, value)
+    return _material(_property, value)
+
+
+def source(value: object) -> object:
+    return _material(time_function, value)
 
 
 def diffusion(value: object) -> object:
@@ -214,19 +234,35 @@ def velocity(value: object, domain: Domain) -> object:
 
 
 def _material(normalise: Callable[[object], object], value: object) -> object:
-    if not isinstance(value, Mapping):
+    if not isinstance(value, Mapping) or _is_table(value):
         return normalise(value)
     if not (groups := own_names(known_keys(value, ["groups"], _GROUPS).get("groups"), _GROUPS)):
         raise InputError(f"write it as {_GROUPS}")
     return FrozenDict({"groups": FrozenDict({k: normalise(v) for k, v in groups.items()})})
 
 
-def _matrix(value: object) -> Diffusivity:
-    if not is_list(value):
+def _is_table(value: object) -> bool:
+    keys = {str(key).strip().lower() for key in value} if isinstance(value, Mapping) else set()
+    return not keys.isdisjoint(declared(ColumnKeys))
+
+
+def _property(value: object) -> object:
+    """A function of space and the temperature."""
+    if not _is_table(value):
         return function(value)
+    if (table := cast(ColumnKeys, time_function(value))).get("over") != "temp":
+        raise InputError(
+            'it cannot depend on the time t; for a table over the temperature, add over = "temp"'
+        )
+    return table
+
+
+def _matrix(value: object) -> object:
+    if not is_list(value):
+        return _property(value)
     if not all(map(is_list, value)):
         raise InputError("write a matrix row by row, as in [[0.1, 0], [0, 0.2]]")
-    return tuple(tuple(map(function, as_list(row))) for row in value)
+    return tuple(tuple(map(_property, as_list(row))) for row in value)
 
 
 def _vector(dimension: int, value: object) -> Velocity:

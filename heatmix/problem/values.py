@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TypeGuard
+from typing import Self, TypeGuard
 
 import numpy as np
 
@@ -14,6 +14,28 @@ from heatmix.elements.mesh_function import MeshFunction
 from heatmix.errors import InputError, suggestion
 
 _LIBRARIES = {"dolfinx": "DOLFINx", "ufl": "UFL"}
+
+
+class Formula(str):
+    """A text that names parameters, with the values of all."""
+
+    parameters: Mapping[str, float]
+
+    def __new__(cls, text: str, parameters: Mapping[str, float] | None = None) -> Self:
+        formula = super().__new__(cls, text)
+        formula.parameters = parameters or {}
+        return formula
+
+
+class Derived(float):
+    """A number that keeps its formula, so that it follows the parameters when they are varied."""
+
+    formula: str
+
+    def __new__(cls, value: float, formula: str = "") -> Self:
+        number = super().__new__(cls, value)
+        number.formula = formula
+        return number
 
 
 def bad(key: str, value: object, reason: str) -> InputError:
@@ -67,7 +89,7 @@ def real(value: object) -> float:
     elif isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError("it must be a number")
     try:
-        result = float(value)
+        result = value if isinstance(value, Derived) else float(value)
     except (ValueError, OverflowError):
         raise InputError("it must be a number") from None
     if not math.isfinite(result):
