@@ -1,9 +1,10 @@
 """What is free to be chosen: the parts of v."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import inf
 
-from heatmix.expressions.expression import ONE, Expression
+from heatmix.expressions.expression import ONE, ZERO, Expression
 from heatmix.model.support import Support
 
 type Functions = dict[str, tuple[Expression, ...]]
@@ -34,6 +35,23 @@ class Heater:
     price: float = 1.0
     lower: float = -inf
     upper: float = inf
+    curve: Expression | None = None
+    """u(t), if it is known. The heater is then data, and no input."""
+    transfers: tuple[Expression, ...] = ()
+    """If it adds to the ambient: the factor on its shape, on each support. That is the wall's
+    transfer, or zero where the wall's exchange is a nonlinear term, which holds `drive`."""
+    drive: Expression | None = None
+    """The variable that stands for u(t) in nonlinear terms, if any has it."""
+
+    @cached_property
+    def unit_loads(self) -> list[tuple[Support, Expression]]:
+        """The heat for u = 1 on each support, or on a held one the temperature."""
+        shapes = [self.shape * h for h in self.transfers] or [self.shape] * len(self.supports)
+        return list(zip(self.supports, shapes, strict=True))
+
+    @cached_property
+    def known_loads(self) -> list[tuple[Support, Expression]]:
+        return [(support, f * (self.curve or ZERO)) for support, f in self.unit_loads]
 
     @property
     def functions(self) -> Functions:
@@ -41,6 +59,7 @@ class Heater:
         return {
             f"heaters.{self.name}.{place}": tuple(s.indicator for s in self.supports),
             f"heaters.{self.name}.shape": (self.shape,),
+            f"heaters.{self.name}.curve": (self.curve,) if self.curve else (),
         }
 
 

@@ -1,13 +1,16 @@
 """The one problem that every stage computes with."""
 
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from heatmix.arrays import Array
 from heatmix.expressions.expression import ONE, ZERO, Expression, exp
 from heatmix.model.domain import Domain
 from heatmix.model.equation import Equation
 from heatmix.model.inputs import FreeField, Functions, Heater, Input, is_bounded
+from heatmix.model.nonlinear import Nonlinearity
 from heatmix.model.outputs import FinalState, Output
 from heatmix.model.support import BODY, Support
 from heatmix.model.walls import Boundary, Wall
@@ -28,6 +31,11 @@ class Model:
     weight: Weight
     notes: tuple[str, ...] = ()
     """What was assumed, moved or left out in reading the data."""
+    nonlinear: Nonlinearity = dataclasses.field(default_factory=Nonlinearity)
+    known_heaters: tuple[Heater, ...] = ()
+    probes: Mapping[str, Array] = dataclasses.field(default_factory=dict)
+    starts_steady: bool = False
+    """If so, `initial` is only a first guess of the steady state at t = 0."""
 
     @property
     def dimension(self) -> int:
@@ -54,8 +62,15 @@ class Model:
         return {each.name: each for each in self.inputs if isinstance(each, Heater)}
 
     @property
+    def all_heaters(self) -> dict[str, Heater]:
+        """Those whose curves are known too."""
+        return self.heaters | {each.name: each for each in self.known_heaters}
+
+    @property
     def is_controllability(self) -> bool:
-        """Whether the one input is a free field with no bounds, and the one output is y(T)."""
+        """Whether it is linear, its one input is an unbounded field, and its one output y(T)."""
+        if self.nonlinear or self.known_heaters:
+            return False
         plain = self.field is not None and not is_bounded(self.field) and len(self.inputs) == 1
         return plain and all(isinstance(output, FinalState) for output in self.outputs)
 
@@ -68,11 +83,17 @@ class Model:
     def loads(self) -> list[tuple[Support, Expression]]:
         """The given heat, or on a held support the given temperature, wherever it is not zero."""
         walls = [(s, f) for wall in self.boundary.walls for s in wall.supports for f in wall.data]
-        return [(s, f) for s, f in [(BODY, self.equation.source), *walls] if not f.is_zero]
+        heaters = [load for heater in self.known_heaters for load in heater.known_loads]
+        given = [(BODY, self.equation.source), *walls, *heaters]
+        return [(support, f) for support, f in given if not f.is_zero]
 
     def lifts(self, axis: int, end: int) -> bool:
-        """Whether a face of the box is held at a temperature that may not be zero."""
-        supports = (*self.control_supports, *(support for support, _ in self.loads))
+        """Whether a held face of the box needs unknowns of its own.
+
+        It does if its temperature may not be zero, and in a simulation, for the heat through it.
+        """
+        supports = [*self.control_supports, *(support for support, _ in self.loads)]
+        supports += [] if self.inputs else self.boundary.held_supports
         return any(
             s.held and (s.normal, s.position) == (axis, self.domain.bounds.limits[axis][end])
             for s in supports
@@ -97,8 +118,9 @@ class Model:
             *self.boundary.walls,
             *self.outputs,
             *self.inputs,
+            *self.known_heaters,
         )
-        return {
+        linear = {
             "equation.capacity": (self.equation.capacity,),
             **{term.key: tuple(dict.fromkeys(term.integrands().values())) for term in terms},
             "equation.source": (self.equation.source,),
@@ -107,6 +129,8 @@ class Model:
             "control.weight": (self.weight.inverse_square,),
             "control.state_weight": (exp(-2 * self.weight.log_of_state),),
         }
+        more = self.nonlinear.functions
+        return {key: linear.get(key, ()) + more.get(key, ()) for key in linear | more}
 
     @cached_property
     def diffusion_jumps(self) -> bool:

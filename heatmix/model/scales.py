@@ -38,7 +38,8 @@ def _gain(model: Model, given: Input) -> float:
     gain = weight * model.horizon * max(map(density, given.supports))
     if isinstance(given, Heater):
         extent = model.domain.volume / (length if given.supports[0].on_wall else 1)
-        gain *= (typical(model, given.shape) or 1) ** 2 * extent / given.price
+        size = max(typical(model, shape) for _, shape in given.unit_loads)
+        gain *= (size or 1) ** 2 * extent / given.price
     return float(gain / typical(model, model.equation.capacity) ** 2)
 
 

@@ -52,13 +52,17 @@ class HeldWall:
 
 @dataclass(frozen=True, eq=False)
 class FluxWall:
-    """c∇y·n = transfer × (ambient − y) + flux. With none of the three, it is insulated."""
+    """c∇y·n = transfer × (ambient − y) + flux. With none of the three, it is insulated.
+
+    In a model, what radiates or depends on the temperature has been moved to `Model.nonlinear`.
+    """
 
     name: str
     supports: tuple[Support, ...]
     transfer: Expression = ZERO
     ambient: Expression = ZERO
     flux: Expression = ZERO
+    emissivity: Expression = ZERO
 
     @property
     def data(self) -> tuple[Expression, ...]:
