@@ -1,5 +1,7 @@
 """The figures of the report that follow from an answer and its check."""
 
+from math import hypot
+
 import numpy as np
 
 from heatmix.adapt.attempt import Attempt
@@ -25,6 +27,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
     # The search for a free field's peak starts from the largest value that the check applied.
     if largest := verification.largest if verification else None:
         sizes.append(field_peak(answer, *largest[1:]))
+    tracked = [norm for name, norm in result.norms.items() if name.startswith("tracking_norm")]
     return Report(
         cost=result.cost,
         final_norm=result.final_norm,
@@ -32,7 +35,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         free_final_norm=final.free if final else None,
         final_rms=final.controlled / verification.volume**0.5 if final and verification else None,
         final_max=verification.final_max if verification else None,
-        tracking_norm=result.norms.get("tracking_norm"),
+        tracking_norm=hypot(*tracked) if tracked else None,
         misfit=result.norms.get("misfit"),
         residual=result.residual,
         weighted_state_norm=result.weighted_state_norm,

@@ -15,9 +15,16 @@ from heatmix.driver import inverse, null_cost, reach
 from heatmix.driver.caveats import caveats, unresolved_data
 from heatmix.driver.figures import report_of
 from heatmix.driver.solution import Solution
-from heatmix.errors import HeatmixWarning
-from heatmix.problem.keys import bad_key
-from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, distance_of, lost_keys, penalty_of
+from heatmix.errors import HeatmixWarning, InputError
+from heatmix.problem.keys import bad_key, check_combination
+from heatmix.problem.problem import (
+    DEFAULT_TOLERANCE,
+    Problem,
+    distance_of,
+    lost_keys,
+    model_of,
+    penalty_of,
+)
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.messages import held_back
@@ -29,6 +36,12 @@ class Runner:
     """Solves problems that differ only in their data. Each starts from the last one's scheme."""
 
     def __init__(self, problem: Problem, check: bool, petsc: str | None, reused: bool) -> None:
+        check_combination(problem, to_solve=True)
+        if not model_of(problem).inputs:
+            raise InputError(
+                "every heater has its curve, so nothing is left to choose; remove a curve, or run "
+                "heatmix simulate"
+            )
         self.refiner = Refiner(problem, check, petsc, reused)
         self._tolerance = problem.tolerance or (None if is_fixed(problem) else DEFAULT_TOLERANCE)
         self._last_epsilon: float | None = None

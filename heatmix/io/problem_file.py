@@ -25,6 +25,9 @@ _HOMES = {
 }
 
 
+_HOLD_NAMES = ("walls", "heaters", "groups", "sensors", "probes", "parameters")
+
+
 def load(path: PathLike) -> Problem:
     """Read and check the problem file at `path`. The paths in it are relative to the file."""
     return load_with(path, ())
@@ -94,7 +97,7 @@ def _tables_beside(folder: Path, key: str, value: object) -> object:
     if not isinstance(value, dict):
         return value
     found = {name: _tables_beside(folder, name, item) for name, item in value.items()}
-    if key.strip().lower() not in ("walls", "heaters", "groups", "sensors"):  # these hold names
+    if key.strip().lower() not in _HOLD_NAMES:
         for name, item in value.items():
             if name.strip().lower() == "table" and isinstance(item, str):
                 found[name] = str(folder / item.replace("\\", "/"))

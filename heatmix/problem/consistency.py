@@ -32,9 +32,16 @@ def check_method(model: Model, keys: Keys) -> None:
     _check_grids(model, keys)
 
 
+def beyond_controllability(model: Model, keys: Keys) -> str:
+    """For a message: what makes it more than a free field that steers y(T) of a linear body."""
+    if key := first_given(keys, *BEYOND_CONTROLLABILITY) or model.domain.measure_key:
+        return FULL_NAMES[key]
+    return "nonlinear terms" if model.nonlinear else "no control"
+
+
 def _check_general(model: Model, keys: Keys) -> None:
     """Heaters, bounds, tracking, reconstruction, round bodies and units are solved in one way."""
-    cause = FULL_NAMES[first_given(keys, *BEYOND_CONTROLLABILITY) or model.domain.measure_key or ""]
+    cause = beyond_controllability(model, keys)
     for key, allowed in (("formulation", "II"), ("solver", "tensor"), ("r", None)):
         if getattr(keys, key) not in (None, allowed):
             reason = f"a problem with {cause} is solved by formulation II with the tensor solver"
@@ -48,6 +55,7 @@ def _check_simplices(model: Model, keys: Keys) -> None:
         "need a body of 1 or 2 dimensions": model.dimension == 3,
         "need a mesh of triangles": isinstance(keys.mesh, Mesh)
         and keys.mesh.shape == "quadrilateral",
+        "take no nonlinear terms": bool(model.nonlinear),
         "take no heaters, bounds, tracking or measurements": not model.is_controllability,
         f"take no domain.{model.domain.measure_key}": model.domain.measure_key,
         "cannot control a held wall": model.controls_a_temperature,

@@ -37,6 +37,8 @@ def outputs(keys: Keys, reader: Translator) -> tuple[FinalState, ...]:
         return (FinalState(target),)
     if target.is_zero:
         return ()
+    if not keys.measurements and not keys.tracking:  # a simulation reports its distance
+        return (FinalState(target),)
     if keys.measurements:
         raise bad_key(keys, "target", "a reconstruction steers nothing; remove it")
     reason = "nothing asks for it; add control.epsilon, control.reach or control.reach_rms"

@@ -36,7 +36,7 @@ def translate(keys: Keys, reader: Translator) -> Equation:
     velocity = [] if keys.velocity is None else _material(keys, "velocity", _vector, reader)
     if not all(u.is_zero for u in velocity):
         terms.append(Advection(capacity, _divided(velocity, metres)))
-    source = reader.of_space_and_time("equation.source", keys.source)
+    (source,) = _material(keys, "source", _heat, reader)
     return Equation(d, tuple(terms), source, capacity)
 
 
@@ -56,7 +56,7 @@ def _material(
     """The components of a property. If it is given by groups, each is a sum over the groups."""
     value = getattr(keys, name)
     with blaming_key(keys, name):
-        if not isinstance(value, Mapping):
+        if not isinstance(value, Mapping) or "groups" not in value:
             return read(reader, FULL_NAMES[name], value)
         groups = reader.domain.partition(value["groups"])
         by_group = [read(reader, FULL_NAMES[name], each) for each in value["groups"].values()]
@@ -67,7 +67,11 @@ def _material(
 
 
 def _scalar(reader: Translator, key: str, value: object) -> list[Expression]:
-    return [reader.of_space(key, value)]
+    return [reader.of_temperature(key, value, timed=False)]
+
+
+def _heat(reader: Translator, key: str, value: object) -> list[Expression]:
+    return [reader.of_temperature(key, value, timed=True)]
 
 
 def _matrix(reader: Translator, key: str, value: object) -> list[Expression]:
@@ -75,10 +79,10 @@ def _matrix(reader: Translator, key: str, value: object) -> list[Expression]:
     if isinstance(value, tuple):
         if len(value) != d or any(len(row) != d for row in value):
             raise InputError(f"a matrix must have {d} rows of {d} entries, one for each axis")
-        return [reader.of_space(key, c) for row in value for c in row]
+        return [reader.of_temperature(key, c, timed=False) for row in value for c in row]
     if callable(value) and (entries := reader.components(key, value, (d, d))):
         return entries
-    c = reader.of_space(key, value)
+    (c,) = _scalar(reader, key, value)
     return [c if i == j else ZERO for i in range(d) for j in range(d)]
 
 

@@ -1,6 +1,9 @@
 """The sections [heaters.NAME]: each is one curve u(t), times a fixed shape in space."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from math import inf
 from typing import Annotated, TypedDict
 
 from heatmix.errors import InputError
@@ -10,7 +13,7 @@ from heatmix.model.inputs import Heater
 from heatmix.model.model import Model
 from heatmix.problem import normalise
 from heatmix.problem.inputs import check_input, limits_of, supports_of
-from heatmix.problem.normalise import Function, Region
+from heatmix.problem.normalise import Function, Region, TimeFunction
 from heatmix.problem.sections import (
     FrozenDict,
     Key,
@@ -19,9 +22,9 @@ from heatmix.problem.sections import (
     read_section,
     require_one,
 )
-from heatmix.problem.soundness import check_finite_on, vanishes_on
+from heatmix.problem.soundness import check_finite, check_finite_on, vanishes_on
 from heatmix.problem.translate import Translator
-from heatmix.problem.values import bad, blaming
+from heatmix.problem.values import bad, blaming, choice
 from heatmix.problem.walls import WallParts
 
 _EXAMPLE = '[heaters.burner] and then boundary = ["x_max"]'
@@ -34,6 +37,10 @@ class HeaterKeys(TypedDict, total=False):
     upper: Annotated[float, Key(normalise.limit, "the largest value of u")]
     shape: Annotated[Function, Key(normalise.function, "a function of space")]
     price: Annotated[float, Key(normalise.above_zero, "the factor on its share of the cost")]
+    curve: Annotated[TimeFunction, Key(normalise.time_function, "u(t), if it is known")]
+    acts_on: Annotated[
+        str, Key(partial(choice, options=("flux", "ambient")), "what it adds to on a wall")
+    ]
 
 
 @NeedsDomain
@@ -59,12 +66,17 @@ def inputs(
             raise bad(f"{section}.region", keys["region"], reason)
         shape = reader.of_space(f"{section}.shape", keys["shape"]) if "shape" in keys else ONE
         limits = limits_of(section, keys.get("lower"), keys.get("upper"))
-        yield Heater(name, supports, shape, keys.get("price", 1.0), *limits)
+        curve = reader.of_time(f"{section}.curve", keys["curve"]) if "curve" in keys else None
+        yield Heater(name, supports, shape, keys.get("price", 1.0), *limits, curve)
 
 
 def check(model: Model, heaters: Mapping[str, HeaterKeys]) -> None:
     for name, keys in heaters.items():
-        heater = model.heaters[name]
+        heater = model.all_heaters[name]
+        if heater.curve is not None:
+            with blaming(f"heaters.{name}.curve", keys["curve"]):
+                check_finite(heater.curve, model.domain)
+            heater = replace(heater, lower=-inf, upper=inf)  # they bound a curve that is sought
         check_input(f"heaters.{name}", keys.get("region"), heater, model.weight)
         if "shape" in keys:
             with blaming(f"heaters.{name}.shape", keys["shape"]):

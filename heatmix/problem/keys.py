@@ -31,6 +31,8 @@ from heatmix.problem.normalise import (
     function,
     time_function,
 )
+from heatmix.problem.parameters import Parameters, read_parameters
+from heatmix.problem.probes import Probes, read_probes
 from heatmix.problem.sections import Key, declared
 from heatmix.problem.tracking import TrackingKeys, read_tracking
 from heatmix.problem.values import bad, blaming, choice
@@ -45,6 +47,8 @@ _method = partial(Key, section="method")
 @dataclass(frozen=True, kw_only=True)
 class Keys:
     """The values of a problem's keys. `Problem` normalises and checks them."""
+
+    parameters: Annotated[Parameters | None, Key(read_parameters, "names for numbers")] = None
 
     box: Annotated[
         Sequence[Sequence[float]] | None,
@@ -68,7 +72,7 @@ class Keys:
     ] = None
 
     capacity: Annotated[
-        Material[Function], _equation(normalise.capacity, "C(x) > 0", may_be_zero=False)
+        Material[TimeFunction], _equation(normalise.capacity, "C(x) > 0", may_be_zero=False)
     ] = 1.0
     diffusion: Annotated[
         Material[Diffusivity] | None,
@@ -86,8 +90,10 @@ class Keys:
     ] = None
     velocity: Annotated[Material[Velocity] | None, _equation(normalise.velocity, "u(x)")] = None
     potential: Annotated[TimeFunction, _equation(time_function, "d(x, t)")] = 0.0
-    source: Annotated[TimeFunction, _equation(time_function, "f(x, t)")] = 0.0
-    initial: Annotated[Function | None, _equation(function, "y₀(x)", required='"sin(pi*x)"')] = None
+    source: Annotated[Material[TimeFunction], _equation(normalise.source, "f(x, t)")] = 0.0
+    initial: Annotated[
+        Function | None, _equation(normalise.initial, "y₀(x)", required='"sin(pi*x)"')
+    ] = None
     target: Annotated[Function, _equation(function, "y_T(x)")] = 0.0
     breakpoints: Annotated[
         Mapping[str, Sequence[float]] | None,
@@ -131,6 +137,7 @@ class Keys:
     ] = None
 
     heaters: Annotated[Mapping[str, HeaterKeys] | None, Key(read_heaters, "curves to find")] = None
+    probes: Annotated[Probes | None, Key(read_probes, "points to report on")] = None
     tracking: Annotated[TrackingKeys | None, Key(read_tracking, "a profile to follow")] = None
     measurements: Annotated[MeasurementKeys | None, Key(read_measurements, "data to fit")] = None
 
@@ -183,13 +190,18 @@ def default_weight(keys: Keys) -> DefaultWeight:
     return DefaultWeight("exponential" if steers_final_state(keys) else "uniform")
 
 
-def check_combination(keys: Keys) -> None:
-    """Each key that is needed is there, and none stands beside one that excludes it."""
+def check_combination(keys: Keys, to_solve: bool = False) -> None:
+    """Each key that is needed is there, and none stands beside one that excludes it.
+
+    Keys that ask for no control describe a simulation, unless they are `to_solve`.
+    """
     reconstructs = _is_given(keys.measurements)
     if reconstructs:
         _check_no_control(keys)
+    asked = (getattr(keys, name) for name in (*SECTIONS["control"], "tracking"))
+    controls = not reconstructs and (to_solve or any(map(_is_given, asked)))
     for name, key in KEYS.items():
-        if key.required and not (reconstructs and key.section == "control"):
+        if key.required and (controls or key.section != "control"):
             _check_required(keys, name, key)
 
 
@@ -217,4 +229,4 @@ def _check_no_control(keys: Keys) -> None:
 def _is_given(value: object) -> bool:
     if isinstance(value, Mapping):
         return any(item is not None for item in value.values())
-    return value is not None
+    return value is not None and not isinstance(value, DefaultWeight)

@@ -14,7 +14,8 @@ from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import covering, evaluate
 from heatmix.model.domain import trace
 from heatmix.model.model import Model
-from heatmix.problem.keys import FULL_NAMES, Keys, bad_key, first_given
+from heatmix.problem.consistency import beyond_controllability
+from heatmix.problem.keys import Keys, bad_key
 from heatmix.problem.values import bad
 
 _INSTEAD = "give epsilon > 0, or control.reach in its place"
@@ -23,9 +24,9 @@ _TO_GO = 2.0 ** -np.arange(1, 40)  # as shares of the horizon
 
 def check(model: Model, keys: Keys) -> None:
     domain, weight = model.domain, model.weight
-    cause = first_given(keys, "lower", "upper", "heaters", "tracking")
-    if cause and not model.is_controllability:
-        reason = f"with {FULL_NAMES[cause]}, y(T) = 0 cannot be met exactly; {_INSTEAD}"
+    if not model.is_controllability:
+        cause = beyond_controllability(model, keys)
+        reason = f"with {cause}, y(T) = 0 cannot be met exactly; {_INSTEAD}"
         raise bad("control.epsilon", 0, reason)
     if evaluate(model.target, *domain.samples([model.target])).any():
         reason = f"with epsilon = 0 no control of finite cost reaches a target; {_INSTEAD}"

@@ -24,6 +24,7 @@ from heatmix.problem.keys import (
 )
 from heatmix.problem.normalise import DefaultWeight
 from heatmix.problem.objects import copied
+from heatmix.problem.parameters import bound, values_of
 from heatmix.problem.translate import lost_in
 from heatmix.problem.values import as_lists
 
@@ -56,13 +57,17 @@ class Problem(Keys):
         if isinstance(self.weight, DefaultWeight):
             values["weight"] = default_weight(self)
         check_combination(self)
+        values |= _normalised(self, ["parameters"], None)
+        others = [name for name in KEYS if name != "parameters"]
+        if parameters := values_of(self.parameters):
+            values |= {name: bound(values[name], parameters) for name in others}
         # The domain comes first, since other keys are read for its axes and its faces.
         values |= _normalised(self, SECTIONS["domain"], None)
         for name, tagged in (("cell_tags", with_cell_tags), ("facet_tags", with_facet_tags)):
             if values[name] is not None:  # they become the mesh's groups, as a file's do
                 with blaming_key(self, name):
                     values |= {"mesh": tagged(values["mesh"], values[name]), name: None}
-        others = [name for name in KEYS if name not in SECTIONS["domain"]]
+        others = [name for name in others if name not in SECTIONS["domain"]]
         values |= _normalised(self, others, build_domain(self))
         check_model(self._model, self)
 

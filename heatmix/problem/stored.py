@@ -8,7 +8,7 @@ from heatmix.elements.mesh_function import MeshFunction
 from heatmix.expressions.expression import ONE, ZERO
 from heatmix.problem.keys import KEYS, Keys
 from heatmix.problem.translate import Computed
-from heatmix.problem.values import bad
+from heatmix.problem.values import Derived, bad
 from heatmix.tables.file import TableFile
 
 _CALLABLE = {"callable": True}
@@ -25,7 +25,7 @@ def check_storable(keys: Keys) -> None:
     """A control cannot be evaluated without its place, shape and weight, so those must be text."""
     needed: dict[str, object] = {"control.region": keys.region, "control.weight": keys.weight}
     for name, heater in (keys.heaters or {}).items():
-        needed |= {f"heaters.{name}.{key}": heater.get(key) for key in ("region", "shape")}
+        needed |= {f"heaters.{name}.{k}": heater.get(k) for k in ("region", "shape", "curve")}
     for name, wall in (keys.walls or {}).items():
         if not isinstance(wall, str):
             needed[f"walls.{name}.where"] = wall.get("where")
@@ -59,6 +59,8 @@ def _plain(value: object, apart: Attachments) -> object:
     if isinstance(value, tuple):
         items = [_plain(item, apart) for item in value]
         return dict(_CALLABLE) if _CALLABLE in items else items
+    if isinstance(value, Derived):
+        return value.formula
     if isinstance(value, float) and isinf(value):
         return None  # an infinite bound, which is none
     return dict(_CALLABLE) if callable(value) else value

@@ -1,7 +1,8 @@
 """Turn the normalised values of a problem's keys into expressions."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import cast
 
@@ -12,6 +13,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_function import MeshFunction
 from heatmix.errors import InputError
 from heatmix.expressions.expression import (
+    COMPARISONS,
     Coordinates,
     Expression,
     Opaque,
@@ -28,7 +30,7 @@ from heatmix.model.domain import Domain
 from heatmix.model.support import BODY, Support
 from heatmix.problem.normalise import Callback, ColumnKeys, Region, TableKeys, table
 from heatmix.problem.values import bad, blaming, real
-from heatmix.tables.function import interpolant
+from heatmix.tables.function import interpolant, over_temperature
 from heatmix.tables.timeline import Timeline, Timing, timeline
 
 # A value that a callable takes at several points is a plateau. So many of the commonest are noted.
@@ -70,6 +72,7 @@ class Translator:
 
     domain: Domain
     breakpoints: Mapping[str, Sequence[float]]
+    parameters: Mapping[str, float]
     notes: list[str] = field(default_factory=list)
     """What was assumed, moved or left out in reading the values so far."""
 
@@ -82,6 +85,44 @@ class Translator:
         """A number, a formula, a callable or a table's column."""
         with blaming(key, value):
             return self._function(key, value, self.domain.bounds.names)
+
+    def of_temperature(self, key: str, value: object, timed: bool) -> Expression:
+        """The same, but it may depend on the temperature too, and on time only if `timed`."""
+        variables = self.domain.bounds.names if timed else self.domain.axes
+        with blaming(key, value):
+            if isinstance(value, str):
+                function = self._parsed(parse, value, (*variables, "temp"))
+                self.notes += self._mistaken(key, value, function)
+                return function
+            if isinstance(value, Mapping) and value.get("over") == "temp":
+                if others := value.keys() - {"table", "column", "over"}:
+                    raise InputError(f"{min(others)} belongs to a table over time; remove it")
+                return over_temperature(table(value["table"]), value.get("column"))
+            return self._function(key, value, variables)
+
+    def _mistaken(self, key: str, text: str, function: Expression) -> Iterator[str]:
+        """A caveat if y or T stands where the temperature is likely to have been meant."""
+        words, domain = re.findall(r"[A-Za-z_]\w*", text), self.domain
+        is_real = domain.states_units or domain.looks_si or key.endswith(("capacity", "ivity"))
+        if "T" in words and is_real and not function.variables & {"t", "temp"}:
+            yield f"{key} = {text!r}: T is the horizon, a constant; the temperature is temp"
+        operations = {node.op for node in function.nodes()}
+        is_power = "^" in operations or words.count("y") > 1
+        is_shape = not operations.isdisjoint({"sin", "cos", "exp", *COMPARISONS})
+        if function.variables == {"y"} and is_power and not is_shape:
+            yield f"{key} = {text!r}: y is the second coordinate; for the temperature, write temp"
+
+    def of_time(self, key: str, value: object) -> Expression:
+        """A number, a formula in t, a callable f(t) or a table's column."""
+        with blaming(key, value):
+            if not callable(value) or isinstance(value, Computed):
+                return self._function(key, value, "t")
+
+        def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
+            with blaming(key, value):
+                return np.broadcast_to(_call(value, [t.ravel()], None), t.size).reshape(t.shape)
+
+        return opaque(Opaque(values, frozenset("t"), {"t": self.breakpoints.get("t", ())}))
 
     def components(
         self, key: str, function: Callback, shape: tuple[int, ...]
@@ -134,10 +175,12 @@ class Translator:
         )
         return timeline(table(keys["table"]), timing)
 
-    def _parsed(self, parser: Callable[..., Expression], text: str, variables: str) -> Expression:
+    def _parsed(
+        self, parser: Callable[..., Expression], text: str, variables: Sequence[str]
+    ) -> Expression:
         """In a round body, r is another name for x."""
         alias = "r" if self.domain.is_round and "x" in variables else ""
-        parsed = parser(text, alias + variables, {"T": self.domain.horizon})
+        parsed = parser(text, [*alias, *variables], {"T": self.domain.horizon, **self.parameters})
         radii = {node: variable("x") for node in parsed.nodes() if node.name == "r"}
         return substituted(parsed, radii) if radii else parsed
 
@@ -145,7 +188,8 @@ class Translator:
         if isinstance(value, str):
             return self._parsed(parse, value, variables)
         if isinstance(value, Mapping):
-            keys = cast(ColumnKeys, value)
+            if (keys := cast(ColumnKeys, value)).get("over") == "temp":
+                raise InputError('it cannot depend on the temperature; remove over = "temp"')
             column, notes = interpolant(
                 self.timeline(keys), keys.get("column"), self.domain.horizon
             )

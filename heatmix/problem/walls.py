@@ -38,6 +38,7 @@ class WallKeys(TypedDict, total=False):
     transfer: Annotated[TimeFunction, Key(time_function, "the heat transfer coefficient h")]
     ambient: Annotated[TimeFunction, Key(time_function, "the temperature a outside")]
     flux: Annotated[TimeFunction, Key(time_function, "the flux q into the body")]
+    emissivity: Annotated[TimeFunction, Key(time_function, "the emissivity e, from 0 to 1")]
 
 
 type WallEntries = Mapping[str, str | WallKeys]
@@ -61,10 +62,13 @@ def _read_wall(name: str, value: object, domain: Domain) -> str | WallKeys:
     if not isinstance(value, Mapping):
         raise bad(key, value, f"write {_EXAMPLES}")
     wall = read_section(key, value, WallKeys, _EXAMPLES, domain)
-    others = [other for other in ("transfer", "ambient", "flux") if other in wall]
+    others = [other for other in ("transfer", "ambient", "flux", "emissivity") if other in wall]
     if "temperature" in wall and others:
         raise bad(key, wall, f"a wall that is held at a temperature has no {others[0]}; keep one")
-    if "ambient" in wall and "transfer" not in wall:
+    if "emissivity" in wall and not domain.temperature_unit:
+        reason = 'radiation needs absolute temperatures; set domain.temperature_unit, "C" or "K"'
+        raise bad(key, wall, reason)
+    if "ambient" in wall and "transfer" not in wall and "emissivity" not in wall:
         raise bad(key, wall, "ambient has no effect without transfer; add it, or give temperature")
     if "where" in wall and name == REST:
         raise bad(key, wall, "rest is all that no other entry claims; give this one another name")
@@ -92,6 +96,9 @@ class WallParts:
         parts = list(map(self._find, names))
         on_held = self._joined(part & self.by_name[wall] for part in parts for wall in self.held)
         return (*on_held.supports(held=True), *(self._joined(parts) - on_held).supports(held=False))
+
+    def part(self, names: Iterable[str]) -> Part:
+        return self._joined(map(self._find, names))
 
     def _joined(self, parts: Iterable[Part]) -> Part:
         whole = whole_boundary(self.domain)
@@ -162,6 +169,8 @@ def boundary(entries: WallEntries, parts: WallParts, reader: Translator) -> Boun
         with blaming(f"walls.{name}", entries.get(name, keys)):
             functions = {
                 key: reader.of_space_and_time(f"walls.{name}.{key}", value)
+                if key in ("temperature", "ambient")
+                else reader.of_temperature(f"walls.{name}.{key}", value, timed=True)
                 for key, value in keys.items()
                 if key != "where"
             }

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
+from heatmix.errors import InputError
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import collect_garbage
@@ -33,6 +34,8 @@ class _ForEachEpsilon:
 
 
 def build_system(model: Model, scheme: Scheme, options: Mapping[str, str | None]) -> DiscreteSystem:
+    if model.nonlinear:
+        raise InputError("a control of a nonlinear equation is not solved")
     require(footprint(model, scheme), "the solve")
     require_countable(scheme.grid_unknowns, "unknowns")
     if scheme.solver != "tensor":

@@ -134,10 +134,10 @@ class _AppliedHeater(Applied):
         self._heater = given
         self._rules: dict[float, tuple[Array, Array, Array]] = {}
         self._shapes = cache(
-            lambda elements: [Source(elements, given.shape, s) for s in given.supports]
+            lambda elements: [Source(elements, shape, s) for s, shape in given.unit_loads]
         )
-        sources = (each for each in self._shapes(self._elements) if not each.support.held)
-        self._power = sum(each.rule.weights(given.shape, START).sum() for each in sources)
+        pairs = zip(self._shapes(self._elements), given.unit_loads, strict=True)
+        self._power = sum(each.rule.weights(f, START).sum() for each, (s, f) in pairs if not s.held)
 
     def _rule(self, step: Step) -> tuple[Array, Array, Array]:
         """Times, weights and the curve."""

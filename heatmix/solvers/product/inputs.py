@@ -213,8 +213,8 @@ class Curve:
     def __init__(self, space: Space, time: Basis, heater: Heater) -> None:
         self.heater, self._time, self._weight = heater, time, space.model.weight
         self.bounds = (heater.lower, heater.upper)
-        samplings = (space.sampling(support, heater.shape) for support in heater.supports)
-        self._shapes = [s.test(s.weights(heater.shape, START))[0] for s in samplings]
+        samplings = ((space.sampling(*load), load[1]) for load in heater.unit_loads)
+        self._shapes = [s.test(s.weights(shape, START))[0] for s, shape in samplings]
         self._shape = np.sum(self._shapes, axis=0)
         lines = space.model.domain.interfaces(self._weight.inverse_square).lines("t")
         self._nodes = merged(divided(time.nodes, _PARTS), lines)
