@@ -116,7 +116,7 @@ def _out_of_reach(problem: Problem, attempt: Attempt) -> str:
     if problem.measurements and isinstance(readings := model.outputs[0], Readings):
         cause = attempt.obstacle or "the model or the noise level does not fit the data"
         return (
-            f"measurements.noise = {problem.measurements['noise']:g} was not met: {cause}. The "
+            f"measurements.noise = {readings.noise:g} was not met: {cause}. The "
             f"closest fit {'found ' if attempt.obstacle else ''}has a misfit of {distance:.6g}, "
             f"which is a noise of {distance / readings.count**0.5:.4g}"
         )

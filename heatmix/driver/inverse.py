@@ -9,7 +9,7 @@ from heatmix.adapt.rounds import Rounds
 from heatmix.arrays import Array
 from heatmix.elements.nodes import divided
 from heatmix.errors import HeatmixWarning, SolverError, TooLargeError
-from heatmix.problem.problem import Problem
+from heatmix.model.outputs import Readings
 from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
@@ -21,9 +21,10 @@ _FACTORS = np.logspace(4, -2, 13)
 _TOLERANCE = 1e-2  # of the solves, which is finer than a picture shows
 
 
-def noise_bands(rounds: Rounds, problem: Problem, attempt: Attempt) -> NoiseBands | None:
+def noise_bands(rounds: Rounds, attempt: Attempt) -> NoiseBands | None:
     """For heaters that were fitted to a stated noise. They take the regularisation as fixed."""
-    noise, answer = (problem.measurements or {}).get("noise"), attempt.answer
+    answer, readings = attempt.answer, attempt.answer.model.outputs[0]
+    noise = readings.noise if isinstance(readings, Readings) else None
     if not noise or not answer.model.heaters or attempt.out_of_reach or np.isinf(answer.epsilon):
         return None
     time = answer.scheme.adjoint_bases[-1]

@@ -71,7 +71,7 @@ class Runner:
             answer, verification = attempt.answer, attempt.verification
             unresolved = unresolved_data(problem)
             report = report_of(attempt, self._tolerance, trusted=not unresolved)
-            bands = inverse.noise_bands(rounds, problem, attempt)
+            bands = inverse.noise_bands(rounds, attempt)
             null = problem.epsilon == 0 and not answer.scheme.formulation.own_objective
             change = (
                 null_cost.cost_change(rounds, answer) if null and not is_fixed(problem) else None

@@ -42,7 +42,7 @@ class Trajectory:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """y at sensors and at some times. Its norm is the plain sum of squares."""
+    """y at sensors and at some times. Its squared norm is the sum of (weight × value)²."""
 
     names: tuple[str, ...]
     positions: Array
@@ -52,8 +52,22 @@ class Readings:
     """(time, sensor), NaN where a reading is missing."""
     left_out: int = 0
     """How many more there were at t = 0, where the initial state is sought."""
+    noises: Array | None = None
+    """The standard deviation of each sensor's readings, if that is known."""
     penalty: float | None = None
     figure: str = "misfit"
+
+    @property
+    def noise(self) -> float | None:
+        """The root mean square of `noises` over the readings, which is that of a weighted one."""
+        if self.noises is None:
+            return None
+        return float(np.average(self.noises**2, weights=np.isfinite(self.values).sum(0)) ** 0.5)
+
+    @property
+    def weights(self) -> Array:
+        """The factor on each sensor's residuals that gives them all the same `noise`."""
+        return np.ones(len(self.names)) if self.noises is None else self.noise / self.noises
 
     @property
     def instants(self) -> Array:

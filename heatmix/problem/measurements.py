@@ -31,6 +31,7 @@ from heatmix.tables.timeline import TIME_SLACK, Timeline
 _INITIAL = "initial"
 _EXAMPLE = '{ table = "readings.csv", ... }'
 _SENSORS = "{ near = [0.01], far = [0.03] }"
+_NOISES = "{ near = 0.5, far = 0.1 }"
 # Readings that span less of the horizon may be in another unit: minutes span a sixtieth.
 _BRIEF = 0.02
 _STUCK = 10  # so many equal readings, and no other, look like a broken sensor
@@ -50,6 +51,16 @@ def _sensors(value: object, domain: Domain) -> Mapping[str, Sequence[float]]:
     return FrozenDict(positions)
 
 
+def _noise(value: object) -> float | Mapping[str, float]:
+    if not isinstance(value, Mapping):
+        return normalise.above_zero(value)
+    noises = {}
+    for name, given in own_names(value, _NOISES).items():
+        with blaming(f"measurements.noise.{name}", given):
+            noises[name] = normalise.above_zero(given)
+    return FrozenDict(noises)
+
+
 class MeasurementKeys(TableKeys, total=False):
     sensors: Annotated[Mapping[str, Sequence[float]], Key(_sensors, "each sensor's position")]
     region: Annotated[Region, Key(normalise.region, "where `values` were measured")]
@@ -57,7 +68,7 @@ class MeasurementKeys(TableKeys, total=False):
     find: Annotated[
         Sequence[str], Key(partial(normalise.names, example='["initial"]'), "what is unknown")
     ]
-    noise: Annotated[float, Key(normalise.above_zero, "a reading's standard deviation")]
+    noise: Annotated[float | Mapping[str, float], Key(_noise, "a reading's standard deviation")]
     regularisation: Annotated[float, Key(normalise.above_zero, "the factor on cost²")]
 
 
@@ -140,7 +151,19 @@ def _readings(keys: MeasurementKeys, reader: Translator, finds_start: bool) -> R
             )
     left_out = int(np.isfinite(values[~used]).sum())
     times = np.clip(times[used], 0, horizon)
-    return Readings(tuple(keys["sensors"]), np.array(positions), times, values[used], left_out)
+    names = tuple(keys["sensors"])
+    noises = _of_each_sensor(keys.get("noise"), names)
+    return Readings(names, np.array(positions), times, values[used], left_out, noises)
+
+
+def _of_each_sensor(noise: object, names: Sequence[str]) -> Array | None:
+    if not isinstance(noise, Mapping):
+        return np.full(len(names), noise) if isinstance(noise, float) else None
+    given = {matching(word, names): value for word, value in noise.items()}
+    if given.keys() != set(names) or len(given) < len(noise):
+        reason = f"give one for each of the sensors {', '.join(names)}, and no other"
+        raise bad("measurements.noise", noise, reason)
+    return np.array([given[name] for name in names])
 
 
 def _check_span(

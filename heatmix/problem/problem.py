@@ -125,8 +125,7 @@ def distance_of(problem: Problem) -> float | None:
     """The ‖Oy − w‖ that is asked of the model's first output, or None if its ε is given."""
     model = model_of(problem)
     if problem.measurements and isinstance(readings := model.outputs[0], Readings):
-        noise = problem.measurements.get("noise")
-        return None if noise is None else noise * sqrt(readings.count)
+        return None if readings.noise is None else readings.noise * sqrt(readings.count)
     if problem.reach_rms is not None:
         return problem.reach_rms * sqrt(model.domain.volume)
     return problem.reach

@@ -190,7 +190,8 @@ class _Sensed(Observed):
 
     def __init__(self, solution: DiscreteSolution, output: Readings) -> None:
         super().__init__(solution, output)
-        self._times, self._present = output.instants, np.isfinite(output.values)
+        self._times = output.instants
+        self._weights = np.isfinite(output.values) * output.weights**2
         self._readings = np.nan_to_num(output.values)
         self._state = solution.state_on(Points(list(output.positions.T)), output.instants)
         self._sensors = cache(lambda elements: elements.point_loads(output.positions))
@@ -208,11 +209,11 @@ class _Sensed(Observed):
             curves = allreduce(np.tensordot(slab.values, sensors, (axes, axes)))
             values.append(slab.step.table(self._times[rows]) @ curves)
         differences = _differences(values, self._state[rows], self._readings[rows])
-        self._sums += [np.sum(e[self._present[rows]] ** 2) for e in differences]
+        self._sums += [np.sum(self._weights[rows] * e**2) for e in differences]
 
     def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         rows = self._rows(step)
-        dual = self._present[rows] * (self._readings[rows] - self._state[rows]) / self.epsilon
+        dual = self._weights[rows] * (self._readings[rows] - self._state[rows]) / self.epsilon
         moments = step.table(self._times[rows]).T @ dual
         loads.heat += np.tensordot(moments, self._sensors(simulation.elements), 1)
 

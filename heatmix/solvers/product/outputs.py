@@ -105,13 +105,14 @@ class _TrajectoryValues(_Values):
 
 
 class _SensorValues:
-    """The readings that are there. Their times need not be those of any step."""
+    """The readings that are there, weighted. Their times need not be those of any step."""
 
     spans_time, is_euclidean = False, True
 
     def __init__(self, space: Space, time: Basis, output: Readings) -> None:
         self._output, self._present = output, np.isfinite(output.values)
-        self._probes = space.point_loads(output.positions)
+        probes = space.point_loads(output.positions)
+        self._probes = spread(output.weights, 0, probes.ndim) * probes
         self._table = time.matrix(output.instants)
         self._mine = share(output.count)
         self.size = self._mine.stop - self._mine.start
@@ -120,7 +121,7 @@ class _SensorValues:
         return values
 
     def target(self, output: Readings) -> tuple[Array, float]:
-        return output.values[self._present][self._mine], 0.0
+        return (output.weights * output.values)[self._present][self._mine], 0.0
 
     def observe(self, state: Array) -> Array:
         axes = range(1, state.ndim)
@@ -129,7 +130,8 @@ class _SensorValues:
 
     def observe_field(self, state: Field) -> Array:
         points = Points(list(self._output.positions.T))
-        return np.asarray(state.on(points, self._output.instants)[self._present][self._mine])
+        values = self._output.weights * state.on(points, self._output.instants)
+        return np.asarray(values[self._present][self._mine])
 
     def load(self, values: Array) -> Array:
         masses = np.zeros(self._present.shape)
