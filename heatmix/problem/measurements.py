@@ -26,6 +26,7 @@ from heatmix.problem.sections import (
 )
 from heatmix.problem.translate import Translator
 from heatmix.problem.values import bad, blaming, require_moderate
+from heatmix.tables.numbers import is_fault
 from heatmix.tables.timeline import TIME_SLACK, Timeline
 
 _INITIAL = "initial"
@@ -193,9 +194,12 @@ def _column(line: Timeline, name: str, within: Array, notes: list[str]) -> Array
     present = ~table.missing(column)[rows]
     values = np.full(len(rows), np.nan)
     values[present] = table.numbers(column, rows[present])
-    if len(marks := rows[table.marks(column)[rows]]):
+    is_mark, cells = table.marks(column), table.sheet.rows
+    if marks := [
+        row for row in rows[~present] if is_mark[row] or is_fault(cells[row].cell(column))
+    ]:
         notes.append(
-            f"{table.place(marks[0], column)}: {table.sheet.rows[marks[0]].cell(column)} is a "
+            f"{table.place(marks[0], column)}: {cells[marks[0]].cell(column)} is a "
             f"logger's mark for no reading; such cells are left out, {len(marks):,} in all"
         )
     if not present.any():

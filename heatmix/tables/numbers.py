@@ -12,10 +12,9 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?", re
 # 1,234 and 1.234 are each a number near one to some readers, and over a thousand to others.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([.,'’ \u202f\u2009])\d{3})(?:\1\d{3})*(?:[.,]\d+)?")
-_GAP = re.compile(
-    r"[-–—*?+]*|[+-]?(?:nan|inf|infinity|∞|over|ovr|ovf|ovld|overload|ol|under)"
-    r"|#?n\.?/?[adv]\.?|null|none|nil|missing|no data|open|burnout|err|error",
-    re.I,
+_GAP = re.compile(r"[-–—*?+]*|[+-]?nan|#?n\.?/?[adv]\.?|null|none|nil|missing|no data", re.I)
+_FAULT = re.compile(
+    r"[+-]?(?:inf|infinity|∞|over|ovr|ovf|ovld|overload|ol|under)|open|burnout|err|error", re.I
 )
 _CLOCK = re.compile(r"\d:\d\d|\d[-/.]\d+[-/.]\d")
 # What loggers write for an open or overloaded channel. Instruments that speak SCPI write ±9.9E+37.
@@ -38,7 +37,12 @@ def is_numeric(cell: str) -> bool:
 
 def is_gap(cell: str) -> bool:
     """Whether the cell is empty, or holds a logger's mark for a missing reading."""
-    return bool(_GAP.fullmatch(cell))
+    return bool(_GAP.fullmatch(cell)) or is_fault(cell)
+
+
+def is_fault(cell: str) -> bool:
+    """Whether it is a logger's word for a channel that is out of its range, or broken."""
+    return bool(_FAULT.fullmatch(cell))
 
 
 def marked(values: Array, own_mark: float) -> Array:

@@ -220,7 +220,9 @@ def test_doubtful_time_gets_a_warning(text, note):
     assert note in read(text)[2]
 
 
-@pytest.mark.parametrize("mark", ["+9.9E+37", "-9.90000000E+37", "-7999", "-9999.0", "-888.88"])
+@pytest.mark.parametrize(
+    "mark", ["+9.9E+37", "-9.90000000E+37", "-7999", "-9999.0", "-888.88", "OL", "+OVER"]
+)
 def test_mark_of_a_logger_is_no_reading(mark):
     text = rows("t,a", "{0},{v}", TIMES).replace("21.5", mark)
     times, values, notes = read(text)
