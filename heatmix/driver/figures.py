@@ -7,6 +7,7 @@ import numpy as np
 from heatmix.adapt.attempt import Attempt
 from heatmix.solution.peaks import field_peak, heater_peak
 from heatmix.solution.report import Report
+from heatmix.spaces.integrals import size_of
 
 
 def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Report:
@@ -21,6 +22,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
     peaks = {name: heater_peak(answer, name) for name in answer.model.heaters}
     heaters = {
         name: {"cost": cost, "peak": peaks[name], "energy": energies.get(name)}
+        | size_of(answer.model.domain, answer.model.heaters[name].supports)
         for name, cost in result.heater_costs.items()
     }
     sizes = list(peaks.values())

@@ -98,8 +98,9 @@ def _outputs(report: Report) -> Rows:
 
 def _inputs(report: Report) -> Rows:
     name = "control" if report.misfit is None else "heat found"
+    shown = "peak", "energy", "cost", "volume", "area"
     heaters = [
-        (f"heater {name}", _listed({key: heater[key] for key in ("peak", "energy", "cost")}))
+        (f"heater {name}", _listed({key: heater.get(key) for key in shown}))
         for name, heater in (report.heaters or {}).items()
     ]
     total = name, _listed({"peak": report.peak_control, "net energy": report.energy})

@@ -14,6 +14,7 @@ from heatmix.model.model import Model
 from heatmix.problem import normalise
 from heatmix.problem.inputs import check_input, limits_of, supports_of
 from heatmix.problem.normalise import Function, Region, TimeFunction
+from heatmix.problem.power import per_watt
 from heatmix.problem.sections import (
     FrozenDict,
     Key,
@@ -35,6 +36,7 @@ class HeaterKeys(TypedDict, total=False):
     boundary: Annotated[Sequence[str], Key(normalise.boundary, "the walls on which it acts")]
     lower: Annotated[float, Key(normalise.limit, "the least value of u")]
     upper: Annotated[float, Key(normalise.limit, "the largest value of u")]
+    power: Annotated[bool, Key(normalise.flag, "whether u and its bounds are watts in all")]
     shape: Annotated[Function, Key(normalise.function, "a function of space")]
     price: Annotated[float, Key(normalise.above_zero, "the factor on its share of the cost")]
     curve: Annotated[TimeFunction, Key(normalise.time_function, "u(t), if it is known")]
@@ -65,6 +67,8 @@ def inputs(
             reason = "a heater stands still, so it cannot depend on t; control.region may move"
             raise bad(f"{section}.region", keys["region"], reason)
         shape = reader.of_space(f"{section}.shape", keys["shape"]) if "shape" in keys else ONE
+        if keys.get("power"):
+            shape = per_watt(section, keys, shape, supports, reader.domain)
         limits = limits_of(section, keys.get("lower"), keys.get("upper"))
         curve = reader.of_time(f"{section}.curve", keys["curve"]) if "curve" in keys else None
         yield Heater(name, supports, shape, keys.get("price", 1.0), *limits, curve)

@@ -105,6 +105,12 @@ def decay(value: object) -> float:
     return result
 
 
+def flag(value: object) -> bool:
+    if (word := str(value).strip().lower()) not in ("true", "false"):
+        raise InputError("write true or false")
+    return word == "true"
+
+
 def name(value: object) -> str:
     """A name, or the number that stands for one."""
     if not isinstance(value, str | Integral) or isinstance(value, bool):

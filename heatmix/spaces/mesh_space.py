@@ -44,13 +44,13 @@ class MeshSpace:
         self.cells, self.unknowns = self.dofs.cells, self.dofs.index_map.size_global
         self.shape: tuple[int, ...] = (self.dofs.size,)
         self.basis: SpaceBasis = self.dofs.basis
+        self._wall_rule = partial(FacetRule, model.domain, mesh, self.cells, degree)
 
     @cached_property
     def operator(self) -> MeshOperator:
         cut = self._is_cut(self.cells, *self.model.equation.coefficients)
         body = MeshRule(self.model, self.mesh, self.cells, self._rule_degree(cut, for_data=cut))
-        walls = partial(FacetRule, self.model.domain, self.dofs)
-        return MeshOperator(self.model, self.dofs, body, walls)
+        return MeshOperator(self.model, self.dofs, body, self._wall_rule)
 
     def _is_cut(self, cells: Indices, *functions: Expression) -> bool:
         """Whether, on any rank, an interface of the functions may cut one of the cells."""
@@ -71,9 +71,9 @@ class MeshSpace:
         return MeshSampling(self.dofs, MeshRule(self.model, self.mesh, self.cells, degree))
 
     def sampling(self, support: Support, function: Expression, *, dense: bool = False) -> Sampling:
-        domain, indicator = self.model.domain, support.indicator
+        indicator = support.indicator
         if support.on_wall:
-            return MeshSampling(self.dofs, FacetRule(domain, self.dofs, support, function, dense))
+            return MeshSampling(self.dofs, self._wall_rule(support, function, dense))
         cells = self.cells if support.moves else self._meeting(indicator)
         degree = self._rule_degree(self._is_cut(cells, indicator, function) or dense)
         return MeshSampling(self.dofs, MeshRule(self.model, self.mesh, cells, degree, indicator))

@@ -3,12 +3,12 @@
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.mesh_dofs import MeshDofs
 from heatmix.elements.points import CellPoints
 from heatmix.expressions.branches import joint_label
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import lattice
 from heatmix.meshes.cell_maps import FacetMaps
+from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
 from heatmix.model.support import Support
 from heatmix.spaces.quadrature.cut_cells import cut_rule, plain_rule
@@ -27,21 +27,25 @@ class FacetRule:
     def __init__(
         self,
         domain: Domain,
-        dofs: MeshDofs,
+        mesh: Mesh,
+        cells: Indices,
+        degree: int,
         support: Support,
         function: Expression,
         dense: bool = False,
     ) -> None:
+        """On the facets of these cells, for elements of this degree."""
         self._indicator = support.indicator
         functions = support.indicator, function
-        facets = FacetMaps(dofs.mesh.maps, dofs.own_facets(domain, support))
+        on_wall = domain.facets(mesh, support)
+        facets = FacetMaps(mesh.maps, on_wall[np.isin(on_wall[:, 0], cells)])
         moving = "t" in domain.interfaces(function).curved
         facet, low, size = _blocks(domain, facets, function, dense or moving)
-        count = dofs.degree + (4 if function.variables - {"t"} else 2)
+        count = degree + (4 if function.variables - {"t"} else 2)
 
         def label(block: Indices, unit: Array) -> Array:
             x = facets.position(facet[block], low[:, block] + size[block] * unit)
-            cells = dofs.mesh.original_cells[facets.cells[facet[block]]]
+            cells = mesh.original_cells[facets.cells[facet[block]]]
             return joint_label(functions, list(np.moveaxis(x, -1, 0)), domain.horizon / 2, cells)
 
         block: Indices = np.arange(len(facet))
@@ -53,7 +57,7 @@ class FacetRule:
             orders = np.tile(np.arange(facets.dimension), (len(facet), 1))
             block, unit, weights = cut_rule(label, orders, count, _SAMPLES)
         reference, areas = facets.mapped(facet[block], low[:, block] + size[block] * unit)
-        self.points = CellPoints(dofs.mesh, facets.cells[facet[block]], reference[:, None])
+        self.points = CellPoints(mesh, facets.cells[facet[block]], reference[:, None])
         self._weights = (weights * areas * size[block] ** facets.dimension)[:, None]
         self._weights *= domain.measure.at(self.points.x[0], on_wall=True)
 

@@ -73,9 +73,16 @@ class MeshRule:
     """
 
     def __init__(
-        self, model: Model, mesh: Mesh, cells: Indices, degree: int, support: Expression = ONE
+        self,
+        body: Model | Domain,
+        mesh: Mesh,
+        cells: Indices,
+        degree: int,
+        support: Expression = ONE,
     ) -> None:
-        self._model, self._domain = model, model.domain
+        """With a model, its errors name the keys of the functions."""
+        self._domain = body.domain if isinstance(body, Model) else body
+        self._keys_in = body.keys_in if isinstance(body, Model) else lambda _: "a heater"
         self._mesh, self.cells, self._degree, self._support = mesh, cells, degree, support
         reference, self.unit_weights = basix.make_quadrature(mesh.maps.cell_type, degree)
         self.points = CellPoints(mesh, cells, reference)
@@ -130,7 +137,7 @@ class MeshRule:
         dividing = np.concatenate([narrow_boxes(self._domain, f, t, False) for f in piecewise])
         if (parts := subcells(mesh, self.cells, dividing)) is None:
             raise SolverError(
-                f"{self._model.keys_in(piecewise)} has a part too thin to integrate on this mesh; "
+                f"{self._keys_in(piecewise)} has a part too thin to integrate on this mesh; "
                 "widen it, or give a mesh that follows it"
             )
         cell, low, size = parts[0], parts[1], parts[2] - parts[1]
