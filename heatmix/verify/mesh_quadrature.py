@@ -20,11 +20,12 @@ from heatmix.expressions.branches import joint_label
 from heatmix.expressions.calculus import space_times_time
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.cell_maps import FacetMaps
+from heatmix.meshes.clipping import split
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
-from heatmix.verify.cut_cells import CellBlocks, CellNodes, cut_rule, is_cut, split
+from heatmix.verify.cut_cells import CellBlocks, CellNodes, cut_rule, is_cut
 
 # By dimension: how often a cut cell may be halved, and the least degree of a rule for data.
 _DEPTH = {1: 0, 2: 2, 3: 0}
