@@ -11,8 +11,9 @@ from heatmix.elements.contraction import spread
 from heatmix.elements.mesh_basis import legendre
 from heatmix.elements.points import CellPoints
 from heatmix.errors import SolverError
-from heatmix.expressions.branches import branch_label
-from heatmix.expressions.expression import ONE, Expression
+from heatmix.expressions.branches import branch_label, joint_label
+from heatmix.expressions.expression import CONDITIONS, ONE, Expression
+from heatmix.meshes.clipping import split
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
@@ -60,6 +61,21 @@ def may_be_cut(domain: Domain, mesh: Mesh, cells: Indices, function: Expression)
     return found
 
 
+def _is_stepped(function: Expression) -> bool:
+    """Whether it varies in space only through conditions, and so is level between its jumps."""
+    if function.op in CONDITIONS or function.variables <= {"t"}:
+        return True
+    return bool(function.args) and all(map(_is_stepped, function.args))
+
+
+def _inner_rule(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
+    """Three of Basix's default rules have points on the faces, where data may have two values."""
+    on_faces = cell == basix.CellType.tetrahedron and degree in (4, 5, 7)
+    kind = basix.QuadratureType["xiao_gimbutas" if on_faces else "default"]
+    points, weights = basix.make_quadrature(cell, degree, kind)
+    return np.asarray(points), np.asarray(weights)
+
+
 def samples_per_axis(dimension: int, degree: int) -> int:
     """How finely a cell is searched for interfaces. Rules of two degrees miss different slivers."""
     return 13 + degree if dimension < 3 else 3 + degree // 4
@@ -84,7 +100,7 @@ class MeshRule:
         self._domain = body.domain if isinstance(body, Model) else body
         self._keys_in = body.keys_in if isinstance(body, Model) else lambda _: "a heater"
         self._mesh, self.cells, self._degree, self._support = mesh, cells, degree, support
-        reference, self.unit_weights = basix.make_quadrature(mesh.maps.cell_type, degree)
+        reference, self.unit_weights = _inner_rule(mesh.maps.cell_type, degree)
         self.points = CellPoints(mesh, cells, reference)
         self.volumes = mesh.maps.scales(cells, reference) * self.unit_weights
         self._labels = mesh.original_cells[cells]
@@ -132,6 +148,9 @@ class MeshRule:
     def _cut(self, piecewise: Sequence[Expression], t: float) -> _Cuts:
         """A rule of their own for the cells that an interface cuts or a narrow feature meets."""
         mesh, dimension = self._mesh, self._domain.dimension
+        is_curved = any(self._domain.interfaces(f).curved for f in piecewise)
+        if mesh.maps.is_affine and not is_curved and all(map(_is_stepped, piecewise)):
+            return self._clipped(piecewise, t)
         samples = samples_per_axis(dimension, self._degree)
         boxes = np.concatenate([narrow_boxes(self._domain, f, t) for f in piecewise])
         dividing = np.concatenate([narrow_boxes(self._domain, f, t, False) for f in piecewise])
@@ -192,6 +211,32 @@ class MeshRule:
             x[run], jacobian = mesh.maps.mapped(self.cells[cell[owner[run]]], reference[run])
             weight[run] *= np.abs(np.linalg.det(jacobian))
         return special, cell[owner], reference, x, weight
+
+    def _clipped(self, piecewise: Sequence[Expression], t: float) -> _Cuts:
+        """The exact rule of straight simplices that planes cut. Probes would miss their corners."""
+        maps, domain = self._mesh.maps, self._domain
+        found = [domain.interfaces(f).planes for f in piecewise]
+        planes = [np.unique(np.concatenate([each[name] for each in found])) for name in domain.axes]
+        owner, parts = split(maps.nodes[self.cells], planes)
+        corners = parts @ maps.nodes[self.cells[owner]]
+        labels = joint_label(piecewise, list(corners.mean(axis=1).T), t, self._labels[owner])
+        differs = np.diff(np.broadcast_to(labels, owner.shape)) != 0
+        special = np.unique(owner[1:][differs & (np.diff(owner) == 0)])
+        kept = np.isin(owner, special)
+        unit, weights = _inner_rule(maps.cell_type, self._degree // 2 + 3)
+        shares = np.column_stack([1 - unit.sum(axis=1), unit])
+        reference, x = (
+            (shares @ each[kept]).reshape(-1, domain.dimension)
+            for each in (parts[..., 1:], corners)
+        )
+        sizes = np.abs(np.linalg.det(corners[kept, 1:] - corners[kept, :1]))
+        return (
+            special,
+            owner[kept].repeat(len(unit)),
+            reference,
+            x,
+            np.outer(sizes, weights).ravel(),
+        )
 
     def _fit(self, weights: Array, cuts: _Cuts, function: Expression, times: Array) -> None:
         """Overwrite the weights of the cells that have their own rule."""
