@@ -1,6 +1,6 @@
 """A heater whose curve is in watts: its shape is scaled to give one watt in all."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from heatmix.errors import InputError
 from heatmix.expressions.expression import Expression, apply
@@ -17,7 +17,7 @@ def per_watt(
     section: str,
     keys: Mapping[str, object],
     shape: Expression,
-    supports: Sequence[Support],
+    supports: tuple[Support, ...],
     domain: Domain,
 ) -> Expression:
     """`section` is the heater's full name. What cannot be integrated is blamed on its own key."""
@@ -32,7 +32,7 @@ def per_watt(
         return shape / _net_heat(shape, supports, domain)
 
 
-def _net_heat(shape: Expression, supports: Sequence[Support], domain: Domain) -> float:
+def _net_heat(shape: Expression, supports: tuple[Support, ...], domain: Domain) -> float:
     from heatmix.spaces.integrals import integral
 
     if any(support.held for support in supports):

@@ -1,6 +1,6 @@
 """The integral of a function over a part of the body as it is given, with no space and no MPI."""
 
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,14 +17,15 @@ _COARSE_DEGREE = {1: 24, 2: 24, 3: 16}
 _FEW_CELLS, _CELLS_AT_ONCE = 500, 20_000
 
 
-def integral(domain: Domain, function: Expression, supports: Sequence[Support]) -> float:
+@lru_cache(maxsize=16)
+def integral(domain: Domain, function: Expression, supports: tuple[Support, ...]) -> float:
     """Of a function of space, in SI units and over the body's depth. The supports stand still."""
     if (mesh := domain.mesh) is None:
         return domain.depth * sum(_on_box(domain, function, support) for support in supports)
     return domain.depth * sum(_on_mesh(domain, mesh, function, support) for support in supports)
 
 
-def size_of(domain: Domain, supports: Sequence[Support]) -> dict[str, float]:
+def size_of(domain: Domain, supports: tuple[Support, ...]) -> dict[str, float]:
     """A heater's "volume" or its "area", for a report."""
     return {"area" if supports[0].on_wall else "volume": integral(domain, ONE, supports)}
 
