@@ -208,6 +208,14 @@ def test_watts_for_a_time_are_the_heat_that_is_stored(keys, size, tmp_path):
     assert 4e6 * weights @ (solution.state(x, 60) - 20) == pytest.approx(9000, rel=1e-5)
 
 
+def test_known_curve_is_in_watts_too():
+    """6 kJ warm the insulated ball evenly, so with no control it ends at that temperature."""
+    rise = 6000 / (4e6 * 4 / 3 * pi * 0.05**3)
+    keys = rated(region="r < 20", curve="200*(t < 30)") | {"coordinates": "spherical"}
+    solution = heatmix.solve(part(**FIELD | keys, box=[[0, 50]], horizon=600, target=20))
+    assert solution.free_final_norm == pytest.approx(rise * (4 / 3 * pi * 0.05**3) ** 0.5, 1e-6)
+
+
 def test_null_control_of_a_round_body_lowers_epsilon():
     keys = {"box": [[0, 1]], "horizon": 0.5, "diffusion": 0.1, "initial": "1 - r^2"}
     problem = heatmix.Problem(**keys, coordinates="spherical", region="r > 0.5", epsilon=0)
