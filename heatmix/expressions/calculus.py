@@ -16,6 +16,7 @@ from heatmix.expressions.expression import (
     ZERO,
     Coordinates,
     Expression,
+    Knots,
     Opaque,
     apply,
     combine,
@@ -80,8 +81,10 @@ def derivative(expression: Expression, name: str) -> Expression:
                 return a / node * d(a) + b / node * d(b)
             case "logaddexp", (a, b):
                 return exp(a - node) * d(a) + exp(b - node) * d(b)
-            case "interp", (a,):
-                return replace(node, op="slope") * d(a)
+            case "interp", (a,) if isinstance(node.curve, Knots):
+                return Expression("slope", (a,), curve=node.curve.slope) * d(a)
+            case "integral", (a, integrand):
+                return integrand * d(a)
             case op, (a,):
                 return _SLOPES[op](a) * d(a)
         raise TypeError("a callable has no derivative")

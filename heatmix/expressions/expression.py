@@ -82,7 +82,7 @@ class Knots:
     """They never fall. One that is given twice is a jump."""
     y: Array
 
-    def interp(self, at: Array) -> Array:
+    def __call__(self, at: Array) -> Array:
         return np.asarray(np.interp(at, self.x, self.y))
 
     def slope(self, at: Array) -> Array:
@@ -112,8 +112,9 @@ class Expression:
     name: str = ""
     """x, y, z, t or another name, if it is a variable."""
     leaf: Opaque | None = None
-    knots: Knots | None = None
-    """Those of the operations "interp" and "slope", whose argument holds the temperature."""
+    curve: Callable[[Array], Array] | None = None
+    """The function of an "interp", its "slope" or an "integral", of the first argument. That holds
+    the temperature. The second argument of an integral is its integrand."""
 
     def __call__(
         self, x: Coordinates, t: Array | float = 0.0, cells: Indices | None = None
@@ -186,8 +187,9 @@ class Evaluator:
             return self._t if node.name == "t" else self._x[SPACE.index(node.name)]
         if node.leaf:
             return node.leaf.evaluate(self._x, self._t, self._cells)
-        operation = getattr(node.knots, node.op) if node.knots else OPERATIONS[node.op]
-        return np.asarray(operation(*[self(a) for a in node.args]))
+        if node.curve:
+            return node.curve(self(node.args[0]))
+        return OPERATIONS[node.op](*[self(a) for a in node.args])
 
 
 def number(value: float) -> Expression:
@@ -244,7 +246,9 @@ def substituted(expression: Expression, leaves: Mapping[Expression, Expression])
         args = tuple(map(visit, node.args))
         if args == node.args:
             return leaves.get(node, node)
-        return interp(args[0], node.knots) if node.knots else apply(node.op, *args)
+        if isinstance(node.curve, Knots):
+            return interp(args[0], node.curve)
+        return apply(node.op, *args)
 
     return visit(expression)
 
@@ -254,12 +258,12 @@ def interp(at: Expression, knots: Knots) -> Expression:
     if at.constant is not None:
         return number(np.interp(at.constant, knots.x, knots.y))
     if TEMPERATURE.name in at.variables:
-        return Expression("interp", (at,), knots=knots)
+        return Expression("interp", (at,), curve=knots)
     if not at.name:
         return ramps(at, knots.x.tolist(), list(map(number, knots.y)))
 
     def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
-        return knots.interp(at(x, t))
+        return knots(at(x, t))
 
     return opaque(Opaque(values, at.variables, {at.name: knots.x}, known_smooth=True))
 

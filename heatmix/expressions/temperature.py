@@ -9,12 +9,17 @@ import numpy as np
 from numpy.polynomial import legendre, polynomial
 
 from heatmix.arrays import Array
+from heatmix.errors import InputError
 from heatmix.expressions.expression import (
+    CONDITIONS,
     ONE,
+    STEPS,
     TEMPERATURE,
     Expression,
+    Knots,
     Operand,
     apply,
+    combine,
     number,
     substituted,
     variable,
@@ -25,6 +30,7 @@ from heatmix.expressions.sampling import Bounds
 _POINTS = 6  # in each piece of an integrand
 _FIRST_PIECES, _MOST_HALVINGS, _MOST_PIECES = 64, 40, 100_000
 _ACCURACY = 1e-9
+_SMOOTH_POINTS = 20
 
 
 def has_temperature(*expressions: Expression) -> bool:
@@ -39,20 +45,45 @@ def at_temperature(expression: Expression, value: Operand) -> Expression:
 
 def table_ranges(expression: Expression) -> list[tuple[float, float]]:
     """The first and the last temperature of each table over it."""
-    tables = (n.knots for n in expression.nodes() if n.knots and n.args[0] is TEMPERATURE)
-    return [(table.x[0], table.x[-1]) for table in tables]
+    curves = (node.curve for node in expression.nodes() if node.args == (TEMPERATURE,))
+    return [(each.x[0], each.x[-1]) for each in curves if isinstance(each, Knots)]
 
 
-def space_times_temperature(node: Expression) -> list[tuple[Expression, Expression]] | None:
+def integral(function: Expression, origin: float) -> Expression:
+    """Its integral over the temperature, from `origin`."""
+    if (products := _space_times_temperature(function)) is None:
+        return _by_quadrature(function, origin)
+    parts = []
+    for of_place, factor in products:
+        curve = Expression("integral", (TEMPERATURE, factor), curve=Antiderivative(factor, origin))
+        parts.append(of_place * (TEMPERATURE - origin if factor is ONE else curve))
+    return combine("+", parts)
+
+
+def _by_quadrature(function: Expression, origin: float) -> Expression:
+    """For one whose shape in the temperature differs from place to place, and is smooth."""
+    for node in filter(has_temperature, function.nodes()):
+        if node.curve or node.op in (*CONDITIONS, *STEPS, "abs", "min", "max"):
+            raise InputError(
+                "equation.capacity kinks or jumps at a temperature that differs from place to "
+                "place; write it as a sum of products of a function of place and one of temp"
+            )
+    points, weights = legendre.leggauss(_SMOOTH_POINTS)
+    rise = (TEMPERATURE - origin) / 2
+    values = (at_temperature(function, origin + rise * (1 + x)) for x in points.tolist())
+    return rise * combine("+", [w * f for w, f in zip(weights.tolist(), values, strict=True)])
+
+
+def _space_times_temperature(node: Expression) -> list[tuple[Expression, Expression]] | None:
     """It as a sum of products of a function of place and one of temperature, if it is one."""
     if not has_temperature(node):
         return [(node, ONE)]
     if node.variables == {TEMPERATURE.name} and not node.is_opaque:
         return [(ONE, node)]
-    *switch, first, second = node.args if len(node.args) > 1 else (node, node, node)
-    if has_temperature(*switch):
+    if len(node.args) < 2 or has_temperature(*node.args[:-2]):
         return None
-    a, b = space_times_temperature(first), space_times_temperature(second)
+    *switch, first, second = node.args
+    a, b = _space_times_temperature(first), _space_times_temperature(second)
     if a is None or b is None:
         return None
     match node.op:

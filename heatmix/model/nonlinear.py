@@ -14,7 +14,6 @@ from heatmix.model.equation import Matrix
 from heatmix.model.inputs import Functions
 from heatmix.model.support import BODY, Support
 
-STEFAN_BOLTZMANN = 5.670374419e-8
 ABSOLUTE_ZERO = {"C": -273.15, "K": 0.0}
 
 
@@ -22,7 +21,7 @@ ABSOLUTE_ZERO = {"C": -273.15, "K": 0.0}
 class Storage:
     """C(y) y_t, as the rate of the enthalpy ∫C dy, so that no peak of C is stepped over."""
 
-    capacity: Expression
+    enthalpy: Expression
     support: Support = BODY
 
 

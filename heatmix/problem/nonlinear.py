@@ -9,7 +9,7 @@ from heatmix.errors import InputError
 from heatmix.expressions.calculus import terms
 from heatmix.expressions.expression import ZERO, Expression, combine
 from heatmix.expressions.sampling import evaluate, scattered
-from heatmix.expressions.temperature import at_temperature, has_temperature
+from heatmix.expressions.temperature import at_temperature, has_temperature, integral
 from heatmix.model.domain import Domain, on_face
 from heatmix.model.equation import Advection, Diffusion, Equation, Term
 from heatmix.model.model import Model
@@ -58,7 +58,7 @@ class Splitter:
 
     def equation(self, whole: Equation) -> Equation:
         if has_temperature(whole.capacity):
-            self.terms.append(Storage(self._excess(whole.capacity)))
+            self.terms.append(Storage(integral(self._excess(whole.capacity), self.reference)))
             self.properties.append(Property("equation.capacity", whole.capacity, sign="positive"))
         capacity = self._linear(whole.capacity)
         linear = tuple(self._term(term, capacity) for term in whole.terms)
