@@ -38,7 +38,7 @@ class CellMeasure:
         self.dx = ufl.Measure("dx", mesh, metadata={"quadrature_rule": "custom", **rule})
 
     @cached_property
-    def _space(self) -> dolfinx.fem.FunctionSpace:
+    def space(self) -> dolfinx.fem.FunctionSpace:
         shape = self.mesh.basix_cell()
         element = basix.ufl.quadrature_element(shape, points=self.points, weights=self._weights)
         return dolfinx.fem.functionspace(self.mesh, element)
@@ -57,10 +57,14 @@ class CellMeasure:
 
     def density(self, values: Array, cells: Indices | None = None) -> Density:
         """From values (cell, point) in all of this rank's cells, or in these alone."""
-        function = dolfinx.fem.Function(self._space)
-        dofmap = self._space.dofmap.list
+        function = dolfinx.fem.Function(self.space)
+        dofmap = self.space.dofmap.list
         if cells is None:
             function.x.array[dofmap[: len(values)]] = values
             return Density(function, self.dx)
         function.x.array[dofmap[cells]] = values
-        return Density(function, self.dx(1, subdomain_data=[(1, cells.astype("int32"))]))
+        return Density(function, self.over(cells))
+
+    def over(self, cells: Indices) -> ufl.Measure:
+        """`dx` on some of this rank's cells."""
+        return self.dx(1, subdomain_data=[(1, cells.astype("int32"))])

@@ -1,6 +1,6 @@
 """The terms of the heat equation's weak form, each as the integrand that it adds to the residual
 
-    F(y; w) = ∫ C y_t w + Cu·∇y w + c∇y·∇w + d y w − f w − ∫_walls [h(a − y) + q] w.
+    F(y; w) = ∫ C y_t w + Cu·∇y w + c∇y·∇w + d y w − f w − ∫_walls [h(a − y) + eσ(a⁴ − y⁴) + q] w.
 
 The temperature y makes F zero for every test function w that vanishes on the held walls.
 
@@ -10,6 +10,8 @@ terms serve a mesh of the body and a mesh of the space-time cylinder.
 
 from ufl import dot
 from ufl.core.expr import Expr
+
+STEFAN_BOLTZMANN = 5.670374419e-8
 
 
 def storage(capacity: Expr, y_t: Expr, w: Expr) -> Expr:
@@ -42,3 +44,8 @@ def wall_flux(inflow: Expr, w: Expr) -> Expr:
 def wall_transfer(transfer: Expr, ambient: Expr, y: Expr, w: Expr) -> Expr:
     """Newton's law of cooling."""
     return wall_flux(transfer * (ambient - y), w)
+
+
+def wall_radiation(emissivity: Expr, ambient: Expr, y: Expr, w: Expr) -> Expr:
+    """The law of Stefan and Boltzmann, for a grey wall. Both temperatures are in kelvin."""
+    return wall_flux(emissivity * STEFAN_BOLTZMANN * (ambient**4 - y**4), w)

@@ -142,3 +142,21 @@ class CellTable:
         entries = np.broadcast_to(self._table, (cells, points, size)).reshape(-1, size)
         columns = np.repeat(self._dofmap, points, axis=0)
         return as_matrix(columns, entries, self._dofs.size_with_ghosts, sparse=True)
+
+
+class MeshNodes:
+    """The point of each of this rank's unknowns, in one of its cells."""
+
+    def __init__(self, dofs: MeshDofs) -> None:
+        somewhere = np.zeros(dofs.size_with_ghosts, np.intp)
+        somewhere[dofs.dofmap.ravel()] = np.arange(dofs.dofmap.size)
+        cells, places = np.divmod(somewhere[: dofs.size], dofs.dofmap.shape[1])
+        reference = lagrange(dofs.mesh.shape, dofs.degree).basix_element.points[places, None]
+        self.points = CellPoints(dofs.mesh, dofs.cells[cells], reference)
+
+    def values(self, u: Array) -> Array:
+        return u[:, :, None]
+
+    def unknowns(self, values: Array) -> Array:
+        """The inverse of `values`."""
+        return np.array(np.broadcast_to(values, (len(values), *self.points.shape))[:, :, 0])

@@ -38,14 +38,22 @@ class StageSolver(Protocol):
     def __call__(self, b: Array, transposed: bool = False) -> Array: ...
 
 
-def stage_solver(derivative: Array, jacobians: Jacobians, free: Array, name: str) -> StageSolver:
-    """`free` is the mask of this rank's unknowns that are not held. The others come back zero."""
+def stage_solver(
+    derivative: Array, jacobians: Jacobians, free: Array, name: str, conservative: bool = False
+) -> StageSolver:
+    """`free` is the mask of this rank's unknowns that are not held. The others come back zero.
+
+    If `conservative`, the rate is that of M x, so Mⱼ stands for Mᵢ.
+    """
     mass = jacobians[0][0]
     # The diagonal's zeros are entries too, since PETSc's Cholesky on several ranks needs them all.
     entries = 1.0 * ~free, (np.arange(len(free)), np.arange(*mass.petsc.owner_range))
     identity = sparse.csr_array(entries, mass.rows.shape)
-    alike = all(pair == jacobians[0] for pair in jacobians)
-    return (_Decoupled if alike else _Coupled)(derivative, jacobians, identity, free, name)
+    if all(pair == jacobians[0] for pair in jacobians):
+        return _Decoupled(derivative, jacobians, identity, free, name)
+    stages = np.eye(len(derivative))
+    rates = stages[:, None] * derivative if conservative else stages[:, :, None] * derivative
+    return _Coupled(rates, jacobians, identity, free, name)
 
 
 def _mumps(rows: SparseArray, name: str, symmetric: bool) -> Factorisation:
@@ -60,15 +68,15 @@ def _mumps(rows: SparseArray, name: str, symmetric: bool) -> Factorisation:
 
 
 class _Coupled:
-    """One factorisation for all stages."""
+    """One factorisation for all stages. `rates` has the part of D that each stage's M takes."""
 
     def __init__(
-        self, derivative: Array, jacobians: Jacobians, held: SparseArray, free: Array, name: str
+        self, rates: Array, jacobians: Jacobians, held: SparseArray, free: Array, name: str
     ) -> None:
-        stages = np.eye(len(derivative))
+        stages = np.eye(len(rates))
         terms = [(held, stages)]
-        for (mass, stiffness), stage in zip(jacobians, stages, strict=True):
-            terms += [(mass.rows, stage[:, None] * derivative), (stiffness.rows, np.diag(stage))]
+        for (mass, stiffness), rate, stage in zip(jacobians, rates, stages, strict=True):
+            terms += [(mass.rows, rate), (stiffness.rows, np.diag(stage))]
         rows = kronecker_sum(terms)
         self._factors = serial_factorisation(rows) or _mumps(rows, name, symmetric=False)
         self._free, self.bytes = free, self._factors.bytes

@@ -12,6 +12,7 @@ from heatmix.model.equation import Equation
 from heatmix.model.inputs import FreeField, Functions, Heater, Input, is_bounded
 from heatmix.model.nonlinear import Nonlinearity
 from heatmix.model.outputs import FinalState, Output
+from heatmix.model.samples import variables_of
 from heatmix.model.support import BODY, Support
 from heatmix.model.walls import Boundary, Wall
 from heatmix.model.weight import Weight
@@ -36,6 +37,8 @@ class Model:
     probes: Mapping[str, Array] = dataclasses.field(default_factory=dict)
     starts_steady: bool = False
     """If so, `initial` is only a first guess of the steady state at t = 0."""
+    stays_steady: bool = False
+    """Whether that state alone is asked for, though the data may change."""
 
     @property
     def dimension(self) -> int:
@@ -73,6 +76,14 @@ class Model:
             return False
         plain = self.field is not None and not is_bounded(self.field) and len(self.inputs) == 1
         return plain and all(isinstance(output, FinalState) for output in self.outputs)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it starts steady, and none of its equation's data change in time."""
+        data = [f for _, f in (*self.loads, *self.boundary.transfers)]
+        data += [each.function for each in self.nonlinear.properties]
+        data += [self.equation.potential, *(each.curve or ZERO for each in self.known_heaters)]
+        return self.starts_steady and (self.stays_steady or "t" not in variables_of(data))
 
     @property
     def may_idle(self) -> bool:

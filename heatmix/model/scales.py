@@ -14,6 +14,15 @@ def typical(model: Model, function: Expression) -> float:
     return float(np.nanmean(np.abs(evaluate(function, scattered(model.domain.bounds, 64)))))
 
 
+def diffusion_time(model: Model) -> float:
+    """About how long heat takes to cross the body where it is thinnest."""
+    equation, lengths = model.equation, np.ptp(model.domain.extent, axis=1)
+    at = model.domain.samples([equation.capacity, *equation.diffusion_entries])
+    capacity = evaluate(equation.capacity, *at)
+    rates = [evaluate(row[i], *at) / capacity for i, row in enumerate(equation.diffusion)]
+    return float(np.min(lengths**2 / np.nanmedian(rates, axis=1)))
+
+
 def gramian_size(model: Model) -> float:
     """About the largest squared change of the first output that a control of unit cost makes."""
     output, gain = model.outputs[0], float(max(_gain(model, given) for given in model.inputs))

@@ -32,6 +32,12 @@ def allreduce(value: ArrayLike) -> Any:
     return summed if summed.ndim else float(summed)
 
 
+def largest(values: Array) -> float:
+    """The largest entry on any rank."""
+    mine = float(values.max(initial=-np.inf))
+    return mine if WORLD.size == 1 else float(WORLD.allreduce(mine, MPI.MAX))
+
+
 def allgather(part: Array, axis: int = 0) -> Array:
     """The ranks' parts, concatenated, on every rank."""
     return part if WORLD.size == 1 else np.concatenate(WORLD.allgather(part), axis=axis)

@@ -88,6 +88,10 @@ class BoxSpace:
         loads = [reduce(np.multiply.outer, rows) for rows in zip(*tables, strict=True)]
         return my_part(np.array(loads))
 
+    def constant(self) -> Array:
+        factors = [np.linalg.solve(m.vectors, np.ones(m.basis.size)) for m in self.modes]
+        return my_part(reduce(np.multiply.outer, factors, np.ones(1)))
+
     def trace(self, load: Array) -> Array:
         return np.asarray(load * self._inverse_traces)
 

@@ -7,10 +7,10 @@ from heatmix.spaces.space import Space
 
 
 def is_sparse(model: Model, scheme: Scheme) -> bool:
-    """Whether the space is on a mesh: the user's, or that of a box whose axes do not separate."""
+    """Whether the space is on a mesh: the user's, or that of a box that has no modes."""
     if scheme.mesh is not None or scheme.formulation.strong:
         return scheme.mesh is not None
-    if model.boundary.holds_part_of_a_face:
+    if model.boundary.holds_part_of_a_face or model.nonlinear or model.starts_steady:
         return True
     return not model.equation.separates and len(set(scheme.degrees[:-1])) == 1
 

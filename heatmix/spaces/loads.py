@@ -1,5 +1,7 @@
 """Integrals of given functions against a space."""
 
+from functools import cached_property
+
 import numpy as np
 
 from heatmix.arrays import Array
@@ -21,24 +23,46 @@ def load_of(space: Space, function: Expression) -> Array:
     return space.whole.test(space.whole.weights(function, START))
 
 
-def space_time_load(space: Space, function: Expression, time: Basis, support: Support) -> Array:
-    """∬ f ū over a support, for every function ū of space ⊗ time."""
-    sampling = space.whole if support is BODY else space.sampling(support, function)
-    return sampled_load(space.model.domain, sampling, function, time)
+class SpaceTimeLoad:
+    """∬ f ū over a support, for every function ū of space ⊗ any basis of time."""
+
+    def __init__(self, space: Space, function: Expression, support: Support) -> None:
+        self._domain, self._function = space.model.domain, function
+        self._sampling = space.whole if support is BODY else space.sampling(support, function)
+        self._factors = space_times_time(function)
+
+    def __call__(self, time: Basis) -> Array:
+        if self._factors is None:
+            return sampled_load(self._domain, self._sampling, self._function, time)
+        in_time = moments_in_time(self._domain, self._factors[1], time)
+        return np.asarray(np.multiply.outer(in_time, self._in_space))
+
+    @cached_property
+    def _in_space(self) -> Array:
+        assert self._factors is not None
+        return np.asarray(self._sampling.test(self._sampling.weights(self._factors[0], START))[0])
+
+    def at(self, times: Array) -> Array:
+        """∫ f ū over space alone."""
+        return self._sampling.test(self._sampling.weights(self._function, times))
+
+
+def moments_in_time(domain: Domain, function: Expression, time: Basis) -> Array:
+    rule = Gauss(time.nodes, time.degree + 1)
+    weighted = rule.weights * fit_on_axis(domain, rule, "t", function)
+    return np.asarray(time.matrix(rule.points).T @ weighted)
 
 
 def sampled_load(domain: Domain, sampling: Sampling, function: Expression, time: Basis) -> Array:
-    """The same, against what a sampling takes of the functions of space, such as a slope."""
-    rule = Gauss(time.nodes, time.degree + 1)
-    table = time.matrix(rule.points).T * rule.weights
+    """The load against what a sampling takes of the functions of space, such as a slope."""
     if factors := space_times_time(function):
-        in_time = table @ fit_on_axis(domain, rule, "t", factors[1])
         in_space = sampling.test(sampling.weights(factors[0], START))[0]
-        return np.asarray(np.multiply.outer(in_time, in_space))
+        return np.asarray(np.multiply.outer(moments_in_time(domain, factors[1], time), in_space))
+    rule = Gauss(time.nodes, time.degree + 1)
     loads = fit_in_time(
         domain, rule, lambda t: sampling.test(sampling.weights(function, t)), function
     )
-    return along(table, loads, 0)
+    return along(time.matrix(rule.points).T * rule.weights, loads, 0)
 
 
 def left_out(whole: float, held: float) -> float:

@@ -14,14 +14,14 @@ import ufl
 from scipy import sparse
 from ufl.core.expr import Expr
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.elements.mesh_basis import legendre
 from heatmix.elements.mesh_dofs import CellTable, MeshDofs
 from heatmix.elements.mesh_matrix import MeshMatrix
 from heatmix.elements.points import CellPoints
 from heatmix.elements.resolvent import Resolvent
 from heatmix.expressions.expression import ONE, ZERO, Expression
-from heatmix.forms.binding import CellMeasure, Density
+from heatmix.forms.binding import CellMeasure
 from heatmix.forms.heat import storage, wall_transfer
 from heatmix.forms.linear import HeatForm
 from heatmix.meshes.cell_maps import FacetMaps
@@ -78,10 +78,13 @@ class MeshOperator:
         y, w = ufl.TrialFunction(dofs.functions), ufl.TestFunction(dofs.functions)
         stiffness = [heat.stiffness(y, w) * cells.dx]
         if transfers := [(s, h) for s, h in model.boundary.transfers if "t" not in h.variables]:
-            transfer = _wall_density(dofs, [(walls(s, h), h) for s, h in transfers])
+            boundary = WallMeasure(dofs)
+            along, values = boundary.density([(walls(s, h), h) for s, h in transfers])
+            transfer = boundary.cells.density(values, dofs.positions[along])
             stiffness.append(wall_transfer(transfer.values, 0, y, w) * transfer.measure)
         self._mass = _assembled([heat.mass(y, w) * cells.dx], MeshMatrix(dofs))
         self._stiffness = _assembled(stiffness, self._mass.zeros_like())
+        self.matrices = self._mass, self._stiffness
         self._capacity = model.equation.capacity.constant
         self._plain_mass = storage(coefficient(ONE), y, w) * cells.dx
 
@@ -133,33 +136,42 @@ def _assembled(forms: Iterable[ufl.Form], matrix: MeshMatrix) -> MeshMatrix:
     return matrix
 
 
-def _wall_density(dofs: MeshDofs, summands: Iterable[tuple[SupportRule, Expression]]) -> Density:
-    """The sum of functions on walls, each with its rule, for the product of two of the elements'.
+class WallMeasure:
+    """The Gauss points of all facets of the reference cell, as one rule for cells along the walls.
 
     A function may jump or be narrow within a facet, so its rule differs from facet to facet, and a
     form can have only one. On each facet it is therefore replaced by the polynomial of twice the
-    degree that has its moments, which the product cannot tell from it. That is given at the Gauss
-    points of all facets of the reference cell, as one rule for the cells along the walls.
+    degree that has its moments, which the product of two of the elements' cannot tell from it.
     """
-    maps = dofs.mesh.maps
-    sides = FacetMaps(maps, np.array([(0, facet) for facet in range(len(maps.facets))]))
-    shape = basix.cell.subentity_types(maps.cell_type)[-2][0]
-    parts = [(r.points.cells, r.points.reference[:, 0], r.weights(f, START)) for r, f in summands]
-    owners, reference = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
-    masses = np.concatenate([part[2].ravel() for part in parts])
-    cells, row = np.unique(owners, return_inverse=True)
-    side = maps.nearest_facet(reference)
-    on_facet = (reference - sides.origins[side])[:, None] @ np.linalg.pinv(sides.edges)[side]
-    entries = masses, (row * len(maps.facets) + side, np.arange(len(masses)))
-    by_facet = sparse.csr_array(entries, (len(cells) * len(maps.facets), len(masses)))
-    moments = by_facet @ legendre(shape, 2 * dofs.degree, on_facet[:, 0]).T
 
-    if sides.dimension:
-        gauss, weights = basix.make_quadrature(shape, 4 * dofs.degree)
-    else:  # the end of a rod
-        gauss, weights = np.zeros((1, 0)), np.ones(1)
-    points = (sides.origins[:, None] + gauss @ sides.edges).reshape(-1, dofs.mesh.dimension)
-    values = (moments @ legendre(shape, 2 * dofs.degree, gauss)).reshape(len(cells), len(points))
-    values /= maps.scales(cells, points)  # the measure of a cell brings this factor back
-    measure = CellMeasure(dofs.dolfinx_mesh, points, np.tile(weights, len(maps.facets)))
-    return measure.density(values, dofs.positions[cells])
+    def __init__(self, dofs: MeshDofs) -> None:
+        self._maps = maps = dofs.mesh.maps
+        self._degree = 2 * dofs.degree
+        self._sides = sides = FacetMaps(maps, np.array([(0, i) for i in range(len(maps.facets))]))
+        self._shape = basix.cell.subentity_types(maps.cell_type)[-2][0]
+        if sides.dimension:
+            self._gauss, weights = basix.make_quadrature(self._shape, 2 * self._degree)
+        else:  # the end of a rod
+            self._gauss, weights = np.zeros((1, 0)), np.ones(1)
+        points = (sides.origins[:, None] + self._gauss @ sides.edges).reshape(
+            -1, dofs.mesh.dimension
+        )
+        self.cells = CellMeasure(dofs.dolfinx_mesh, points, np.tile(weights, len(maps.facets)))
+
+    def density(self, summands: Iterable[tuple[SupportRule, Expression]]) -> tuple[Indices, Array]:
+        """Of a sum of functions on walls, each with its rule: some cells, and values in each."""
+        maps, sides, count = self._maps, self._sides, len(self._maps.facets)
+        parts = [
+            (r.points.cells, r.points.reference[:, 0], r.weights(f, START)) for r, f in summands
+        ]
+        owners, reference = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
+        masses = np.concatenate([part[2].ravel() for part in parts])
+        cells, row = np.unique(owners, return_inverse=True)
+        side = maps.nearest_facet(reference)
+        on_facet = (reference - sides.origins[side])[:, None] @ np.linalg.pinv(sides.edges)[side]
+        entries = masses, (row * count + side, np.arange(len(masses)))
+        by_facet = sparse.csr_array(entries, (len(cells) * count, len(masses)))
+        moments = by_facet @ legendre(self._shape, self._degree, on_facet[:, 0]).T
+        values = moments @ legendre(self._shape, self._degree, self._gauss)
+        scales = maps.scales(cells, self.cells.points)  # the measure of a cell brings these back
+        return cells, values.reshape(len(cells), len(self.cells.points)) / scales

@@ -12,15 +12,17 @@ import numpy as np
 from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import GridBasis
-from heatmix.elements.mesh_dofs import CellTable, MeshDofs
+from heatmix.elements.mesh_dofs import CellTable, MeshDofs, MeshNodes
 from heatmix.elements.meshing import grid_mesh, lattice_numbers
 from heatmix.elements.points import CellPoints, SpaceBasis
 from heatmix.expressions.expression import Expression
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
+from heatmix.model.nonlinear import NonlinearTerm
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allgather, allreduce
 from heatmix.spaces.mesh_operator import MeshOperator, SupportRule
+from heatmix.spaces.mesh_terms import MeshTerm, mesh_terms
 from heatmix.spaces.quadrature.cut_cells import probes
 from heatmix.spaces.quadrature.facet_rule import FacetRule
 from heatmix.spaces.quadrature.mesh_rule import MeshRule, may_be_cut, samples_per_axis
@@ -105,6 +107,24 @@ class MeshSpace:
         loads = np.zeros((len(x), self.dofs.size))
         loads[point, numbers[point, entry] - start] = values[point, entry]
         return loads
+
+    def constant(self) -> Array:
+        return np.ones((1, *self.shape))
+
+    @cached_property
+    def nodes(self) -> "MeshNodes":
+        return MeshNodes(self.dofs)
+
+    def interpolated(self, function: Expression) -> Array:
+        """The unknowns of a function of space."""
+        return np.asarray(self.nodes.unknowns(self.nodes.points.evaluate(function, START))[0])
+
+    def terms(self, terms: Sequence[NonlinearTerm]) -> list[MeshTerm]:
+        """A rod can afford many points, which a front between two of them needs."""
+        degree = {1: 4 * self.degree, 2: 2 * self.degree + 3, 3: 2 * self.degree + 1}
+        body = MeshRule(self.model, self.mesh, self.cells, degree[self.mesh.dimension])
+        walls = partial(FacetRule, self.model.domain, self.dofs)
+        return mesh_terms(terms, self.model, self.dofs, body, walls)
 
     def trace(self, load: Array) -> Array:
         return self.operator.trace(load)

@@ -88,6 +88,9 @@ class Space(Protocol):
     def point_loads(self, x: Array) -> Array:
         """The load of a unit mass at each of the points (n, d)."""
 
+    def constant(self) -> Array:
+        """The function 1, if the space holds it, as that of a simulation does."""
+
     def trace(self, load: Array) -> Array:
         """The function on the held walls that has this load there."""
 

@@ -106,7 +106,7 @@ def transfer(patch):
 
 
 def wall_data(patch):
-    scaled(patch, product, "space_time_load")
+    scaled(patch, product.SpaceTimeLoad, "__call__")
 
 
 def wall_temperature(patch):

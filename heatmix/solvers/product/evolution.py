@@ -5,13 +5,20 @@ is a lift of the walls' data which is orthogonal in the mass matrix, with no nee
 """
 
 from functools import cached_property
+from typing import Any
 
 from heatmix.arrays import Array, SparseArray
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.optimiser.interfaces import Adjoint, Evolution, Loads
-from heatmix.solvers.product.projection import ProjectedStepper
-from heatmix.solvers.product.time_stepper import SpaceTimeOperator, Stepper
+from heatmix.solvers.product.projection import ProjectedStepper, SparseOperator
+from heatmix.solvers.product.time_stepper import (
+    DiagonalStepper,
+    MarchingStepper,
+    SpaceTimeOperator,
+    Stepper,
+)
+from heatmix.spaces.box_operator import BoxOperator
 from heatmix.spaces.space import Space
 
 
@@ -58,3 +65,17 @@ class ProjectedEvolution(HeatEvolution[ProjectedStepper]):
 
     def improve_adjoint(self, load: Array, rtol: float) -> bool:
         return self.stepper.enrich(load, True, rtol)
+
+
+def heat_evolution(space: Space, time: Basis) -> HeatEvolution[Any]:
+    """The one place that picks how the linear equation is solved: by modes, or by projection."""
+    whole, operator = SpaceTimeOperator(space, time), space.operator
+    if isinstance(operator, SparseOperator):
+        return ProjectedEvolution(
+            space, time, ProjectedStepper(space, operator, time, whole), whole
+        )
+    assert isinstance(operator, BoxOperator)
+    if operator.exact and operator.symmetric and not operator.remainder:
+        rates, scale = operator.rates / operator.capacity, operator.free / operator.capacity
+        return HeatEvolution(space, time, DiagonalStepper(rates, scale, time), whole)
+    return HeatEvolution(space, time, MarchingStepper(operator, time, space.weighted_mass), whole)

@@ -18,40 +18,29 @@ from heatmix.optimiser.dual import Dual, DualData, Iterate
 from heatmix.optimiser.interfaces import Actuator, Loads
 from heatmix.optimiser.minimiser import Minimiser
 from heatmix.runtime.ranks import allreduce
-from heatmix.solvers.product.evolution import HeatEvolution, ProjectedEvolution
+from heatmix.solvers.product.evolution import ProjectedEvolution, heat_evolution
 from heatmix.solvers.product.inputs import Curve, actuators
 from heatmix.solvers.product.outputs import FinalValues, HeatObserver, observer
-from heatmix.solvers.product.projection import ProjectedStepper, SparseOperator
 from heatmix.solvers.product.shortcuts import ModalDual, ReducedDual
 from heatmix.solvers.product.time_stepper import (
     DiagonalStepper,
-    MarchingStepper,
-    SpaceTimeOperator,
 )
 from heatmix.solvers.system import Request, SolveResult
-from heatmix.spaces.box_operator import BoxOperator
-from heatmix.spaces.loads import load_of, space_time_load
+from heatmix.spaces.loads import SpaceTimeLoad, load_of
 from heatmix.spaces.space import START, Space
 
 
 def _fastest_dual(
     space: Space, time: Basis, inputs: Sequence[Actuator], outputs: Sequence[HeatObserver]
 ) -> Dual:
-    """The one place that picks how the heat equation is solved: by modes, or by projection."""
-    whole, operator, (first, *others) = SpaceTimeOperator(space, time), space.operator, outputs
-    has_shortcut = not others and not space.model.controls_a_temperature
-    final = first if has_shortcut and isinstance(first, FinalValues) else None
-    if isinstance(operator, SparseOperator):
-        projection = ProjectedStepper(space, operator, time, whole)
-        reduced = ProjectedEvolution(space, time, projection, whole)
-        return ReducedDual(reduced, inputs, final) if final else Dual(reduced, inputs, outputs)
-    assert isinstance(operator, BoxOperator)
-    if operator.exact and operator.symmetric and not operator.remainder:
-        rates, scale = operator.rates / operator.capacity, operator.free / operator.capacity
-        modal = HeatEvolution(space, time, DiagonalStepper(rates, scale, time), whole)
-        return ModalDual(modal, inputs, final) if final else Dual(modal, inputs, outputs)
-    stepper = MarchingStepper(operator, time, space.weighted_mass)
-    return Dual(HeatEvolution(space, time, stepper, whole), inputs, outputs)
+    """With a shortcut if the one output is y(T), and the equation takes each mode alone."""
+    evolution, (first, *others) = heat_evolution(space, time), outputs
+    if not others and not space.model.controls_a_temperature and isinstance(first, FinalValues):
+        if isinstance(evolution, ProjectedEvolution):
+            return ReducedDual(evolution, inputs, first)
+        if isinstance(evolution.stepper, DiagonalStepper):
+            return ModalDual(evolution, inputs, first)
+    return Dual(evolution, inputs, outputs)
 
 
 @dataclass(frozen=True)
@@ -80,7 +69,7 @@ class ProductSystem:
         start = load_of(space, model.equation.capacity * model.initial)
         loads = Loads(along(time.table(START).T, start, 0))
         for support, function in model.loads:
-            loads.add(space_time_load(space, function, time, support), support.held)
+            loads.add(SpaceTimeLoad(space, function, support)(time), support.held)
         pairs = zip(self._outputs, model.outputs, strict=True)
         targets, unresolved = zip(*(each.target(output) for each, output in pairs), strict=True)
         return _RightSide(model, loads, np.concatenate(targets), unresolved)
