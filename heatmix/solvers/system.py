@@ -1,5 +1,6 @@
 """What every discrete system offers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -46,6 +47,20 @@ class Request:
     """How far the answer will be trusted, which tells an iteration where it may stop."""
     guess: tuple[AnyField, float] | None = None
     """The state of an earlier solve of the same model, and its ε."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """What one simulation is asked for."""
+
+    tolerance: float
+    """As a share of the range that the unknowns take."""
+    least_range: float = 0.0
+    """What is known of that range beforehand."""
+    is_controlled: Callable[[float], bool] = lambda t: True
+    """Whether the step that ends at this time lies outside the layers."""
+    keeps_steps: bool = False
+    """Whether steps are divided only where Newton's method fails."""
 
 
 class DiscreteSystem(Protocol):
