@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heatmix.arrays import Array
+from heatmix.elements.contraction import spread
 from heatmix.elements.field import AnyField
 from heatmix.elements.points import Points
 from heatmix.errors import InputError
-from heatmix.expressions.expression import Expression
+from heatmix.expressions.expression import ONE, Expression
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.inputs import InitialState, is_bounded
 from heatmix.model.model import Model
 from heatmix.model.support import Support
+from heatmix.solution.temperatures import Temperatures, early
 from heatmix.solvers.system import SolveResult
 
 
@@ -30,10 +32,10 @@ class DiscreteSolution:
     """Whether ε = 0 was asked for, so that it is judged by its final state."""
     knows_first_guess: bool = True
     """False in a reopened solution whose initial state or capacity was a callable."""
-
-    @cached_property
-    def _state_factor(self) -> Expression:
-        return self.scheme.formulation.state_factor(self.model)
+    temperatures: Temperatures | None = None
+    """A simulation of the control, which is shown in place of the solve's own state."""
+    plan: "DiscreteSolution | None" = None
+    """In a simulation, the solve whose control it replays."""
 
     @property
     def final_dual(self) -> tuple[float, float, AnyField]:
@@ -67,6 +69,11 @@ class DiscreteSolution:
 
     def free_field(self, points: Array, times: Array) -> Array:
         """At points (n, d), and one time or n."""
+        if (plan := self.plan) is not None:
+            horizon = plan.model.horizon
+            return np.where(
+                times <= horizon, plan.free_field(points, np.minimum(times, horizon)), 0
+            )
         model = self.model
         found, inner = self.result.adjoint.space.find(points), model.domain.inner_time(times)
         control = np.zeros(len(points))
@@ -84,13 +91,22 @@ class DiscreteSolution:
 
     def control_on(self, support: Support, points: Points, times: Array) -> Array:
         """The free field on whole sets of points, continued smoothly beyond its support."""
+        if (plan := self.plan) is not None:
+            return plan.control_until_its_end(support, points, times)
         field, derivative, factor = self._adjoint(support)
         values = field.on(points, times, derivative)
         return self._clipped(points.evaluate(factor, self.model.domain.inner_time(times)) * values)
 
+    def control_until_its_end(self, support: Support, points: Points, times: Array) -> Array:
+        """`control_on`, and zero beyond the horizon."""
+        control = self.control_on(support, points, np.minimum(times, self.model.horizon))
+        return np.asarray(spread(times <= self.model.horizon, 0, control.ndim) * control)
+
     def heater(self, name: str, t: Array) -> Array:
         """A heater's curve, at an array of times within the horizon."""
-        heater, time = self.model.heaters[name], self.scheme.adjoint_bases[-1]
+        heater, time = self.model.all_heaters[name], self.scheme.adjoint_bases[-1]
+        if heater.curve is not None:
+            return np.asarray(heater.curve((), t) + 0 * t)
         seen = time.combined(self.result.curves[name], t.ravel())
         unclipped = self.model.weight.profile(t.ravel()) / heater.price * seen
         return np.clip(unclipped, heater.lower, heater.upper).reshape(t.shape)
@@ -98,8 +114,8 @@ class DiscreteSolution:
     def heating(self, points: Array, times: Array) -> Array:
         """The sum of each heater's curve times its shape, at points (n, d) and one or n times."""
         model, x, total = self.model, list(points.T), np.zeros(len(points))
-        found = self.result.adjoint.space.find(points) if model.heaters else None
-        for name, heater in model.heaters.items():
+        found = self.result.adjoint.space.find(points) if model.all_heaters else None
+        for name, heater in model.all_heaters.items():
             assert found is not None
             parts = [
                 model.domain.contains(s, x, times, found.users_cells) & found.inside
@@ -117,31 +133,49 @@ class DiscreteSolution:
 
     def state(self, x: ArrayLike, t: ArrayLike) -> Array:
         points, times = checked_points(self.model, x, t)
-        found, state = self.result.multiplier.space.find(points), np.full(len(points), np.nan)
+        field, factor = self._state
+        found, state = field.space.find(points), np.full(len(points), np.nan)
         if (inside := found.inside).any():
             when = _of(times, inside)
-            factor = self._state_factor(list(points[inside].T), self.model.domain.inner_time(when))
-            state[inside] = factor * self.result.multiplier(found[inside], when)
-        if self._recovers_start and (at_start := inside & (times == 0)).any():
+            weight = factor(list(points[inside].T), self.model.domain.inner_time(when))
+            state[inside] = weight * field(found[inside], self._in_step(when))
+        if self._knows_start and (at_start := inside & (times == 0)).any():
             where = Points(list(points[at_start].T), found.users_cells[at_start])
-            (state[at_start],) = self._recovered_start(where)
+            (state[at_start],) = self._start(where)
         return state
 
     def state_on(self, points: Points, times: Array) -> Array:
-        factor = points.evaluate(self._state_factor, self.model.domain.inner_time(times))
-        state = np.asarray(factor * self.result.multiplier.on(points, times))
-        if self._recovers_start and not times.all():
-            state[times == 0] = self._recovered_start(points)
+        field, factor = self._state
+        weight = points.evaluate(factor, self.model.domain.inner_time(times))
+        state = np.asarray(weight * field.on(points, self._in_step(times)))
+        if self._knows_start and not times.all():
+            state[times == 0] = self._start(points)
         return state
 
-    @property
-    def _recovers_start(self) -> bool:
-        sought = any(isinstance(each, InitialState) for each in self.model.inputs)
-        return sought and self.knows_first_guess
+    @cached_property
+    def _state(self) -> tuple[AnyField, Expression]:
+        """The state is the product of the two."""
+        if self.temperatures is not None:
+            return self.temperatures.field, ONE
+        return self.result.multiplier, self.scheme.formulation.state_factor(self.model)
 
-    def _recovered_start(self, points: Points) -> Array:
-        """The y(0) that the error bound is for. λ takes it on only weakly, and may be far off."""
-        return points.evaluate(self.model.initial, np.zeros(1)) + self.initial_change_on(points)
+    def _in_step(self, times: Array) -> Array:
+        return early(times) if self.temperatures else times
+
+    @property
+    def _finds_start(self) -> bool:
+        return any(isinstance(each, InitialState) for each in self.model.inputs)
+
+    @property
+    def _knows_start(self) -> bool:
+        """The solve's own state is left as it is, unless its start is what was sought."""
+        is_exact = self.knows_first_guess and not self.model.starts_steady
+        return is_exact and (self._finds_start or self.temperatures is not None)
+
+    def _start(self, points: Points) -> Array:
+        """The y(0) that the error bound is for. A field takes it on only weakly."""
+        given = points.evaluate(self.model.initial, np.zeros(1))
+        return given + self.initial_change_on(points) if self._finds_start else given
 
 
 def _of(times: Array, chosen: Array) -> Array:

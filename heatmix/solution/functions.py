@@ -13,7 +13,7 @@ from heatmix.elements.points import CellPoints, Lattice, Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.mesh import DolfinxOrigin, Mesh
-from heatmix.model.inputs import Heater, InitialState
+from heatmix.model.inputs import Heater
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
 from heatmix.solution.discrete import DiscreteSolution, checked_times
 from heatmix.spaces.quadrature.mesh_rule import MeshRule
@@ -33,12 +33,7 @@ class Interpolator:
         self._rules: dict[Expression, MeshRule] = {}
 
     def state(self, t: float) -> dolfinx.fem.Function:
-        """At t = 0 it is the start that was given, which the solve takes on only weakly."""
-        answer, model = self._answer, self._model
-        is_sought = any(isinstance(each, InitialState) for each in model.inputs)
-        if self._one_time(t).any() or is_sought or not answer.knows_first_guess:
-            return self._interpolated("state", answer.state_on, t)
-        return self._interpolated("state", lambda x, times: x.evaluate(model.initial, times), t)
+        return self._interpolated("state", self._answer.state_on, t)
 
     def adjoint(self, t: float) -> dolfinx.fem.Function:
         answer, times = self._answer, self._one_time(t)
@@ -61,7 +56,7 @@ class Interpolator:
                 "control(x, t) at points of the wall, or heater(name, t)"
             )
         times, total = self._one_time(t), np.zeros((len(self._origin.cells), 1))
-        for each in self._model.inputs:
+        for each in (*self._model.inputs, *self._model.known_heaters):
             for support in (s for s in each.supports if not s.on_wall):
                 rule = self._rule(support.indicator)
                 if isinstance(each, Heater):

@@ -42,6 +42,8 @@ class Report:
     simplices: int | None = None
     lower_bound: bool = False
     cost_change: float | None = None
+    error_estimate: float | None = None
+    simulation: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
