@@ -1,10 +1,12 @@
 """The saved solution: one NumPy archive of arrays and a JSON header. docs/files.md defines it."""
 
 import contextlib
+import io
 import json
 from dataclasses import astuple, dataclass, replace
 from importlib import metadata
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -17,11 +19,12 @@ from heatmix.problem.problem import Problem, given_keys, lost_keys, model_of, pr
 from heatmix.runtime.libraries import PETSc
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
+from heatmix.solution.replay import as_answer
 from heatmix.solution.report import Report
 from heatmix.solution.verification import History
 from heatmix.tables.file import TableFile
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FILE_NAME = "solution.npz"
 
 _PACKAGES = ("heatmix", "numpy", "scipy", "fenics-basix", "fenics-ffcx", "fenics-ufl", "mpi4py")
@@ -37,9 +40,11 @@ class Saved:
     report: Report
     history: History | None
     noise_bands: NoiseBands | None
+    plan: "Saved | None" = None
+    """The one that a simulation replays."""
 
 
-def write_archive(path: Path, saved: Saved) -> None:
+def write_archive(path: Path | BinaryIO, saved: Saved) -> None:
     problem, (tables, functions) = stored.to_data(given_keys(saved.problem))
     arrays: Arrays = {
         f"table_{i}": np.frombuffer(table.text.encode(), np.uint8) for i, table in enumerate(tables)
@@ -54,13 +59,18 @@ def write_archive(path: Path, saved: Saved) -> None:
             for i, function in enumerate(functions)
         ],
         "report": Report.to_dict(saved.report),  # without what a `Solution` derives from it
-        "answer": parts.store_answer(saved.answer, arrays),
+        "answer": None if saved.report.simulation else parts.store_answer(saved.answer, arrays),
     }
     given_mesh, solved_mesh = saved.answer.model.domain.mesh, saved.answer.scheme.mesh
     if given_mesh and solved_mesh:
         header["mesh"] = parts.store_mesh(given_mesh, "mesh", arrays)
         if solved_mesh is not given_mesh:
             header["refined_mesh"] = parts.store_mesh(solved_mesh, "refined_mesh", arrays)
+    if temperatures := saved.answer.temperatures:
+        header["temperatures"] = parts.store_temperatures(temperatures, solved_mesh, arrays)
+    if saved.plan:
+        write_archive(plan := io.BytesIO(), saved.plan)
+        arrays["plan"] = np.frombuffer(plan.getvalue(), np.uint8)
     if saved.history:
         arrays["history"] = np.array(astuple(saved.history))
     if bands := saved.noise_bands:
@@ -80,17 +90,8 @@ def _versions() -> dict[str, str]:
 def read_archive(path: Path) -> Saved:
     path = path / FILE_NAME if path.is_dir() else path
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            # NumPy reads only as much as an array's header asks for, and so may miss the checksum.
-            require(archive.zip.testzip() is None, "a checksum")
-            arrays = dict(archive)
-        header = json.loads(str(arrays["header"]))
-        if header["format_version"] not in range(1, FORMAT_VERSION + 1):
-            raise InputError(
-                f"it has format version {header['format_version']}, and this heatmix reads those "
-                f"up to {FORMAT_VERSION}; upgrade heatmix"
-            )
-        return _restore(_migrated(header), arrays)
+        with path.open("rb") as file:
+            return _read(file)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except FileNotFoundError:
@@ -102,6 +103,20 @@ def read_archive(path: Path) -> Saved:
             f"{path}: it is damaged, or not a saved solution ({type(error).__name__}: {error}); "
             "copy or save it again"
         ) from None
+
+
+def _read(file: BinaryIO) -> Saved:
+    with np.load(file, allow_pickle=False) as archive:
+        # NumPy reads only as much as an array's header asks for, and so may miss the checksum.
+        require(archive.zip.testzip() is None, "a checksum")
+        arrays = dict(archive)
+    header = json.loads(str(arrays["header"]))
+    if header["format_version"] not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"it has format version {header['format_version']}, and this heatmix reads those "
+            f"up to {FORMAT_VERSION}; upgrade heatmix"
+        )
+    return _restore(_migrated(header), arrays)
 
 
 def _migrated(header: Entry) -> Entry:
@@ -133,13 +148,19 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
     model = model_of(problem)
     report = Report(**header["report"])
     summary.as_text(report)  # fails on a figure that is not a number
-    answer = parts.restore_answer(header["answer"], arrays, report, model, refined or mesh)
+    shown = parts.restore_temperatures(header.get("temperatures"), arrays, model, refined or mesh)
+    plan = _read(io.BytesIO(arrays["plan"].tobytes())) if "plan" in arrays else None
+    if report.simulation and shown:
+        answer = as_answer(model, plan.answer if plan else None, shown)
+    else:
+        answer = parts.restore_answer(header["answer"], arrays, report, model, refined or mesh)
+        answer = replace(answer, temperatures=shown)
     if {"initial", "capacity"} & set(lost_keys(problem)):
         answer = replace(answer, knows_first_guess=False)
     history = bands = None
-    if "history" in arrays or report.simulated_final_norm is not None:
+    if "history" in arrays or (report.simulated_final_norm is not None and not report.simulation):
         history = History(*arrays["history"])
     if "noise_bands" in arrays:
         times, *widths = arrays["noise_bands"]
         bands = NoiseBands(times, dict(zip(model.heaters, widths, strict=True)))
-    return Saved(problem, answer, report, history, bands)
+    return Saved(problem, answer, report, history, bands, plan)

@@ -9,12 +9,13 @@ from heatmix.arrays import Array, Indices
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import AnyField, Field, GridBasis, as_product
 from heatmix.elements.mesh_function import MeshFunction
-from heatmix.formulations import asked_for
+from heatmix.formulations import WEAK, asked_for
 from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Group, Mesh
 from heatmix.model.model import Model
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.report import Report
+from heatmix.solution.temperatures import Temperatures
 from heatmix.solvers.system import SolveResult
 
 if TYPE_CHECKING:  # it imports DOLFINx
@@ -61,7 +62,7 @@ def restore_mesh(entry: Entry | None, prefix: str, arrays: Arrays) -> Mesh | Non
     )
     points, cells = arrays[f"{prefix}_points"], arrays[f"{prefix}_cells"]
     require(cells.ndim == points.ndim == 2 and _are_indices(cells, len(points)), prefix)
-    parents = arrays[f"{prefix}_parents"] if prefix == "refined_mesh" else None
+    parents = arrays[f"{prefix}_parents"] if prefix.endswith("refined_mesh") else None
     if parents is not None:
         count = len(arrays["mesh_cells"])
         require(parents.shape == cells.shape[:1] and _are_indices(parents, count), prefix)
@@ -146,13 +147,50 @@ def restore_answer(
     return DiscreteSolution(model, epsilon, scheme, result)
 
 
-def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> Scheme:
-    degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())
-    grid, times = tuple(map(np.array, report.grid or ())), np.array(report.times)
+def store_temperatures(shown: Temperatures, solved: Mesh | None, arrays: Arrays) -> Entry:
+    """`solved` is the mesh that the archive holds already."""
+    scheme, field = shown.scheme, shown.field
+    arrays["temperatures"] = field.coefficients
+    entry = {
+        "degrees": [int(degree) for degree in scheme.degrees],
+        "grid": [nodes.tolist() for nodes in scheme.grid],
+        "times": scheme.times.tolist(),
+        "figures": shown.figures,
+    }
+    if scheme.mesh is not None and field.dofmap is not None:
+        arrays["temperatures_dofmap"] = field.dofmap
+        if scheme.mesh is not solved:
+            return entry | {"mesh": store_mesh(scheme.mesh, "temperatures_refined_mesh", arrays)}
+    return entry
+
+
+def restore_temperatures(
+    entry: Entry | None, arrays: Arrays, model: Model, solved: Mesh | None
+) -> Temperatures | None:
+    if entry is None:
+        return None
+    mesh = restore_mesh(entry.get("mesh"), "temperatures_refined_mesh", arrays) or solved
+    grid, times = _grids(entry["grid"], entry["times"], model)
+    scheme = Scheme(WEAK, "tensor", tuple(entry["degrees"]), grid, mesh, times, None, stepwise=True)
+    own = {"dofmap": arrays["temperatures_dofmap"]} if mesh else {}
+    field = _field("temperatures", arrays | own, scheme, scheme.state_bases)
+    return Temperatures(scheme, as_product(field), entry["figures"])
+
+
+def _grids(
+    in_space: list[list[float]], in_time: list[float], model: Model
+) -> tuple[tuple[Array, ...], Array]:
+    grid, times = tuple(map(np.array, in_space)), np.array(in_time)
     limits = model.domain.bounds.limits[-1 - len(grid) :]
     for nodes, (low, high) in zip((*grid, times), limits, strict=True):
         ends = np.abs([nodes[0] - low, nodes[-1] - high]).max() <= 1e-6 * (high - low)
         require(ends and (np.diff(nodes) > 0).all(), "the grid")
+    return grid, times
+
+
+def _scheme(report: Report, model: Model, mesh: Mesh | None, stepwise: bool) -> Scheme:
+    degrees = tuple(np.broadcast_to(report.degree, model.dimension + 1).tolist())
+    grid, times = _grids(report.grid or [], report.times, model)
     if (formulation := asked_for(report.formulation, report.stabilisation)) is None:
         raise ValueError("the formulation is wrong")
     return Scheme(

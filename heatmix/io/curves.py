@@ -1,6 +1,7 @@
-"""The heaters' curves, as a table that a spreadsheet opens and a problem file can name."""
+"""The curves of heaters and probes, as tables that a spreadsheet or a problem file can take."""
 
 import csv
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from heatmix.elements.nodes import merged
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
 
-FILE_NAME = "heaters.csv"
+FILE_NAME, PROBES = "heaters.csv", "probes.csv"
 
 _EVEN_ROWS = 201
 # A line between two rows may miss a curve by this share of its peak: the default tolerance.
@@ -21,9 +22,19 @@ _HALVINGS = 10
 
 def sampled_curves(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:
     """Rising times, between which each heater's curve is nearly straight, and its values there."""
+    return _sampled(answer, answer.model.all_heaters, answer.heater)
 
+
+def sampled_probes(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:
+    probes = answer.model.probes
+    return _sampled(answer, probes, lambda name, times: answer.state(probes[name], times))
+
+
+def _sampled(
+    answer: DiscreteSolution, names: Collection[str], curve: Callable[[str, Array], Array]
+) -> tuple[Array, dict[str, Array]]:
     def at(times: Array) -> Array:
-        return np.array([answer.heater(name, times) for name in answer.model.heaters])
+        return np.array([curve(name, times) for name in names])
 
     times = merged(np.linspace(0, answer.model.horizon, _EVEN_ROWS), answer.scheme.times, 1e-3)
     values = at(times)
@@ -34,7 +45,7 @@ def sampled_curves(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:
         if not bent.any():
             break
         values = at(times := np.union1d(times, middles[bent]))
-    return times, dict(zip(answer.model.heaters, values, strict=True))
+    return times, dict(zip(names, values, strict=True))
 
 
 def _as_text(name: str) -> str:
@@ -46,7 +57,18 @@ def write_curves(answer: DiscreteSolution, bands: NoiseBands | None, path: Path)
     times, curves = sampled_curves(answer)
     columns = [("time", times), *curves.items()]
     if bands:
-        columns += [(f"{n} band", np.interp(times, bands.times, bands.widths[n])) for n in curves]
+        columns += [
+            (f"{n} band", np.interp(times, bands.times, bands.widths[n])) for n in bands.widths
+        ]
+    _write(columns, path)
+
+
+def write_probes(answer: DiscreteSolution, path: Path) -> None:
+    times, curves = sampled_probes(answer)
+    _write([("time", times), *curves.items()], path)
+
+
+def _write(columns: list[tuple[str, Array]], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(_as_text(name) for name, _ in columns)

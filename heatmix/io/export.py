@@ -46,7 +46,8 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: object, tim
     if np.prod(shape, dtype=float) > MAX_VALUES:
         raise InputError(f"a grid of shape {shape} has over {MAX_VALUES:,} values; ask for fewer")
     fields = {"control": answer.control}
-    if model.outputs[0].figure == "misfit":  # what a reconstruction is after
+    # That is what a simulation and a reconstruction are after.
+    if answer.plan or not model.inputs or model.outputs[0].figure == "misfit":
         fields["state"] = answer.state
     wall = _wall_points(model)
     x = np.vstack([lattice(axes).T, wall])

@@ -82,8 +82,9 @@ class Snapshots:
 
     def fields(self, t: float) -> dict[str, Array]:
         model = self._answer.model
-        region = self.inside(model.control_supports, t).astype(float)
-        return {"state": self.state(t), "control": self.control(model.inputs, t), "region": region}
+        inputs = *model.inputs, *model.known_heaters
+        region = self.inside((s for each in inputs for s in each.supports), t).astype(float)
+        return {"state": self.state(t), "control": self.control(inputs, t), "region": region}
 
     def grid(self, fields: dict[str, Array]) -> "pyvista.UnstructuredGrid":
         import pyvista

@@ -1,5 +1,6 @@
 """A solve's figures in words."""
 
+from collections.abc import Sequence
 from html import escape
 from math import floor, log10
 
@@ -14,6 +15,8 @@ _NOT_THE_TRUTH = (
 
 def verdict(report: Report) -> str:
     """What was reached, and how sure it is."""
+    if report.simulation:
+        return _of_simulation(report)
     if report.cost == 0 and report.converged is not False and (idle := _why_idle(report)):
         return idle
     if not _was_checked(report):
@@ -34,6 +37,16 @@ def verdict(report: Report) -> str:
         return f"{found}.{caveat}"
     outcome = "meets" if report.converged else "MISSES"
     return f"{found}, which {outcome} the tolerance of {tolerance:g}.{caveat}"
+
+
+def _of_simulation(report: Report) -> str:
+    if report.error_estimate is None:
+        return "Not checked: nothing is known of this simulation's accuracy."
+    found = f"The temperature's error is estimated at {report.error_estimate:.2g}"
+    if report.converged is None:
+        return f"{found}."
+    outcome = "meets" if report.converged else "MISSES"
+    return f"{found}, which {outcome} the tolerance of {report.tolerance:g} of its range."
 
 
 def _null_cost(report: Report) -> str:
@@ -85,7 +98,7 @@ def _listed(figures: dict[str, float | None], digits: int = 4) -> str:
 def _outputs(report: Report) -> Rows:
     final = {"simulated": report.simulated_final_norm, "with no control": report.free_final_norm}
     distance = _listed({"": report.final_norm}, 6)
-    checked = _listed(final, 6)
+    checked = "" if report.simulation else _listed(final, 6)
     misfit = {"": report.misfit, "at a regularisation of": report.regularisation}
     return [
         ("distance at T", f"{distance} ({checked})" if checked else distance),
@@ -105,7 +118,7 @@ def _inputs(report: Report) -> Rows:
     ]
     total = name, _listed({"peak": report.peak_control, "net energy": report.energy})
     is_all = [heater["cost"] for heater in (report.heaters or {}).values()] == [report.cost]
-    return heaters if is_all else [total, *heaters]
+    return heaters if is_all or report.simulation else [total, *heaters]
 
 
 def _method(report: Report) -> Rows:
@@ -123,24 +136,28 @@ def _method(report: Report) -> Rows:
     ]
 
 
-def rows(report: Report) -> Rows:
+def rows(report: Report, heat: Sequence[tuple[str, str]]) -> Rows:
     """The name and the text of each figure that applies. The cost shows the digits that hold."""
     digits = 6 if not report.error_bound else min(max(1 - floor(log10(report.error_bound)), 4), 10)
     value = f"at least {_rounded_down(report.cost):g}" if report.lower_bound else None
     cost = "cost ‖ρ₀v‖" if report.misfit is None else "cost", value or f"{report.cost:.{digits}g}"
-    return [row for row in (cost, *_outputs(report), *_inputs(report), *_method(report)) if row[1]]
+    table = [cost, *_outputs(report), *_inputs(report), *heat]
+    if report.simulation:  # its error is in the verdict
+        heat = [row for row in heat if row[0] != "temperatures"]
+        table = [*heat, *_inputs(report), *_outputs(report)]
+    return [row for row in (*table, *_method(report)) if row[1]]
 
 
-def as_text(report: Report) -> str:
-    table = rows(report)
+def as_text(report: Report, heat: Sequence[tuple[str, str]] = ()) -> str:
+    table = rows(report, heat)
     width = max(13, *(len(name) for name, _ in table))
     return "\n".join([verdict(report), *(f"  {name:{width}}  {value}" for name, value in table)])
 
 
-def as_html(report: Report) -> str:
+def as_html(report: Report, heat: Sequence[tuple[str, str]] = ()) -> str:
     cells = "".join(
         f'<tr><th style="text-align:left">{escape(name)}</th>'
         f'<td style="text-align:left">{escape(value)}</td></tr>'
-        for name, value in [*rows(report), *(("warning", text) for text in report.warnings)]
+        for name, value in [*rows(report, heat), *(("warning", text) for text in report.warnings)]
     )
     return f"<p><b>{escape(verdict(report))}</b></p><table>{cells}</table>"
