@@ -13,7 +13,7 @@ from heatmix.errors import HeatmixError, HeatmixWarning, InputError, SolverError
 from heatmix.runtime import failure as _failure
 
 if TYPE_CHECKING:
-    from heatmix.driver.controller import Controller, reconstruct, solve
+    from heatmix.driver.controller import Controller, reconstruct, simulate, solve
     from heatmix.driver.solution import Solution, load_solution
     from heatmix.driver.system_solution import SystemSolution
     from heatmix.io.problem_file import load
@@ -39,6 +39,7 @@ __all__ = [
     "load",
     "load_solution",
     "reconstruct",
+    "simulate",
     "solve",
     "study",
 ]
@@ -54,6 +55,7 @@ _HOMES = {
     "load": "io.problem_file",
     "load_solution": "driver.solution",
     "reconstruct": "driver.controller",
+    "simulate": "driver.controller",
     "solve": "driver.controller",
     "study": "research.study",
 }

@@ -16,7 +16,7 @@ from functools import partial
 from pathlib import Path
 
 import heatmix
-from heatmix.driver.solution import FILES
+from heatmix.driver.solution import FILES, Solution
 from heatmix.errors import HeatmixWarning, InputError, SolverError, in_file
 from heatmix.io.folder import OutputFolder
 from heatmix.io.problem_file import load_with
@@ -114,7 +114,17 @@ def _solve(problem: Problem, arguments: Namespace) -> _Outcome:
             raise InputError(f"it has [measurements]; run {instead}")
         raise InputError(f"it has no [measurements]; add them, or run {instead}")
     solve = heatmix.reconstruct if problem.measurements else heatmix.solve
-    solution = solve(problem, check=not arguments.no_check, petsc=arguments.petsc)
+    return _of(solve(problem, check=not arguments.no_check, petsc=arguments.petsc), arguments)
+
+
+def _simulate(problem: Problem, arguments: Namespace) -> _Outcome:
+    if arguments.petsc:
+        warnings.warn("--petsc is for an optimiser, and a simulation has none", HeatmixWarning, 1)
+    solution = heatmix.simulate(problem, plan=arguments.plan, check=not arguments.no_check)
+    return _of(solution, arguments)
+
+
+def _of(solution: Solution, arguments: Namespace) -> _Outcome:
     save = partial(solution.save, picture=arguments.picture or "png", animation=arguments.animate)
     missed = solution.converged is False
     return _Outcome(solution.to_dict(), repr(solution), solution.warnings, missed, save)
@@ -139,6 +149,7 @@ def _listed(figures: Mapping[str, object]) -> _Outcome:
 
 
 _COMMANDS: dict[str, Callable[[Problem, Namespace], _Outcome]] = {
+    "simulate": _simulate,
     "solve": _solve,
     "reconstruct": _solve,
     "study": _study,

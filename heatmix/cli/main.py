@@ -53,17 +53,21 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("--json", action="store_true", help="print one JSON object alone")
         return sub
 
+    simulate = command("simulate", "compute the temperature for known heaters, or for a plan")
+    text = "replay the control that was saved in this folder"
+    simulate.add_argument("--plan", metavar="DIR", help=text)
     solve = command("solve", "compute a control, and check it")
     reconstruct = command("reconstruct", "find the initial state or heaters' curves from readings")
     study = command("study", "sweep the grid, epsilon, r or the degree, and measure the errors")
-    written = dict.fromkeys((solve, reconstruct), "the solution, its picture, curves and fields")
+    solving = simulate, solve, reconstruct
+    written = dict.fromkeys(solving, "the solution, its picture, curves and fields")
     for sub, files in (written | {study: "the tables and the plot"}).items():
         sub.add_argument("--out", metavar="DIR", help=f"write {files} to this folder")
         text = "the picture's format (png)"
         sub.add_argument("--picture", choices=("png", "pdf"), type=str.lower, help=text)
-    for sub in (solve, reconstruct):
+    for sub in solving:
         sub.add_argument("--animate", action="store_true", help="write a GIF too")
-        text = "skip the simulation, on a fixed grid"
+        text = "skip the check, on a fixed grid"
         sub.add_argument("--no-check", action="store_true", help=text)
         sub.add_argument("--petsc", metavar='"OPTIONS"', help="options for PETSc's solver")
     swept = study.add_mutually_exclusive_group()

@@ -37,7 +37,7 @@ def unresolved_data(problem: Problem) -> list[str]:
 
 def _sensors_on_heated_walls(model: Model) -> Iterator[str]:
     """A flux of finite cost can make a wall's temperature anything at an instant."""
-    if not isinstance(readings := model.outputs[0], Readings):
+    if not model.outputs or not isinstance(readings := model.outputs[0], Readings):
         return
     x = list(readings.positions.T)
     for name, heater in model.heaters.items():

@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING, overload
 
+from heatmix.decoding import PathLike
 from heatmix.driver import worst_case
 from heatmix.driver.runner import Runner
+from heatmix.driver.simulation import simulate_problem
 from heatmix.driver.solution import Solution
 from heatmix.errors import InputError
 from heatmix.problem.normalise import Function, TimeFunction
@@ -58,6 +60,26 @@ def reconstruct(
     if not (problem := varied(problem, **keys)).measurements:
         raise InputError("the problem has no measurements; give some, or use heatmix.solve")
     return Runner(problem, check, petsc, reused=False).solution(lambda run: run.attempt(problem))
+
+
+def simulate(
+    problem: Problem,
+    *,
+    plan: Solution | PathLike | None = None,
+    check: bool = True,
+    **keys: object,
+) -> Solution:
+    """Compute the temperature for known heat, refining until the tolerance is met.
+
+    The warnings and the errors are those of `solve`.
+
+    Args:
+        problem: What to simulate. A heater with no curve is off.
+        plan: A solution, or the folder of a saved one, whose control is replayed.
+        check: False skips the estimate of the error, which needs a fixed grid.
+        **keys: Keys that override the problem's, such as `tolerance`. None unsets one.
+    """
+    return simulate_problem(varied(problem, **keys), plan, check)
 
 
 class Controller:

@@ -1,13 +1,19 @@
 """The figures of the report that follow from an answer and its check."""
 
+from dataclasses import replace
 from math import hypot
+from typing import Any
 
 import numpy as np
 
 from heatmix.adapt.attempt import Attempt
+from heatmix.formulations.scheme import Scheme
+from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.peaks import field_peak, heater_peak
 from heatmix.solution.report import Report
 from heatmix.spaces.integrals import size_of
+
+type HeaterFigures = dict[str, float | None]
 
 
 def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Report:
@@ -46,16 +52,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         error_bound=gap.relative_bound if gap else None,
         tolerance=tolerance,
         converged=converged if trusted and not attempt.out_of_reach else False,
-        formulation=scheme.formulation.name,
-        degree=scheme.reported_degree,
-        cells=[len(nodes) - 1 for nodes in scheme.grid] or None,
-        steps=len(scheme.times) - 1,
-        grid=[nodes.tolist() for nodes in scheme.grid] or None,
-        times=scheme.times.tolist(),
-        simplices=len(scheme.simplices.cells) if scheme.simplices else None,
-        r=scheme.r,
-        stabilisation=scheme.formulation.stabilisation,
-        solver=scheme.solver,
+        **figures_of(scheme),
         dofs=result.dofs,
         iterations=result.iterations,
         seconds={},
@@ -64,3 +61,35 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         energy=verification.energy if verification and sizes else None,
         heaters=heaters or None,
     )
+
+
+def known_heater(answer: DiscreteSolution, name: str, energy: float | None) -> HeaterFigures:
+    return {"cost": None, "peak": heater_peak(answer, name), "energy": energy}
+
+
+def with_known_heaters(
+    report: Report, answer: DiscreteSolution, energies: dict[str, float]
+) -> Report:
+    names = [heater.name for heater in answer.model.known_heaters]
+    known = {name: known_heater(answer, name, energies.get(name)) for name in names}
+    more = sum(energies.get(name, 0.0) for name in names)
+    return replace(
+        report,
+        heaters=(report.heaters or {}) | known or None,
+        energy=None if report.energy is None and not known else (report.energy or 0.0) + more,
+    )
+
+
+def figures_of(scheme: Scheme) -> dict[str, Any]:
+    return {
+        "formulation": scheme.formulation.name,
+        "degree": scheme.reported_degree,
+        "cells": [len(nodes) - 1 for nodes in scheme.grid] or None,
+        "steps": len(scheme.times) - 1,
+        "grid": [nodes.tolist() for nodes in scheme.grid] or None,
+        "times": scheme.times.tolist(),
+        "simplices": len(scheme.simplices.cells) if scheme.simplices else None,
+        "r": scheme.r,
+        "stabilisation": scheme.formulation.stabilisation,
+        "solver": scheme.solver,
+    }

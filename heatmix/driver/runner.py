@@ -13,18 +13,21 @@ from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.driver import inverse, null_cost, reach
 from heatmix.driver.caveats import caveats, unresolved_data
-from heatmix.driver.figures import report_of
+from heatmix.driver.figures import report_of, with_known_heaters
 from heatmix.driver.solution import Solution
+from heatmix.driver.temperatures import with_steady_start, with_temperatures
 from heatmix.errors import HeatmixWarning, InputError
 from heatmix.problem.keys import bad_key, check_combination
 from heatmix.problem.problem import (
     DEFAULT_TOLERANCE,
     Problem,
     distance_of,
+    given_keys,
     lost_keys,
     model_of,
     penalty_of,
 )
+from heatmix.problem.stored import has_callables
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.messages import held_back
@@ -52,15 +55,21 @@ class Runner:
             reason = "a callable is not kept in a saved solution; give it again"
             raise bad_key(problem, key, reason)
         collect_garbage()
+        worked_out, notes = with_steady_start(problem)
+        for note in notes:
+            warnings.warn(note, HeatmixWarning, stacklevel=1)
+        return problem, self._attempt(worked_out)
+
+    def _attempt(self, problem: Problem) -> Attempt:
         # No refinement makes up for data that cannot be integrated.
         tolerance = None if unresolved_data(problem) else self._tolerance
         if (epsilon := penalty_of(problem)) is not None:
-            return problem, self.refiner.run(problem, epsilon, tolerance)
+            return self.refiner.run(problem, epsilon, tolerance)
         distance = distance_of(problem)
         assert distance is not None
         attempt = reach.search(self.refiner, problem, distance, tolerance, self._last_epsilon)
         self._last_epsilon = attempt.answer.epsilon if np.isfinite(attempt.answer.epsilon) else None
-        return problem, attempt
+        return attempt
 
     def solution(self, work: "Callable[[Runner], tuple[Problem, Attempt]]") -> Solution:
         """Time the work on all ranks, add what follows from its answer, and warn once."""
@@ -76,7 +85,15 @@ class Runner:
             change = (
                 null_cost.cost_change(rounds, answer) if null and not is_fixed(problem) else None
             )
-        notes = [*answer.model.notes, *(unresolved or caveats(problem, attempt, self._tolerance))]
+            notes = [
+                *answer.model.notes,
+                *(unresolved or caveats(problem, attempt, self._tolerance)),
+            ]
+            is_shown = bool(verification or answer.model.probes)
+            if is_shown and not _can_wait(problem):
+                answer, energies, more = with_temperatures(answer, self._tolerance)
+                report, is_shown = with_known_heaters(report, answer, energies), False
+                notes += more
         # A warning may have come on one rank alone.
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
         for note in notes if is_root() else ():
@@ -91,5 +108,22 @@ class Runner:
         ).to_dict()
         history = verification.history if verification else None
         return Solution(
-            **figures, problem=problem, noise_bands=bands, _answer=answer, _history=history
+            **figures,
+            problem=problem,
+            noise_bands=bands,
+            _answer=answer,
+            _history=history,
+            _is_to_be_simulated=is_shown,
         )
+
+
+def _can_wait(problem: Problem) -> bool:
+    """Whether the temperatures can be simulated later.
+
+    They cannot if that takes other ranks, if the report needs them, or if they depend on a
+    callable, whose values may have changed by then.
+    """
+    model = model_of(problem)
+    if WORLD.size > 1 or model.nonlinear or model.known_heaters:
+        return False
+    return not has_callables(given_keys(problem))

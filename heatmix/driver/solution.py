@@ -1,8 +1,9 @@
 """What a user gets back: figures, functions of points, pictures and files."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,10 +14,12 @@ from numpy.typing import ArrayLike
 from heatmix.arrays import Array
 from heatmix.decoding import PathLike
 from heatmix.driver import inverse
-from heatmix.errors import InputError, TooLargeError
+from heatmix.driver.temperatures import with_temperatures
+from heatmix.errors import HeatmixWarning, InputError, TooLargeError
 from heatmix.io import archive, curves, summary
 from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder
+from heatmix.io.heat_summary import heat_rows
 from heatmix.problem.consistency import obstacle_to_series
 from heatmix.problem.problem import Problem, lost_keys
 from heatmix.problem.stored import check_storable
@@ -37,7 +40,15 @@ if TYPE_CHECKING:
 
     from heatmix.solution.functions import Interpolator
 
-FILES = r"solution\.(npz|json|png|pdf|gif)|heaters\.csv|fields\.pvd|fields_\d{3}\.vtu"
+FILES = r"solution\.(npz|json|png|pdf|gif)|(heaters|probes)\.csv|fields\.pvd|fields_\d{3}\.vtu"
+
+
+def _figure(name: str) -> property:
+    def value(solution: "Solution") -> object:
+        shown = solution._shown.temperatures
+        return shown.figures[name] if shown else None
+
+    return property(value)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,11 +63,35 @@ class Solution(Report):
     _answer: DiscreteSolution
     _history: History | None
     noise_bands: NoiseBands | None = None
+    _plan: "Solution | None" = None
+    _is_to_be_simulated: bool = False
+    """Whether the temperatures are left until they are asked for, which many a sweep never does."""
+
+    temperature_error = _figure("temperature_error")
+    settling_time = _figure("settling_time")
+    probes = _figure("probes")
+    peak_temperature = _figure("peak_temperature")
+    peak_position = _figure("peak_position")
+    peak_time = _figure("peak_time")
+    walls = _figure("walls")
+    stored = _figure("stored")
+    generated = _figure("generated")
+
+    @cached_property
+    def _shown(self) -> DiscreteSolution:
+        if not self._is_to_be_simulated:
+            return self._answer
+        with working():
+            shown, _, notes = with_temperatures(self._answer, self.tolerance)
+        self.warnings.extend(notes)
+        for note in notes:
+            warnings.warn(note, HeatmixWarning, stacklevel=4)
+        return shown
 
     @property
     def objective(self) -> float | None:
-        """½ cost² + Σ ‖Oy − w‖²/(2ε). A null control has none."""
-        if self.problem.epsilon == 0:
+        """½ cost² + Σ ‖Oy − w‖²/(2ε). A null control and a simulation have none."""
+        if self.problem.epsilon == 0 or self.simulation:
             return None
         answer = self._answer
         misses = (
@@ -67,7 +102,9 @@ class Solution(Report):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        return super().to_dict() | {"objective": self.objective}
+        derived = (name for name, each in vars(Solution).items() if isinstance(each, property))
+        figures = {name: getattr(self, name) for name in derived}
+        return super().to_dict() | figures
 
     def control(self, x: ArrayLike, t: ArrayLike) -> Array:
         """v at n points: the free field, plus each heater's curve times its shape.
@@ -82,7 +119,18 @@ class Solution(Report):
 
     def state(self, x: ArrayLike, t: ArrayLike) -> Array:
         """y at points `x` and times `t`, given as for `control`. It is NaN outside the domain."""
-        return self._answer.state(x, t)
+        return self._shown.state(x, t)
+
+    def probe(self, name: str, t: ArrayLike) -> Array:
+        """The temperature at a probe.
+
+        Args:
+            name: The probe's name in the problem.
+            t: A time, or an array of times.
+        """
+        model = self._answer.model
+        name, times = _among(name, "probe", model.probes), checked_times(model, t)
+        return self.state(model.probes[name], times.ravel()).reshape(times.shape)
 
     def state_at(self, t: float) -> "Function":
         """y at one time, as a new function on the user's DOLFINx mesh, or else on the solve's."""
@@ -100,7 +148,7 @@ class Solution(Report):
     def _interpolator(self) -> "Interpolator":
         from heatmix.solution.functions import Interpolator
 
-        return Interpolator(self._answer)
+        return Interpolator(self._shown)
 
     def __getstate__(self) -> dict[str, object]:
         """DOLFINx's spaces cannot be pickled, and are made again when they are needed."""
@@ -113,14 +161,17 @@ class Solution(Report):
             name: The heater's name in the problem.
             t: A time, or an array of times.
         """
-        return self._answer.heater(self._named(name), checked_times(self._answer.model, t))
+        model = self._answer.model
+        name, times = _among(name, "heater", model.all_heaters), checked_times(model, t)
+        return self._answer.heater(name, times)
 
     def band(self, name: str, t: ArrayLike) -> Array:
         """Two standard deviations of `heater(name, t)`, from the readings' noise alone.
 
         It leaves out the bias of the regularisation, and any fault of the model.
         """
-        name, times = self._named(name), checked_times(self._answer.model, t)
+        model = self._answer.model
+        name, times = _among(name, "heater", model.heaters), checked_times(model, t)
         if self.noise_bands is None:
             raise InputError("only a reconstruction with measurements.noise has bands")
         return np.asarray(np.interp(times, self.noise_bands.times, self.noise_bands.widths[name]))
@@ -130,7 +181,7 @@ class Solution(Report):
 
         They are solved for on this solution's grid, with no check. Under MPI, call it on all ranks.
         """
-        if not self.problem.measurements:
+        if not self.problem.measurements or self.simulation:
             raise InputError("only a reconstruction has an L-curve")
         for key in lost_keys(self.problem):
             raise InputError(f"the L-curve needs {key}, a callable that was not saved")
@@ -141,12 +192,6 @@ class Solution(Report):
         progress("solving for the L-curve")
         with working():
             return inverse.l_curve(self._answer)
-
-    def _named(self, name: str) -> str:
-        if name not in (names := list(self._answer.model.heaters)):
-            known = f"the heaters are {', '.join(names)}" if names else "the problem has none"
-            raise InputError(f"there is no heater named {name!r}; {known}")
-        return name
 
     def plot(
         self, path: PathLike | None = None, *, times: Sequence[float] | None = None
@@ -174,7 +219,8 @@ class Solution(Report):
         """Write a GIF of the state and the control to the file `path`."""
         from heatmix.io.animation import write_animation
 
-        on_root(lambda: write_animation(self._answer, path))
+        shown = self._shown
+        on_root(lambda: write_animation(shown, path))
 
     def export(
         self, path: PathLike, points: int | Sequence[ArrayLike] = 101, times: ArrayLike = 101
@@ -186,7 +232,7 @@ class Solution(Report):
             points: A count of even samples, or for each axis a count or the coordinates.
             times: A count of even samples, or the times.
         """
-        on_root(lambda: export_control(self._answer, path, points, times))
+        on_root(lambda: export_control(self._shown, path, points, times))
 
     def save(self, folder: PathLike, *, picture: str = "png", animation: bool = False) -> None:
         """Write the solution for `load_solution`, with its figures, picture, curves and fields.
@@ -201,7 +247,8 @@ class Solution(Report):
 
         with blaming("picture", picture):
             picture = choice(picture, ("png", "pdf"))
-        check_storable(self.problem)
+        for each in filter(None, (self, self._plan)):
+            check_storable(each.problem)
         saved, l_curve = self._saved(), self._l_curve_if_any()
 
         def write(staging: Path) -> None:
@@ -209,24 +256,31 @@ class Solution(Report):
             (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
             if self.heaters:
                 curves.write_curves(self._answer, self.noise_bands, staging / curves.FILE_NAME)
+            if self._answer.model.probes:
+                curves.write_probes(self._shown, staging / curves.PROBES)
             figure = pictures.new_figure(on_screen=False)
             pictures.draw(figure, saved, l_curve, None)
             pictures.save_figure(figure, staging / f"solution.{picture}")
             if animation:
-                write_animation(self._answer, staging / "solution.gif")
+                write_animation(self._shown, staging / "solution.gif")
 
         with together(), OutputFolder(folder, FILES).replacing_together(write) as staging:
-            fields.write_fields(self._answer, staging)
+            fields.write_fields(self._shown, staging)
 
     def _saved(self) -> archive.Saved:
-        return archive.Saved(self.problem, self._answer, self, self._norms(), self.noise_bands)
+        plan = None
+        if (ours := self._plan) is not None:  # its temperatures are not needed
+            answer = replace(ours._answer, temperatures=None)
+            plan = archive.Saved(ours.problem, answer, ours, ours._history, None)
+        return archive.Saved(self.problem, self._shown, self, self._norms(), self.noise_bands, plan)
 
     def _l_curve_if_any(self) -> tuple[Array, Array, Array] | None:
-        return self._l_curve if self.problem.measurements and not lost_keys(self.problem) else None
+        applies = self.problem.measurements and not self.simulation and not lost_keys(self.problem)
+        return self._l_curve if applies else None
 
     def _norms(self) -> History | None:
         """‖y(t)‖ from the check, or from a simulation of its own if there was no check."""
-        if self._history is not None or lost_keys(self.problem):
+        if self._history is not None or self.simulation or lost_keys(self.problem):
             return self._history
         with working():
             try:
@@ -236,23 +290,43 @@ class Solution(Report):
                 return None
 
     def __repr__(self) -> str:
-        text, model = summary.as_text(self), self._answer.model
+        text, model = summary.as_text(self, self._heat_rows()), self._answer.model
         rod = model.dimension == 1 and not model.loads
         if self.lower_bound and rod and not obstacle_to_series(model):
             text += "\n`heatmix exact` sums a series, whose lower bound is proved and often closer."
         return text
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self, self._heat_rows())
+
+    def _heat_rows(self) -> summary.Rows:
+        """A plain control of a body with no units and no probes is for those who want its cost."""
+        model = self._answer.model
+        if model.is_controllability and not (model.probes or model.domain.states_units):
+            return []
+        if (shown := self._shown.temperatures) is None:
+            return []
+        return list(heat_rows(shown, model.domain))
+
+
+def _among(name: str, kind: str, names: Collection[str]) -> str:
+    if name not in names:
+        known = f"the {kind}s are {', '.join(names)}" if names else "the problem has none"
+        raise InputError(f"there is no {kind} named {name!r}; {known}")
+    return name
 
 
 def load_solution(path: PathLike) -> Solution:
     """Reopen a saved solution on any number of ranks. `path` is its folder, or its archive."""
-    saved = archive.read_archive(Path(path))
+    return _reopened(archive.read_archive(Path(path)))
+
+
+def _reopened(saved: archive.Saved) -> Solution:
     return Solution(
         **saved.report.to_dict(),
         problem=saved.problem,
         _answer=saved.answer,
         _history=saved.history,
         noise_bands=saved.noise_bands,
+        _plan=_reopened(saved.plan) if saved.plan else None,
     )

@@ -35,6 +35,12 @@ def check_storable(keys: Keys) -> None:
             raise bad(key, value, reason)
 
 
+def has_callables(value: object) -> bool:
+    if isinstance(value, Mapping | tuple):
+        return any(map(has_callables, value.values() if isinstance(value, Mapping) else value))
+    return callable(value) and not isinstance(value, MeshFunction | Computed)
+
+
 def to_data(keys: Mapping[str, object]) -> tuple[dict[str, object], Attachments]:
     """The keys but the mesh, with a mark for each callable, and what they give by number."""
     apart = Attachments([], [])
