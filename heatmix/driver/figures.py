@@ -64,7 +64,8 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
 
 
 def known_heater(answer: DiscreteSolution, name: str, energy: float | None) -> HeaterFigures:
-    return {"cost": None, "peak": heater_peak(answer, name), "energy": energy}
+    size = size_of(answer.model.domain, answer.model.all_heaters[name].supports)
+    return {"cost": None, "peak": heater_peak(answer, name), "energy": energy, **size}
 
 
 def with_known_heaters(

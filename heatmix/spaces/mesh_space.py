@@ -123,8 +123,7 @@ class MeshSpace:
         """A rod can afford many points, which a front between two of them needs."""
         degree = {1: 4 * self.degree, 2: 2 * self.degree + 3, 3: 2 * self.degree + 1}
         body = MeshRule(self.model, self.mesh, self.cells, degree[self.mesh.dimension])
-        walls = partial(FacetRule, self.model.domain, self.dofs)
-        return mesh_terms(terms, self.model, self.dofs, body, walls)
+        return mesh_terms(terms, self.model, self.dofs, body, self._wall_rule)
 
     def trace(self, load: Array) -> Array:
         return self.operator.trace(load)
