@@ -64,7 +64,7 @@ def write_archive(path: Path | BinaryIO, saved: Saved) -> None:
     given_mesh, solved_mesh = saved.answer.model.domain.mesh, saved.answer.scheme.mesh
     if given_mesh and solved_mesh:
         header["mesh"] = parts.store_mesh(given_mesh, "mesh", arrays)
-        if solved_mesh is not given_mesh:
+        if solved_mesh.parents is not None:  # a replay may be on its plan's copy of the mesh
             header["refined_mesh"] = parts.store_mesh(solved_mesh, "refined_mesh", arrays)
     if temperatures := saved.answer.temperatures:
         header["temperatures"] = parts.store_temperatures(temperatures, solved_mesh, arrays)
