@@ -142,6 +142,8 @@ class Solution(Report):
 
     def adjoint_at(self, t: float) -> "Function":
         """φ at one time, in the space of `state_at`. A free field with no bounds is ρ₀⁻²φ."""
+        if self.simulation:
+            raise InputError("a simulation has no adjoint state; solve and reconstruct give one")
         return self._interpolator.adjoint(t)
 
     @cached_property

@@ -82,7 +82,7 @@ def _panels(scene: Scene, times: Array) -> Iterator[AnimatedPanel]:
     if scene.field_on_wall and dimension == 3:
         for views in zip(*map(scene.wall_views, times), strict=True):
             yield partial(_map, scene, "control", list(views))
-    if scene.model.heaters:
+    if scene.model.all_heaters:
         yield partial(_cursor, partial(_draw_heaters, scene.answer), times)
 
 

@@ -50,7 +50,7 @@ def draw_heater(
     axes: Axes, heater: Heater, times: Array, curve: Array, bands: NoiseBands | None
 ) -> None:
     axes.plot(times, curve, color=RED)
-    if bands:
+    if bands and heater.name in bands.widths:
         width = np.interp(times, bands.times, bands.widths[heater.name])
         low, high = np.clip([curve - width, curve + width], heater.lower, heater.upper)
         label = r"$\pm 2\sigma$ of noise"

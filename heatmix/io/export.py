@@ -77,5 +77,5 @@ def export_control(answer: DiscreteSolution, path: PathLike, points: object, tim
 
 def _wall_points(model: Model) -> Array:
     """The corners and centres of a mesh's controlled facets, which a grid would all but miss."""
-    points = map(model.domain.facet_points, model.control_supports)
+    points = map(model.domain.facet_points, model.heated_supports)
     return np.unique(np.vstack([np.zeros((0, model.dimension)), *points]), axis=0)

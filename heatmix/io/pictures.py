@@ -98,10 +98,10 @@ def _inputs(scene: Scene, saved: Saved) -> Iterator[Panel]:
     if model.dimension == 1 and any(isinstance(each, InitialState) for each in model.inputs):
         guess = None if "initial" in lost_keys(saved.problem) else model.initial
         yield partial(charts.draw_start, scene=scene, guess=guess)
-    if model.heaters:
+    if model.all_heaters:
         times, curves = sampled_curves(scene.answer)
         draw_heater = partial(charts.draw_heater, times=times, bands=saved.noise_bands)
-        for name, heater in model.heaters.items():
+        for name, heater in model.all_heaters.items():
             yield partial(draw_heater, heater=heater, curve=curves[name])
 
 
@@ -129,7 +129,7 @@ def _outputs(scene: Scene, saved: Saved, l_curve: LCurve | None) -> Iterator[Pan
 def _cylinder(scene: Scene) -> list[Panel]:
     """A rod's fields over space and time."""
     x, fields = scene.along_rod(t := np.linspace(0, scene.model.horizon, _SAMPLES))
-    where = ", with inputs in green" if scene.model.control_supports else ""
+    where = ", with inputs in green" if scene.model.heated_supports else ""
 
     def panel(name: str, axes: Axes) -> None:
         draw_map(axes, x, t, fields[name], LABELS[name])

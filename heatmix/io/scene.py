@@ -36,12 +36,12 @@ class Scene:
     def __init__(self, answer: DiscreteSolution) -> None:
         self.answer, self.model = answer, answer.model
         self.snapshots = Snapshots(answer)
-        placed = [each for each in self.model.inputs if each.supports]
+        placed = [each for each in (*self.model.inputs, *self.model.known_heaters) if each.supports]
         self._in_body: list[Input] = [each for each in placed if not each.supports[0].on_wall]
         field_in_body = self.model.field in self._in_body
         self.field_on_wall = self.model.field is not None and not field_in_body
         self.names_in_body = ["state", "control"] if field_in_body else ["state"]
-        self.walls = [support for support in self.model.control_supports if support.on_wall]
+        self.walls = [support for support in self.model.heated_supports if support.on_wall]
         self.sensors = next((o for o in self.model.outputs if isinstance(o, Readings)), None)
         observed = [o.support for o in self.model.outputs if isinstance(o, Trajectory)]
         self._outlined: list[tuple[str, Sequence[Support]]] = [
@@ -159,7 +159,7 @@ class Scene:
         """Each heater and sensor. A name on a wall or at a sensor is set off toward the middle."""
         points = self.snapshots.points
         labels = []
-        for name, heater in self.model.heaters.items():
+        for name, heater in self.model.all_heaters.items():
             if len(x := points[self.snapshots.inside(heater.supports, 0.0)]):
                 place = x[np.linalg.norm(x - x.mean(axis=0), axis=1).argmin()]
                 labels.append((name, place, heater.supports[0].on_wall))

@@ -83,7 +83,7 @@ class Snapshots:
     def fields(self, t: float) -> dict[str, Array]:
         model = self._answer.model
         inputs = *model.inputs, *model.known_heaters
-        region = self.inside((s for each in inputs for s in each.supports), t).astype(float)
+        region = self.inside(model.heated_supports, t).astype(float)
         return {"state": self.state(t), "control": self.control(inputs, t), "region": region}
 
     def grid(self, fields: dict[str, Array]) -> "pyvista.UnstructuredGrid":

@@ -52,7 +52,7 @@ class _BoxSubdivision:
         model, scheme = self.answer.model, self.answer.scheme
         domain = model.domain
         observed = [output.support for output in model.outputs if isinstance(output, Trajectory)]
-        interfaces = [domain.interfaces(s.indicator) for s in (*model.control_supports, *observed)]
+        interfaces = [domain.interfaces(s.indicator) for s in (*model.heated_supports, *observed)]
         axes = []
         for name, nodes, degree in zip(domain.axes, scheme.grid, scheme.degrees, strict=False):
             count = int(np.clip((len(nodes) - 1) * degree + 1, *_POINTS[domain.dimension]))

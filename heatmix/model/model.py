@@ -53,6 +53,11 @@ class Model:
         return tuple(support for each in self.inputs for support in each.supports)
 
     @property
+    def heated_supports(self) -> tuple[Support, ...]:
+        """Those of the known heaters too."""
+        return (*self.control_supports, *(s for each in self.known_heaters for s in each.supports))
+
+    @property
     def controls_a_temperature(self) -> bool:
         return any(support.held for support in self.control_supports)
 

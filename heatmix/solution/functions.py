@@ -50,7 +50,7 @@ class Interpolator:
 
     def control(self, t: float) -> dolfinx.fem.Function:
         """Its projection on each cell."""
-        if (supports := self._model.control_supports) and all(s.on_wall for s in supports):
+        if (supports := self._model.heated_supports) and all(s.on_wall for s in supports):
             raise InputError(
                 "the control acts on walls alone, so no function on the cells holds it; use "
                 "control(x, t) at points of the wall, or heater(name, t)"
@@ -111,7 +111,7 @@ class Interpolator:
     def _grid(self) -> list[Array]:
         """On a box, the solve's grid with lines on the edges of the regions that stand still."""
         domain, grid = self._model.domain, []
-        still = [s.indicator for s in self._model.control_supports if not s.moves]
+        still = [s.indicator for s in self._model.heated_supports if not s.moves]
         for name, nodes in zip(domain.axes, self._answer.scheme.grid, strict=False):
             edges = (domain.interfaces(indicator).planes[name] for indicator in still)
             grid.append(merged(nodes, np.concatenate([[], *edges])))
