@@ -38,7 +38,7 @@ def assign(function: dolfinx.fem.Function, values: Array | float) -> dolfinx.fem
     return function
 
 
-def _vector(form: dolfinx.fem.Form, space: dolfinx.fem.FunctionSpace) -> Array:
+def assembled_vector(form: dolfinx.fem.Form, space: dolfinx.fem.FunctionSpace) -> Array:
     vector = dolfinx.fem.assemble_vector(form)
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     return np.array(vector.array[: owned(space)])
@@ -73,7 +73,7 @@ class Quadratic:
     def slope(self, u: Array | float) -> Array:
         """Qu − g."""
         assign(self._function, u)
-        return _vector(self._slope, self._function.function_space)
+        return assembled_vector(self._slope, self._function.function_space)
 
     def matrix(self) -> DistributedMatrix:
         matrix = _matrix(self._matrix)
@@ -163,7 +163,7 @@ class Assembler:
         return held
 
     def residual(self, t: float) -> Array:
-        residual = _vector(self._residual, self.space)
+        residual = assembled_vector(self._residual, self.space)
         if not np.isfinite(allreduce(np.abs(residual).sum())):
             raise NotFinite(f"the residual is NaN or infinite at t = {t:.6g}")
         return residual

@@ -13,7 +13,7 @@ from heatmix.errors import InputError
 from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.ranks import allreduce
-from heatmix.systems.assembly import Assembler, Quadratic, assign, owned
+from heatmix.systems.assembly import Assembler, Quadratic, assembled_vector, assign, owned
 
 # isort: split
 import ufl
@@ -45,6 +45,8 @@ class Gauge:
         self.free = ~assembler.dirichlet
         """The mask of the unknowns that are solved for."""
         self._modes: list[Array] = []
+        self._averages: list[Array] = []
+        """For each mode, the weights that give the mean of its part."""
         assembler.move_to(0.0, assembler.start, 0.0, 0.0)
         matrices = assembler.mass(), assembler.stiffness()
         for mode in _constants(assembler):
@@ -57,7 +59,12 @@ class Gauge:
     def _hold(self, mode: Array) -> None:
         for objective in filter(None, (self._assembler.miss, self._assembler.tracking)):
             _require_blind(objective, mode)
+        space = self._assembler.space
+        one = assign(dolfinx.fem.Function(space), mode)
+        form = compile_form(ufl.inner(one, ufl.TestFunction(space)) * ufl.dx)
+        integrals = assembled_vector(form, space)
         self._modes.append(mode)
+        self._averages.append(integrals / allreduce(mode @ integrals))
         sizes = WORLD.allgather(np.abs(mode).max(initial=0))
         if np.argmax(sizes) == WORLD.rank:
             self.free[np.abs(mode).argmax()] = False
@@ -81,15 +88,8 @@ class Gauge:
 
     def centred(self, values: Array) -> Array:
         """States (time, unknown) with a mean of zero in each part that is free up to a constant."""
-        space = self._assembler.space
-        for mode in self._modes:
-            one = assign(dolfinx.fem.Function(space), mode)
-            form = compile_form(ufl.inner(one, ufl.TestFunction(space)) * ufl.dx)
-            integrals = dolfinx.fem.assemble_vector(form)
-            integrals.scatter_reverse(dolfinx.la.InsertMode.add)
-            weights = integrals.array[: len(mode)]
-            means = allreduce(values @ weights) / allreduce(mode @ weights)
-            values = values - np.outer(means, mode)
+        for mode, average in zip(self._modes, self._averages, strict=True):
+            values = values - np.outer(allreduce(values @ average), mode)
         return values
 
 
