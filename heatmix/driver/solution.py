@@ -129,7 +129,7 @@ class Solution(Report):
             t: A time, or an array of times.
         """
         model = self._answer.model
-        name, times = _among(name, "probe", model.probes), checked_times(model, t)
+        name, times = _among(name, "probe", model.probes), checked_times(model.horizon, t)
         return self.state(model.probes[name], times.ravel()).reshape(times.shape)
 
     def state_at(self, t: float) -> "Function":
@@ -164,7 +164,7 @@ class Solution(Report):
             t: A time, or an array of times.
         """
         model = self._answer.model
-        name, times = _among(name, "heater", model.all_heaters), checked_times(model, t)
+        name, times = _among(name, "heater", model.all_heaters), checked_times(model.horizon, t)
         return self._answer.heater(name, times)
 
     def band(self, name: str, t: ArrayLike) -> Array:
@@ -173,7 +173,7 @@ class Solution(Report):
         It leaves out the bias of the regularisation, and any fault of the model.
         """
         model = self._answer.model
-        name, times = _among(name, "heater", model.heaters), checked_times(model, t)
+        name, times = _among(name, "heater", model.heaters), checked_times(model.horizon, t)
         if self.noise_bands is None:
             raise InputError("only a reconstruction with measurements.noise has bands")
         return np.asarray(np.interp(times, self.noise_bands.times, self.noise_bands.widths[name]))

@@ -9,13 +9,13 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.decoding import PathLike
-from heatmix.errors import InputError
 from heatmix.io.folder import OutputFolder
 from heatmix.io.summary import rounded_up
-from heatmix.problem.values import blaming, count, real
+from heatmix.problem.values import blaming, count
 from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.ranks import on_root
 from heatmix.runtime.working import working
+from heatmix.solution.discrete import one_time
 from heatmix.systems.assembly import Assembler, assign
 from heatmix.systems.stages import ControlCurve, StageValues
 from heatmix.systems.system import System, start_of
@@ -59,7 +59,7 @@ class SystemSolution:
 
     def state_at(self, t: float) -> dolfinx.fem.Function:
         """y at the time t, as a new function. It is that of the check's simulation."""
-        state, times = _like(self.system.state), self._checked(t)
+        state, times = _like(self.system.state), one_time(self.system.horizon, t)
         if times[0]:
             return assign(state, self._state(times)[0])
         state.x.array[:] = start_of(self.system)
@@ -68,19 +68,12 @@ class SystemSolution:
     def control_at(self, t: float) -> dolfinx.fem.Function:
         """v at the time t, as a new function."""
         with working():
-            values = self._control.effort.extended(self._control(self._checked(t)))
+            values = self._control.effort.extended(self._control(one_time(self.system.horizon, t)))
         return assign(_like(self.system.control), values[0])
 
     def adjoint_at(self, t: float) -> dolfinx.fem.Function:
         """φ at the time t, as a new function in the state's space."""
-        return assign(_like(self.system.state), self._adjoint(self._checked(t))[0])
-
-    def _checked(self, t: float) -> Array:
-        horizon = self.system.horizon
-        with blaming("t", t):
-            if abs(real(t) / horizon - 0.5) > 0.5 + 1e-12:
-                raise InputError(f"it must lie between 0 and the horizon, {horizon:g}")
-        return np.clip([real(t)], 0, horizon)
+        return assign(_like(self.system.state), self._adjoint(one_time(self.system.horizon, t))[0])
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """Draw the state, the control and their norms, into a PNG, PDF or SVG, or for pyplot."""

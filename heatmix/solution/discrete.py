@@ -202,14 +202,21 @@ def checked_points(model: Model, x: ArrayLike, t: ArrayLike) -> tuple[Array, Arr
         )
     if not np.isfinite(points).all():
         raise InputError("x has NaN or infinite coordinates; give finite ones")
-    return points, checked_times(model, times)
+    return points, checked_times(model.horizon, times)
 
 
-def checked_times(model: Model, t: ArrayLike) -> Array:
+def checked_times(horizon: float, t: ArrayLike) -> Array:
     try:
         times = np.asarray(t, dtype=float)
     except (TypeError, ValueError):
         raise InputError("t must be a number, or an array of numbers") from None
-    if not (np.abs(times / model.horizon - 0.5) <= 0.5 + 1e-12).all():
-        raise InputError(f"t must lie between 0 and the horizon, {model.horizon:g}")
-    return np.asarray(np.clip(times, 0, model.horizon))
+    if not (np.abs(times / horizon - 0.5) <= 0.5 + 1e-12).all():
+        raise InputError(f"t must lie between 0 and the horizon, {horizon:g}")
+    return np.asarray(np.clip(times, 0, horizon))
+
+
+def one_time(horizon: float, t: float) -> Array:
+    """As an array of length 1."""
+    if (times := checked_times(horizon, t)).ndim:
+        raise InputError("t must be one number")
+    return times[None]

@@ -15,7 +15,7 @@ from heatmix.expressions.expression import ONE, Expression
 from heatmix.meshes.mesh import DolfinxOrigin, Mesh
 from heatmix.model.inputs import Heater
 from heatmix.runtime.fenics import distributed_mesh, dolfinx
-from heatmix.solution.discrete import DiscreteSolution, checked_times
+from heatmix.solution.discrete import DiscreteSolution, one_time
 from heatmix.spaces.quadrature.mesh_rule import MeshRule
 
 type Sampler = Callable[[Points, Array], Array]
@@ -36,7 +36,7 @@ class Interpolator:
         return self._interpolated("state", self._answer.state_on, t)
 
     def adjoint(self, t: float) -> dolfinx.fem.Function:
-        answer, times = self._answer, self._one_time(t)
+        answer, times = self._answer, one_time(self._model.horizon, t)
         # Data are tested against φ, so what weights them turns the solve's unknown into φ.
         factor = answer.scheme.formulation.weighted_datum(self._model, ONE)
         inner = self._model.domain.inner_time(times)
@@ -55,7 +55,7 @@ class Interpolator:
                 "the control acts on walls alone, so no function on the cells holds it; use "
                 "control(x, t) at points of the wall, or heater(name, t)"
             )
-        times, total = self._one_time(t), np.zeros((len(self._origin.cells), 1))
+        times, total = one_time(self._model.horizon, t), np.zeros((len(self._origin.cells), 1))
         for each in (*self._model.inputs, *self._model.known_heaters):
             for support in (s for s in each.supports if not s.on_wall):
                 rule = self._rule(support.indicator)
@@ -85,14 +85,9 @@ class Interpolator:
         function.x.scatter_forward()
         return function
 
-    def _one_time(self, t: float) -> Array:
-        if (times := checked_times(self._model, t)).ndim:
-            raise InputError("t must be one number")
-        return times[None]
-
     def _sampled(self, sampler: Sampler, reference: Array, t: float) -> Array:
         """The values at some reference points in this rank's cells, shaped (cell, point)."""
-        times, cells = self._one_time(t), self._origin.cells
+        times, cells = one_time(self._model.horizon, t), self._origin.cells
         if self._grid:  # a lattice costs far less than its points one by one
             axes, index = [], []
             places = np.unravel_index(cells, [len(nodes) - 1 for nodes in self._grid])
