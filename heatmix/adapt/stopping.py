@@ -20,10 +20,13 @@ class CannotRefine(Exception):
         super().__init__(reason)
 
 
-def require_progress(history: list[tuple[float, float]], tolerance: float, noise: float) -> None:
+def require_progress(
+    history: list[tuple[float, float]], tolerance: float, noise: float, steps_alone: bool = False
+) -> None:
     """Raise CannotRefine if more rounds would be in vain, given the (error, bytes) of those so far.
 
-    `noise` is how low rounding lets the error go.
+    `noise` is how low rounding lets the error go. If `steps_alone` are refined, no finer grid
+    brings new features to light, so an error that grows twice running is rounding.
     """
     errors, sizes = np.transpose(history)
     now = errors.min()
@@ -31,6 +34,8 @@ def require_progress(history: list[tuple[float, float]], tolerance: float, noise
         raise CannotRefine(
             "rounding hides any further gain, at this epsilon and this size of the free state"
         )
+    if steps_alone and len(errors) > 3 and errors[-2:].min() > now:
+        raise CannotRefine("the error grows with more steps, as rounding makes it do")
     # Cheap rounds get more tries, and so do those before convergence has set in.
     patience = 3 if now < 0.3 and sizes[-1] > _CHEAP else 5
     if now < 1e3 * ROUNDING:

@@ -108,9 +108,7 @@ class _Search:
                 (min(now.error, 1e300), 10.0 * allreduce(now.answer.state.values.nbytes))
             )
             try:
-                require_progress(history, self._tolerance, 0.0)
-                if len(history) > 3 and min(history[-2:])[0] > min(history[:-2])[0]:
-                    raise CannotRefine("the bound grows with more steps, as rounding makes it do")
+                require_progress(history, self._tolerance, 0.0, steps_alone=True)
                 now = self._round(self._finer(now, history), now.answer)
             except (CannotRefine, SolverError, TooLargeError) as error:
                 progress(f"  refinement stops: {error}")
