@@ -59,11 +59,16 @@ class GaussNewton:
         assembler.move_to(0.0, assembler.start, 0.0, 0.0)
         self._differential = abs(assembler.mass().rows).sum(axis=1) > 0
         """The mask of the unknowns whose equations have a time derivative."""
+        self._observed: tuple[Array, list[FormOutput]] = np.empty(0), []
 
     def _outputs(self, stages: Stages) -> list[FormOutput]:
+        """Those of the last grid are kept, since a search solves on it for many ε."""
         assembler, times = self._assembler, stages.times
-        forms = (assembler.miss, times == times[-1]), (assembler.tracking, stages.weights)
-        return [FormOutput(assembler, form, times, 1.0 * at) for form, at in forms if form]
+        if not np.array_equal(times, self._observed[0]):
+            forms = (assembler.miss, times == times[-1]), (assembler.tracking, stages.weights)
+            outputs = [FormOutput(assembler, form, times, 1.0 * at) for form, at in forms if form]
+            self._observed = times, outputs
+        return self._observed[1]
 
     def _first_guess(
         self, stages: Stages, output: FormOutput, earlier: SystemAnswer | None
