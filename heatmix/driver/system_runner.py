@@ -97,8 +97,7 @@ class _Search:
     def run(self) -> _Round:
         """The first round that meets the tolerance, or else the best."""
         nodes = first_steps(self._assembler, self._weight, self._stages)
-        for t in divided(nodes, 2)[1:]:
-            self._gauge.require_compatible(t)
+        self._gauge.require_compatible(divided(nodes, 2)[1:])
         best = now = self._first_round(nodes)
         history: list[tuple[float, float]] = []
         while best.error > self._tolerance and self._system.steps is None and not now.out_of_reach:

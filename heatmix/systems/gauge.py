@@ -5,6 +5,7 @@ it drops one equation, which the others imply only if the data are compatible.
 """
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -69,15 +70,16 @@ class Gauge:
         if np.argmax(sizes) == WORLD.rank:
             self.free[np.abs(mode).argmax()] = False
 
-    def require_compatible(self, t: float) -> None:
+    def require_compatible(self, times: Array) -> None:
         """What the boundary values bring in has to go out again."""
         assembler = self._assembler
-        for mode in self._modes:
+        for mode, t in product(self._modes, times):
             state = assembler.with_boundary_values(t, np.zeros(len(mode)))
             assembler.move_to(t, state, 0.0, 0.0)
-            fluxes = assembler.stiffness()(mode[None], transposed=True)[0] * state
+            if t == times[0] or not assembler.is_time_invariant:
+                outflow = assembler.stiffness()(mode[None], transposed=True)[0]
             equations = mode * assembler.residual(t)
-            net, gross = allreduce([equations.sum(), np.abs(fluxes).sum()])
+            net, gross = allreduce([equations.sum(), np.abs(outflow * state).sum()])
             sources = allreduce(np.abs(equations).sum()) if not gross else 0.0
             if abs(net) > _IMBALANCE * (gross + sources):
                 raise InputError(
