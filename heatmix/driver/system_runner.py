@@ -15,7 +15,6 @@ from heatmix.elements.nodes import divided
 from heatmix.errors import HeatmixWarning, InputError, SolverError, TooLargeError
 from heatmix.expressions.expression import ZERO
 from heatmix.expressions.sampling import Bounds
-from heatmix.model.domain import BoxDomain
 from heatmix.model.weight import Weight
 from heatmix.optimiser.secant import has_levelled_off, next_trial
 from heatmix.problem.problem import DEFAULT_TOLERANCE
@@ -82,10 +81,10 @@ class _Search:
         self._assembler, self._system, self._checked = assembler, assembler.system, checked
         system = self._system
         self._tolerance = system.tolerance or DEFAULT_TOLERANCE
-        domain = BoxDomain(Bounds(((0.0, 1.0), (0.0, system.horizon))))
-        self._weight = Weight(domain, ZERO, ZERO)
+        span = Bounds(((0.0, system.horizon),))
+        self._weight = Weight(span, ZERO, ZERO)
         if has_exponential_weight(system):
-            self._weight = Weight.exponential(domain, system.decay)
+            self._weight = Weight.exponential(span, system.decay)
         self._gauge = Gauge(assembler)
         self._solver = GaussNewton(assembler, self._gauge, self._weight, options)
         # Stages that decouple cost only as their number, and the others as its cube.

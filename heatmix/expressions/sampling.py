@@ -31,6 +31,10 @@ class Bounds:
     def length(self, name: str) -> float:
         return self[name][1] - self[name][0]
 
+    def inner_time(self, t: Array) -> Array:
+        """t moved off the ends of time by a rounding error, since a weight may be ∞ − ∞ there."""
+        return np.clip(t, 1e-16 * self.length("t"), np.nextafter(self.length("t"), 0))
+
 
 def evaluate(expression: Expression, points: Array, cells: Indices | None = None) -> Array:
     return np.broadcast_to(expression(list(points[:-1]), points[-1], cells), points.shape[1:])

@@ -169,8 +169,7 @@ class Domain(ABC):
         return find_interfaces(expression, self.bounds)
 
     def inner_time(self, t: Array) -> Array:
-        """t moved off the ends of time by a rounding error, since a weight may be ∞ − ∞ there."""
-        return np.clip(t, 1e-16 * self.horizon, np.nextafter(self.horizon, 0))
+        return self.bounds.inner_time(t)
 
     def samples(self, expressions: Sequence[Expression]) -> tuple[Array, Indices | None]:
         """Points all over the cylinder and in the narrow features, with their cells on a mesh."""

@@ -57,11 +57,13 @@ def weight(keys: Keys, reader: Translator) -> Weight:
 
     _check_weight_keys(keys)
     if keys.weight == "uniform":
-        return Weight(domain, ZERO, ZERO)
+        return Weight(domain.bounds, ZERO, ZERO)
     if keys.weight == "exponential":
-        return Weight.exponential(domain, keys.decay)
+        return Weight.exponential(domain.bounds, keys.decay)
     log = logarithm("weight")
-    return Weight(domain, log, ZERO if keys.state_weight is None else logarithm("state_weight"))
+    return Weight(
+        domain.bounds, log, ZERO if keys.state_weight is None else logarithm("state_weight")
+    )
 
 
 def _check_weight_keys(keys: Keys) -> None:
@@ -83,7 +85,7 @@ def _check_weight_keys(keys: Keys) -> None:
 
 def check(model: Model, keys: Keys) -> None:
     if model.field is not None:
-        check_input("control", keys.region, model.field, model.weight)
+        check_input("control", keys.region, model.field, model)
     if model.heaters and model.weight.log.variables - {"t"}:
         reason = (
             "a heater is one curve, so the weight beside it cannot depend on space; give a formula "

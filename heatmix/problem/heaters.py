@@ -81,7 +81,7 @@ def check(model: Model, heaters: Mapping[str, HeaterKeys]) -> None:
             with blaming(f"heaters.{name}.curve", keys["curve"]):
                 check_finite(heater.curve, model.domain)
             heater = replace(heater, lower=-inf, upper=inf)  # they bound a curve that is sought
-        check_input(f"heaters.{name}", keys.get("region"), heater, model.weight)
+        check_input(f"heaters.{name}", keys.get("region"), heater, model)
         if "shape" in keys:
             with blaming(f"heaters.{name}.shape", keys["shape"]):
                 check_finite_on(heater.shape, heater.supports, model.domain)

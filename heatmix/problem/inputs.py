@@ -10,6 +10,7 @@ import numpy as np
 
 from heatmix.expressions.sampling import scattered
 from heatmix.model.inputs import Input
+from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.model.weight import Weight
 from heatmix.problem.normalise import Region
@@ -44,12 +45,12 @@ def limits_of(section: str, lower: float | None, upper: float | None) -> tuple[f
     return lower, upper
 
 
-def check_input(section: str, region: Region | None, given: Input, weight: Weight) -> None:
+def check_input(section: str, region: Region | None, given: Input, model: Model) -> None:
     """The input acts somewhere, and has a finite cost within its bounds."""
     if region is not None:
         with blaming(f"{section}.region", region):
-            check_region(given.supports[0].indicator, weight.domain)
-    if not given.lower <= 0 <= given.upper and (end := _infinite_end(weight)):
+            check_region(given.supports[0].indicator, model.domain)
+    if not given.lower <= 0 <= given.upper and (end := _infinite_end(model.weight)):
         key = "lower" if given.lower > 0 else "upper"
         reason = (
             f"the weight is infinite at {end}, so only a control that falls to 0 there has a "
@@ -61,5 +62,5 @@ def check_input(section: str, region: Region | None, given: Input, weight: Weigh
 def _infinite_end(weight: Weight) -> str | None:
     if weight.blows_up:
         return "T"
-    x = list(scattered(weight.domain.bounds, 16)[:-1])
+    x = list(scattered(weight.bounds, 16)[:-1])
     return "t = 0" if np.isposinf(weight.log(x, 0.0)).all() else None
