@@ -20,7 +20,7 @@ from heatmix.systems.system import System, start_of
 # isort: split
 import ufl
 
-# Of a diagonal's largest entry. A facet's integral gives an unknown off it rounding squared.
+# Of the sum of a diagonal's sizes. A facet's integral gives an unknown off it rounding squared.
 _UNSEEN = 1e-24
 
 
