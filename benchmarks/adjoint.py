@@ -29,9 +29,7 @@ ONE_FACTORISATION = {
 def taped(problem, cells, degree, steps):
     """½‖y(T)‖² as a function of the controls, the controls, and the region's mass matrix."""
     import dolfinx_adjoint
-    import pyadjoint
 
-    pyadjoint.set_working_tape(pyadjoint.Tape())
     space, wall, initial, inside = hum.discretised(problem, cells, degree)
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     acting = np.flatnonzero(inside.x.array).astype(np.int32)
@@ -54,13 +52,22 @@ def taped(problem, cells, degree, steps):
         petsc_options=ONE_FACTORISATION,
         adjoint_petsc_options=ONE_FACTORISATION,
     )
+    return recorded(step, before, heat, controls, before**2 / 2 * dx, u * v * dx(1))
+
+
+def recorded(step, before, load, controls, miss, mass):
+    """Tape one step for each control, which it reads as `load`. Return what `minimised` takes."""
+    import dolfinx_adjoint
+    import pyadjoint
+
+    pyadjoint.set_working_tape(pyadjoint.Tape())
     for control in controls:
-        dolfinx_adjoint.assign(control, heat)
+        dolfinx_adjoint.assign(control, load)
         dolfinx_adjoint.assign(step.solve(), before)
-    miss = dolfinx_adjoint.assemble_scalar(before**2 / 2 * dx)
+    miss = dolfinx_adjoint.assemble_scalar(miss)
     functional = pyadjoint.ReducedFunctional(miss, list(map(pyadjoint.Control, controls)))
     functional.step = step  # the tape refers to it only weakly
-    mass = dolfinx.fem.assemble_matrix(compile_form(u * v * dx(1))).to_scipy()
+    mass = dolfinx.fem.assemble_matrix(compile_form(mass)).to_scipy()
     return functional, controls, sparse.csr_array(mass, copy=True)
 
 

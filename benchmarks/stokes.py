@@ -12,13 +12,12 @@ from types import SimpleNamespace
 import numpy as np
 import ufl
 from basix.ufl import element, mixed_element
-from scipy import sparse
 from ufl import div, dx, grad, inner
 
 import heatmix
 from benchmarks import adjoint
 from benchmarks.measuring import measure, table
-from heatmix.runtime.fenics import compile_form, dolfinx
+from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.libraries import WORLD
 
 fem, mesh = dolfinx.fem, dolfinx.mesh
@@ -80,7 +79,6 @@ def ours(tolerance):
 
 def taped(steps, tuned):
     import dolfinx_adjoint
-    import pyadjoint
 
     on = discretised()
     options = adjoint.ONE_FACTORISATION | MUMPS | {"ksp_reuse_preconditioner": tuned}
@@ -103,15 +101,8 @@ def taped(steps, tuned):
         petsc_options=options,
         adjoint_petsc_options=options,
     )
-    for control in controls:
-        dolfinx_adjoint.assign(control, force)
-        dolfinx_adjoint.assign(step.solve(), before)
-    miss = dolfinx_adjoint.assemble_scalar(inner(old, old) / 2 * dx)
-    functional = pyadjoint.ReducedFunctional(miss, list(map(pyadjoint.Control, controls)))
-    functional.step = step  # the tape refers to it only weakly
     mass = inner(ufl.TrialFunction(on.forces), ufl.TestFunction(on.forces)) * on.omega
-    mass = fem.assemble_matrix(compile_form(mass)).to_scipy()
-    return functional, controls, sparse.csr_array(mass, copy=True)
+    return adjoint.recorded(step, before, force, controls, inner(old, old) / 2 * dx, mass)
 
 
 def rival(steps, rtol, tuned):
