@@ -231,7 +231,8 @@ def _errors_in_space(fine: Field, states: Array, degree: int) -> list[Array]:
 
     from heatmix.elements.mesh_basis import MeshBasis, legendre
 
-    assert isinstance(basis := fine.space, MeshBasis)
+    basis = fine.space
+    assert isinstance(basis, MeshBasis)
     cell, nodes = basis.mesh.maps.cell_type, basis.mesh.maps.lattice(basis.degree)
     points, weights = basix.make_quadrature(cell, 2 * basis.degree)
     projection = (legendre(cell, degree, points) * weights) @ basis.table(points)

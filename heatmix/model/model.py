@@ -5,8 +5,18 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from heatmix.arrays import Array
-from heatmix.expressions.expression import ONE, ZERO, Expression, exp
+import numpy as np
+
+from heatmix.arrays import Array, Indices
+from heatmix.expressions.expression import (
+    ONE,
+    TEMPERATURE,
+    ZERO,
+    Coordinates,
+    Evaluator,
+    Expression,
+    exp,
+)
 from heatmix.model.domain import Domain
 from heatmix.model.equation import Equation
 from heatmix.model.inputs import FreeField, Functions, Heater, Input, is_bounded
@@ -118,6 +128,12 @@ class Model:
     @property
     def target(self) -> Expression:
         return next((o.target for o in self.outputs if isinstance(o, FinalState)), ZERO)
+
+    def capacity_at(self, x: Coordinates, cells: Indices | None, temperature: Array) -> Array:
+        """C at some points, for their temperatures at one time."""
+        given = (p.function for p in self.nonlinear.properties if p.key == "equation.capacity")
+        values = Evaluator(x, 0.0, cells, {TEMPERATURE: temperature})
+        return np.asarray(values(next(given, self.equation.capacity)) + 0 * temperature)
 
     def conormal(self, support: Support) -> Expression:
         """On a held face, what turns the derivative of φ across it into −c∇φ·n. Elsewhere 1."""

@@ -60,6 +60,9 @@ class Exchange:
     support: Support
     wall: str
 
+    def holds(self, drive: Expression | None) -> bool:
+        return any(node is drive for node in self.ambient.nodes())
+
 
 type NonlinearTerm = Storage | Conduction | Transport | Generation | Exchange
 

@@ -62,6 +62,13 @@ class DistributedMatrix:
         return not WORLD.allreduce(int((difference > 1e-12 * abs(self.rows).sum(axis=1)).sum()))
 
 
+def each_row(matrices: Sequence[DistributedMatrix], u: Array, transposed: bool = False) -> Array:
+    """Apply a matrix of its own to each row."""
+    if all(matrix is matrices[0] for matrix in matrices):
+        return matrices[0](u, transposed)
+    return np.vstack([m(row[None], transposed) for m, row in zip(matrices, u, strict=True)])
+
+
 def kronecker_sum(terms: Sequence[tuple[SparseArray, Array]]) -> SparseArray:
     """Σ rows ⊗ block. Each unknown becomes a few neighbours, and so stays on its rank."""
     # Most terms have their entries in the same places, which are sorted.

@@ -53,8 +53,8 @@ class MeshTerm:
 
     def __init__(self, term: NonlinearTerm, model: Model, dofs: MeshDofs, site: _Site) -> None:
         self.term, self._dofs, self._site = term, dofs, site
-        self._points = CellPoints(dofs.mesh, site.cells, site.slots.measure.points)
-        self._table = CellTable(dofs, self._points)
+        self.points = CellPoints(dofs.mesh, site.cells, site.slots.measure.points)
+        self._table = CellTable(dofs, self.points)
         self._index = site.slots.measure.space.dofmap.list[dofs.positions[site.cells]]
         self._y = dolfinx.fem.Function(dofs.functions)
         self._load = dolfinx.fem.Function(dofs.functions).x.array
@@ -109,7 +109,7 @@ class MeshTerm:
             yield i
 
     def _evaluator(self, times: Array, given: Mapping[Expression, Array]) -> Evaluator:
-        return Evaluator(self._points.x, times[:, None, None], self._points.labels, given)
+        return Evaluator(self.points.x, times[:, None, None], self.points.labels, given)
 
     def _loads(self, form: dolfinx.fem.Form, visits: Iterable[object]) -> Array:
         loads = []
@@ -121,9 +121,9 @@ class MeshTerm:
     def load(self, times: Array, y: Array, drives: Drives) -> Array:
         return self._loads(self._residual, self._visit(times, y, drives))
 
-    def load_of_start(self, initial: Expression) -> Array:
-        """That of a storage for a temperature that the elements need not hold."""
-        values = self._evaluator(START, {TEMPERATURE: self._points.evaluate(initial, START)})
+    def load_at(self, temperature: Array) -> Array:
+        """That of a storage, for a temperature that is given at its points."""
+        values = self._evaluator(START, {TEMPERATURE: temperature})
         self._density.x.array[self._index] = self._site.density
         for function, slot in self._values.items():
             slot.x.array[self._index] = np.broadcast_to(values(function), (1, *self._index.shape))

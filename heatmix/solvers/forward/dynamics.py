@@ -1,7 +1,6 @@
 """A model with known heat as what the march takes, and its steady state."""
 
 from collections.abc import Iterator, Mapping
-from functools import cache
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from heatmix.runtime.factorisation import SingularMatrix
 from heatmix.runtime.ranks import allreduce, largest
 from heatmix.solvers.forward.loads import KnownLoads
 from heatmix.solvers.general.evolution import radau, slopes
-from heatmix.solvers.general.heat import HeatResidual, HeatStep
+from heatmix.solvers.general.heat import HeatResidual, HeatStep, at_stages, by_step
 from heatmix.solvers.general.march import March
 from heatmix.solvers.general.newton import NotConverged, solve_step
 from heatmix.solvers.general.watch import Watch
@@ -31,19 +30,6 @@ from heatmix.spaces.space import START
 from heatmix.systems.stages import Stages
 
 _MOST_PSEUDO_STEPS = 150
-
-
-@cache
-def at_stages(count: int) -> Array:
-    """The values at Radau's points of one step's functions of time, shaped (stage, function)."""
-    unit = np.array([0.0, 1.0])
-    return Basis(Family("discontinuous", count - 1), unit).table(radau(unit, count).points)
-
-
-def by_step(matrix: Array, values: Array) -> Array:
-    """Apply one small matrix to the rows of each step."""
-    steps = values.reshape(-1, len(matrix), values[0].size)
-    return np.asarray(matrix @ steps).reshape(values.shape)
 
 
 class HeatDynamics:
@@ -107,11 +93,7 @@ class HeatDynamics:
             on = {drive: 0 * values for drive, values in drives.items()}
             yield ("wall", wall) if wall else ("body", ""), (before := total(each, on))
             for heater in model.known_heaters:  # each adds to those before it
-                if (
-                    isinstance(term, Exchange)
-                    and heater.drive
-                    and heater.drive in term.ambient.nodes()
-                ):
+                if isinstance(term, Exchange) and heater.drive and term.holds(heater.drive):
                     after = total(each, on := on | {heater.drive: drives[heater.drive]})
                     yield ("heater", heater.name), after - before
                     before = after

@@ -17,7 +17,7 @@ from numpy.polynomial import Legendre
 from heatmix.arrays import Array
 from heatmix.elements.stages import Jacobians, StageSolver, cardinal, stage_solver
 from heatmix.optimiser.interfaces import Adjoint, Evolution, Loads
-from heatmix.runtime.matrices import DistributedMatrix
+from heatmix.runtime.matrices import DistributedMatrix, each_row
 from heatmix.runtime.memory import budget, require
 from heatmix.runtime.messages import counted
 from heatmix.runtime.ranks import allreduce
@@ -87,13 +87,6 @@ class RadauSlab:
         return f"{self.slopes[-1, -1]:.10e}", *self.jacobians
 
 
-def _each(matrices: list[DistributedMatrix], u: Array, transposed: bool = False) -> Array:
-    """Apply a matrix of its own to each row."""
-    if all(matrix is matrices[0] for matrix in matrices):
-        return matrices[0](u, transposed)
-    return np.vstack([m(row[None], transposed) for m, row in zip(matrices, u, strict=True)])
-
-
 class GeneralEvolution(Evolution):
     """Arrays are shaped (stage, unknown), and loads carry the weights of the stages."""
 
@@ -137,7 +130,7 @@ class GeneralEvolution(Evolution):
 
     def control_load(self, control: Array) -> Array:
         """That of a control with these values at the stages."""
-        return np.asarray(-self._weights * _each(self._control_matrices, control))
+        return np.asarray(-self._weights * each_row(self._control_matrices, control))
 
     def feels(self, unknowns: Array) -> bool:
         """Whether any of the control's unknowns in this mask enters an equation."""
@@ -146,7 +139,7 @@ class GeneralEvolution(Evolution):
 
     def control_signal(self, adjoint: Array) -> Array:
         """The transpose of `control_load`, without the weights."""
-        return -_each(self._control_matrices, adjoint, transposed=True)
+        return -each_row(self._control_matrices, adjoint, transposed=True)
 
     def state(self, loads: Loads) -> Array:
         change = loads.forcing / self._weights
@@ -154,7 +147,7 @@ class GeneralEvolution(Evolution):
             mine = self._stages.of_step(step)
             if step:
                 incoming = np.outer(slab.slopes[:, 0], change[mine.start - 1])
-                change[mine] -= _each([mass for mass, _ in slab.jacobians], incoming)
+                change[mine] -= each_row([mass for mass, _ in slab.jacobians], incoming)
             if allreduce(change[mine].any()):
                 change[mine] = self._slabs.solver(slab)(change[mine])
         return np.asarray(change)
@@ -165,6 +158,8 @@ class GeneralEvolution(Evolution):
             mine = self._stages.of_step(step)
             values[mine] = self._slabs.solver(slab)(values[mine], transposed=True)
             if step:
-                masses = _each([mass for mass, _ in slab.jacobians], values[mine], transposed=True)
+                masses = each_row(
+                    [mass for mass, _ in slab.jacobians], values[mine], transposed=True
+                )
                 values[mine.start - 1] -= slab.slopes[:, 0] @ masses
         return Adjoint(values / self._weights)

@@ -96,17 +96,21 @@ class Watch:
                 each.sign == "positive" and least.value < _VANISHED * usual
             ):
                 return self._ran_out(each, least, t)
-        fastest = self._least(-apply("abs", TEMPERATURE), BODY, t, rate)
-        if -fastest.value * self._model.horizon > _RUNAWAY * extent:
+        place = self.place_of(t, rate)
+        if largest(np.abs(rate)) * self._model.horizon > _RUNAWAY * extent:
             return (
-                f"the temperature blows up {fastest.at(t)}: it has reached "
+                f"the temperature blows up {place}: it has reached "
                 f"{largest(np.abs(y)):.3g} in size and runs away ever faster, so there is no "
                 "solution up to the horizon; shorten the horizon, or cool the body"
             )
         return (
-            f"the simulation did not converge {fastest.at(t)}, even on the shortest steps; this "
+            f"the simulation did not converge {place}, even on the shortest steps; this "
             "may be a failure of the method. Smoothing a jump of the data in temp may help"
         )
+
+    def place_of(self, t: float, values: Array) -> str:
+        """In words: where a function of the space is largest in size."""
+        return self._least(-apply("abs", TEMPERATURE), BODY, t, values).at(t)
 
     @property
     def _reference(self) -> float:
