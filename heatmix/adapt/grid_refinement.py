@@ -36,6 +36,7 @@ from heatmix.problem.values import bad
 from heatmix.runtime.ranks import broadcast
 
 _MODEST_UNKNOWNS = 800_000  # a first solve of about a second
+_NONLINEAR_DEGREE = {1: 4, 2: 3, 3: 2}
 _GROWTH = 3.0  # of the cells in one round, so that all rounds cost about 1.5 times the last
 _GRADING = 0.3  # hp theory asks for 0.15 to 0.5 toward a singularity
 _NARROWEST = 1e-9  # of an axis; a cell's nodes keep only seven digits of its width there
@@ -81,6 +82,8 @@ class GridRefinement:
         """The highest that pay, unless the first solve would then be large."""
         model, d = self._model, self._model.dimension
         top = _highest_degree(model, formulation, solver)
+        if model.nonlinear:  # each step has factors of its own, whose cost grows fast with degree
+            return (*[_NONLINEAR_DEGREE[d]] * d, 3 if d == 1 else 2)
         if not formulation.strong and not model.equation.separates:
             return (*[top - 1] * d, 4)
         if model.is_controllability and d == 3:
@@ -166,7 +169,7 @@ class GridRefinement:
 
 def _highest_degree(model: Model, formulation: Formulation, solver: str) -> int:
     """The highest degree in space that pays."""
-    if not formulation.strong and not model.equation.separates:
+    if model.nonlinear or (not formulation.strong and not model.equation.separates):
         return HIGHEST_SPARSE_DEGREE[model.dimension]
     if solver != "tensor" and model.dimension == 2:
         return min(5 if formulation.strong else 3, formulation.highest_degree)

@@ -65,11 +65,13 @@ class Rounds:
         if scheme.solver != "tensor" or is_sparse(model, scheme):  # imports are not timed
             import_module("heatmix.solvers.paper.cylinder.system")
             import_module("heatmix.spaces.mesh_space")
-        last, guess = self._last, None
+        last, request = self._last, Request(epsilon, tolerance)
         if last and last.model is model and epsilon / _NEAR <= last.epsilon <= epsilon * _NEAR:
-            guess = last.result.multiplier, last.epsilon
+            request = Request(
+                epsilon, tolerance, (last.result.multiplier, last.epsilon), last.heater
+            )
         with self.timed("solve"):
-            result = self.system(model, scheme).solve(model, Request(epsilon, tolerance, guess))
+            result = self.system(model, scheme).solve(model, request)
         if not np.isfinite([result.cost, *map(result.norm, model.outputs)]).all():
             raise SolverError("the solve overflowed; scale the data, or use a milder weight")
         self._last = DiscreteSolution(model, epsilon, scheme, result)
@@ -87,6 +89,7 @@ class Rounds:
         if not np.isfinite(found.first.controlled + found.first.free) or np.isnan(attempt.error):
             raise SolverError("the simulation overflowed; the state grows too much by the end")
         measure = "final state" if found.null else "error bound"
+        measure = "error estimate" if answer.model.nonlinear else measure
         size = f"{attempt.error:.1e}" if attempt.error < 1e3 else "none"
         dofs, cost = answer.result.dofs, answer.result.cost
         progress(f"{answer.scheme}: {dofs:,} unknowns, cost {cost:.8g}, {measure} {size}")

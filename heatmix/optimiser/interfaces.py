@@ -4,7 +4,8 @@ With S the evolution, B an input and O an output, it minimises ½‖v‖² + Σ 
 States, adjoint states and loads are arrays of any one shape, divided among the ranks.
 """
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from heatmix.arrays import Array
@@ -17,6 +18,8 @@ class Loads:
     forcing: Array
     dirichlet: Array | None = None
     """Those of the values that the state is held to on the boundary, unless they are zero."""
+    drives: Mapping[Hashable, Array] = field(default_factory=dict)
+    """Those of each curve in time whose load only the evolution knows, as it is nonlinear."""
 
     def add(self, load: Array, dirichlet: bool = False) -> None:
         """The arrays are replaced and not changed, so copies of the loads may share them."""
@@ -33,6 +36,7 @@ class Adjoint:
     values: Array
     flux: Array | None = None
     """−c∇φ·n where the state is held, if an input acts there."""
+    drives: Mapping[Hashable, Array] = field(default_factory=dict)
 
     def on(self, dirichlet: bool) -> Array:
         return self.flux if dirichlet and self.flux is not None else self.values

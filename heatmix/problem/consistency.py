@@ -113,6 +113,8 @@ def _check_grids(model: Model, keys: Keys) -> None:
             raise bad_key(keys, key, "a mesh brings its own cells; remove the key")
         if isinstance(keys.degree, tuple) and len(set(keys.degree[:-1])) > 1:
             raise bad_key(keys, "degree", "on a mesh, give all axes of space one degree")
+    if model.nonlinear and isinstance(keys.degree, tuple) and len(set(keys.degree[:-1])) > 1:
+        raise bad_key(keys, "degree", "with nonlinear terms, give all axes of space one degree")
     counts = (cells,) * model.dimension if isinstance(cells, int) else cells
     if grid is not None:
         if counts not in (None, tuple(len(axis) - 1 for axis in grid)):

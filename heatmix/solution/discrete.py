@@ -128,8 +128,12 @@ class DiscreteSolution:
     def initial_change_on(self, points: Points) -> Array:
         """What a reconstruction adds to the first guess of y(0): Cφ(0)."""
         start = np.zeros(1)
-        capacity = points.evaluate(self.model.equation.capacity, start)
-        return np.asarray(capacity * self.result.adjoint.on(points, start))
+        return np.asarray(self.capacity_at_start(points) * self.result.adjoint.on(points, start))
+
+    def capacity_at_start(self, points: Points) -> Array:
+        """C, at the solve's own temperature just after t = 0."""
+        temperature = self.result.multiplier.on(points, np.zeros(1))
+        return self.model.capacity_at(points.x, points.labels, temperature)
 
     def state(self, x: ArrayLike, t: ArrayLike) -> Array:
         points, times = checked_points(self.model, x, t)
@@ -141,7 +145,7 @@ class DiscreteSolution:
             state[inside] = weight * field(found[inside], self._in_step(when))
         if self._knows_start and (at_start := inside & (times == 0)).any():
             where = Points(list(points[at_start].T), found.users_cells[at_start])
-            (state[at_start],) = self._start(where)
+            (state[at_start],) = self.start_on(where)
         return state
 
     def state_on(self, points: Points, times: Array) -> Array:
@@ -149,7 +153,7 @@ class DiscreteSolution:
         weight = points.evaluate(factor, self.model.domain.inner_time(times))
         state = np.asarray(weight * field.on(points, self._in_step(times)))
         if self._knows_start and not times.all():
-            state[times == 0] = self._start(points)
+            state[times == 0] = self.start_on(points)
         return state
 
     @cached_property
@@ -172,7 +176,7 @@ class DiscreteSolution:
         is_exact = self.knows_first_guess and not self.model.starts_steady
         return is_exact and (self._finds_start or self.temperatures is not None)
 
-    def _start(self, points: Points) -> Array:
+    def start_on(self, points: Points) -> Array:
         """The y(0) that the error bound is for. A field takes it on only weakly."""
         given = points.evaluate(self.model.initial, np.zeros(1))
         return given + self.initial_change_on(points) if self._finds_start else given

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
-from heatmix.errors import InputError
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.krylov import collect_garbage
@@ -34,10 +33,15 @@ class _ForEachEpsilon:
 
 
 def build_system(model: Model, scheme: Scheme, options: Mapping[str, str | None]) -> DiscreteSystem:
-    if model.nonlinear:
-        raise InputError("a control of a nonlinear equation is not solved")
     require(footprint(model, scheme), "the solve")
     require_countable(scheme.grid_unknowns, "unknowns")
+    if model.nonlinear:  # no other solver knows those terms, so none is given them
+        from heatmix.solvers.general.nonlinear_system import NonlinearSystem
+        from heatmix.spaces.mesh_space import MeshSpace
+
+        space = space_of(model, scheme)
+        assert isinstance(space, MeshSpace)
+        return NonlinearSystem(space, scheme.adjoint_bases[-1], options)
     if scheme.solver != "tensor":
         # These import DOLFINx.
         from heatmix.solvers.paper.cylinder.grid import OnGrid

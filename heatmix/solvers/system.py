@@ -47,6 +47,8 @@ class Request:
     """How far the answer will be trusted, which tells an iteration where it may stop."""
     guess: tuple[AnyField, float] | None = None
     """The state of an earlier solve of the same model, and its ε."""
+    curves: Callable[[str, Array], Array] | None = None
+    """That solve's heaters, by name and at any times."""
 
 
 @dataclass(frozen=True)

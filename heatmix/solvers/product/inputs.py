@@ -100,13 +100,13 @@ class _FreeField(_Unbounded):
         return np.asarray(in_space * (modes.from_end.T @ (mass.in_time @ modes.from_end)))
 
 
-class _InitialChange(_Unbounded):
+class InitialChange(_Unbounded):
     """Its signal is φ(0). Its control is Cφ(0), and enters as C y(0) does."""
 
-    def __init__(self, space: Space, time: Basis) -> None:
-        self._sampling = space.whole
+    def __init__(self, space: Space, time: Basis, weights: Array) -> None:
+        """`weights` are those of C² in the sampling of the whole body."""
+        self._sampling, self._weights = space.whole, weights
         self._at_start = time.table(START)
-        self._weights = space.whole.weights(space.model.equation.capacity**2, START)
 
     def signal(self, adjoint: Adjoint) -> Array:
         return along(self._at_start, adjoint.values, 0)
@@ -224,7 +224,7 @@ class Curve:
     def signal(self, adjoint: Adjoint) -> Array:
         pairs = zip(self.heater.supports, self._shapes, strict=True)
         mine = sum(np.tensordot(adjoint.on(s.held), shape, shape.ndim) for s, shape in pairs)
-        return np.asarray(allreduce(mine))
+        return np.asarray(allreduce(mine) + adjoint.drives.get(self.heater.drive, 0))
 
     def _factor(self, times: Array) -> Array:
         return np.asarray(self._weight.profile(times) / self.heater.price)
@@ -241,6 +241,8 @@ class Curve:
     def _add_loads(self, table: SparseArray, weighted: Array, loads: Loads) -> None:
         for support, shape in zip(self.heater.supports, self._shapes, strict=True):
             loads.add(np.multiply.outer(table.T @ weighted, shape), support.held)
+        if self.heater.drive is not None:
+            loads.drives = {**loads.drives, self.heater.drive: table.T @ weighted}
 
     @cached_property
     def _plain_rule(self) -> _Rule:
@@ -263,7 +265,9 @@ def actuators(space: Space, time: Basis, given: Input) -> list[Actuator]:
     if isinstance(given, Heater):
         return [Curve(space, time, given)]
     if not isinstance(given, FreeField):
-        return [_InitialChange(space, time)]
+        return [
+            InitialChange(space, time, space.whole.weights(space.model.equation.capacity**2, START))
+        ]
     if is_bounded(given):
         return [_BoundedField(space, time, support, given) for support in given.supports]
     return [_FreeField(space, time, support) for support in given.supports]

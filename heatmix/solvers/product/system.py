@@ -77,17 +77,27 @@ class ProductSystem:
     def _penalties(self, model: Model, epsilon: float) -> Array:
         return self.dual.spread([output.penalty or epsilon for output in model.outputs])
 
-    def solve(self, model: Model, request: Request) -> SolveResult:
+    def _given(self, model: Model) -> _RightSide:
         if self._last is None or self._last.model is not model:
             self._last = self._right_side(model)
-        given, start = self._last, None
-        if request.guess is not None and (self.dual.is_bounded or request.tolerance):
-            state, epsilon = as_product(request.guess[0]), request.guess[1]
-            observed = np.concatenate([output.observe_field(state) for output in self._outputs])
-            start = (given.targets - observed) / self._penalties(model, epsilon)
-        data = DualData(given.loads, given.targets, self._penalties(model, request.epsilon))
+        return self._last
+
+    def data(self, model: Model, epsilon: float) -> DualData:
+        given = self._given(model)
+        return DualData(given.loads, given.targets, self._penalties(model, epsilon))
+
+    def _start(self, model: Model, request: Request) -> Array | None:
+        """The dual unknown that an earlier solve suggests."""
+        if request.guess is None or not (self.dual.is_bounded or request.tolerance):
+            return None
+        state, epsilon = as_product(request.guess[0]), request.guess[1]
+        observed = np.concatenate([output.observe_field(state) for output in self._outputs])
+        return np.asarray((self._given(model).targets - observed) / self._penalties(model, epsilon))
+
+    def solve(self, model: Model, request: Request) -> SolveResult:
+        data, start = self.data(model, request.epsilon), self._start(model, request)
         tolerance = None if self._has_own_rtol else request.tolerance
-        return self._result(given, self._minimiser.solve(data, tolerance, start))
+        return self._result(self._given(model), self._minimiser.solve(data, tolerance, start))
 
     def _field(self, u: Array) -> Field:
         return Field(self._space.basis, self._time, self._space.coefficients(u))
