@@ -78,6 +78,8 @@ class Attempt:
         model, verification = self.answer.model, self.verification
         if verification is None or verification.gap is None or self.error < 1 or not model.may_idle:
             return False
+        if verification.ran_away:
+            return False
         distances = verification.distances.values()
         if all(each.free <= _CANCELLED * each.free_state for each in distances):
             return True  # the body does by itself all that is asked

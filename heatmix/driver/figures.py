@@ -22,6 +22,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
     result, scheme = answer.result, answer.scheme
     epsilon = answer.epsilon if np.isfinite(answer.epsilon) else None
     gap = verification.gap if verification and trusted and not answer.stands_for_null else None
+    error = gap.relative_bound if gap else None
     final = verification.distances.get("final_norm") if verification else None
     converged = bool(attempt.error <= tolerance) if verification and tolerance else None
     energies = verification.energies if verification else {}
@@ -40,7 +41,9 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         cost=result.cost,
         final_norm=result.final_norm,
         simulated_final_norm=final.controlled if final else None,
-        free_final_norm=final.free if final else None,
+        free_final_norm=final.free
+        if final and verification and not verification.ran_away
+        else None,
         final_rms=final.controlled / verification.volume**0.5 if final and verification else None,
         final_max=verification.final_max if verification else None,
         tracking_norm=hypot(*tracked) if tracked else None,
@@ -49,7 +52,8 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         weighted_state_norm=result.weighted_state_norm,
         epsilon=None if result.final_norm is None else epsilon,
         regularisation=epsilon if "misfit" in result.norms else None,
-        error_bound=gap.relative_bound if gap else None,
+        error_bound=None if answer.model.nonlinear else error,
+        error_estimate=error if answer.model.nonlinear else None,
         tolerance=tolerance,
         converged=converged if trusted and not attempt.out_of_reach else False,
         **figures_of(scheme),
@@ -68,17 +72,15 @@ def known_heater(answer: DiscreteSolution, name: str, energy: float | None) -> H
     return {"cost": None, "peak": heater_peak(answer, name), "energy": energy, **size}
 
 
-def with_known_heaters(
-    report: Report, answer: DiscreteSolution, energies: dict[str, float]
-) -> Report:
-    names = [heater.name for heater in answer.model.known_heaters]
-    known = {name: known_heater(answer, name, energies.get(name)) for name in names}
-    more = sum(energies.get(name, 0.0) for name in names)
-    return replace(
-        report,
-        heaters=(report.heaters or {}) | known or None,
-        energy=None if report.energy is None and not known else (report.energy or 0.0) + more,
-    )
+def with_energies(report: Report, answer: DiscreteSolution, energies: dict[str, float]) -> Report:
+    """Those of known heaters, and of heaters that drive a term, come from the last simulation."""
+    heaters, total = dict(report.heaters or {}), report.energy
+    for name, heater in answer.model.all_heaters.items():
+        if heater.curve is not None or heater.drive is not None:
+            before = heaters.get(name) or known_heater(answer, name, None)
+            heaters[name] = before | {"energy": energies.get(name)}
+            total = (total or 0.0) + energies.get(name, 0.0) - (before["energy"] or 0.0)
+    return replace(report, heaters=heaters or None, energy=total)
 
 
 def figures_of(scheme: Scheme) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.driver import inverse, null_cost, reach
 from heatmix.driver.caveats import caveats, unresolved_data
-from heatmix.driver.figures import report_of, with_known_heaters
+from heatmix.driver.figures import report_of, with_energies
 from heatmix.driver.solution import Solution
 from heatmix.driver.temperatures import with_steady_start, with_temperatures
 from heatmix.errors import HeatmixWarning, InputError
@@ -92,7 +92,7 @@ class Runner:
             is_shown = bool(verification or answer.model.probes)
             if is_shown and not _can_wait(problem):
                 answer, energies, more = with_temperatures(answer, self._tolerance)
-                report, is_shown = with_known_heaters(report, answer, energies), False
+                report, is_shown = with_energies(report, answer, energies), False
                 notes += more
         # A warning may have come on one rank alone.
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))

@@ -8,9 +8,12 @@ from heatmix.solution.report import Report
 
 type Rows = list[tuple[str, str]]
 
-_NOT_THE_TRUTH = (
-    "The bound tells how well the regularised problem was solved, and not how near the truth is."
-)
+
+def _not_the_truth(figure: str) -> str:
+    return (
+        f"\nThe {figure} tells how well the regularised problem was solved, and not how near the "
+        "truth is."
+    )
 
 
 def verdict(report: Report) -> str:
@@ -23,14 +26,17 @@ def verdict(report: Report) -> str:
         return f"Not checked: nothing is known of this {_subject(report)}'s accuracy."
     bound, tolerance = report.error_bound, report.tolerance
     caveat = ""
-    if report.epsilon == 0 or (bound is None and report.converged and report.final_norm):
+    if (estimate := report.error_estimate) is not None:
+        found = f"The optimum is local, and its relative error is estimated at {estimate:.1e}"
+        bound, caveat = estimate, "" if report.misfit is None else _not_the_truth("estimate")
+    elif report.epsilon == 0 or (bound is None and report.converged and report.final_norm):
         found = f"An independent simulation ends at ‖y(T)‖ = {report.simulated_final_norm:.1e}"
         caveat = " The cost is not certified as minimal." + _null_cost(report)
     elif bound is None:
         found = f"The grid is too coarse to bound the {_subject(report)}'s error"
     else:
         found = f"The {_subject(report)}'s relative error is at most {rounded_up(bound)}"
-        caveat = "" if report.misfit is None else f"\n{_NOT_THE_TRUTH}"
+        caveat = "" if report.misfit is None else _not_the_truth("bound")
     if report.converged is False and (not tolerance or (bound is not None and bound <= tolerance)):
         return f"What was asked is NOT MET, and the warning says why. {found}.{caveat}"
     if report.converged is None:

@@ -68,6 +68,8 @@ class Verification:
     history: History
     null: bool
     """Whether the final state is what the tolerance is held against."""
+    ran_away: bool = False
+    """Whether the state with no control blows up, so that its figures mean nothing."""
 
     @property
     def first(self) -> Distance:

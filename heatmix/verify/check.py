@@ -69,6 +69,7 @@ def check(
         largest=audit.largest(),
         gap=gap,
         history=history,
+        ran_away=fine.ran_away,
         null=solution.stands_for_null or not solution.epsilon,
     )
     return broadcast(verification)

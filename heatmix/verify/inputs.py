@@ -169,6 +169,8 @@ class _AppliedHeater(Applied):
         moments = step.table(times).T @ (weights * curve)
         for shape in self._shapes(self._elements):
             loads.add(shape.support, spread(moments, 0, loads.heat.ndim) * shape.steady)
+        if self._heater.drive is not None:
+            loads.drives[self._heater.drive] = moments
         inverse = self._heater.price * _reciprocal(self._model.weight.profile(times))
         if is_root():  # every rank has the whole curve
             self.squared_cost += float(weights @ (curve * (inverse * curve)))
@@ -181,7 +183,9 @@ class _AppliedHeater(Applied):
         for slab in (fine, coarse):
             pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
             moments = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
-            asked.append(slab.step.table(times) @ moments)
+            asked.append(
+                slab.step.table(times) @ (moments + slab.drives.get(self._heater.drive, 0))
+            )
         gaps = self._gaps(weights * weight, weight, curve * _reciprocal(weight), *asked)
         return gaps if is_root() else np.zeros(4)
 
@@ -197,6 +201,9 @@ class _AppliedStart(Applied):
         points = self._rule.points
         self._adjoint = solution.initial_change_on(points) / points.evaluate(capacity, START)
         self._weights = self._rule.weights(capacity * capacity, START)
+        # The true capacity at the start, over that of the linear equation.
+        start = points.x, points.labels, solution.start_on(points)
+        self._ratio = self._model.capacity_at(*start) / points.evaluate(capacity, START)
 
     def apply(self, step: Step, loads: StepLoads) -> None:
         if step.start == 0:
@@ -210,7 +217,9 @@ class _AppliedStart(Applied):
         p, coarse_p = (
             slab.elements.table(self._rule.points).values(slab.at(START)) for slab in (fine, coarse)
         )
-        return self._gaps(self._weights, 1.0, self._adjoint, p, coarse_p)
+        return self._gaps(
+            self._weights, 1.0, self._adjoint, self._ratio * p, self._ratio * coarse_p
+        )
 
 
 def applied_inputs(

@@ -19,7 +19,7 @@ from heatmix.model.outputs import FinalState, Readings, Trajectory
 from heatmix.runtime.memory import require
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.verify.box import BoxElements
-from heatmix.verify.simulation import Simulation
+from heatmix.verify.simulation import LinearSimulation, Simulation
 from heatmix.verify.stepping import LARGEST_SUBSPACE, ModalSolver, SubspaceSolver
 
 # By dimension: the least and the most cells of an axis.
@@ -39,6 +39,13 @@ def simulations(
     allowed = tolerance * _leverage(answer)
     rtol = float(np.clip(allowed / 100 ** (1 + effort), 1e-13, 1e-7))
     last_step = np.diff(scheme.times)[-1] / model.horizon
+    if model.nonlinear:
+        times, mesh = (
+            _times(answer, effort, last_step / 4, 1),
+            scheme.mesh or _mesh_of_box(answer, effort),
+        )
+        extra = {1: (1, 2), 2: (0, 2), 3: (0, 1)}[model.dimension]
+        return _on_mesh(answer, mesh, (0, extra[1]) if scheme.mesh else extra, times, rtol)
     if scheme.mesh is not None:  # a step is dear there, so fewer are added at the ends of time
         times = _times(answer, effort, last_step / 4, 1)
         if scheme.simplices is not None:
@@ -52,12 +59,16 @@ def simulations(
     times = _times(answer, effort, 2.0**-8 * min(last_step, 0.1), 3)
     if not _needs_factors(model):
         return _on_box(answer, times, effort, rtol)
+    mesh = _mesh_of_box(answer, effort)
+    return _on_mesh(answer, mesh, (1, 2) if model.dimension < 3 else (0, 1), times, rtol)
+
+
+def _mesh_of_box(answer: DiscreteSolution, effort: int) -> Mesh:
     from heatmix.elements.meshing import grid_mesh
 
-    axes = zip(model.domain.axes, scheme.grid, strict=True)
-    lines = (merged(nodes, breakpoints(model, name)) for name, nodes in axes)
-    mesh = grid_mesh([divided(nodes, 2**effort) for nodes in lines])
-    return _on_mesh(answer, mesh, (1, 2) if model.dimension < 3 else (0, 1), times, rtol)
+    axes = zip(answer.model.domain.axes, answer.scheme.grid, strict=True)
+    lines = (merged(nodes, breakpoints(answer.model, name)) for name, nodes in axes)
+    return grid_mesh([divided(nodes, 2**effort) for nodes in lines])
 
 
 def _leverage(answer: DiscreteSolution) -> float:
@@ -137,7 +148,7 @@ def _on_box(
 
     def level(extra: int) -> Simulation:
         elements = BoxElements(model, grid, [p + extra for p in degrees], scheme.grid)
-        return Simulation(elements, ModalSolver(elements, rtol), times, in_time + extra)
+        return LinearSimulation(elements, ModalSolver(elements, rtol), times, in_time + extra)
 
     return level(0), level(2)
 
@@ -147,6 +158,7 @@ def _on_mesh(
 ) -> tuple[Simulation, Simulation]:
     """`extra` are the degrees that the two have beyond the solve's."""
     from heatmix.verify.mesh import MeshElements
+    from heatmix.verify.nonlinear import NonlinearSimulation
 
     *degrees, in_time = answer.scheme.degrees
     # Each has a subspace that may grow to its limit, and the arrays of a few steps.
@@ -155,8 +167,10 @@ def _on_mesh(
 
     def level(degree: int, in_time: int) -> Simulation:
         elements = MeshElements(answer.model, mesh, degree, max(rtol / 1000, 1e-13))
+        if answer.model.nonlinear:
+            return NonlinearSimulation(elements, answer, times, in_time, rtol)
         solver = SubspaceSolver(elements, max(rtol, 1e-11), np.diff(times).max())
-        return Simulation(elements, solver, times, in_time)
+        return LinearSimulation(elements, solver, times, in_time)
 
     in_time = max(in_time + 1, 3)
     return level(max(degrees) + extra[0], in_time), level(max(degrees) + extra[1], in_time + 1)

@@ -4,20 +4,23 @@ Their matrices come from the same forms as the solver's, but are assembled anew,
 degree and with the check's own quadrature.
 """
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.mesh_basis import locate
-from heatmix.elements.mesh_dofs import CellTable, MeshDofs
+from heatmix.elements.mesh_dofs import CellTable, MeshDofs, MeshNodes
 from heatmix.elements.points import CellPoints, Points
 from heatmix.expressions.expression import Expression
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
+from heatmix.model.nonlinear import NonlinearTerm
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
 from heatmix.spaces.mesh_operator import MeshOperator
+from heatmix.spaces.mesh_terms import MeshTerm, mesh_terms
 from heatmix.verify.elements import Quadrature
 from heatmix.verify.mesh_quadrature import FacetQuadrature, MeshQuadrature
 
@@ -37,6 +40,15 @@ class MeshElements:
         self.free, self.remainder = self.operator.free, self.operator.remainder
         self.mass, self.stiffness = self.operator.mass, self.operator.apply
         self.trace = self.operator.trace
+
+    @cached_property
+    def nodes(self) -> MeshNodes:
+        return MeshNodes(self._dofs)
+
+    def terms(self, terms: Sequence[NonlinearTerm]) -> list[MeshTerm]:
+        body = MeshQuadrature(self.model, self._dofs, BODY)
+        walls = partial(FacetQuadrature, self.model, self._dofs)
+        return mesh_terms(terms, self.model, self._dofs, body, walls)
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False

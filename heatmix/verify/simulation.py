@@ -5,8 +5,9 @@ loads. A temperature on a held wall is projected there and lifted. Where an inpu
 wall, the flux through it is the residual of the step in the wall's rows.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
@@ -29,12 +30,17 @@ class StepLoads:
     heat: Array
     temperature: Array | None = None
     """Over the held walls, unless they are at zero."""
+    drives: dict[Expression, Array] = field(default_factory=dict)
+    """Against time alone, for the curve of each heater that a nonlinear term holds."""
 
     def add(self, support: Support, load: Array) -> None:
         if support.held:
             self.temperature = load if self.temperature is None else self.temperature + load
         else:
             self.heat += load
+
+
+type LoadAdder = Callable[[Step, StepLoads], None]
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,8 @@ class Slab:
     values: Array
     flux: Array | None
     """c∇y·n or −c∇φ·n on the held walls, from the residual, if an input acts on one."""
+    drives: Mapping[Expression | None, Array] = field(default_factory=dict)
+    """Of an adjoint state: what B* takes of it through those terms."""
 
     def on(self, support: Support) -> Array:
         """What B* takes of an adjoint state, for an input on this support."""
@@ -95,11 +103,14 @@ class Source:
         )
 
 
-class Simulation:
+class Simulation(ABC):
     """Steps of one degree, on elements of its own."""
 
-    def __init__(self, elements: Elements, solver: StepSolver, times: Array, degree: int) -> None:
-        self.elements, self._solver, model = elements, solver, elements.model
+    ran_away = False
+    """Whether the state with no control has no solution up to the horizon."""
+
+    def __init__(self, elements: Elements, times: Array, degree: int) -> None:
+        self.elements, model = elements, elements.model
         self.steps = [Step(*ends, degree + 1) for ends in pairwise(times)]
         ends = orthonormal(np.array([0.0, 1.0]), degree + 1)
         self.first, self.last = (spread(end, 0, len(elements.shape) + 1) for end in ends)
@@ -107,22 +118,39 @@ class Simulation:
         # The runs with the control and without it go in step, and share these loads.
         sources = self._sources
         self._given = lru_cache(1)(lambda step: [source.over(step) for source in sources])
-        self._varying = [Source(elements, g, support) for support, g in elements.remainder]
 
     @cached_property
     def _initial(self) -> Array:
         model = self.elements.model
         return Source(self.elements, model.equation.capacity * model.initial).steady
 
-    def forward(self, *controls: Callable[[Step, StepLoads], None]) -> Iterator[Slab]:
+    def _loads(self, step: Step, incoming: Array, controls: Iterable[LoadAdder]) -> StepLoads:
+        loads = StepLoads(self.first * incoming)
+        for source, load in zip(self._sources, self._given(step), strict=True):
+            loads.add(source.support, load)
+        for control in controls:
+            control(step, loads)
+        return loads
+
+    @abstractmethod
+    def forward(self, *controls: LoadAdder) -> Iterator[Slab]:
         """Yield the state on each step. `controls` add to the loads of the problem's own data."""
+
+    @abstractmethod
+    def backward(self, *outputs: LoadAdder) -> Iterator[Slab]:
+        """Yield the adjoint state on each step, from T down. `outputs` add the loads."""
+
+
+class LinearSimulation(Simulation):
+    def __init__(self, elements: Elements, solver: StepSolver, times: Array, degree: int) -> None:
+        super().__init__(elements, times, degree)
+        self._solver = solver
+        self._varying = [Source(elements, g, support) for support, g in elements.remainder]
+
+    def forward(self, *controls: LoadAdder) -> Iterator[Slab]:
         elements, incoming = self.elements, self._initial
         for step in self.steps:
-            loads = StepLoads(self.first * incoming)
-            for source, load in zip(self._sources, self._given(step), strict=True):
-                loads.add(source.support, load)
-            for control in controls:
-                control(step, loads)
+            loads = self._loads(step, incoming, controls)
             operator = self._operator(step, backward=False)
             if loads.temperature is None:
                 u = self._solve(step, loads.heat, False, operator)
@@ -132,8 +160,7 @@ class Simulation:
             yield Slab(elements, step, u, self._flux(step, u, operator, loads.heat, sign=-1))
             incoming = elements.mass((self.last * u).sum(axis=0, keepdims=True))
 
-    def backward(self, *outputs: Callable[[Step, StepLoads], None]) -> Iterator[Slab]:
-        """Yield the adjoint state on each step, from T down. `outputs` add the loads."""
+    def backward(self, *outputs: LoadAdder) -> Iterator[Slab]:
         elements = self.elements
         incoming = np.zeros((1, *self.elements.shape))
         for step in reversed(self.steps):
