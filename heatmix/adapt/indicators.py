@@ -121,6 +121,7 @@ def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
         values = answer.heater(given.name, Gauss(time.nodes, 4 * time.degree).points)
         clipped = np.ptp(values.reshape(time.cells, -1), axis=1) == 0
         by_step = by_step * np.where(clipped, _IN_A_MEAN, 1) / given.price
+        by_step = by_step * (2 * time.degree / time.widths) ** (2 * given.order)
         yield [*(tail * 0.0 for tail in in_space), curve * by_step]
     yield [tail * scale for tail in found]
 

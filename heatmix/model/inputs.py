@@ -42,6 +42,8 @@ class Heater:
     transfer, or zero where the wall's exchange is a nonlinear term, which holds `drive`."""
     drive: Expression | None = None
     """The variable that stands for u(t) in nonlinear terms, if any has it."""
+    order: int = 0
+    """With 1, its share is price × ∫u′², so that its level is free. Then ρ₀ is 1."""
 
     @cached_property
     def unit_loads(self) -> list[tuple[Support, Expression]]:

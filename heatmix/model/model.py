@@ -113,6 +113,16 @@ class Model:
         given = [(BODY, self.equation.source), *walls, *heaters]
         return [(support, f) for support, f in given if not f.is_zero]
 
+    def with_costs(self, order: int, prices: Mapping[str, float]) -> "Model":
+        """The model whose heaters have this order, and these prices where they are named."""
+        inputs = (
+            dataclasses.replace(each, order=order, price=prices.get(each.name, each.price))
+            if isinstance(each, Heater)
+            else each
+            for each in self.inputs
+        )
+        return dataclasses.replace(self, inputs=tuple(inputs))
+
     def lifts(self, axis: int, end: int) -> bool:
         """Whether a held face of the box needs unknowns of its own.
 

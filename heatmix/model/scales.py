@@ -49,6 +49,7 @@ def _gain(model: Model, given: Input) -> float:
         extent = model.domain.volume / (length if given.supports[0].on_wall else 1)
         size = max(typical(model, shape) for _, shape in given.unit_loads)
         gain *= (size or 1) ** 2 * extent / given.price
+        gain *= model.horizon ** (2 * given.order)
     return float(gain / typical(model, model.equation.capacity) ** 2)
 
 

@@ -18,6 +18,7 @@ from heatmix.optimiser.interfaces import (
     Adjoint,
     Control,
     Evolution,
+    Floating,
     Linearisation,
     Loads,
     Observer,
@@ -32,6 +33,8 @@ class DualData:
     loads: Loads
     targets: Array
     penalties: Array
+    anchors: Array | float = 0.0
+    """Of each floating input."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Dual:
         self._ends = np.cumsum([output.size for output in outputs])
         self.size = int(self._ends[-1])
         self.is_bounded = bool(np.isfinite([each.bounds for each in inputs]).any())
+        self.floating = {i: each for i, each in enumerate(inputs) if isinstance(each, Floating)}
 
     def split(self, z: Array) -> list[Array]:
         return np.split(z, self._ends[:-1])
@@ -125,9 +129,12 @@ class Dual:
         """(ε + G)⁻¹ times the residual, if that can be had with no iteration."""
         return None
 
-    def iterate(self, z: Array, given: Loads) -> Iterate:
+    def iterate(self, z: Array, given: Loads, anchors: Array | float = 0.0) -> Iterate:
         adjoint, loads = self.evolution.adjoint(self.load(z)), replace(given)
-        controls = self.controls([each.signal(adjoint) for each in self.inputs])
+        signals = [each.signal(adjoint) for each in self.inputs]
+        for i, anchor in zip(self.floating, anchors + np.zeros(len(self.floating)), strict=True):
+            signals[i] = signals[i] + anchor * self.floating[i].anchor_signal
+        controls = self.controls(signals)
         for control in controls:
             control.add_loads(loads)
         state = self.evolution.state(loads)

@@ -6,7 +6,7 @@ States, adjoint states and loads are arrays of any one shape, divided among the 
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from heatmix.arrays import Array
 
@@ -95,6 +95,21 @@ class Actuator(Protocol):
 
     def unclipped(self) -> Linearisation:
         """The linearisation about a control that touches no bound."""
+
+
+@runtime_checkable
+class Floating(Actuator, Protocol):
+    """An input whose constant part costs nothing, so that a signal alone does not fix its control.
+
+    A spring ties the control's level to an anchor, and adds spring × (level − anchor)² to the cost
+    that `control` minimises. The minimiser moves the anchor until the spring is slack.
+    """
+
+    spring: float
+    anchor_signal: Array
+    """What an anchor at 1 adds to the signal. Without bounds, its control is the constant 1."""
+
+    def level(self, control: Control) -> float: ...
 
 
 class Observer(Protocol):

@@ -21,6 +21,7 @@ _ROUGH, _ROUGH_REDUCTION = 0.03, 1e-3
 # many times their share. On tetrahedra, 30 still left the bound as it was.
 _GALERKIN = 10
 _MOST_IMPROVEMENTS = 40
+_SPARE_MOVES = 8  # of the anchors, beyond the one for each that is enough without bounds
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class Minimiser:
     def __init__(self, dual: Dual, options: Mapping[str, str | None]) -> None:
         self._dual, self._evolution = dual, dual.evolution
         self._newton = Newton(dual, options)
+        self._anchors = np.zeros(len(dual.floating))
 
     @property
     def iterations(self) -> int:
@@ -113,10 +115,28 @@ class Minimiser:
         return z
 
     def _solved(self, z: Array, data: DualData, accuracy: _Accuracy) -> Iterate:
+        """The anchors follow the levels: a proximal point method, with Anderson's acceleration."""
+
         def allowed(cost: float) -> float:
             return max(accuracy.floor, accuracy.share * (cost or accuracy.least_cost))
 
-        return self._newton.solve(z, data, allowed)
+        floating, history = self._dual.floating, list[tuple[Array, Array]]()
+        roots = np.sqrt([each.spring for each in floating.values()])
+        for _ in range(len(floating) + _SPARE_MOVES):
+            found = self._newton.solve(z, replace(data, anchors=self._anchors), allowed)
+            if not floating:
+                break
+            levels = np.array([each.level(found.controls[i]) for i, each in floating.items()])
+            stretch = roots * (levels - self._anchors)
+            history = [*history[-len(floating) :], (levels, stretch)]
+            of_levels, of_stretch = np.diff(history, axis=0).transpose(1, 2, 0)
+            move = levels - of_levels @ np.linalg.lstsq(of_stretch, stretch)[0] - self._anchors
+            # The springs' forces times their way to rest is their share of the duality gap.
+            gap = abs(stretch @ (roots * move))
+            if broadcast(gap <= allowed(found.cost) ** 2 * (1 + accuracy.condition)):
+                break
+            z, self._anchors = found.z, broadcast(self._anchors + move)
+        return found
 
     def _improve(self, found: Iterate, rtol: float) -> bool:
         if self._evolution.is_exact:

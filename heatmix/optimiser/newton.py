@@ -54,7 +54,7 @@ class Newton:
         last_size = last_goal = np.inf
         full_step = False
         for _ in range(_MOST_STEPS):
-            now = dual.iterate(z, data.loads)
+            now = dual.iterate(z, data.loads, data.anchors)
             residual = data.targets - now.observed - penalties * z
             size, goal = dual.norm(residual, penalties), broadcast(allowed(now.cost))
             # A full step that does not halve the residual has met rounding. Without bounds, a

@@ -12,16 +12,18 @@ from math import inf
 
 import numpy as np
 
-from heatmix.arrays import Array, SparseArray
-from heatmix.elements.basis import Basis
+from heatmix.arrays import Array, Map, SparseArray
+from heatmix.elements.basis import Basis, as_matrix
 from heatmix.elements.contraction import along, spread
+from heatmix.elements.family import Family
 from heatmix.elements.nodes import divided, merged
+from heatmix.elements.obstacle import Obstacle
 from heatmix.elements.subspace import Projected
 from heatmix.expressions.expression import ONE
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import Support
-from heatmix.optimiser.interfaces import Actuator, Adjoint, Loads
+from heatmix.optimiser.interfaces import Actuator, Adjoint, Control, Linearisation, Loads
 from heatmix.runtime.ranks import allreduce
 from heatmix.solvers.product.projection import RitzModes
 from heatmix.solvers.product.switches import crossings, extrema
@@ -248,7 +250,7 @@ class Curve:
     def _plain_rule(self) -> _Rule:
         return self._rule(self._nodes)
 
-    def control(self, signal: Array) -> _CurveControl:
+    def control(self, signal: Array) -> Control:
         """Its rule has a node wherever the curve meets a bound."""
         if not is_bounded(self.heater):
             return _CurveControl(self._plain_rule, self.bounds, signal, self._shape)
@@ -257,13 +259,90 @@ class Curve:
         rule = self._rule(merged(self._nodes, switches))
         return _CurveControl(rule, self.bounds, signal, self._shape)
 
-    def unclipped(self) -> _CurveControl:
+    def unclipped(self) -> Linearisation:
         return _CurveControl(self._plain_rule, (-inf, inf), np.zeros(self._time.size), self._shape)
+
+
+class SmoothCurve(Curve):
+    """A heater that pays for its slope, and so floats. Its level is u(0).
+
+    Its curve is continuous, with the degree of the steps, and solves −price u″ = B*φ within its
+    bounds at the nodes. Its signal is the integral of B*φ against each of those functions.
+    """
+
+    def __init__(self, space: Space, time: Basis, heater: Heater) -> None:
+        super().__init__(space, time, heater)
+        self._basis = basis = Basis(Family("lagrange", time.degree), time.nodes)
+        rule = Gauss(time.nodes, time.degree + 1)
+        values, slopes = (as_matrix(*basis.local(rule.points, k), basis.size, True) for k in (0, 1))
+        self._table = time.matrix(rule.points)
+        self._weighted: SparseArray = values.T * rule.weights
+        self.spring = heater.price / space.model.horizon
+        self.anchor_signal = self.spring * np.eye(1, basis.size)[0]
+        self.root: SparseArray = (slopes.T * np.sqrt(heater.price * rule.weights)).T
+        """Its product with a curve has the curve's cost as its norm."""
+        stiffness = self.root.T @ self.root
+        stiffness[0, 0] += self.spring
+        self.obstacle = Obstacle(stiffness, time.degree)
+        self._unclipped = _SmoothControl(self, *np.zeros((2, basis.size)))
+
+    def signal(self, adjoint: Adjoint) -> Array:
+        return np.asarray(self._weighted @ (self._table @ super().signal(adjoint)))
+
+    def add_loads(self, curve: Array, loads: Loads) -> None:
+        self._add_loads(self._table, curve @ self._weighted, loads)
+
+    def on_steps(self, curve: Array) -> Array:
+        """The signal from which a plain `Curve` would make this curve."""
+        return np.ravel(self.heater.price * curve[self._basis.dofmap])
+
+    def before_clipping(self, signal: Array, times: Array) -> Array:
+        return self._basis.combined(self._unclipped.inverse(signal), times)
+
+    def control(self, signal: Array) -> "_SmoothControl":
+        return _SmoothControl(self, *self.obstacle.solve(signal, *self.bounds), signal)
+
+    def unclipped(self) -> "_SmoothControl":
+        return self._unclipped
+
+    def level(self, control: Control) -> float:
+        return float(control.signal[0] / self.heater.price)
+
+
+@dataclass(frozen=True)
+class _SmoothControl:
+    actuator: SmoothCurve
+    curve: Array
+    sides: Array
+    load: Array | float = 0.0
+    """The actuator's signal that gave it."""
+
+    @property
+    def signal(self) -> Array:
+        return self.actuator.on_steps(self.curve)
+
+    @cached_property
+    def inverse(self) -> Map:
+        return self.actuator.obstacle.inverse(self.sides)
+
+    @property
+    def squared_cost(self) -> float:
+        return float(np.sum((self.actuator.root @ (self.curve - self.curve[0])) ** 2))
+
+    def add_loads(self, loads: Loads) -> None:
+        self.actuator.add_loads(self.curve, loads)
+
+    def add_derivative(self, direction: Array, loads: Loads) -> None:
+        self.actuator.add_loads(self.inverse(direction), loads)
+
+    def pairing(self, direction: Array, length: float) -> float:
+        moved = self.actuator.control(self.load + length * direction) if length else self
+        return float(direction @ moved.curve)
 
 
 def actuators(space: Space, time: Basis, given: Input) -> list[Actuator]:
     if isinstance(given, Heater):
-        return [Curve(space, time, given)]
+        return [(SmoothCurve if given.order else Curve)(space, time, given)]
     if not isinstance(given, FreeField):
         return [
             InitialChange(space, time, space.whole.weights(space.model.equation.capacity**2, START))
