@@ -9,10 +9,13 @@ between the two is added.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from heatmix.arrays import Array
+from heatmix.elements.obstacle import Obstacle
 from heatmix.model.inputs import is_bounded
 from heatmix.runtime.messages import counted
 from heatmix.runtime.ranks import allreduce, broadcast
@@ -20,9 +23,9 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Distance, Gap, History, Verification
 from heatmix.verify.audit import Audit
 from heatmix.verify.elements import Body
-from heatmix.verify.inputs import Applied, applied_inputs
+from heatmix.verify.inputs import Applied, AppliedSmoothHeater, applied_inputs
 from heatmix.verify.levels import simulations
-from heatmix.verify.outputs import Final, Observed, observed_output
+from heatmix.verify.outputs import Final, Measured, Observed, observed_output
 from heatmix.verify.records import Energy, Norms, StateError
 from heatmix.verify.simulation import Simulation, Slab
 
@@ -31,6 +34,8 @@ _SAFETY = 1.5
 # The gap can equal the true error to four digits, and both simulations measure it by one
 # quadrature, whose error their distance does not show. So at least this share of it is added.
 _QUADRATURE = 0.1
+# A constant costs nothing, so its error is held against the cost of a ramp by this share of it.
+_RAMP = 0.1
 
 
 def check(
@@ -43,6 +48,7 @@ def check(
     inputs = applied_inputs(fine, solution, audit)
     coarse_inputs = applied_inputs(coarse, solution, Audit(solution))
     outputs = [observed_output(solution, output, body) for output in solution.model.outputs]
+    least_scale = _free_the_levels(solution, fine, outputs[0])
     norms, state, energy = Norms(fine), StateError(solution, body), Energy(fine.elements)
     fine_run = fine.forward(*(each.apply for each in inputs))
     runs = fine_run, coarse.forward(*(each.apply for each in coarse_inputs)), fine.forward()
@@ -58,6 +64,8 @@ def check(
     history = norms.history()
     final = next((output for output in outputs if isinstance(output, Final)), None)
     gap = _gap(solution, fine, coarse, inputs, outputs, discrepancy) if solution.epsilon else None
+    if gap and least_scale:
+        gap = replace(gap, scale=max(solution.result.cost, least_scale))
     verification = Verification(
         distances={o.output.figure: _distance(o, history, o is final) for o in outputs},
         final_error=_final_error(final, discrepancy) if final else 0.0,
@@ -73,6 +81,31 @@ def check(
         null=solution.stands_for_null or not solution.epsilon,
     )
     return broadcast(verification)
+
+
+def _free_the_levels(solution: DiscreteSolution, fine: Simulation, output: Observed) -> float:
+    """Change z so that it asks for no constant that is free, or the gap would be infinite.
+
+    That is the z of the best fit by such constants. Returns a size of the curves that is not zero
+    where they are flat.
+    """
+    if not any(heater.order for heater in solution.model.heaters.values()):
+        return 0.0
+    inputs = applied_inputs(fine, solution, Audit(solution))  # of its own, since they keep sums
+    heaters = [each for each in inputs if isinstance(each, AppliedSmoothHeater)]
+    assert isinstance(output, Measured)
+    lower, upper = np.transpose([(each.room[0].max(), each.room[1].min()) for each in heaters])
+    costs = np.array([each.ramp_cost for each in heaters])
+
+    def choose(products: Array) -> Array:
+        matrix, squares = products[:-1, :-1], np.diag(products)[:-1]
+        np.minimum(costs, squares / output.epsilon, out=costs)
+        definite = matrix + np.diag(1e-13 * squares + 1e-300)
+        return Obstacle(definite, len(heaters) - 1).solve(products[-1, :-1], lower, upper)[0]
+
+    controls = [each.apply for each in inputs]
+    output.shift([fine.response(controls, h.apply_constant, h.peak) for h in heaters], choose)
+    return _RAMP * float(np.sqrt(costs @ [each.mean**2 for each in heaters]))
 
 
 def _distance(output: Observed, history: History, is_final: bool) -> Distance:

@@ -6,13 +6,14 @@ code works with v/ω, which is tame, and puts ω into the weights of the quadrat
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.contraction import along, spread
-from heatmix.elements.nodes import merged
+from heatmix.elements.nodes import divided, merged
+from heatmix.elements.obstacle import Obstacle
 from heatmix.model.inputs import FreeField, Heater, Input, is_bounded
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.ranks import allreduce, is_root
@@ -21,12 +22,15 @@ from heatmix.verify.audit import Audit
 from heatmix.verify.elements import START
 from heatmix.verify.gauss import Step, batches, composite, lobatto_rule, unit_rule
 from heatmix.verify.simulation import Simulation, Slab, Source, StepLoads
+from heatmix.verify.stepping import integration
 
 # By dimension: the parts of a step for a clipped field, whose kinks no rule follows.
 _PARTS = {0: 50, 1: 5, 2: 2, 3: 1}
 # A heater's curve is integrated until two rules agree on a piece to this share of the step's size.
 _AGREEMENT = 1e-12
 _MOST_HALVINGS = 40
+# A free level gets a spring of this share of price/T, to make its obstacle problem definite.
+_WEAK_SPRING = 1e-3
 
 
 class Applied(ABC):
@@ -167,27 +171,100 @@ class _AppliedHeater(Applied):
     def apply(self, step: Step, loads: StepLoads) -> None:
         times, weights, curve = self._rule(step)
         moments = step.table(times).T @ (weights * curve)
+        self._add(moments, loads)
+        if is_root():  # every rank has the whole curve
+            self.squared_cost += self._squared_cost(step)
+        self.energy += self._power * moments[0]
+
+    def _add(self, moments: Array, loads: StepLoads) -> None:
         for shape in self._shapes(self._elements):
             loads.add(shape.support, spread(moments, 0, loads.heat.ndim) * shape.steady)
-        if self._heater.drive is not None:
-            loads.drives[self._heater.drive] = moments
+        if (drive := self._heater.drive) is not None:
+            loads.drives[drive] = loads.drives.get(drive, 0) + moments
+
+    def _squared_cost(self, step: Step) -> float:
+        times, weights, curve = self._rule(step)
         inverse = self._heater.price * _reciprocal(self._model.weight.profile(times))
-        if is_root():  # every rank has the whole curve
-            self.squared_cost += float(weights @ (curve * (inverse * curve)))
-        self.energy += self._power * moments[0]
+        return float(weights @ (curve * (inverse * curve)))
+
+    def _signal(self, slab: Slab) -> Array:
+        """B*φ, in the step's polynomials."""
+        pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
+        moments = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
+        return np.asarray(moments + slab.drives.get(self._heater.drive, 0))
 
     def gaps(self, fine: Slab, coarse: Slab) -> Array:
         times, weights, curve = self._rule(fine.step)
         weight = self._model.weight.profile(times) / self._heater.price
-        asked = []
-        for slab in (fine, coarse):
-            pairs = ((slab.on(s.support), s.steady[0]) for s in self._shapes(slab.elements))
-            moments = allreduce(sum(np.tensordot(u, g, g.ndim) for u, g in pairs))
-            asked.append(
-                slab.step.table(times) @ (moments + slab.drives.get(self._heater.drive, 0))
-            )
+        asked = (slab.step.table(times) @ self._signal(slab) for slab in (fine, coarse))
         gaps = self._gaps(weights * weight, weight, curve * _reciprocal(weight), *asked)
         return gaps if is_root() else np.zeros(4)
+
+
+class AppliedSmoothHeater(_AppliedHeater):
+    """A heater that pays for its slope. The adjoint asks for price u′ = ∫(B*φ + μ) from t to T.
+
+    The measure μ is the bounds' multiplier. Any μ gives a bound, if it makes that integral zero at
+    t = 0, and if its integral against the curve's distance from its bounds is added twice.
+    """
+
+    def __init__(self, simulation: Simulation, solution: DiscreteSolution, given: Heater) -> None:
+        super().__init__(simulation, solution, given)
+        steps, curve = simulation.steps, partial(solution.heater, given.name)
+        ends = np.array([0, *(step.end for step in steps)])
+        times, self._weights = composite(divided(ends, 4), steps[0].size + 1)
+        nudge = 1e-3 * self._weights
+        self._slopes = (curve(times + nudge) - curve(times - nudge)) / (2 * nudge)
+        self._times = dict(zip(ends, np.split(times, len(steps)), strict=False))
+        # The weights' partial sums lie between the points. That is where μ has its masses.
+        values = curve(np.minimum(np.append(0, np.cumsum(self._weights)), ends[-1]))
+        self.room = given.lower - values, given.upper - values
+        """How far the curve may move down and up there."""
+        self.mean = float(self._weights @ values[1:] / ends[-1])
+        self.peak = float(np.abs(values).max())
+        self.ramp_cost = given.price / ends[-1]
+        """The squared cost of a rise by 1 over the horizon."""
+        self._totals, self._integrals = np.zeros(2), list[Array]()
+
+    def _squared_cost(self, step: Step) -> float:
+        return 0.0 if step.start else self._heater.price * float(self._weights @ self._slopes**2)
+
+    def apply_constant(self, level: float, step: Step, loads: StepLoads) -> None:
+        self._add(level * step.length * np.eye(step.size)[0], loads)
+
+    def gaps(self, fine: Slab, coarse: Slab) -> Array:
+        """All of them come with the first step, which the adjoint reaches last."""
+        times, integrals = self._times[fine.step.start], []
+        for i, slab in enumerate((fine, coarse)):
+            # The signal's polynomials fix those of its integral, but for the last.
+            step, signal = slab.step, slab.step.length * self._signal(slab)
+            own = step.table(times)[:, :-1] @ (integration(step.size).T @ signal)[:-1]
+            integrals.append(self._totals[i] + own)
+            self._totals[i] += signal[0]
+        self._integrals.insert(0, np.array(integrals))
+        if fine.step.start or not is_root():
+            return np.zeros(4)
+        price, (asked, coarse_asked) = self._heater.price, np.hstack(self._integrals)
+        weights, spring = self._weights / price, _WEAK_SPRING * self.ramp_cost
+        masses = self._masses(np.append(self._totals[0], asked - price * self._slopes), spring)
+        held = np.cumsum(masses[::-1])[::-1]
+        rest = (self._totals[0] + held[0]) ** 2 / spring
+        rest -= 2 * masses @ np.select([masses > 0, masses < 0], self.room)
+        found = price * self._slopes - held[1:]
+        differences = asked - found, coarse_asked - asked, coarse_asked - found, asked
+        return np.asarray(np.square(differences) @ weights + [rest, 0, rest, 0])
+
+    def _masses(self, residuals: Array, spring: float) -> Array:
+        """The best μ: that of the obstacle problem for the curve's error, in broken lines."""
+        if not is_bounded(self._heater):
+            return np.zeros(len(residuals))
+        from scipy.sparse import diags_array
+
+        links, load = self._heater.price / self._weights, -np.diff(residuals, append=0)
+        diagonal = np.append(spring, links) + np.append(links, 0)
+        matrix = diags_array([-links, diagonal, -links], offsets=[-1, 0, 1])
+        error, sides = Obstacle(matrix, 1).solve(load, *self.room)
+        return np.asarray(-sides * np.maximum(sides * (load - matrix @ error), 0))
 
 
 class _AppliedStart(Applied):
@@ -231,7 +308,8 @@ def applied_inputs(
             for support in given.supports:
                 found.append(_AppliedField(simulation, solution, given, support, audit))
         elif isinstance(given, Heater):
-            found.append(_AppliedHeater(simulation, solution, given))
+            kind = AppliedSmoothHeater if given.order else _AppliedHeater
+            found.append(kind(simulation, solution, given))
         else:
             found.append(_AppliedStart(simulation, solution, given))
     return found

@@ -5,7 +5,8 @@ where w is the output's target.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -58,6 +59,17 @@ class Observed(ABC):
     @abstractmethod
     def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         """Add O*z to the loads of a step of the adjoint."""
+
+
+type Runs = Sequence[Iterator[Slab]]
+type Choice = Callable[[Array], Array]
+"""Gives the multiples of some runs, from the inner products of those runs and of w − Oλ, last."""
+
+
+class Measured(Observed):
+    @abstractmethod
+    def shift(self, runs: Runs, choose: Choice) -> None:
+        """Take z from λ plus multiples of these runs."""
 
 
 def _differences(runs: Sequence[Array], state: Array, target: Array) -> list[Array]:
@@ -150,7 +162,7 @@ def squared_norm(source: Source, function: Expression) -> float:
     return abs(float(allreduce(source.rule.weights(function * function, START).sum())))
 
 
-class _Tracked(Observed):
+class _Tracked(Measured):
     """y over a region and all times."""
 
     def __init__(self, solution: DiscreteSolution, output: Trajectory) -> None:
@@ -158,6 +170,29 @@ class _Tracked(Observed):
         self._profile, self._support = output.profile, output.support
         self._rule = cache(lambda elements: elements.quadrature(output.support, output.profile))
         self._table = cache(lambda elements, points: elements.table(points))
+        self._shifts: dict[float, Slab] = {}
+
+    def _at(self, slab: Slab, points: Points, times: Array) -> Array:
+        return np.asarray(self._table(slab.elements, points).values(slab.at(times)))
+
+    def _state(self, step: Step, points: Points, times: Array) -> Array:
+        state, shift = self._solution.state_on(points, times), self._shifts.get(step.start)
+        return state + self._at(shift, points, times) if shift else state
+
+    def shift(self, runs: Runs, choose: Choice) -> None:
+        steps, products = list(zip(*runs, strict=True)), np.zeros(())
+        rule = self._rule(steps[0][0].elements)
+        for slabs in steps:
+            for times, lengths in self._times(slabs[0].step):
+                target = np.nan_to_num(rule.points.evaluate(self._profile, times))
+                miss = target - self._solution.state_on(rule.points, times)
+                values = [*(self._at(slab, rule.points, times) for slab in slabs), miss]
+                weights = spread(lengths, 0, miss.ndim) * rule.weights(ONE, times)
+                products = products + [[np.vdot(weights * a, b) for a in values] for b in values]
+        multiples = choose(allreduce(products))
+        for slabs in steps:
+            total = np.tensordot(multiples, [slab.values for slab in slabs], 1)
+            self._shifts[slabs[0].step.start] = replace(slabs[0], values=total)
 
     def _times(self, step: Step) -> Iterator[tuple[Array, Array]]:
         rule = step.rule(self._model.domain, [self._profile, self._support.indicator])
@@ -170,7 +205,7 @@ class _Tracked(Observed):
         for times, lengths in self._times(fine.step):
             weights = spread(lengths, 0, values[0].ndim) * rule.weights(ONE, times)
             runs = [along(s.step.table(times), u, 0) for s, u in zip(slabs, values, strict=True)]
-            state = self._solution.state_on(rule.points, times)
+            state = self._state(fine.step, rule.points, times)
             target = np.nan_to_num(rule.points.evaluate(self._profile, times))
             sums += [np.vdot(weights * e, e) for e in _differences(runs, state, target)]
         self._sums += allreduce(sums)
@@ -179,13 +214,13 @@ class _Tracked(Observed):
         rule = self._rule(simulation.elements)
         moments = np.zeros(())
         for times, lengths in self._times(step):
-            state = rule.weights(ONE, times) * self._solution.state_on(rule.points, times)
+            state = rule.weights(ONE, times) * self._state(step, rule.points, times)
             miss = rule.weights(self._profile, times) - state
             moments = moments + along(step.table(times).T * lengths, miss, 0)
         loads.heat += self._table(simulation.elements, rule.points).test(moments) / self.epsilon
 
 
-class _Sensed(Observed):
+class _Sensed(Measured):
     """y at sensors, at the times of their readings."""
 
     def __init__(self, solution: DiscreteSolution, output: Readings) -> None:
@@ -200,14 +235,19 @@ class _Sensed(Observed):
         first, last = np.searchsorted(self._times, [step.start, step.end], side="right")
         return slice(first if step.start else 0, last)
 
+    def _read(self, slab: Slab) -> Array:
+        axes = range(1, slab.values.ndim)
+        curves = allreduce(np.tensordot(slab.values, self._sensors(slab.elements), (axes, axes)))
+        return np.asarray(slab.step.table(self._times[self._rows(slab.step)]) @ curves)
+
+    def shift(self, runs: Runs, choose: Choice) -> None:
+        read = [np.vstack(list(map(self._read, run))) for run in runs]
+        values = np.array([*read, self._readings - self._state])
+        multiples = choose(np.tensordot(self._weights * values, values, ((1, 2), (1, 2))))
+        self._state = self._state + np.tensordot(multiples, read, 1)
+
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
-        rows = self._rows(fine.step)
-        axes = range(1, fine.values.ndim)
-        values = []
-        for slab in (fine, coarse, free):
-            sensors = self._sensors(slab.elements)
-            curves = allreduce(np.tensordot(slab.values, sensors, (axes, axes)))
-            values.append(slab.step.table(self._times[rows]) @ curves)
+        rows, values = self._rows(fine.step), [self._read(slab) for slab in (fine, coarse, free)]
         differences = _differences(values, self._state[rows], self._readings[rows])
         self._sums += [np.sum(self._weights[rows] * e**2) for e in differences]
 

@@ -6,8 +6,8 @@ wall, the flux through it is the residual of the step in the wall's rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
@@ -41,6 +41,9 @@ class StepLoads:
 
 
 type LoadAdder = Callable[[Step, StepLoads], None]
+type Scaled = Callable[[float, Step, StepLoads], None]
+
+_NUDGE = 3e-3  # of a central difference
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,15 @@ class Simulation(ABC):
     def backward(self, *outputs: LoadAdder) -> Iterator[Slab]:
         """Yield the adjoint state on each step, from T down. `outputs` add the loads."""
 
+    def response(
+        self, controls: Sequence[LoadAdder], change: Scaled, size: float
+    ) -> Iterator[Slab]:
+        """The state's derivative with respect to a change of the controls, which have this size."""
+        nudge = _NUDGE * (size or 1)
+        runs = (self.forward(*controls, partial(change, each)) for each in (nudge, -nudge))
+        for up, down in zip(*runs, strict=True):
+            yield replace(up, values=(up.values - down.values) / (2 * nudge))
+
 
 class LinearSimulation(Simulation):
     def __init__(self, elements: Elements, solver: StepSolver, times: Array, degree: int) -> None:
@@ -148,9 +160,21 @@ class LinearSimulation(Simulation):
         self._varying = [Source(elements, g, support) for support, g in elements.remainder]
 
     def forward(self, *controls: LoadAdder) -> Iterator[Slab]:
-        elements, incoming = self.elements, self._initial
+        return self._run(self._initial, partial(self._loads, controls=controls))
+
+    def response(
+        self, controls: Sequence[LoadAdder], change: Scaled, size: float
+    ) -> Iterator[Slab]:
+        def alone(step: Step, incoming: Array) -> StepLoads:
+            change(1, step, loads := StepLoads(self.first * incoming))
+            return loads
+
+        return self._run(np.zeros_like(self._initial), alone)
+
+    def _run(self, incoming: Array, loads_of: Callable[[Step, Array], StepLoads]) -> Iterator[Slab]:
+        elements = self.elements
         for step in self.steps:
-            loads = self._loads(step, incoming, controls)
+            loads = loads_of(step, incoming)
             operator = self._operator(step, backward=False)
             if loads.temperature is None:
                 u = self._solve(step, loads.heat, False, operator)
