@@ -33,6 +33,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         for name, cost in result.heater_costs.items()
     }
     sizes = list(peaks.values())
+    orders = [heater.order for heater in answer.model.heaters.values()]
     # The search for a free field's peak starts from the largest value that the check applied.
     if largest := verification.largest if verification else None:
         sizes.append(field_peak(answer, *largest[1:]))
@@ -52,6 +53,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         weighted_state_norm=result.weighted_state_norm,
         epsilon=None if result.final_norm is None else epsilon,
         regularisation=epsilon if "misfit" in result.norms else None,
+        order=max(orders, default=None) if "misfit" in result.norms else None,
         error_bound=None if answer.model.nonlinear else error,
         error_estimate=error if answer.model.nonlinear else None,
         tolerance=tolerance,

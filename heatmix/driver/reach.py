@@ -49,7 +49,9 @@ def _from_first_trial(
     model, accuracy = model_of(problem), tolerance or 1e-6
     typical, loose = gramian_size(model), _loose(tolerance)
     only_reason = model.may_idle and len(model.outputs) == 1
-    if attempt.verification and attempt.verification.ran_away:
+    if any(heater.order for heater in model.heaters.values()):
+        free = np.inf  # the caller has seen that no constant is enough
+    elif attempt.verification and attempt.verification.ran_away:
         free = np.inf
     elif attempt.verification and only_reason:
         free = attempt.verification.first.free

@@ -73,6 +73,8 @@ def _was_checked(report: Report) -> bool:
 
 
 def _why_idle(report: Report) -> str | None:
+    if report.order and report.peak_control:  # a constant, which is free
+        return None
     if report.misfit is not None and report.regularisation is None:
         return "Nothing is left to find: the first guess fits the readings within their noise."
     if report.final_norm is not None and report.epsilon is None:

@@ -51,7 +51,7 @@ def build_model(keys: Keys) -> Model:
     split = nonlinear.Splitter(nonlinear.reference_temperature(initial, boundary.walls, domain))
     linear = split.equation(equation.translate(keys, reader))
     linear_walls = tuple(split.wall(wall, ambients.added(wall, placed)) for wall in boundary.walls)
-    return Model(
+    model = Model(
         domain,
         linear,
         replace(boundary, walls=linear_walls),
@@ -65,6 +65,7 @@ def build_model(keys: Keys) -> Model:
         starts_steady=is_steady,
         notes=tuple(dict.fromkeys(reader.notes)),  # last, since each step above may add to them
     )
+    return measurements.with_order(model, keys.measurements) if keys.measurements else model
 
 
 def check_model(model: Model, keys: Keys) -> None:

@@ -11,6 +11,7 @@ from heatmix.errors import InputError
 from heatmix.meshes.mesh import describe_point
 from heatmix.model.domain import Domain
 from heatmix.model.inputs import InitialState
+from heatmix.model.model import Model
 from heatmix.model.outputs import Readings, Trajectory
 from heatmix.problem import normalise
 from heatmix.problem.normalise import Region, TableKeys, TimeFunction
@@ -62,6 +63,12 @@ def _noise(value: object) -> float | Mapping[str, float]:
     return FrozenDict(noises)
 
 
+def _order(value: object) -> int:
+    if (order := normalise.scalar(value)) not in (0, 1):
+        raise InputError("give 0 to keep a heater's curve small, or 1 to keep its slope small")
+    return int(order)
+
+
 class MeasurementKeys(TableKeys, total=False):
     sensors: Annotated[Mapping[str, Sequence[float]], Key(_sensors, "each sensor's position")]
     region: Annotated[Region, Key(normalise.region, "where `values` were measured")]
@@ -71,6 +78,7 @@ class MeasurementKeys(TableKeys, total=False):
     ]
     noise: Annotated[float | Mapping[str, float], Key(_noise, "a reading's standard deviation")]
     regularisation: Annotated[float, Key(normalise.above_zero, "the factor on cost²")]
+    order: Annotated[int, Key(_order, "the derivative of a heater's curve that has a cost")]
 
 
 @NeedsDomain
@@ -116,6 +124,10 @@ def inputs(keys: MeasurementKeys | None, heaters: Sequence[str]) -> tuple[Initia
                 "as equation.source or as a wall's flux"
             )
     return (InitialState(),) if _INITIAL in found else ()
+
+
+def with_order(model: Model, keys: MeasurementKeys) -> Model:
+    return model.with_costs(keys.get("order", 0), {})
 
 
 def output(keys: MeasurementKeys, reader: Translator, finds_start: bool) -> Readings | Trajectory:

@@ -70,6 +70,9 @@ def _of_input(
         rule = _in_time(answer, _CURVE_PARTS)
         found, exact = (each.heater(given.name, rule.points) for each in (answer, reference))
         weights = given.price * rule.weights / (model.weight.profile(rule.points) + 1e-290)
+        if given.order:
+            found, exact, weights = np.diff(found), np.diff(exact), 1 / np.diff(rule.points)
+            weights *= given.price
         return np.array([np.vdot(weights * e, e) for e in (found - exact, exact)])
     return _squares(answer, BODY, ONE, Gauss(START, 1), *map(_change, (answer, reference)))
 

@@ -32,6 +32,7 @@ class Report:
     tracking_norm: float | None = None
     misfit: float | None = None
     regularisation: float | None = None
+    order: int | None = None
     final_rms: float | None = None
     final_max: float | None = None
     peak_control: float | None = None
