@@ -9,7 +9,12 @@ from heatmix.adapt.rounds import Rounds
 from heatmix.arrays import Array
 from heatmix.elements.nodes import divided
 from heatmix.errors import HeatmixWarning, SolverError, TooLargeError
+from heatmix.formulations.scheme import Scheme
+from heatmix.model.inputs import is_bounded
+from heatmix.model.model import Model
 from heatmix.model.outputs import Readings
+from heatmix.optimiser.dual import Dual, DualData
+from heatmix.optimiser.spectrum import Spectrum
 from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
@@ -18,7 +23,15 @@ from heatmix.solvers.product.system import ProductSystem
 
 # The L-curve's regularisations over the solution's. Its grid would not resolve far smaller ones.
 _FACTORS = np.logspace(4, -2, 13)
-_TOLERANCE = 1e-2  # of the solves, which is finer than a picture shows
+_FEWER = [0, 2, 4, 6, 7, 8, 9, 10]
+_TOLERANCE = 1e-2  # which is finer than a picture shows
+
+
+def dual_problem(rounds: Rounds, model: Model, scheme: Scheme) -> tuple[Dual, DualData]:
+    """All that the choices of a reconstruction, and its bands, know of the body."""
+    system = rounds.system(model, scheme)
+    assert isinstance(system, ProductSystem)
+    return system.dual, system.data(model, 1.0)
 
 
 def noise_bands(rounds: Rounds, attempt: Attempt) -> NoiseBands | None:
@@ -32,9 +45,8 @@ def noise_bands(rounds: Rounds, attempt: Attempt) -> NoiseBands | None:
     times = np.union1d(divided(time.nodes, 2 * time.degree), time.nodes * (1 - 1e-11))
     try:
         with rounds.timed("solve"):
-            system = rounds.system(answer.model, answer.scheme)
-            assert isinstance(system, ProductSystem)
-            found = deviations(system.dual, answer.epsilon, times)
+            dual, data = dual_problem(rounds, answer.model, answer.scheme)
+            found = deviations(dual, data, answer.epsilon, times)
     except (SolverError, TooLargeError) as error:
         warnings.warn(f"the bands of noise are left out: {error}", HeatmixWarning, stacklevel=1)
         return None
@@ -42,8 +54,17 @@ def noise_bands(rounds: Rounds, attempt: Attempt) -> NoiseBands | None:
 
 
 def l_curve(answer: DiscreteSolution) -> tuple[Array, Array, Array]:
-    rounds, rows = Rounds({}), []
-    for epsilon in answer.epsilon * _FACTORS if np.isfinite(answer.epsilon) else ():
+    """From the Gramian's modes if the fit is linear in the readings, and else by fewer solves."""
+    rounds, rows, model = Rounds({}), [], answer.model
+    epsilons = answer.epsilon * _FACTORS if np.isfinite(answer.epsilon) else np.zeros(0)
+    if isinstance(model.outputs[0], Readings) and not any(map(is_bounded, model.inputs)):
+        spectrum, before = Spectrum(*dual_problem(rounds, model, answer.scheme)), np.zeros((2, 1))
+        while not np.allclose(
+            now := spectrum.follow_the_data(epsilons[::-1]), before, _TOLERANCE, 0
+        ):
+            before = now
+        return epsilons[::-1], now[0], now[1]
+    for epsilon in epsilons[_FEWER] if len(epsilons) else ():
         try:
             result = rounds.solve(answer.model, epsilon, answer.scheme, _TOLERANCE).result
         except SolverError as error:

@@ -114,8 +114,11 @@ class Dual:
         return [each.unclipped() for each in self.inputs]
 
     def linear_loads(self, z: Array, about: Sequence[Linearisation]) -> Loads:
+        return self.loads_of(self.signals(z), about)
+
+    def loads_of(self, signals: Sequence[Array], about: Sequence[Linearisation]) -> Loads:
         loads = Loads(np.zeros(self.evolution.shape))
-        for each, signal in zip(about, self.signals(z), strict=True):
+        for each, signal in zip(about, signals, strict=True):
             each.add_derivative(signal, loads)
         return loads
 

@@ -234,6 +234,10 @@ class Curve:
     def before_clipping(self, signal: Array, times: Array) -> Array:
         return np.asarray(self._factor(times) * self._time.combined(signal, times))
 
+    def unclipped_curves(self, signals: Array, times: Array) -> Array:
+        """A column for each column of signals."""
+        return np.asarray(self._factor(times)[:, None] * (self._time.matrix(times) @ signals))
+
     def _rule(self, nodes: Array) -> _Rule:
         rule = Gauss(nodes, self._time.degree + 2)
         table = self._time.matrix(rule.points)
@@ -284,7 +288,6 @@ class SmoothCurve(Curve):
         stiffness = self.root.T @ self.root
         stiffness[0, 0] += self.spring
         self.obstacle = Obstacle(stiffness, time.degree)
-        self._unclipped = _SmoothControl(self, *np.zeros((2, basis.size)))
 
     def signal(self, adjoint: Adjoint) -> Array:
         return np.asarray(self._weighted @ (self._table @ super().signal(adjoint)))
@@ -296,14 +299,15 @@ class SmoothCurve(Curve):
         """The signal from which a plain `Curve` would make this curve."""
         return np.ravel(self.heater.price * curve[self._basis.dofmap])
 
-    def before_clipping(self, signal: Array, times: Array) -> Array:
-        return self._basis.combined(self._unclipped.inverse(signal), times)
+    def unclipped_curves(self, signals: Array, times: Array) -> Array:
+        table = as_matrix(*self._basis.local(times), self._basis.size, sparse=True)
+        return np.asarray(table @ self.unclipped().inverse(signals))
 
     def control(self, signal: Array) -> "_SmoothControl":
         return _SmoothControl(self, *self.obstacle.solve(signal, *self.bounds), signal)
 
     def unclipped(self) -> "_SmoothControl":
-        return self._unclipped
+        return _SmoothControl(self, *np.zeros((2, self._basis.size)))
 
     def level(self, control: Control) -> float:
         return float(control.signal[0] / self.heater.price)
