@@ -5,6 +5,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.nodes import merged, no_wider_than
 from heatmix.expressions.sampling import subsampled
+from heatmix.model import depths
 from heatmix.model.breakpoints import breakpoints, longest_step
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
@@ -17,6 +18,7 @@ _FIRST_CELLS = {1: 8, 2: 4, 3: 4}
 # By dimension: the most steps for one layer and for the readings, and the most cells for a flow.
 _MOST_LAYERS = {1: 12, 2: 5, 3: 3}
 _MOST_READINGS = {1: 100, 2: 20, 3: 10}
+_SHALLOW = 15  # so many times more steps at most, for a sensor near a heated wall
 _MOST_FOR_FLOW = {1: 200, 2: 24, 3: 8}
 # The ratio of steps in a layer. With 2, twice as many were needed for the same bound.
 _RATIO = 4.0
@@ -54,6 +56,8 @@ def first_grid(problem: Problem, degrees: tuple[int, ...]) -> tuple[Array, ...]:
             if "t" not in interfaces.curved and len(marks := interfaces.marks[name]):
                 lines = merged(lines, marks[[0, -1]], 0.05)
         cells = _FIRST_CELLS[model.dimension] * (1 if degree > 3 or model.dimension == 3 else 2)
+        if model.dimension == 1 and isinstance(model.outputs[0], Readings):
+            cells //= 2  # its sensors add lines, and its many steps make each cell dear
         # Elements of degree p oscillate in a cell whose Péclet number is above about p.
         cells = max(cells, min(round(peclet[axis] / degree), _MOST_FOR_FLOW[model.dimension]))
         for output in model.outputs if model.dimension == 1 else ():
@@ -98,6 +102,13 @@ def _expense(model: Model) -> int:
     return 3 if model.domain.mesh else model.dimension
 
 
+def _steps_for_readings(model: Model) -> int:
+    """A step should be no longer than heat takes from a heated wall to the nearest sensor."""
+    usual, spread = _MOST_READINGS[_expense(model)], depths.penetration(model, model.horizon)
+    nearest = min((each.depth for each in depths.within(model, spread)), default=spread)
+    return int(np.clip((spread / max(nearest, 1e-3 * spread)) ** 2, usual, _SHALLOW * usual))
+
+
 def _toward_the_start(model: Model, times: Array) -> Array:
     """Steps for the layer at t = 0, if the state is seen before T or a heater comes on then."""
     output, horizon = model.outputs[-1], model.horizon
@@ -118,7 +129,7 @@ def _toward_the_start(model: Model, times: Array) -> Array:
             not s.on_wall and not s.indicator.is_opaque and model.domain.contains(s, x, 0.0).any()
             for s in supports
         )
-        most = len(readings) if holds else _MOST_READINGS[_expense(model)]
+        most = len(readings) if holds else _steps_for_readings(model)
         times = merged(times, subsampled(readings, most), 1e-3 / len(readings))
     if finds_start:
         # A sensor puts every mode into φ, and each step damps the stiff ones by a power of their

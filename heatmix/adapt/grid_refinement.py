@@ -28,6 +28,7 @@ from heatmix.arrays import Array
 from heatmix.formulations import Formulation
 from heatmix.formulations.scheme import Scheme
 from heatmix.formulations.strong import Strong
+from heatmix.model import depths
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings
@@ -95,8 +96,10 @@ class GridRefinement:
         stride = 2 if formulation.strong else 1
         # Steps that follow every reading are so short that a low degree does on them.
         short = not model.is_controllability and steps > 2 * MOST_JOINED_STEPS
+        # But a sensor near a heated wall puts a root of time into each.
+        low = 6 if any(depths.within(model, np.inf)) else 3
         for p in range(top, stride, -stride):
-            degrees = (*[p] * d, min(p, 3) if short else p)
+            degrees = (*[p] * d, min(p, low) if short else p)
             cells = [len(nodes) - 1 for nodes in first_grid(self._problem, degrees[:-1])]
             pairs = zip([*cells, steps], degrees, strict=True)
             unknowns = prod(n * (q + stride - 1) / stride for n, q in pairs)

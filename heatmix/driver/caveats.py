@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from heatmix.adapt.attempt import Attempt
+from heatmix.elements.points import Points
+from heatmix.model import depths
 from heatmix.model.inputs import is_bounded
 from heatmix.model.model import Model
 from heatmix.model.outputs import Readings
@@ -12,6 +14,7 @@ from heatmix.model.scales import peclet_numbers
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.verify.callables import overlooked
 
+_MOST_NAMED = 5
 _SIMULATED = {"final_norm": "; rely on simulated_final_norm"}
 
 
@@ -37,18 +40,13 @@ def unresolved_data(problem: Problem) -> list[str]:
 
 def _sensors_on_heated_walls(model: Model) -> Iterator[str]:
     """A flux of finite cost can make a wall's temperature anything at an instant."""
-    if not model.outputs or not isinstance(readings := model.outputs[0], Readings):
-        return
-    x = list(readings.positions.T)
-    for name, heater in model.heaters.items():
-        for support in (s for s in heater.supports if s.on_wall):
-            heated = model.domain.contains(support, x, 0.0) & (heater.shape(x, 0.0) != 0)
-            for sensor in np.flatnonzero(heated):
-                yield (
-                    f"the sensor {readings.names[sensor]} lies on the wall that {name} heats, so "
-                    "spikes of no cost fit every reading, and the result depends on the grid; "
-                    "give the sensor its true depth below the surface"
-                )
+    for found in depths.within(model, 0):
+        if not model.heaters[found.heater].order:
+            yield (
+                f"the sensor {found.sensor} lies on the wall that {found.heater} heats, so spikes "
+                "of no cost fit every reading, and the result depends on the grid; give noise in "
+                "place of regularisation, or set measurements.order = 1"
+            )
 
 
 def caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> list[str]:
@@ -115,10 +113,15 @@ def _out_of_reach(problem: Problem, attempt: Attempt) -> str:
     model, distance = model_of(problem), attempt.distance
     if problem.measurements and isinstance(readings := model.outputs[0], Readings):
         cause = attempt.obstacle or "the model or the noise level does not fit the data"
+        fit = attempt.answer.state_on(Points(list(readings.positions.T)), readings.instants)
+        residuals = np.ma.masked_invalid(readings.values - fit)
+        sizes = zip(readings.names, np.sqrt((residuals**2).mean(axis=0)).filled(0), strict=True)
+        worst = sorted(sizes, key=lambda pair: -pair[1])[:_MOST_NAMED]
         return (
-            f"measurements.noise = {readings.noise:g} was not met: {cause}. The "
-            f"closest fit {'found ' if attempt.obstacle else ''}has a misfit of {distance:.6g}, "
-            f"which is a noise of {distance / readings.count**0.5:.4g}"
+            f"measurements.noise = {problem.measurements['noise']} was not met: {cause}. About the "
+            f"closest {'fit found' if attempt.obstacle else 'sound fit'} the readings show a noise "
+            f"of {distance / readings.count**0.5:.3g}: "
+            + ", ".join(f"{size:.3g} at {name}" for name, size in worst)
         )
     key, asked = ("reach", problem.reach) if problem.reach else ("reach_rms", problem.reach_rms)
     rms = distance / model.domain.volume**0.5

@@ -75,6 +75,12 @@ class Readings:
         return self.times * (1 - 1e-11)
 
     @property
+    def interval(self) -> float:
+        """The usual time from one reading to the next."""
+        gaps = np.diff(np.union1d(0, self.times))
+        return float(np.median(gaps)) if len(gaps) else 0.0
+
+    @property
     def count(self) -> int:
         return int(np.isfinite(self.values).sum())
 

@@ -1,6 +1,7 @@
 """The section [measurements]: what was measured, and what is to be found from it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -9,6 +10,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.errors import InputError
 from heatmix.meshes.mesh import describe_point
+from heatmix.model import depths
 from heatmix.model.domain import Domain
 from heatmix.model.inputs import InitialState
 from heatmix.model.model import Model
@@ -37,6 +39,8 @@ _NOISES = "{ near = 0.5, far = 0.1 }"
 # Readings that span less of the horizon may be in another unit: minutes span a sixtieth.
 _BRIEF = 0.02
 _STUCK = 10  # so many equal readings, and no other, look like a broken sensor
+# A sensor is shallow if heat reaches it within these shares of a reading's interval and of T.
+_SHALLOW, _SHALLOW_OF_HORIZON = 0.1, 1e-4
 _OTHER_UNIT = 'time_unit if they are in another unit, with "d" for the dates of a spreadsheet'
 
 
@@ -53,9 +57,9 @@ def _sensors(value: object, domain: Domain) -> Mapping[str, Sequence[float]]:
     return FrozenDict(positions)
 
 
-def _noise(value: object) -> float | Mapping[str, float]:
+def _noise(value: object) -> float | str | Mapping[str, float]:
     if not isinstance(value, Mapping):
-        return normalise.above_zero(value)
+        return normalise.above_zero_or_auto(value)
     noises = {}
     for name, given in own_names(value, _NOISES).items():
         with blaming(f"measurements.noise.{name}", given):
@@ -76,7 +80,9 @@ class MeasurementKeys(TableKeys, total=False):
     find: Annotated[
         Sequence[str], Key(partial(normalise.names, example='["initial"]'), "what is unknown")
     ]
-    noise: Annotated[float | Mapping[str, float], Key(_noise, "a reading's standard deviation")]
+    noise: Annotated[
+        float | str | Mapping[str, float], Key(_noise, "a reading's standard deviation")
+    ]
     regularisation: Annotated[float, Key(normalise.above_zero, "the factor on cost²")]
     order: Annotated[int, Key(_order, "the derivative of a heater's curve that has a cost")]
 
@@ -127,7 +133,24 @@ def inputs(keys: MeasurementKeys | None, heaters: Sequence[str]) -> tuple[Initia
 
 
 def with_order(model: Model, keys: MeasurementKeys) -> Model:
-    return model.with_costs(keys.get("order", 0), {})
+    """The order is 1 if it is given, or if a sensor is too near a heated wall for order 0.
+
+    A regularisation is in the units of its order, so beside one the order is never changed.
+    """
+    order, readings = keys.get("order"), model.outputs[0]
+    if order or "noise" not in keys or not isinstance(readings, Readings):
+        return model.with_costs(order or 0, {})
+    brief = min(_SHALLOW * readings.interval, _SHALLOW_OF_HORIZON * model.horizon)
+    limit = depths.penetration(model, brief) if order is None else 0
+    if (shallow := next(depths.within(model, limit), None)) is None:
+        return model
+    place = "just below" if shallow.depth else "on"
+    note = (
+        f"order = 1 is used, since the sensor {shallow.sensor} lies {place} the wall that "
+        f"{shallow.heater} heats, where order = 0 would fit each reading by a spike; set "
+        "measurements.order = 1 to confirm it"
+    )
+    return replace(model.with_costs(1, {}), notes=(*model.notes, note))
 
 
 def output(keys: MeasurementKeys, reader: Translator, finds_start: bool) -> Readings | Trajectory:

@@ -59,6 +59,7 @@ type Region = str | Callback | Mapping[str, str | int] | MovingBox | Sequence[Mo
 """A condition, a callable, { group = name }, a box, or a union of boxes."""
 
 STEADY = "steady"
+AUTO = "auto"
 WEIGHTS = ("exponential", "uniform")
 _TABLE = '{ table = "oven.csv", column = "air" }'
 _GROUPS = "{ groups = { core = 0.1, rim = 0.02 } }"
@@ -82,6 +83,10 @@ def scalar(value: object) -> float:
 def above_zero(value: object) -> float:
     require_moderate(result := positive(scalar(value)))
     return result
+
+
+def above_zero_or_auto(value: object) -> float | str:
+    return AUTO if str(value).strip().lower() == AUTO else above_zero(value)
 
 
 def limit(value: object) -> float:
