@@ -15,6 +15,7 @@ BESIDE = {
         **dict.fromkeys(("insulated-rod", "steel-slab", "layered-wall", "flow-in-a-pipe"), 5),
         "cooled-plate": 5,
         **dict.fromkeys(("seen-on-a-part", "unknown-flux", "plate-from-sensors"), 10),
+        "smooth-flux": 10,
         **dict.fromkeys(("short-quench", "rough-target", "slow-plate"), 15),
         "disk": 2,
     },
@@ -66,8 +67,7 @@ def logged(count):
         lines = (f"{t:.10f},{a},{b}\n" for t, (a, b) in zip(times, cells, strict=True))
         (path := Path(folder, "log.csv")).write_text("time,near,far\n" + "".join(lines))
         start = time.perf_counter()
-        # A hundredth more than the true noise, which the sample's own may exceed.
-        keys = {**problem.measurements, "table": path, "noise": 0.505}
+        keys = {**problem.measurements, "table": path}
         solution = heatmix.reconstruct(problem, measurements=keys)
     assert solution.converged
     return {"seconds": time.perf_counter() - start, "steps": solution.steps}

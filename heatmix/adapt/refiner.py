@@ -43,20 +43,25 @@ class Refiner:
         self._scheme: Scheme | None = None
         self._vanishing: Vanishing | None = None
 
+    def scheme(self, problem: Problem, epsilon: float) -> Scheme:
+        """The present discretisation."""
+        with self.rounds.timed("solve"):
+            self._scheme = self._scheme or refinement_of(problem).first(
+                choose_formulation(problem), epsilon, self.rounds.options
+            )
+        return self._scheme
+
     def answer(
         self, problem: Problem, epsilon: float, tolerance: float | None = None
     ) -> DiscreteSolution:
         """One solve on the present discretisation."""
         model, options = model_of(problem), self.rounds.options
-        with self.rounds.timed("solve"):
-            self._scheme = self._scheme or refinement_of(problem).first(
-                choose_formulation(problem), epsilon, options
-            )
+        scheme = self.scheme(problem, epsilon)
         other_way = options or (self._alternative(problem) and not is_fixed(problem))
         try:
-            return self.rounds.solve(model, epsilon, self._scheme, tolerance)
+            return self.rounds.solve(model, epsilon, scheme, tolerance)
         except (SolverError, TooLargeError) as error:
-            if other_way or (fallback := direct_fallback(problem, self._scheme)) is None:
+            if other_way or (fallback := direct_fallback(problem, scheme)) is None:
                 raise
             progress(f"{self._scheme}: {error}; trying the {fallback.solver} solver")
             self._scheme = fallback

@@ -8,12 +8,21 @@ import numpy as np
 
 from heatmix.adapt.attempt import Attempt
 from heatmix.formulations.scheme import Scheme
+from heatmix.model.outputs import Output, Readings
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.peaks import field_peak, heater_peak
 from heatmix.solution.report import Report
 from heatmix.spaces.integrals import size_of
 
 type HeaterFigures = dict[str, float | None]
+
+
+def _noise(output: Output) -> float | dict[str, float] | None:
+    """One number if the sensors have the same."""
+    if not isinstance(output, Readings) or output.noises is None:
+        return None
+    noises = output.noises.tolist()
+    return dict(zip(output.names, noises, strict=True)) if np.ptp(noises) else noises[0]
 
 
 def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Report:
@@ -29,6 +38,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
     peaks = {name: heater_peak(answer, name) for name in answer.model.heaters}
     heaters = {
         name: {"cost": cost, "peak": peaks[name], "energy": energies.get(name)}
+        | {"price": answer.model.heaters[name].price}
         | size_of(answer.model.domain, answer.model.heaters[name].supports)
         for name, cost in result.heater_costs.items()
     }
@@ -54,6 +64,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         epsilon=None if result.final_norm is None else epsilon,
         regularisation=epsilon if "misfit" in result.norms else None,
         order=max(orders, default=None) if "misfit" in result.norms else None,
+        noise=_noise(answer.model.outputs[0]),
         error_bound=None if answer.model.nonlinear else error,
         error_estimate=error if answer.model.nonlinear else None,
         tolerance=tolerance,
@@ -71,7 +82,13 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
 
 def known_heater(answer: DiscreteSolution, name: str, energy: float | None) -> HeaterFigures:
     size = size_of(answer.model.domain, answer.model.all_heaters[name].supports)
-    return {"cost": None, "peak": heater_peak(answer, name), "energy": energy, **size}
+    return {
+        "cost": None,
+        "peak": heater_peak(answer, name),
+        "energy": energy,
+        "price": None,
+        **size,
+    }
 
 
 def with_energies(report: Report, answer: DiscreteSolution, energies: dict[str, float]) -> Report:

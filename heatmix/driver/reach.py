@@ -23,19 +23,25 @@ _HUGE, _TINY = 1e9, 1e-16
 def search(
     refiner: Refiner, problem: Problem, reach: float, tolerance: float | None, first: float | None
 ) -> Attempt:
+    epsilon = first or 1e-3 * gramian_size(model_of(problem))
+    attempt = refiner.run(problem, epsilon, loose_tolerance(tolerance))
+    return search_from(attempt, refiner, problem, reach, tolerance)
+
+
+def search_from(
+    attempt: Attempt, refiner: Refiner, problem: Problem, reach: float, tolerance: float | None
+) -> Attempt:
     """The distance rises with ε, so the secant method on their logarithms finds δ.
 
     It ends just inside δ. Trials that are still far from it are solved loosely.
     """
-    epsilon = first or 1e-3 * gramian_size(model_of(problem))
-    attempt = refiner.run(problem, epsilon, _loose(tolerance))
     try:
         return _from_first_trial(refiner, problem, reach, tolerance, attempt)
     except (SolverError, TooLargeError) as error:
         return replace(attempt, obstacle=str(error), out_of_reach=True)
 
 
-def _loose(tolerance: float | None) -> float | None:
+def loose_tolerance(tolerance: float | None) -> float | None:
     return tolerance and max(tolerance, 1e-2)
 
 
@@ -47,7 +53,7 @@ def _from_first_trial(
     attempt: Attempt,
 ) -> Attempt:
     model, accuracy = model_of(problem), tolerance or 1e-6
-    typical, loose = gramian_size(model), _loose(tolerance)
+    typical, loose = gramian_size(model), loose_tolerance(tolerance)
     only_reason = model.may_idle and len(model.outputs) == 1
     if any(heater.order for heater in model.heaters.values()):
         free = np.inf  # the caller has seen that no constant is enough

@@ -13,6 +13,7 @@ from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.refiner import Refiner
 from heatmix.driver import inverse, null_cost, reach
 from heatmix.driver.caveats import caveats, unresolved_data
+from heatmix.driver.discrepancy import reconstruction
 from heatmix.driver.figures import report_of, with_energies
 from heatmix.driver.solution import Solution
 from heatmix.driver.temperatures import with_steady_start, with_temperatures
@@ -63,6 +64,8 @@ class Runner:
     def _attempt(self, problem: Problem) -> Attempt:
         # No refinement makes up for data that cannot be integrated.
         tolerance = None if unresolved_data(problem) else self._tolerance
+        if problem.measurements:
+            return reconstruction(self.refiner, problem, tolerance)
         if (epsilon := penalty_of(problem)) is not None:
             return self.refiner.run(problem, epsilon, tolerance)
         distance = distance_of(problem)

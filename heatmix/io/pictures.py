@@ -110,7 +110,7 @@ def _outputs(scene: Scene, saved: Saved, l_curve: LCurve | None) -> Iterator[Pan
     answer, measurements = scene.answer, saved.problem.measurements
     followed = next((o for o in scene.model.outputs if isinstance(o, Trajectory)), None)
     if scene.sensors and measurements:
-        noise = scene.sensors.noise
+        noise = saved.report.noise if isinstance(saved.report.noise, float) else scene.sensors.noise
         yield partial(charts.draw_fit, answer=answer, readings=scene.sensors)
         yield partial(charts.draw_residuals, answer=answer, readings=scene.sensors, noise=noise)
     elif followed and not {"tracking", "measurements"}.intersection(lost_keys(saved.problem)):

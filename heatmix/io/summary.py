@@ -108,20 +108,26 @@ def _outputs(report: Report) -> Rows:
     distance = _listed({"": report.final_norm}, 6)
     checked = "" if report.simulation else _listed(final, 6)
     misfit = {"": report.misfit, "at a regularisation of": report.regularisation}
+    noises = report.noise if isinstance(report.noise, dict) else {"": report.noise}
     return [
         ("distance at T", f"{distance} ({checked})" if checked else distance),
         ("miss at T", _listed({"root mean square": report.final_rms, "largest": report.final_max})),
         ("state ‖ρy‖", _listed({"": report.weighted_state_norm}, 6)),
         ("tracking norm", _listed({"": report.tracking_norm}, 6)),
-        ("misfit", _listed(misfit, 6)),
+        ("misfit", _listed(misfit | {"of order": report.order or None}, 6)),
+        ("noise", _listed(dict(noises), 3)),
     ]
+
+
+def _price(heater: dict[str, float | None]) -> str:
+    return "" if (price := heater.get("price") or 1) == 1 else f", price {price:g}"
 
 
 def _inputs(report: Report) -> Rows:
     name = "control" if report.misfit is None else "heat found"
     shown = "peak", "energy", "cost", "volume", "area"
     heaters = [
-        (f"heater {name}", _listed({key: heater.get(key) for key in shown}))
+        (f"heater {name}", _listed({key: heater.get(key) for key in shown}) + _price(heater))
         for name, heater in (report.heaters or {}).items()
     ]
     total = name, _listed({"peak": report.peak_control, "net energy": report.energy})

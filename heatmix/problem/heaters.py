@@ -38,7 +38,9 @@ class HeaterKeys(TypedDict, total=False):
     upper: Annotated[float, Key(normalise.limit, "the largest value of u")]
     power: Annotated[bool, Key(normalise.flag, "whether u and its bounds are watts in all")]
     shape: Annotated[Function, Key(normalise.function, "a function of space")]
-    price: Annotated[float, Key(normalise.above_zero, "the factor on its share of the cost")]
+    price: Annotated[
+        float | str, Key(normalise.above_zero_or_auto, "the factor on its share of the cost")
+    ]
     curve: Annotated[TimeFunction, Key(normalise.time_function, "u(t), if it is known")]
     acts_on: Annotated[
         str, Key(partial(choice, options=("flux", "ambient")), "what it adds to on a wall")
@@ -71,12 +73,18 @@ def inputs(
             shape = per_watt(section, keys, shape, supports, reader.domain)
         limits = limits_of(section, keys.get("lower"), keys.get("upper"))
         curve = reader.of_time(f"{section}.curve", keys["curve"]) if "curve" in keys else None
-        yield Heater(name, supports, shape, keys.get("price", 1.0), *limits, curve)
+        price = keys.get("price")
+        yield Heater(
+            name, supports, shape, price if isinstance(price, float) else 1.0, *limits, curve
+        )
 
 
 def check(model: Model, heaters: Mapping[str, HeaterKeys]) -> None:
     for name, keys in heaters.items():
         heater = model.all_heaters[name]
+        if keys.get("price") == normalise.AUTO and any(o.figure != "misfit" for o in model.outputs):
+            reason = "it is chosen by the heater's effect on measurements; give a number here"
+            raise bad(f"heaters.{name}.price", normalise.AUTO, reason)
         if heater.curve is not None:
             with blaming(f"heaters.{name}.curve", keys["curve"]):
                 check_finite(heater.curve, model.domain)

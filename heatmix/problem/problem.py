@@ -10,7 +10,7 @@ from heatmix.errors import InputError, suggestion
 from heatmix.meshes.from_dolfinx import with_cell_tags, with_facet_tags
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
-from heatmix.model.outputs import Readings, Trajectory
+from heatmix.model.outputs import Trajectory
 from heatmix.problem.build_model import build_model, check_model
 from heatmix.problem.domain import build_domain
 from heatmix.problem.keys import (
@@ -122,12 +122,9 @@ def penalty_of(problem: Problem) -> float | None:
 
 
 def distance_of(problem: Problem) -> float | None:
-    """The ‖Oy − w‖ that is asked of the model's first output, or None if its ε is given."""
-    model = model_of(problem)
-    if problem.measurements and isinstance(readings := model.outputs[0], Readings):
-        return None if readings.noise is None else readings.noise * sqrt(readings.count)
+    """The ‖y(T) − y_T‖ that is asked for, or None if its ε is given."""
     if problem.reach_rms is not None:
-        return problem.reach_rms * sqrt(model.domain.volume)
+        return problem.reach_rms * sqrt(model_of(problem).domain.volume)
     return problem.reach
 
 

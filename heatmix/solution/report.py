@@ -33,6 +33,7 @@ class Report:
     misfit: float | None = None
     regularisation: float | None = None
     order: int | None = None
+    noise: float | dict[str, float] | None = None
     final_rms: float | None = None
     final_max: float | None = None
     peak_control: float | None = None

@@ -197,7 +197,9 @@ def test_watts_for_a_time_are_the_heat_that_is_stored(keys, size, tmp_path):
     )
     solution = solve_quietly(problem)
     found = solution.heaters["pad"]
-    assert found == pytest.approx(size | {"peak": 150, "energy": 9000, "cost": 150 * 60**0.5})
+    assert found == pytest.approx(
+        size | {"peak": 150, "energy": 9000, "cost": 150 * 60**0.5, "price": 1}
+    )
     assert f"{next(iter(size))} {next(iter(size.values())):.4g}" in repr(solution)
     corners = problem.mesh.points[problem.mesh.cells]
     shares = np.polynomial.legendre.leggauss(3)

@@ -81,7 +81,7 @@ def test_readings_keep_their_gaps_and_drop_empty_rows():
     assert (readings.names, readings.positions.tolist()) == (("near", "far"), [[0.1], [1]])
     assert readings.times.tolist() == [0, 0.2, 0.5]
     np.testing.assert_array_equal(readings.values, [[1, np.nan], [2, 3], [4, 5]])
-    assert (penalty_of(problem), distance_of(problem)) == (None, 0.5 * sqrt(5))
+    assert (penalty_of(problem), readings.noise, readings.count) == (None, 0.5, 5)
     assert problem.weight == "uniform"
 
 
