@@ -22,6 +22,7 @@ from heatmix.optimiser.spectrum import Spectrum
 from heatmix.problem.problem import Problem, model_of, penalty_of
 
 _MOST_GRIDS = 3
+_FIRST = 1e-5  # of the Gramian: an ε whose answer is smooth, and near enough to linearise about
 # A stated noise is met if the data's is at most so much higher, and two standard errors.
 _LENIENCE = 0.15
 
@@ -48,15 +49,20 @@ def _search(refiner: Refiner, problem: Problem, tolerance: float | None) -> Atte
     readings = model.outputs[0]
     assert isinstance(readings, Readings)
     stated, root = readings.noise or 0.0, readings.count**0.5
-    for _ in range(_MOST_GRIDS):  # the error of a coarse grid would pass for noise
+    about = (
+        refiner.answer(problem, _FIRST * gramian_size(model), loose) if model.nonlinear else None
+    )
+    # The error of a coarse grid, or of a linearisation that is far off, would pass for noise.
+    for count in range(_MOST_GRIDS):
         scheme = refiner.scheme(problem, gramian_size(model))
         with refiner.rounds.timed("solve"):
-            spectrum = Spectrum(*dual_problem(refiner.rounds, model, scheme))
+            spectrum = Spectrum(*dual_problem(refiner.rounds, model, scheme, about))
             level = noise_level(spectrum, readings, (tolerance or 0) / 20)  # as `reach` aims
         if any(map(is_bounded, model.inputs)):
             level = _within_bounds(refiner, problem, level, root, loose)
         attempt = refiner.run(problem, level.epsilon, loose)
-        if level.noise == stated or attempt.answer.scheme is scheme:
+        about = attempt.answer
+        if level.noise == stated or (about.scheme is scheme and (count or not model.nonlinear)):
             break
     floats = any(heater.order for heater in model.heaters.values())
     notes = tuple(_notes(level, stated, floats))

@@ -20,6 +20,7 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
 from heatmix.solvers.product.noise import deviations
 from heatmix.solvers.product.system import ProductSystem
+from heatmix.solvers.system import Request
 
 # The L-curve's regularisations over the solution's. Its grid would not resolve far smaller ones.
 _FACTORS = np.logspace(4, -2, 13)
@@ -27,11 +28,23 @@ _FEWER = [0, 2, 4, 6, 7, 8, 9, 10]
 _TOLERANCE = 1e-2  # which is finer than a picture shows
 
 
-def dual_problem(rounds: Rounds, model: Model, scheme: Scheme) -> tuple[Dual, DualData]:
-    """All that the choices of a reconstruction, and its bands, know of the body."""
+def dual_problem(
+    rounds: Rounds, model: Model, scheme: Scheme, about: DiscreteSolution | None = None
+) -> tuple[Dual, DualData]:
+    """All that a reconstruction's choices and bands know of the body.
+
+    A nonlinear one is linearised `about` an answer, or else about a first guess.
+    """
     system = rounds.system(model, scheme)
     assert isinstance(system, ProductSystem)
-    return system.dual, system.data(model, 1.0)
+    if model.nonlinear and about:
+        from heatmix.solvers.general.nonlinear_system import NonlinearSystem
+
+        assert isinstance(system, NonlinearSystem)
+        request = Request(about.epsilon, None, (about.result.multiplier, 1.0), about.heater)
+        system.linearise(model, system.first_guess(model, request))
+    data = system.data(model, 1.0)
+    return system.dual, data
 
 
 def noise_bands(rounds: Rounds, attempt: Attempt) -> NoiseBands | None:
@@ -45,7 +58,7 @@ def noise_bands(rounds: Rounds, attempt: Attempt) -> NoiseBands | None:
     times = np.union1d(divided(time.nodes, 2 * time.degree), time.nodes * (1 - 1e-11))
     try:
         with rounds.timed("solve"):
-            dual, data = dual_problem(rounds, answer.model, answer.scheme)
+            dual, data = dual_problem(rounds, answer.model, answer.scheme, answer)
             found = deviations(dual, data, answer.epsilon, times)
     except (SolverError, TooLargeError) as error:
         warnings.warn(f"the bands of noise are left out: {error}", HeatmixWarning, stacklevel=1)
@@ -54,11 +67,14 @@ def noise_bands(rounds: Rounds, attempt: Attempt) -> NoiseBands | None:
 
 
 def l_curve(answer: DiscreteSolution) -> tuple[Array, Array, Array]:
-    """From the Gramian's modes if the fit is linear in the readings, and else by fewer solves."""
+    """From the Gramian's modes for readings with no bounds, and else by fewer solves."""
     rounds, rows, model = Rounds({}), [], answer.model
     epsilons = answer.epsilon * _FACTORS if np.isfinite(answer.epsilon) else np.zeros(0)
     if isinstance(model.outputs[0], Readings) and not any(map(is_bounded, model.inputs)):
-        spectrum, before = Spectrum(*dual_problem(rounds, model, answer.scheme)), np.zeros((2, 1))
+        spectrum, before = (
+            Spectrum(*dual_problem(rounds, model, answer.scheme, answer)),
+            np.zeros((2, 1)),
+        )
         while not np.allclose(
             now := spectrum.follow_the_data(epsilons[::-1]), before, _TOLERANCE, 0
         ):

@@ -43,10 +43,13 @@ class _Accuracy:
 class Minimiser:
     """For one dual problem and any data. `options` are the user's for PETSc."""
 
-    def __init__(self, dual: Dual, options: Mapping[str, str | None]) -> None:
+    def __init__(
+        self, dual: Dual, options: Mapping[str, str | None], anchors: Array | float = 0.0
+    ) -> None:
         self._dual, self._evolution = dual, dual.evolution
         self._newton = Newton(dual, options)
-        self._anchors = np.zeros(len(dual.floating))
+        self.anchors = anchors + np.zeros(len(dual.floating))
+        """Of the floating inputs, where the last solve left them."""
 
     @property
     def iterations(self) -> int:
@@ -123,19 +126,19 @@ class Minimiser:
         floating, history = self._dual.floating, list[tuple[Array, Array]]()
         roots = np.sqrt([each.spring for each in floating.values()])
         for _ in range(len(floating) + _SPARE_MOVES):
-            found = self._newton.solve(z, replace(data, anchors=self._anchors), allowed)
+            found = self._newton.solve(z, replace(data, anchors=self.anchors), allowed)
             if not floating:
                 break
             levels = np.array([each.level(found.controls[i]) for i, each in floating.items()])
-            stretch = roots * (levels - self._anchors)
+            stretch = roots * (levels - self.anchors)
             history = [*history[-len(floating) :], (levels, stretch)]
             of_levels, of_stretch = np.diff(history, axis=0).transpose(1, 2, 0)
-            move = levels - of_levels @ np.linalg.lstsq(of_stretch, stretch)[0] - self._anchors
+            move = levels - of_levels @ np.linalg.lstsq(of_stretch, stretch)[0] - self.anchors
             # The springs' forces times their way to rest is their share of the duality gap.
             gap = abs(stretch @ (roots * move))
             if broadcast(gap <= allowed(found.cost) ** 2 * (1 + accuracy.condition)):
                 break
-            z, self._anchors = found.z, broadcast(self._anchors + move)
+            z, self.anchors = found.z, broadcast(self.anchors + move)
         return found
 
     def _improve(self, found: Iterate, rtol: float) -> bool:

@@ -79,6 +79,33 @@ def test_two_heaters_beside_the_start_meet_the_series_and_reopen(tmp_path):
     assert np.abs(curves[0] - TRIANGLE).max() < 2e4
 
 
+@pytest.mark.slow
+def test_sensor_just_below_the_wall_of_a_mesh_meets_the_series():
+    from mpi4py import MPI  # isort: skip
+    from dolfinx.mesh import create_rectangle
+
+    trial = Trial((1e-4, LENGTH))
+    body = {"box": None, "mesh": create_rectangle(MPI.COMM_WORLD, [[0, 0], [LENGTH, 0.01]], [8, 3])}
+    body["walls"] = {"hot": {"where": "x < 1e-9", "flux": 0}, "rest": "insulated"}
+    sensors = {"s0": [1e-4, 0.004], "s1": [LENGTH, 0.007]}
+    problem = trial.problem({"boundary": ["hot"]}, body, noise=0.3, sensors=sensors)
+    with pytest.warns(heatmix.HeatmixWarning, match="s0 lies just below the wall"):
+        solution = heatmix.reconstruct(problem)
+    _, cost, misfit = best(trial.matrix(), trial.rises, ROOT, solution.regularisation)
+    assert_figures(solution, cost, misfit=misfit)
+
+
+@pytest.mark.slow
+def test_body_that_is_barely_nonlinear_meets_the_series():
+    trial = Trial()
+    problem = trial.problem(body={"conductivity": "45 + 1e-7*temp"}, order=1, noise=0.3)
+    solution = heatmix.reconstruct(problem)
+    _, cost, misfit = best(trial.matrix(), trial.rises, ROOT, solution.regularisation)
+    assert_figures(solution, cost, misfit=misfit)
+    band = exact_band(trial.matrix(), solution.regularisation)
+    assert solution.band("torch", NODES) == pytest.approx(band, rel=0.03)
+
+
 def test_values_on_a_region_give_a_constant_at_no_cost():
     """With this heater, y = u sin(πx) (1 − exp(−π²t))/π² for a constant u."""
     seen = {"values": "3*sin(pi*x)*(1 - exp(-pi^2*t))/pi^2", "region": [[0.2, 0.5]], "order": 1}

@@ -155,7 +155,9 @@ class NonlinearSystem(ProductSystem):
                 continue
             # An early linearisation is far off, so it need not be solved closely.
             needed = max(tolerance, mixing.change / 10)
-            minimiser = Minimiser(self.dual, self._options)
+            self._minimiser = minimiser = Minimiser(
+                self.dual, self._options, self._minimiser.anchors
+            )
             found = minimiser.solve(self.data(model, request.epsilon), needed, z)
             z, iterations = found.z, iterations + minimiser.iterations
             about = mixing.step(about, reached := self.reached(evolution, found))
