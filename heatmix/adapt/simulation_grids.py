@@ -16,6 +16,7 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.field import Field, GridBasis
 from heatmix.elements.nodes import divided, merged, no_wider_than
+from heatmix.elements.points import Points
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import subsampled
 from heatmix.formulations import WEAK
@@ -26,7 +27,7 @@ from heatmix.model.layers import Layers
 from heatmix.model.model import Model
 from heatmix.model.scales import diffusion_time, peclet_numbers
 from heatmix.problem.problem import Problem
-from heatmix.solution.temperatures import early
+from heatmix.solution.temperatures import early, nodes_of
 from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss, unit_legendre
 from heatmix.tables.function import rows_of
 
@@ -138,7 +139,7 @@ class SimulationGrids:
         ends = fine.time.nodes[1:]
         states = fine.at_times(early(subsampled(ends[self._layers.is_settled(ends)], 200)))
         in_space = _errors_in_space(fine, states, scheme.degrees[0])
-        in_time = _jumps(coarse) * self._layers.is_settled(coarse.time.nodes[1:] * (1 - 1e-8))
+        in_time = self._errors_in_time(coarse, fine, nodes_of(scheme))
         worst = max(each.max() for each in (*in_space, in_time))
         target = min(allowed, worst / excess) / 2
         finer = self._finer_in_space(scheme, [errors / target for errors in in_space])
@@ -152,6 +153,19 @@ class SimulationGrids:
         if is_same and (self.has_steps or in_time.max() <= target):
             raise CannotRefine(_CURVED) if scheme.mesh and scheme.mesh.is_curved else CannotRefine()
         return finer, target
+
+    def _errors_in_time(self, coarse: Field, fine: Field, points: Points) -> Array:
+        """Each step's jump. The steps of a linear model's layer share the error at its end."""
+        layers, ends = self._layers, coarse.time.nodes[1:]
+        is_settled = layers.is_settled(ends * (1 - 1e-8))
+        errors, last = _jumps(coarse) * is_settled, ~is_settled & layers.is_settled(ends)
+        if last.any() and not self._model.nonlinear:
+            left = fine.on(points, early(ends[last])) - coarse.on(points, early(ends[last]))
+            is_clear = layers.is_clear(points.coordinates())
+            left = np.abs(left).reshape(len(left), -1).max(axis=1, where=is_clear, initial=0)
+            layer = np.searchsorted(ends[last], ends[~is_settled])
+            errors[~is_settled] = np.append(left, 0)[layer]
+        return np.asarray(errors)
 
     def _finer_steps(self, scheme: Scheme, excess: Array) -> Array:
         """A step that holds rows of a table is cut at those."""

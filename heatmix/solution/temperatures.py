@@ -45,7 +45,9 @@ def settled_times(field: Field, layers: Layers, per_step: int) -> Array:
     """Both ends of each step outside the layers, and times between."""
     nodes = field.time.nodes
     times = nodes[:-1, None] + np.outer(np.diff(nodes), np.linspace(1e-9, 1, per_step))
-    return early(times[layers.is_settled(times)])
+    # The start of a layer's first step is within rounding of the jump, which itself is settled.
+    is_clear = layers.is_settled(times) & layers.is_settled(nodes[1:, None])
+    return early(times[is_clear])
 
 
 def in_batches(times: Array, points: Points) -> list[Array]:
