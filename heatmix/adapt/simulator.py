@@ -65,7 +65,7 @@ class Simulator:
 
     def once(self, scheme: Scheme, tolerance: float, checked: bool) -> Simulated:
         """The run on this very scheme is the answer. The tolerance is for Newton's method."""
-        accuracy = self._accuracy(tolerance / 100, self._likely_range())
+        accuracy = self.accuracy(tolerance / 100, self._likely_range())
         shown = self._run("solve", scheme, accuracy, None)
         error, extent = None, 1.0
         if checked:
@@ -114,7 +114,7 @@ class Simulator:
         values = np.concatenate([evaluate(f, *model.domain.samples([f])) for f in given])
         return float(np.ptp(values[np.isfinite(values)])) / 2
 
-    def _accuracy(self, tolerance: float, extent: float) -> Accuracy:
+    def accuracy(self, tolerance: float, extent: float) -> Accuracy:
         def is_controlled(t: float) -> bool:
             return bool(self.layers.is_settled(np.array(t * (1 - 1e-8))))
 
@@ -129,7 +129,7 @@ class Simulator:
         return found
 
     def _round(self, scheme: Scheme, tolerance: float, extent: float) -> Simulated:
-        accuracy = self._accuracy(tolerance, extent)
+        accuracy = self.accuracy(tolerance, extent)
         coarse = self._run("check", scheme, accuracy, None).field
         companion = self.grids.companion(replace(scheme, times=coarse.time.nodes))
         fine = self._run("solve", companion, replace(accuracy, keeps_steps=True), coarse)

@@ -38,31 +38,26 @@ _TOLERANCE_IN_SEVERAL_AXES = 1e-3
 
 def simulate_problem(problem: Problem, plan: Solution | PathLike | None, check: bool) -> Solution:
     start, saved = time.perf_counter(), _opened(plan)
-    for key in lost_keys(problem):
-        raise bad_key(problem, key, "a callable is not kept in a saved solution; give it again")
-    if not check and not is_fixed(problem):
-        raise InputError(
-            "--no-check (check=False) needs a fixed grid, since the estimate steers refinement; "
-            "set method.degree, method.steps and, on a box, method.cells"
-        )
+    require_simulable(problem, check)
     problem = _fitted_to(problem, saved) if saved else problem
     given, planned = model_of(problem), saved._answer if saved else None
-    default = DEFAULT_TOLERANCE if given.dimension == 1 else _TOLERANCE_IN_SEVERAL_AXES
-    tolerance = problem.tolerance or (None if is_fixed(problem) else default)
+    tolerance, aim = tolerance_of(problem)
     with working():
         model, fields = with_known_heat(given, planned)
         simulator, unresolved = Simulator(model, fields, problem), unresolved_data(problem)
         solved = (
             planned.scheme if planned and _is_same(given.domain, planned.model.domain) else None
         )
-        first = simulator.grids.first(tolerance or default, solved)
+        first = simulator.grids.first(aim, solved)
         if is_fixed(problem) or unresolved:
-            found = simulator.once(first, default, check)
+            found = simulator.once(first, aim, check)
         else:
-            found = simulator.simulate(first, tolerance or default)
+            found = simulator.simulate(first, aim)
         temperatures, balance, notes = described(simulator, found)
         answer = as_answer(given, planned, temperatures)
-        report = _report(answer, found, balance, broadcast(_norms(found.fine, given.outputs)))
+        report = simulation_report(
+            answer, found, balance, broadcast(_norms(found.fine, given.outputs))
+        )
     converged = bool(found.relative_error <= tolerance) if tolerance and check else None
     notes = [*given.notes, *_idle_heaters(given, planned), *unresolved, *notes]
     if converged is False and not unresolved:
@@ -84,6 +79,23 @@ def simulate_problem(problem: Problem, plan: Solution | PathLike | None, check: 
         ],
     )
     return Solution(**report.to_dict(), problem=problem, _answer=answer, _history=None, _plan=saved)
+
+
+def require_simulable(problem: Problem, check: bool) -> None:
+    for key in lost_keys(problem):
+        raise bad_key(problem, key, "a callable is not kept in a saved solution; give it again")
+    if not check and not is_fixed(problem):
+        raise InputError(
+            "--no-check (check=False) needs a fixed grid, since the estimate steers refinement; "
+            "set method.degree, method.steps and, on a box, method.cells"
+        )
+
+
+def tolerance_of(problem: Problem) -> tuple[float | None, float]:
+    """The one to meet, which a fixed grid may not have, and the one to work to in any case."""
+    default = DEFAULT_TOLERANCE if model_of(problem).dimension == 1 else _TOLERANCE_IN_SEVERAL_AXES
+    tolerance = problem.tolerance or (None if is_fixed(problem) else default)
+    return tolerance, tolerance or default
 
 
 def _opened(plan: Solution | PathLike | None) -> Solution | None:
@@ -153,7 +165,7 @@ def _norms(run: Run, outputs: tuple[Output, ...]) -> dict[str, float]:
     return norms
 
 
-def _report(
+def simulation_report(
     answer: DiscreteSolution, found: Simulated, balance: Balance, norms: dict[str, float]
 ) -> Report:
     scheme, final = answer.scheme, norms.get("final_norm")

@@ -35,13 +35,14 @@ _MOST_PSEUDO_STEPS = 150
 class HeatDynamics:
     """`Dynamics`. A step is given the projections of the loads, so it misses no brief heat."""
 
-    def __init__(self, space: MeshSpace, loads: KnownLoads) -> None:
+    def __init__(self, space: MeshSpace, loads: KnownLoads, steady: Array | None = None) -> None:
+        """`steady` is its steady start, if that is known already."""
         self._space, self._loads = space, loads
         self.heat, self.watch = HeatResidual(space), Watch(space)
         self.fault, self.breakdown = self.watch.fault, self.watch.breakdown
         self.start = space.interpolated(space.model.initial)
         if space.model.starts_steady:
-            self.start = self._steady(self.start[None])[0]
+            self.start = self._steady(self.start[None])[0] if steady is None else steady
             self.stored_at_start = self.heat.stored(self.start[None])
         else:
             self.stored_at_start = self.heat.stored_at_start()
@@ -103,17 +104,20 @@ class HeatDynamics:
             return np.zeros(1)
         return self._space.trace(project @ given.dirichlet)
 
+    def settling(self, length: float, y: Array) -> HeatStep:
+        """A step of Euler's from y, under the data at t = 0. An endless one is the steady state."""
+        heaters, given = self._space.model.known_heaters, self._loads.at_start()
+        drives = {h.drive: (h.curve or ZERO)((), START) + START for h in heaters if h.drive}
+        loads = given.forcing + self.heat.stored(y) / length
+        held = self._on_held(given, np.eye(1))
+        return HeatStep(self.heat, START, np.eye(1) / length, loads, held, drives)
+
     def _steady(self, y: Array) -> Array:
         """By Newton's method, or if that fails, by ever longer steps of Euler's toward it."""
-        model, given = self._space.model, self._loads.at_start()
-        held = self._on_held(given, np.eye(1))
-        drives = {
-            h.drive: (h.curve or ZERO)((), START) + START for h in model.known_heaters if h.drive
-        }
+        model = self._space.model
 
         def after(length: float, y: Array) -> Array:
-            loads = given.forcing + self.heat.stored(y) / length
-            step = HeatStep(self.heat, START, np.eye(1) / length, loads, held, drives)
+            step = self.settling(length, y)
             size = largest(np.abs(step.held(y))) or 1.0
             with np.errstate(all="ignore"):
                 return solve_step(step, y, None, 1e-9 * size)[0]
