@@ -11,7 +11,7 @@ terms serve a mesh of the body and a mesh of the space-time cylinder.
 from ufl import dot
 from ufl.core.expr import Expr
 
-STEFAN_BOLTZMANN = 5.670374419e-8
+from heatmix.model.nonlinear import STEFAN_BOLTZMANN
 
 
 def storage(capacity: Expr, y_t: Expr, w: Expr) -> Expr:

@@ -35,6 +35,7 @@ from heatmix.model.outputs import Readings
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.problem.values import bad
 from heatmix.runtime.ranks import broadcast
+from heatmix.solution.switches import on_switches
 
 _MODEST_UNKNOWNS = 800_000  # a first solve of about a second
 _NONLINEAR_DEGREE = {1: 4, 2: 3, 3: 2}
@@ -124,11 +125,15 @@ class GridRefinement:
             degrees = tuple(min(p + 2, top) if p < top else p for p in scheme.degrees)
             if degrees != scheme.degrees:
                 return replace(scheme, degrees=degrees, r=r)
+        if model.nonlinear and all(free) and not stalled:
+            free = _at_fault(attempt)
         anchors = [breakpoints(model, name) for name in model.domain.bounds.names]
         *grid, times = _split([*scheme.grid, scheme.times], tails, free, anchors, excess)
         for output in model.outputs:
             if isinstance(output, Readings):
                 times = _on_readings(scheme.times, times, output.times)
+        if free[-1]:
+            times = on_switches(attempt.answer, times)
         same = sum(map(len, [*grid, times])) == sum(map(len, [*scheme.grid, scheme.times]))
         if same and (r is None or 0.5 < r / (scheme.r or r) < 2):
             return None
@@ -168,6 +173,14 @@ class GridRefinement:
         for_state = (3 * attempt.state_error / (5 * tolerance)) ** 2 / _sum(of_state)
         tails = [a * for_control + b * for_state for a, b in zip(tails, of_state, strict=True)]
         return tails, _sum(tails), r
+
+
+def _at_fault(attempt: Attempt) -> list[bool]:
+    """Which axes to refine, time last. The check of a nonlinear model tells time from space."""
+    gap = attempt.verification.gap if attempt.verification else None
+    share = gap.due_to_time / gap.measured if gap and gap.measured else 0.5
+    in_space = share < 0.8 or (gap is not None and gap.simulation_error > gap.measured / 2)
+    return [in_space] * attempt.answer.scheme.dimension + [share > 0.1]
 
 
 def _highest_degree(model: Model, formulation: Formulation, solver: str) -> int:

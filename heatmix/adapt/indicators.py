@@ -14,6 +14,7 @@ from heatmix.elements.points import Lattice
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.formulations.strong import Strong
+from heatmix.model.hamiltonian import POWERS
 from heatmix.model.inputs import FreeField, Heater, Input
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Output, Readings
@@ -117,7 +118,10 @@ def _of_input(answer: DiscreteSolution, given: Input) -> Iterator[Tails]:
     scale = answer.result.cost**2 / squared_norm(phi, root, cell_weights)
     if isinstance(given, Heater):
         scale *= 0 if isinstance(model.outputs[0], Readings) else _IN_A_MEAN
-        curve = tail_of(time, answer.result.curves[given.name][:, None])
+        signal = answer.result.curves[given.name]
+        if model.switches(given):  # as if its heat were linear, up to its upper bound
+            signal = given.upper ** (POWERS - 1.0) @ signal
+        curve = tail_of(time, signal[:, None])
         values = answer.heater(given.name, Gauss(time.nodes, 4 * time.degree).points)
         clipped = np.ptp(values.reshape(time.cells, -1), axis=1) == 0
         by_step = by_step * np.where(clipped, _IN_A_MEAN, 1) / given.price

@@ -21,6 +21,7 @@ from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Mesh
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of
 from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.switches import on_switches
 
 _TIME_DEGREE = 6  # each two degrees more cost another complex factorisation for every step length
 _CURVED = (
@@ -73,7 +74,7 @@ class MeshRefinement:
         direct, indirect = weak_indicators(answer)
         errors = (direct[-1] + indirect[-1]).error
         parts = np.where(errors > errors.max() / 30, 2, 1)
-        return replace(finer, times=divided(scheme.times, parts))
+        return replace(finer, times=on_switches(answer, divided(scheme.times, parts)))
 
     def _finer_in_space(self, answer: DiscreteSolution, scheme: Scheme, excess: float) -> Scheme:
         """The scheme itself if its degree cannot rise and its cells are curved."""

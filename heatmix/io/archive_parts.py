@@ -12,6 +12,7 @@ from heatmix.elements.mesh_function import MeshFunction
 from heatmix.formulations import WEAK, asked_for
 from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Group, Mesh
+from heatmix.model.hamiltonian import POWERS
 from heatmix.model.model import Model
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.report import Report
@@ -105,7 +106,7 @@ def store_answer(answer: DiscreteSolution, arrays: Arrays) -> Entry:
     if result.adjoint.dofmap is not None:
         arrays["dofmap"] = result.adjoint.dofmap
     if answer.model.heaters:
-        arrays["curves"] = np.array([result.curves[name] for name in answer.model.heaters])
+        arrays["curves"] = np.vstack([result.curves[name] for name in answer.model.heaters])
     return {
         "epsilon": answer.epsilon if np.isfinite(answer.epsilon) else None,
         "stepwise": bool(answer.scheme.stepwise),
@@ -122,7 +123,12 @@ def restore_answer(
         scheme = replace(scheme, simplices=_simplices(arrays, model))
     bases = scheme.adjoint_bases
     curves = arrays.get("curves", np.zeros((0, bases[-1].size)))
-    require(curves.shape == (len(model.heaters), bases[-1].size), "curves")
+    counts = [len(POWERS) if model.switches(heater) else 1 for heater in model.heaters.values()]
+    require(curves.shape == (sum(counts), bases[-1].size), "curves")
+    signals = [
+        rows if len(rows) > 1 else rows[0]
+        for rows in np.split(curves, np.cumsum(counts, dtype=int))[:-1]
+    ]
     adjoint = _field("adjoint", arrays, scheme, bases)
     flux = None
     if entry["flux"]:
@@ -139,7 +145,7 @@ def restore_answer(
         iterations=report.iterations,
         weighted_state_norm=report.weighted_state_norm,
         flux=flux,
-        curves=dict(zip(model.heaters, curves, strict=True)),
+        curves=dict(zip(model.heaters, signals, strict=True)),
         heater_costs={name: heaters[name]["cost"] for name in model.heaters},
         norms=dict(entry["norms"]),
     )

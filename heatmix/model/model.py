@@ -20,7 +20,7 @@ from heatmix.expressions.expression import (
 from heatmix.model.domain import Domain
 from heatmix.model.equation import Equation
 from heatmix.model.inputs import FreeField, Functions, Heater, Input, is_bounded
-from heatmix.model.nonlinear import Nonlinearity
+from heatmix.model.nonlinear import Exchange, Nonlinearity
 from heatmix.model.outputs import FinalState, Output
 from heatmix.model.samples import variables_of
 from heatmix.model.support import BODY, Support
@@ -83,6 +83,17 @@ class Model:
     def all_heaters(self) -> dict[str, Heater]:
         """Those whose curves are known too."""
         return self.heaters | {each.name: each for each in self.known_heaters}
+
+    def switches(self, heater: Heater) -> bool:
+        """Whether its best curve is that of a `Hamiltonian`, which jumps to its upper bound.
+
+        To follow a profile or readings, such a curve would jump to and fro without end. There the
+        smooth curve that is stationary is found instead.
+        """
+        walls = (term for term in self.nonlinear.terms if isinstance(term, Exchange))
+        radiates = any(term.holds(heater.drive) and not term.emissivity.is_zero for term in walls)
+        steers = all(isinstance(output, FinalState) for output in self.outputs)
+        return radiates and steers and 0 < heater.upper < np.inf and heater.curve is None
 
     @property
     def is_controllability(self) -> bool:

@@ -14,6 +14,7 @@ from heatmix.model.equation import Matrix
 from heatmix.model.inputs import Functions
 from heatmix.model.support import BODY, Support
 
+STEFAN_BOLTZMANN = 5.670374419e-8
 ABSOLUTE_ZERO = {"C": -273.15, "K": 0.0}
 
 

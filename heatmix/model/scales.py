@@ -6,6 +6,7 @@ from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import evaluate, scattered
 from heatmix.model.inputs import Heater, Input
 from heatmix.model.model import Model
+from heatmix.model.nonlinear import ABSOLUTE_ZERO, STEFAN_BOLTZMANN, Exchange
 from heatmix.model.outputs import FinalState, Readings
 from heatmix.model.support import Support
 
@@ -48,9 +49,19 @@ def _gain(model: Model, given: Input) -> float:
     if isinstance(given, Heater):
         extent = model.domain.volume / (length if given.supports[0].on_wall else 1)
         size = max(typical(model, shape) for _, shape in given.unit_loads)
+        size += typical(model, given.shape) * _transfer_of_terms(model, given)
         gain *= (size or 1) ** 2 * extent / given.price
         gain *= model.horizon ** (2 * given.order)
     return float(gain / typical(model, model.equation.capacity) ** 2)
+
+
+def _transfer_of_terms(model: Model, heater: Heater) -> float:
+    """About the largest of the nonlinear walls that it drives, with radiation as it is when hot."""
+    nonlinear, zero = model.nonlinear, ABSOLUTE_ZERO[model.domain.temperature_unit or "K"]
+    kelvin = max(typical(model, model.target), nonlinear.reference) - zero
+    walls = [t for t in nonlinear.terms if isinstance(t, Exchange) and t.holds(heater.drive)]
+    transfers = (t.transfer + 4 * STEFAN_BOLTZMANN * kelvin**3 * t.emissivity for t in walls)
+    return max((typical(model, nonlinear.frozen(h)) for h in transfers), default=0.0)
 
 
 def peclet_numbers(model: Model, widths: list[float]) -> list[float]:

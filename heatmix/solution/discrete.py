@@ -13,6 +13,7 @@ from heatmix.elements.points import Points
 from heatmix.errors import InputError
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.formulations.scheme import Scheme
+from heatmix.model.hamiltonian import Hamiltonian
 from heatmix.model.inputs import InitialState, is_bounded
 from heatmix.model.model import Model
 from heatmix.model.support import Support
@@ -107,8 +108,16 @@ class DiscreteSolution:
         heater, time = self.model.all_heaters[name], self.scheme.adjoint_bases[-1]
         if heater.curve is not None:
             return np.asarray(heater.curve((), t) + 0 * t)
-        seen = time.combined(self.result.curves[name], t.ravel())
-        unclipped = self.model.weight.profile(t.ravel()) / heater.price * seen
+        weight, signal = (
+            self.model.weight.profile(t.ravel()) / heater.price,
+            self.result.curves[name],
+        )
+        if self.model.switches(heater):
+            seen = np.array([time.combined(row, t.ravel()) for row in signal])
+            return (
+                Hamiltonian.of(weight, seen).minimiser(heater.lower, heater.upper).reshape(t.shape)
+            )
+        unclipped = weight * time.combined(signal, t.ravel())
         return np.clip(unclipped, heater.lower, heater.upper).reshape(t.shape)
 
     def heating(self, points: Array, times: Array) -> Array:

@@ -6,16 +6,14 @@ from functools import partial
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.nodes import divided
 from heatmix.expressions.expression import ZERO, Coordinates, Expression, Opaque, opaque
 from heatmix.model.inputs import InitialState, is_bounded
 from heatmix.model.model import Model
 from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.switches import switching_times
 from heatmix.solution.temperatures import Temperatures
 from heatmix.solvers.forward.loads import KnownField
 from heatmix.solvers.system import SolveResult
-
-_BISECTIONS = 40
 
 
 def with_known_heat(model: Model, plan: DiscreteSolution | None) -> tuple[Model, list[KnownField]]:
@@ -68,25 +66,11 @@ def start_of(answer: DiscreteSolution) -> Expression:
 
 def _curve(plan: DiscreteSolution, name: str, is_off_at_start: bool) -> Expression:
     """It kinks between the plan's steps, and where it meets a bound."""
-    heater, horizon = plan.model.heaters[name], plan.model.horizon
+    horizon = plan.model.horizon
 
     def values(x: Coordinates, t: Array, cells: Indices | None) -> Array:
         is_on = (t <= horizon * (1 + 1e-12)) & ((t > 0) | (not is_off_at_start))
         return np.where(is_on, plan.heater(name, np.clip(t, 0, horizon)), 0)
 
-    def side(t: Array) -> Array:
-        curve = plan.heater(name, t)
-        return np.asarray(1 * (curve >= heater.upper) - (curve <= heater.lower))
-
-    times = divided(plan.scheme.times, 32)
-    changes = np.flatnonzero(np.diff(sides := side(times)))
-    switches = []
-    # A steep curve may leave one bound and meet the other between two samples.
-    for near, far in ((changes, changes + 1), (changes + 1, changes)) if len(changes) else ():
-        inner, outer = times[near], times[far]
-        for _ in range(_BISECTIONS):
-            is_same = side(middle := (inner + outer) / 2) == sides[near]
-            inner, outer = np.where(is_same, middle, inner), np.where(is_same, outer, middle)
-        switches.append(inner)
-    planes = {"t": np.unique(np.concatenate([plan.scheme.times[1:], *switches]))}
+    planes = {"t": np.union1d(plan.scheme.times[1:], switching_times(plan, name))}
     return opaque(Opaque(values, frozenset("t"), planes, known_smooth=True))

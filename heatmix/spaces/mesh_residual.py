@@ -14,6 +14,8 @@ from heatmix.elements.mesh_matrix import MeshMatrix
 from heatmix.elements.points import Points
 from heatmix.elements.stages import Jacobians, StageSolver, stage_solver
 from heatmix.expressions.expression import TEMPERATURE, Expression
+from heatmix.model.hamiltonian import POWERS
+from heatmix.model.inputs import Heater
 from heatmix.model.model import Model
 from heatmix.model.nonlinear import Exchange, Generation, NonlinearTerm, Storage
 from heatmix.runtime.matrices import DistributedMatrix, each_row
@@ -49,8 +51,22 @@ class MeshResidual:
 
     def drive_load(self, times: Array, y: Array, drives: Drives, drive: Expression) -> Array:
         """−∂A/∂u, for the curve u of the heater with this drive."""
-        walls = (t for t in self.terms if isinstance(t.term, Exchange) and t.term.holds(drive))
-        return -sum((each.drive_slope(times, y, drives, drive) for each in walls), 0 * y)
+        return -sum(
+            (each.drive_slope(times, y, drives, drive) for each in self._with(drive)), 0 * y
+        )
+
+    def drive_powers(self, times: Array, y: Array, drives: Drives, heater: Heater) -> Array:
+        """The loads of u, u², u³ and u⁴ in −A, which is a quartic in a heater's curve u."""
+        assert heater.drive is not None
+        shares, loads = np.linspace(0, 1, len(POWERS) + 1), []
+        for share in shares:
+            given = {**drives, heater.drive: np.full(len(times), share * heater.upper)}
+            loads.append(-sum((t.load(times, y, given) for t in self._with(heater.drive)), 0 * y))
+        to_powers = np.linalg.inv(np.vander(shares, increasing=True))[1:]
+        return np.tensordot(to_powers / heater.upper ** POWERS[:, None], loads, 1)
+
+    def _with(self, drive: Expression) -> list[MeshTerm]:
+        return [t for t in self.terms if isinstance(t.term, Exchange) and t.term.holds(drive)]
 
     def jacobians(self, times: Array, y: Array, drives: Drives) -> Jacobians:
         """M = ∂S/∂y and K = ∂A/∂y at each time."""

@@ -31,6 +31,7 @@ _AGREEMENT = 1e-12
 _MOST_HALVINGS = 40
 # A free level gets a spring of this share of price/T, to make its obstacle problem definite.
 _WEAK_SPRING = 1e-3
+_TRIED_VALUES = 400
 
 
 class Applied(ABC):
@@ -267,6 +268,36 @@ class AppliedSmoothHeater(_AppliedHeater):
         return np.asarray(-sides * np.maximum(sides * (load - matrix @ error), 0))
 
 
+class _AppliedOven(_AppliedHeater):
+    """A heater that switches. Its curve is stationary wherever it jumps, so that is tested too.
+
+    The gap gains twice the Hamiltonian's excess over its least value, among many values of u.
+    """
+
+    def gaps(self, fine: Slab, coarse: Slab) -> Array:
+        heater, step, shares = self._heater, fine.step, 3.0 ** -np.arange(1, 18)
+        nodes = step.start + step.length * np.unique([0, *shares, 0.5, *(1 - shares), 1])
+        times, lengths = composite(nodes, 3)
+        curve, rows = self._solution.heater(heater.name, times), np.arange(len(times))
+        tried = np.linspace(max(heater.lower, -heater.upper), heater.upper, _TRIED_VALUES)
+        u = np.column_stack([curve, np.tile(tried, (len(times), 1))])
+        inverse = heater.price * _reciprocal(self._model.weight.profile(times))
+        excesses = []
+        for slab in (fine, coarse):
+            powers = slab.drives[heater.name].copy()
+            powers[0] += self._signal(slab) - slab.drives[heater.drive]  # of its linear walls
+            signals = powers @ slab.step.table(times).T
+            heat = sum(s[:, None] * u**k for k, s in enumerate(signals, 1))
+            hamiltonian = inverse[:, None] * u**2 / 2 - heat
+            excesses.append(
+                (inverse > 0)[:, None] * (hamiltonian - hamiltonian.min(axis=1)[:, None])
+            )
+        own, other = (lengths @ each[:, 0] for each in excesses)
+        between = lengths @ excesses[0][rows, excesses[1].argmin(axis=1)]
+        more = 2 * np.array([own, between, other, 0]) if is_root() else 0
+        return np.asarray(super().gaps(fine, coarse) + more)
+
+
 class _AppliedStart(Applied):
     """A change of the initial state, which is a load at the start of the first step."""
 
@@ -307,6 +338,8 @@ def applied_inputs(
         if isinstance(given, FreeField):
             for support in given.supports:
                 found.append(_AppliedField(simulation, solution, given, support, audit))
+        elif isinstance(given, Heater) and solution.model.switches(given):
+            found.append(_AppliedOven(simulation, solution, given))
         elif isinstance(given, Heater):
             kind = AppliedSmoothHeater if given.order else _AppliedHeater
             found.append(kind(simulation, solution, given))

@@ -18,6 +18,7 @@ from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Readings, Trajectory
 from heatmix.runtime.memory import require
 from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.switches import on_switches
 from heatmix.verify.box import BoxElements
 from heatmix.verify.simulation import LinearSimulation, Simulation
 from heatmix.verify.stepping import LARGEST_SUBSPACE, ModalSolver, SubspaceSolver
@@ -44,8 +45,7 @@ def simulations(
             _times(answer, effort, last_step / 4, 1),
             scheme.mesh or _mesh_of_box(answer, effort),
         )
-        extra = {1: (1, 2), 2: (0, 2), 3: (0, 1)}[model.dimension]
-        return _on_mesh(answer, mesh, (0, extra[1]) if scheme.mesh else extra, times, rtol)
+        return _on_mesh(answer, mesh, (0, 2 if model.dimension < 3 else 1), times, rtol)
     if scheme.mesh is not None:  # a step is dear there, so fewer are added at the ends of time
         times = _times(answer, effort, last_step / 4, 1)
         if scheme.simplices is not None:
@@ -113,6 +113,7 @@ def _times(answer: DiscreteSolution, effort: int, shortest: float, initial_steps
     model = answer.model
     has_readings = isinstance(model.outputs[0], Readings)
     times = merged(answer.scheme.times, breakpoints(model, "t"))
+    times = on_switches(answer, times, 1e-9)
     for at_end in (False, True):
         silent = model.weight.silent_share(at_end)
         if silent or (at_end and not has_readings):

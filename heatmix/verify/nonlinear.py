@@ -5,7 +5,7 @@ where the solver takes Radau's. The gap is then that of the linearised problem, 
 the distance from a local optimum and bounds nothing.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -130,7 +130,7 @@ class NonlinearSimulation(Simulation):
         return self._solved(step, y, residual, solver, transposed=False)
 
     def backward(self, *outputs: LoadAdder) -> Iterator[Slab]:
-        heat, incoming = self._heat, np.zeros((1, *self.elements.shape))
+        model, heat, incoming = self.elements.model, self._heat, np.zeros((1, *self.elements.shape))
         for step in reversed(self.steps):
             loads, place = (
                 StepLoads(np.zeros((step.size, *self.elements.shape))),
@@ -143,11 +143,14 @@ class NonlinearSimulation(Simulation):
             handed = np.vstack([mass(incoming, transposed=True) for mass, _ in jacobians])
             given = (self._inverse.T @ loads.heat + self._at_end[:, None] * handed) / step.length
             weighted, residual = self._adjoint(step, jacobians, given)
-            phi, signals = weighted / self._weights[:, None], dict[Expression | None, Array]()
+            phi, signals = weighted / self._weights[:, None], dict[Hashable, Array]()
             for drive in place.drives:
                 signals[drive] = self._inverse @ allreduce(
                     (phi * heat.drive_load(*at, drive)).sum(axis=1)
                 )
+            for heater in filter(model.switches, model.heaters.values()):
+                powers = allreduce((phi * heat.drive_powers(*at, heater)).sum(axis=2))
+                signals[heater.name] = powers @ self._inverse.T
             flux = self._on_held(-residual / self._weights[:, None])
             yield Slab(self.elements, step, self._inverse @ phi, flux, signals)
             incoming = self.first.T @ self._inverse @ phi

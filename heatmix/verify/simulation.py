@@ -6,7 +6,7 @@ wall, the flux through it is the residual of the step in the wall's rows.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
 from itertools import pairwise
@@ -55,8 +55,10 @@ class Slab:
     values: Array
     flux: Array | None
     """c∇y·n or −c∇φ·n on the held walls, from the residual, if an input acts on one."""
-    drives: Mapping[Expression | None, Array] = field(default_factory=dict)
-    """Of an adjoint state: what B* takes of it through those terms."""
+    drives: Mapping[Hashable, Array] = field(default_factory=dict)
+    """Of an adjoint state: what B* takes of it through those terms, by the heater's drive. Under
+    the name of one that switches, there is a row for each power of its curve.
+    """
 
     def on(self, support: Support) -> Array:
         """What B* takes of an adjoint state, for an input on this support."""

@@ -4,7 +4,8 @@ Radau IIA is the discontinuous Galerkin method with Radau's quadrature. So this 
 space ⊗ time as the linear evolutions, and their inputs and outputs serve it as they are.
 """
 
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,6 +14,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.stages import Jacobians, StageSolver
+from heatmix.model.hamiltonian import POWERS
 from heatmix.optimiser.interfaces import Adjoint, Evolution, Loads
 from heatmix.runtime.memory import require
 from heatmix.runtime.messages import counted
@@ -33,6 +35,21 @@ class _Slab:
     solver: StageSolver
 
 
+def _drive_loads(
+    heat: HeatResidual, times: Array, state: Array, drives: Drives
+) -> Iterator[tuple[Hashable, Array, Array]]:
+    """For each curve that is sought, or each power of it: its key, its values and its unit load."""
+    model = heat.space.model
+    for heater in model.heaters.values():
+        if (drive := heater.drive) is not None and model.switches(heater):
+            for k, loads in zip(
+                POWERS, heat.drive_powers(times, state, drives, heater), strict=True
+            ):
+                yield (drive, k), drives[drive] ** k, loads
+        elif drive is not None:
+            yield drive, drives[drive], heat.drive_load(times, state, drives, drive)
+
+
 class LinearisedEvolution(Evolution):
     """Inside, loads are values at the stages: their projections, with no weights."""
 
@@ -42,8 +59,7 @@ class LinearisedEvolution(Evolution):
         self._stages = stages = radau(time.nodes, time.degree + 1)
         self._table = at_stages(time.degree + 1)
         self._inverse, self._slabs = np.linalg.inv(self._table), list[_Slab]()
-        sought = [heater.drive for heater in heat.space.model.heaters.values() if heater.drive]
-        self._drive_loads: dict[Hashable, Array] = {d: np.empty(state.shape) for d in sought}
+        self._drive_loads = defaultdict[Hashable, Array](lambda: np.zeros(state.shape))
         stored, flow = np.empty(state.shape), np.empty(state.shape)
         for step in counted(range(time.cells), time.cells, "linearising"):
             rows, rates = stages.of_step(step), slopes(stages, step)
@@ -51,8 +67,9 @@ class LinearisedEvolution(Evolution):
             stored[rows], flow[rows] = heat.stored(state[rows]), heat.flow(*place)
             if not np.isfinite(allreduce(stored[rows].sum() + flow[rows].sum())):
                 raise NotFinite(f"the equation's data are undefined near t = {place[0][-1]:.6g}")
-            for drive in sought:
-                self._drive_loads[drive][rows] = heat.drive_load(*place, drive)
+            for key, values, loads in _drive_loads(heat, *place):
+                self._drive_loads[key][rows] = loads
+                flow[rows] += values[:, None] * loads
             jacobians = heat.jacobians(*place)
             solver = heat.solver(rates[:, 1:], jacobians, place[0][-1])
             if not step:
@@ -61,8 +78,6 @@ class LinearisedEvolution(Evolution):
         for slab in self._slabs:
             start = stored[slab.rows.start - 1] if slab.rows.start else 0 * stored[0]
             flow[slab.rows] += slab.slopes @ np.vstack([start, stored[slab.rows]])
-        for drive in sought:
-            flow += drives[drive][:, None] * self._drive_loads[drive]
         weighted = stages.weights[:, None] * (self._product(state) - flow)
         self.offset = by_step(self._table.T, weighted)
         """The load that makes it agree with the nonlinear equation on the trajectory."""
@@ -81,8 +96,9 @@ class LinearisedEvolution(Evolution):
 
     def state(self, loads: Loads) -> Array:
         y, held = self.at_stages(loads.forcing), np.zeros(1)
-        for drive, moments in loads.drives.items():
-            y += self.at_stages(moments)[:, None] * self._drive_loads[drive]
+        for key, unit_loads in self._drive_loads.items():
+            if key in loads.drives:
+                y += self.at_stages(loads.drives[key])[:, None] * unit_loads
         if loads.dirichlet is not None:
             held = self._space.trace(self.at_stages(loads.dirichlet))
             y -= self._product(held)

@@ -14,11 +14,13 @@ from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.errors import SolverError
 from heatmix.expressions.expression import ONE, ZERO
+from heatmix.model.inputs import Heater, Input
 from heatmix.model.model import Model
 from heatmix.model.nonlinear import Exchange
 from heatmix.model.outputs import FinalState, Trajectory
 from heatmix.model.scales import typical
 from heatmix.optimiser.dual import Dual, DualData, Iterate
+from heatmix.optimiser.interfaces import Actuator
 from heatmix.optimiser.minimiser import Minimiser
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.messages import progress
@@ -27,6 +29,7 @@ from heatmix.solvers.general.evolution import radau
 from heatmix.solvers.general.heat import HeatResidual, at_stages, by_step
 from heatmix.solvers.general.linearised import LinearisedEvolution
 from heatmix.solvers.general.mixing import Mixing, StateAndControl
+from heatmix.solvers.general.oven import Oven
 from heatmix.solvers.general.watch import Watch
 from heatmix.solvers.product.inputs import InitialChange
 from heatmix.solvers.product.system import ProductSystem
@@ -57,6 +60,11 @@ class NonlinearSystem(ProductSystem):
         self._stages, self._table = radau(time.nodes, time.degree + 1), at_stages(time.degree + 1)
         self._driving = [heater for heater in space.model.heaters.values() if heater.drive]
         self._offset: Array | None = None
+
+    def _actuators(self, given: Input) -> list[Actuator]:
+        if isinstance(given, Heater) and self._space.model.switches(given):
+            return [Oven(self._space, self._time, given)]
+        return super()._actuators(given)
 
     def data(self, model: Model, epsilon: float) -> DualData:
         if self._offset is None:

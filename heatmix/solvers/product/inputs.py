@@ -245,10 +245,13 @@ class Curve:
         return _Rule(rule.weights, self._factor(rule.points), table.dot, add_loads, float)
 
     def _add_loads(self, table: SparseArray, weighted: Array, loads: Loads) -> None:
+        self._add_moments(table.T @ weighted, loads)
+
+    def _add_moments(self, moments: Array, loads: Loads) -> None:
         for support, shape in zip(self.heater.supports, self._shapes, strict=True):
-            loads.add(np.multiply.outer(table.T @ weighted, shape), support.held)
+            loads.add(np.multiply.outer(moments, shape), support.held)
         if self.heater.drive is not None:
-            loads.drives = {**loads.drives, self.heater.drive: table.T @ weighted}
+            loads.drives = {**loads.drives, self.heater.drive: moments}
 
     @cached_property
     def _plain_rule(self) -> _Rule:

@@ -13,6 +13,7 @@ from heatmix.arrays import Array
 from heatmix.elements.basis import Basis
 from heatmix.elements.contraction import along
 from heatmix.elements.field import Field, as_product
+from heatmix.model.inputs import Input
 from heatmix.model.model import Model
 from heatmix.optimiser.dual import Dual, DualData, Iterate
 from heatmix.optimiser.interfaces import Actuator, Loads
@@ -58,11 +59,14 @@ class ProductSystem:
     def __init__(self, space: Space, time: Basis, options: Mapping[str, str | None]) -> None:
         self._space, self._time = space, time
         self._has_own_rtol = "ksp_rtol" in options
-        inputs = [each for given in space.model.inputs for each in actuators(space, time, given)]
+        inputs = [each for given in space.model.inputs for each in self._actuators(given)]
         self._outputs = [observer(space, time, output) for output in space.model.outputs]
         self.dual = _fastest_dual(space, time, inputs, self._outputs)
         self._minimiser = Minimiser(self.dual, options)
         self._last: _RightSide | None = None
+
+    def _actuators(self, given: Input) -> list[Actuator]:
+        return actuators(self._space, self._time, given)
 
     def _right_side(self, model: Model) -> _RightSide:
         space, time = self._space, self._time
