@@ -54,14 +54,9 @@ class Attempt:
         return found
 
     @property
-    def state_error(self) -> float:
-        verification = self.verification
-        return verification.state_error if verification and not verification.null else 0.0
-
-    @property
     def mismatch(self) -> float:
         """The largest error in what is reported beside the control."""
-        return max([self.state_error, *self.mismatches.values()])
+        return max(self.mismatches.values(), default=0.0)
 
     @property
     def largest_cost(self) -> float | None:

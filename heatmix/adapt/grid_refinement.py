@@ -21,7 +21,7 @@ from heatmix.adapt.choices import (
     with_time_basis,
 )
 from heatmix.adapt.first_grid import first_grid, first_times
-from heatmix.adapt.indicators import state_indicators, strong_indicators, weak_indicators
+from heatmix.adapt.indicators import strong_indicators, weak_indicators
 from heatmix.adapt.stopping import CannotRefine
 from heatmix.adapt.tails import Tail
 from heatmix.arrays import Array
@@ -164,15 +164,7 @@ class GridRefinement:
             change, before = r / (scheme.r or r), _sum(direct) + _sum(indirect)
             direct, indirect = [t * change for t in direct], [t * (1 / change) for t in indirect]
             excess *= (_sum(direct) + _sum(indirect)) / before
-        tails = [a + b for a, b in zip(direct, indirect, strict=True)]
-        if attempt.state_error <= 5 * tolerance:
-            return tails, excess, r
-        # Both sets of indicators are scaled so that what may remain of either is 1.
-        of_state = state_indicators(answer)
-        for_control = excess / _sum(tails) if worst > tolerance else 0.0
-        for_state = (3 * attempt.state_error / (5 * tolerance)) ** 2 / _sum(of_state)
-        tails = [a * for_control + b * for_state for a, b in zip(tails, of_state, strict=True)]
-        return tails, _sum(tails), r
+        return [a + b for a, b in zip(direct, indirect, strict=True)], excess, r
 
 
 def _at_fault(attempt: Attempt) -> list[bool]:

@@ -21,7 +21,6 @@ from heatmix.model.outputs import FinalState, Output, Readings
 from heatmix.model.scales import typical
 from heatmix.model.support import Support
 from heatmix.solution.discrete import DiscreteSolution
-from heatmix.solution.verification import SETTLED
 from heatmix.spaces.quadrature.gauss import Gauss
 
 # An error in φ counts so much less for each cell that lies between it and the control, down to a
@@ -79,16 +78,6 @@ def weak_indicators(answer: DiscreteSolution) -> tuple[Tails, Tails]:
     indirect = [tail * 0.0 for tail in state[:-1]]
     share = _DAMPED if isinstance(model.outputs[0], FinalState) else 0.0
     return direct, [*indirect, state[-1] * (share / answer.epsilon / model.horizon)]
-
-
-def state_indicators(answer: DiscreteSolution) -> Tails:
-    """The shares of the state's squared relative error, once the start has settled."""
-    state = as_product(answer.result.multiplier)
-    late = Gauss(state.time.nodes, state.time.degree + 1).points > SETTLED * answer.model.horizon
-    *in_space, in_time = tails(state, root_of_mass(state.time, 1.0 * late), _influence(answer))
-    counted = late.reshape(state.time.cells, -1).any(axis=1)
-    whole = squared_norm(state, cell_weights=_influence(answer))
-    return [tail * (1 / whole) for tail in (*in_space, in_time * counted)]
 
 
 def _in_units(answer: DiscreteSolution, found: Tails) -> Tails:

@@ -24,7 +24,7 @@ from heatmix.runtime.messages import progress
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solvers.footprint import footprint
 
-_SPARE_ROUNDS = 3  # for the norms and the state, which no bound asks for, so they are kept few
+_SPARE_ROUNDS = 3  # for the norms, which no bound asks for, so they are kept few
 _ANY_CONTROL = 0.1  # the tolerance of a solve that is judged by its final state alone
 _MANY_ITERATIONS = 500  # by then the preconditioner has failed, and the next grid would be worse
 

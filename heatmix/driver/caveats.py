@@ -90,11 +90,6 @@ def caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> list
                 f"{figure} holds detail that this grid does not resolve and the control does not "
                 f"feel{_SIMULATED.get(figure, f'; the simulation gives {simulated:.8g}')}"
             )
-    if attempt.state_error > max(100 * tolerance, 1e-3):
-        notes.append(
-            "the state holds detail that this grid does not resolve and the control does not "
-            f"feel: it differs from the simulated one by {attempt.state_error:.1e}, relatively"
-        )
     return notes
 
 

@@ -1,6 +1,7 @@
 """The relative errors of a solution's control and state, against a reference."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -30,7 +31,8 @@ def control_error(answer: DiscreteSolution, reference: DiscreteSolution | Series
 
 
 def state_error(answer: DiscreteSolution, reference: Callable[[Array, float], Array]) -> float:
-    """‖y − y_ref‖ / ‖y_ref‖ over the cylinder."""
+    """‖y − y_ref‖ / ‖y_ref‖ over the cylinder, for the formulation's own state."""
+    answer = replace(answer, temperatures=None)
 
     def theirs(points: Points, t: Array) -> Array:
         return reference(points.coordinates(), t[0]).reshape(1, *points.shape)

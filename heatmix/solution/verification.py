@@ -4,9 +4,6 @@ from dataclasses import dataclass
 
 from heatmix.arrays import Array
 
-SETTLED = 1 / 32
-"""Before this share of the horizon the state is not compared, as its start may be rough."""
-
 
 @dataclass(frozen=True)
 class History:
@@ -56,8 +53,6 @@ class Verification:
     """The estimated error of the simulated final state."""
     final_max: float | None
     volume: float
-    state_error: float
-    """The relative distance of the solution's state from the simulated one, if compared."""
     energy: float
     energies: dict[str, float]
     """Of each heater."""

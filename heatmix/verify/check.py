@@ -26,7 +26,7 @@ from heatmix.verify.elements import Body
 from heatmix.verify.inputs import Applied, AppliedSmoothHeater, applied_inputs
 from heatmix.verify.levels import simulations
 from heatmix.verify.outputs import Final, Measured, Observed, observed_output
-from heatmix.verify.records import Energy, Norms, StateError
+from heatmix.verify.records import Energy, Norms
 from heatmix.verify.simulation import Simulation, Slab
 
 # The finer simulation's error is taken as at most this many times its distance from the coarser.
@@ -49,13 +49,12 @@ def check(
     coarse_inputs = applied_inputs(coarse, solution, Audit(solution))
     outputs = [observed_output(solution, output, body) for output in solution.model.outputs]
     least_scale = _free_the_levels(solution, fine, outputs[0])
-    norms, state, energy = Norms(fine), StateError(solution, body), Energy(fine.elements)
+    norms, energy = Norms(fine), Energy(fine.elements)
     fine_run = fine.forward(*(each.apply for each in inputs))
     runs = fine_run, coarse.forward(*(each.apply for each in coarse_inputs)), fine.forward()
     name = "the check, forward (then backward)" if solution.epsilon else "the check, forward"
     for run, coarse_run, free in counted(zip(*runs, strict=True), len(fine.steps), name):
         norms.note(run, free)
-        state.note(run)
         energy.note(run, free)
         for output in outputs:
             output.observe(run, coarse_run, free)
@@ -71,7 +70,6 @@ def check(
         final_error=_final_error(final, discrepancy) if final else 0.0,
         final_max=final.largest if final else None,
         volume=body.volume,
-        state_error=state.relative(),
         energy=energy.total(inputs),
         energies=energy.of_heaters(inputs),
         largest=audit.largest(),

@@ -104,8 +104,3 @@ class Body:
 
     def coarse_load(self, u: Array) -> Array:
         return self._coarse.test(self._weights * self._fine.values(u))
-
-    def squared_distances(self, u: Array, values: Array) -> Array:
-        """This rank's part of ‖u − values‖² and of ‖u‖²."""
-        own = self._fine.values(u)
-        return np.array([np.vdot(self._weights * e, e) for e in (own - values, own)])

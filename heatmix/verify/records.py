@@ -1,4 +1,4 @@
-"""What the check notes of the runs beside the bound: norms, the state's error and the heat."""
+"""What the check notes of the runs beside the bound: norms and the heat."""
 
 from collections.abc import Sequence
 
@@ -9,17 +9,15 @@ from heatmix.expressions.expression import ONE
 from heatmix.model.inputs import Heater
 from heatmix.model.support import Support
 from heatmix.runtime.ranks import allreduce
-from heatmix.solution.discrete import DiscreteSolution
-from heatmix.solution.verification import SETTLED, History
-from heatmix.verify.elements import Body, Elements
+from heatmix.solution.verification import History
+from heatmix.verify.elements import Elements
 from heatmix.verify.gauss import orthonormal
 from heatmix.verify.inputs import Applied
 from heatmix.verify.outputs import squared_norm
 from heatmix.verify.simulation import Simulation, Slab, Source
 
-# Where in each step ‖y(t)‖ is noted for the picture, and the state is held against the solution's.
+# Where in each step ‖y(t)‖ is noted for the picture.
 _HISTORY = np.linspace(0, 1, 21)[1:]
-_COMPARED = np.array([0.37, 0.93])
 
 
 class Norms:
@@ -42,28 +40,6 @@ class Norms:
     def history(self) -> History:
         squares = np.hstack([np.full((2, 1), self._start), allreduce(np.hstack(self._squares))])
         return History(np.concatenate(self._times), *np.sqrt(np.abs(squares)))
-
-
-class StateError:
-    """The relative distance of the solution's state from the simulated one."""
-
-    def __init__(self, solution: DiscreteSolution, body: Body) -> None:
-        self._solution = solution
-        self._body = body
-        self._squares = np.zeros(2)
-
-    def note(self, run: Slab) -> None:
-        """Only in II: the multiplier of I and III converges too slowly for the tolerance."""
-        solution, step = self._solution, run.step
-        settled = step.start >= SETTLED * solution.model.horizon
-        if settled and not solution.scheme.formulation.strong:
-            times = step.start + step.length * _COMPARED
-            state = solution.state_on(self._body.points, times)
-            self._squares += step.length * self._body.squared_distances(run.at(times), state)
-
-    def relative(self) -> float:
-        wrong, whole = allreduce(self._squares)
-        return float(np.sqrt(abs(wrong / whole))) if whole else 0.0
 
 
 class Energy:
