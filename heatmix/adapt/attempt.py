@@ -50,7 +50,7 @@ class Attempt:
             scale = max(simulated.controlled, 1e-6 * simulated.free, 1e-9 * simulated.size) or 1.0
             found[output.figure] = (
                 abs(self.answer.result.norm(output) - simulated.controlled) / scale
-            )
+            ) ** (2 if self.answer.model.has_switches else 1)  # as its error is
         return found
 
     @property

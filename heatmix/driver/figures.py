@@ -50,7 +50,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
     tracked = [norm for name, norm in result.norms.items() if name.startswith("tracking_norm")]
     return Report(
         cost=result.cost,
-        final_norm=result.final_norm,
+        final_norm=final.controlled if final and answer.model.has_switches else result.final_norm,
         simulated_final_norm=final.controlled if final else None,
         free_final_norm=final.free
         if final and verification and not verification.ran_away

@@ -96,6 +96,10 @@ class Model:
         return radiates and steers and 0 < heater.upper < np.inf and heater.curve is None
 
     @property
+    def has_switches(self) -> bool:
+        return any(map(self.switches, self.heaters.values()))
+
+    @property
     def is_controllability(self) -> bool:
         """Whether it is linear, its one input is an unbounded field, and its one output y(T)."""
         if self.nonlinear or self.known_heaters:

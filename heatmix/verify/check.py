@@ -157,4 +157,11 @@ def _gap(
     # The figure that is printed has to be the cost of this very control.
     misreported = abs(cost - np.sqrt(abs(allreduce(sum(each.squared_cost for each in inputs)))))
     measured = max(measured, float(misreported)) + discrepancy * cost
-    return Gap(measured, max(_SAFETY * between, _QUADRATURE * measured), of_coarse, scale)
+    own = max(_SAFETY * between, _QUADRATURE * measured)
+    if solution.model.has_switches:
+        # Two curves that jump a moment apart are far apart in L². So the tolerance is held against
+        # the objective: the gap over cost², which is the square of what the other curves get.
+        measured, own, of_coarse = (
+            x * (measured + own) / (scale or 1) for x in (measured, own, of_coarse)
+        )
+    return Gap(measured, own, of_coarse, scale)
