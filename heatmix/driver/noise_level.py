@@ -40,7 +40,7 @@ def noise_level(spectrum: Spectrum, readings: Readings, inside: float) -> NoiseL
         found = spectrum.extend()
         shown, signals = _cross_validated(found)
         spare = found.count - signals
-        is_clear = spare >= max(_QUIET_MODES, 2 * signals) and signals + 10 < len(spectrum)
+        is_clear = spare >= max(_QUIET_MODES, 2 * signals) and 2 * signals + 10 < len(spectrum)
         epsilons = np.geomspace(found.least, found.most, 300)
         misfits, _, fitted = found.fits(epsilons)
         risks = (misfits**2 + 2 * shown**2 * fitted)[misfits >= stated * root]
