@@ -127,7 +127,7 @@ def inputs(keys: MeasurementKeys | None, heaters: Sequence[str]) -> tuple[Initia
         if left := [name for name in heaters if name not in found]:
             raise InputError(
                 f"the heater {left[0]} is not in it; add it, or if its curve is known, give that "
-                "as equation.source or as a wall's flux"
+                f"as heaters.{left[0]}.curve"
             )
     return (InitialState(),) if _INITIAL in found else ()
 
