@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from heatmix.decoding import PathLike, read_text
@@ -10,6 +10,7 @@ from heatmix.errors import InputError, in_file, suggestion
 from heatmix.problem.keys import FULL_NAMES, KEYS, SECTIONS, WHOLE_SECTIONS
 from heatmix.problem.measurements import MeasurementKeys
 from heatmix.problem.normalise import TableKeys
+from heatmix.problem.parameters import names_in
 from heatmix.problem.problem import Problem, problem_from
 from heatmix.problem.sections import declared, matching
 from heatmix.problem.tracking import TrackingKeys
@@ -41,9 +42,7 @@ def load_with(path: PathLike, settings: Iterable[str]) -> Problem:
         if isinstance(mesh := keys.get("mesh"), str):
             keys["mesh"] = Path(path).parent / mesh.replace("\\", "/")
         keys = {key: _tables_beside(Path(path).parent, key, value) for key, value in keys.items()}
-        for text in settings:
-            keys = _with(keys, *_setting(text))
-        return problem_from(keys)
+        return problem_from(with_settings(keys, map(_setting, settings)))
 
 
 def _parse(text: str) -> dict[str, object]:
@@ -118,27 +117,78 @@ def _keyword(written: str) -> str:
     return key
 
 
-def _setting(text: str) -> tuple[list[str], object]:
-    """The keyword and the keys within it that a setting names, and its value."""
+def _setting(text: str) -> tuple[str, object]:
     name, equals, value = text.partition("=")
     if not equals:
         raise InputError(f"--set {text}: write KEY=VALUE, as in control.epsilon=1e-8")
+    return name, value_of(value)
+
+
+def value_of(text: str) -> object:
+    """A TOML value from the command line, where a bare word is a string."""
     try:
-        (parsed,) = tomllib.loads(f"value = {value}").values()
+        (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
-        parsed = value.strip()
+        return text.strip()
+    return value
+
+
+def path_of(name: str, parameters: object) -> list[str]:
+    """The keyword and the keys within it that a dotted name stands for, beside these parameters."""
+    known = list(parameters) if isinstance(parameters, Mapping) else []
     parts = [part.strip().strip('"') for part in re.findall(r'\s*"[^"]*"\s*|[^.]+', name)] or [""]
-    if home := _HOMES.get(parts[0].lower()):
+    if (word := parts[0]) in known and not (parts[1:] and word in (*SECTIONS, *WHOLE_SECTIONS)):
+        if word in FULL_NAMES or word in _HOMES:
+            key = FULL_NAMES.get(word) or f"{_HOMES[word]}.{word}"
+            raise InputError(f"{word} is a parameter and a key; write parameters.{word} or {key}")
+        return ["parameters", *parts]
+    if home := _HOMES.get(word.lower()):
         parts.insert(0, home)
     head = 1 if (first := parts[0].lower()) in FULL_NAMES else 2
-    if len(parts) > 1 and first not in (*FULL_NAMES, *SECTIONS):
-        advice = suggestion(first, (*SECTIONS, *WHOLE_SECTIONS))
-        raise InputError(f"--set {text}: the section {parts[0]} is unknown; {advice}")
-    return [_keyword(".".join(parts[:head])), *parts[head:]], parsed
+    if first not in (*FULL_NAMES, *SECTIONS):
+        if len(parts) > 1:
+            advice = suggestion(first, (*SECTIONS, *WHOLE_SECTIONS))
+            raise InputError(f"{name}: the section {word} is unknown; {advice}")
+        if known:
+            advice = suggestion(word, (*known, *FULL_NAMES))
+            raise InputError(f"{word} is neither a key nor a parameter; {advice}")
+    return [_keyword(".".join(parts[:head])), *parts[head:]]
+
+
+def with_settings(
+    keys: Mapping[str, object], settings: Iterable[tuple[str, object]]
+) -> dict[str, object]:
+    """The keywords, with the keys and the parameters of these names set to these values."""
+    changed, added = dict(keys), []
+    for name, value in settings:
+        parameters = _entries(changed.get("parameters"))
+        path = path_of(name, parameters)
+        if path[0] == "parameters" and path[1:]:
+            added += [] if path[1] in parameters else [path[1]]
+            entry = _parameter(parameters.get(path[1]), path[2:], value)
+            path, value = path[:1], parameters | {path[1]: entry}
+        changed = _with(changed, path, value)
+    for name in added:
+        if name not in names_in(changed):
+            known = _entries(keys.get("parameters"))
+            advice = suggestion(name, known) if known else "write it in one, or leave it out"
+            raise InputError(f"parameters.{name} is new, and no formula uses it; {advice}")
+    return changed
+
+
+def _parameter(old: object, path: list[str], new: object) -> object:
+    """A number is the guess of a parameter that has bounds, so setting either keeps the other."""
+    if not path and (isinstance(new, Mapping) or not isinstance(old, Mapping)):
+        return new
+    return _with(old if isinstance(old, Mapping) else {"guess": old}, path or ["guess"], new)
+
+
+def _entries(value: object) -> dict[str, object]:
+    return dict(value) if isinstance(value, Mapping) else {}
 
 
 def _with(old: object, path: list[str], new: object) -> dict[str, object]:
     """A dictionary with what lies at a path of keys replaced."""
-    entries = old if isinstance(old, dict) else {}
+    entries = _entries(old)
     key = matching(path[0], entries) or path[0]
     return entries | {key: _with(entries.get(key), path[1:], new) if path[1:] else new}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import rod, square
+from support import ROD, rod, square, write_problem
 
 import heatmix
 from heatmix.io.problem_file import load_with
@@ -110,6 +110,36 @@ def test_settings_reach_into_sections(path):
 def test_bad_setting_or_table_is_refused_by_name(path, setting, message):
     with pytest.raises(heatmix.InputError, match=message):
         load_with(path, [setting])
+
+
+@pytest.fixture
+def with_parameters(tmp_path):
+    parameters = {"k": {"guess": 2, "upper": 5}, "K": 7, "r": 1, "R": 2, "h": 1}
+    return write_problem(tmp_path, ROD | {"parameters": parameters, "diffusion": "k*K*r*R*h"})
+
+
+def test_settings_reach_parameters_by_their_letter_case_and_keep_their_bounds(with_parameters):
+    settings = ["parameters.k=3", "K.lower=0", "R=4", "parameters.r=5", "method.r=6"]
+    problem = load_with(with_parameters, [*settings, "parameters.H=8", "source=H"])
+    assert problem.parameters == {
+        **{"k": {"guess": 3, "upper": 5}, "K": {"guess": 7, "lower": 0}},
+        **{"r": 5, "R": 4, "h": 1, "H": 8},
+    }
+    assert problem.r == 6
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("r=2", "write parameters.r or method.r"),
+        ("H=2", "neither a key nor a parameter; did you mean h"),
+        ("parameters.H=2", "no formula uses it; did you mean h"),
+        ("k=9", "the guess must lie between"),
+    ],
+)
+def test_setting_that_would_miss_its_parameter_is_refused(with_parameters, setting, message):
+    with pytest.raises(heatmix.InputError, match=message):
+        load_with(with_parameters, [setting])
 
 
 def test_problem_holds_its_tables_in_every_copy(path):
