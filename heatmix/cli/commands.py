@@ -19,7 +19,7 @@ import heatmix
 from heatmix.driver.solution import FILES, Solution
 from heatmix.errors import HeatmixWarning, InputError, SolverError, in_file
 from heatmix.io.folder import OutputFolder
-from heatmix.io.problem_file import load_with
+from heatmix.io.problem_file import load_with, value_of
 from heatmix.problem.problem import Problem
 from heatmix.research import table
 from heatmix.runtime.failure import together
@@ -132,7 +132,12 @@ def _of(solution: Solution, arguments: Namespace) -> _Outcome:
 
 def _study(problem: Problem, arguments: Namespace) -> _Outcome:
     swept = {key: values for key in table.SWEPT if (values := getattr(arguments, key))}
-    default = {"degree": [1, 2, 3]} if problem.mesh else {"cells": [10, 20, 40]}
+    swept |= {key: list(map(value_of, values)) for key, *values in arguments.over or ()}
+    if len(arguments.over or ()) > 1 or not all(swept.values()):
+        raise InputError(
+            "sweep one key or parameter, as in --over horizon 1 2 3; --set fixes others"
+        )
+    default = {"method.degree": [1, 2, 3]} if problem.mesh else {"method.cells": [10, 20, 40]}
     study = heatmix.study(problem, **swept or default)
     save = partial(study.save, picture=arguments.picture or "png")
     missed = any(row["converged"] is False for row in study.rows)

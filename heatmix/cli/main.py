@@ -2,10 +2,12 @@
 
 import argparse
 import os
+import re
 import signal
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from itertools import pairwise
 from pathlib import Path
 
 import heatmix
@@ -58,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--plan", metavar="DIR", help=text)
     solve = command("solve", "compute a control, and check it")
     reconstruct = command("reconstruct", "find the initial state or heaters' curves from readings")
-    study = command("study", "sweep the grid, epsilon, r or the degree, and measure the errors")
+    study = command("study", "sweep any key or parameter, or measure the errors of grids")
     solving = simulate, solve, reconstruct
     written = dict.fromkeys(solving, "the solution, its picture, curves and fields")
     for sub, files in (written | {study: "the tables and the plot"}).items():
@@ -73,6 +75,8 @@ def _parser() -> argparse.ArgumentParser:
     swept = study.add_mutually_exclusive_group()
     for key in ("cells", "steps", "epsilon", "r", "degree"):
         swept.add_argument(f"--{key}", nargs="+", metavar="N", help=f"the values of {key} to sweep")
+    text = "any key or parameter, and its values; --KEY V1 V2 ... does the same"
+    swept.add_argument("--over", nargs="+", action="append", metavar=("KEY", "VALUE"), help=text)
     formats = ("text", "csv", "latex")
     text = "the table's format (text)"
     study.add_argument("--format", choices=formats, type=str.lower, default="text", help=text)
@@ -101,6 +105,20 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     return [f"--petsc={next(words, '')}" if word == "--petsc" else word for word in words]
 
 
+def _as_sweeps(parser: argparse.ArgumentParser, words: list[str]) -> list[str]:
+    """Spell an unknown option with values, such as --horizon 1 2, as --over horizon 1 2."""
+    # With a space in front, argparse does not take -1e-3 for an option.
+    words = [f" {word}" if re.match(r"-(\.?\d|inf$)", word) else word for word in words]
+    unknown, spelled = parser.parse_known_args(words)[1], []
+    for word, following in pairwise([*words, "--"]):
+        name, equals, value = word.removeprefix("--").partition("=")
+        if word.startswith("--") and word in unknown and (equals or following[:1] != "-"):
+            spelled += ["--over", name, value] if equals else ["--over", name]
+        else:
+            spelled.append(word)
+    return spelled
+
+
 def _new(name: str | None) -> int:
     text = examples.text_of(name) if name else examples.listing()
     if not launched_rank():
@@ -117,7 +135,8 @@ def _parsed(argv: Sequence[str]) -> argparse.Namespace:
             nowhere = stack.enter_context(Path(os.devnull).open("w"))
             stack.enter_context(redirect_stdout(nowhere))
             stack.enter_context(redirect_stderr(nowhere))
-        return _parser().parse_args(_joined(argv))
+        parser, words = _parser(), _joined(argv)
+        return parser.parse_args(_as_sweeps(parser, words) if words[:1] == ["study"] else words)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -190,6 +190,10 @@ def default_weight(keys: Keys) -> DefaultWeight:
     return DefaultWeight("exponential" if steers_final_state(keys) else "uniform")
 
 
+def asks_for_control(keys: Keys) -> bool:
+    return any(_is_given(getattr(keys, name)) for name in (*SECTIONS["control"], "tracking"))
+
+
 def check_combination(keys: Keys, to_solve: bool = False) -> None:
     """Each key that is needed is there, and none stands beside one that excludes it.
 
@@ -198,8 +202,7 @@ def check_combination(keys: Keys, to_solve: bool = False) -> None:
     reconstructs = _is_given(keys.measurements)
     if reconstructs:
         _check_no_control(keys)
-    asked = (getattr(keys, name) for name in (*SECTIONS["control"], "tracking"))
-    controls = not reconstructs and (to_solve or any(map(_is_given, asked)))
+    controls = not reconstructs and (to_solve or asks_for_control(keys))
     for name, key in KEYS.items():
         if key.required and (controls or key.section != "control"):
             _check_required(keys, name, key)

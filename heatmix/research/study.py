@@ -11,14 +11,15 @@ from heatmix.adapt.choices import choose_formulation, has_cells, has_steps
 from heatmix.arrays import Array
 from heatmix.driver.controller import Controller
 from heatmix.errors import HeatmixWarning, InputError
+from heatmix.io.problem_file import path_of
 from heatmix.problem.consistency import obstacle_to_series
 from heatmix.problem.keys import FULL_NAMES, SECTIONS, bad_key
 from heatmix.problem.problem import Problem, model_of, penalty_of, varied
 from heatmix.problem.values import bad, is_list
 from heatmix.research.distances import control_error, state_error
 from heatmix.research.series import Series, exact, needs_precision
+from heatmix.research.sweep import changed, is_simulation, rows_of, sweep
 from heatmix.research.table import SWEPT, Study, StudyRow
-from heatmix.runtime.messages import progress
 from heatmix.runtime.working import working
 from heatmix.solution.discrete import DiscreteSolution
 
@@ -45,34 +46,53 @@ class _Reference:
 
 
 def study(problem: Problem, **keys: object) -> Study:
-    """Sweep one setting, and measure the errors against the series, or else a finer solve.
+    """Solve, reconstruct or simulate for each value of one key or parameter.
+
+    A sweep of `cells`, `steps`, `epsilon`, `r` or `degree` measures a control's errors against the
+    series, or else a finer solve. It needs `epsilon` or `regularisation`, and not `reach` or
+    `noise`. Any other gives the results. A value that fails has the reason in its row.
 
     Args:
-        problem: It needs `epsilon` or `regularisation`, and not `reach` or `noise`.
-        **keys: A list of values for one of `cells`, `steps`, `epsilon`, `r` and `degree`, and any
-            keys that override the problem's.
+        problem: What to study.
+        **keys: A list of values for one key or parameter, and any others that override the
+            problem's. Names are those of `--set`, as in `**{"walls.x_max.transfer": [5, 10]}`.
     """
-    swept = {key: list(given) for key in SWEPT if is_list(given := keys.get(key))}
-    if len(swept) != 1 or not all(swept.values()):
-        raise InputError(f"give a list of values for exactly one of {', '.join(SWEPT)}")
-    ((parameter, values),) = swept.items()
-    del keys[parameter]
-    problem = varied(problem, **keys)
+    parameters = varied(problem).parameters
+    lists = {name: list(given) for name, given in keys.items() if is_list(given)}
+    paths = {name: ".".join(path_of(name, parameters)) for name in lists}
+    # Beside a setting of the method, a list is the value of a key such as the region.
+    swept = [name for name in lists if paths[name] in SWEPT] or list(lists)
+    if len(swept) != 1 or not lists[swept[0]]:
+        raise InputError(
+            "give a list of values for exactly one key or parameter, such as horizon or one of "
+            f"{', '.join(SWEPT)}; put any other list in the problem itself"
+        )
+    del keys[name := swept[0]]
+    if paths[name] in SWEPT and not is_simulation(fixed := changed(problem, keys)):
+        return _convergence(fixed, paths[name], lists[name])
+    return sweep(problem, name, lists[name], keys)
+
+
+def _convergence(problem: Problem, parameter: str, values: list[object]) -> Study:
     if penalty_of(problem) is None:
         key = next(key for key in _SEARCHED if getattr(problem, key) is not None)
         raise bad_key(problem, key, f"a study needs {_SEARCHED[key]}; give that instead")
     cases = [_case(problem, parameter, value) for value in values]
-    rows: list[StudyRow] = []
+    rows: list[StudyRow] = [{}]
     descriptions: dict[str, None] = {}
     reference = None
+
+    def row(index: int) -> StudyRow:
+        nonlocal reference
+        if reference is None or parameter == "epsilon":
+            reference = _reference(cases[index])
+            descriptions[reference.description] = None
+        rows.append(_row(cases[index], parameter, reference, rows[-1]))
+        return rows[-1]
+
     with working():
-        for case in cases:
-            progress(f"study: {parameter} = {getattr(case, parameter)}")
-            if reference is None or parameter == "epsilon":
-                reference = _reference(case)
-                descriptions[reference.description] = None
-            rows.append(_row(case, parameter, reference, rows[-1] if rows else {}))
-    return Study(parameter, "; ".join(descriptions), rows)
+        found = rows_of(parameter, [getattr(case, parameter) for case in cases], row)
+    return Study(parameter, "; ".join(descriptions), found)
 
 
 def _case(problem: Problem, parameter: str, value: object) -> Problem:

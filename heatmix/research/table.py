@@ -2,8 +2,9 @@
 
 import csv
 import io
+import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from heatmix.decoding import PathLike
 from heatmix.io.folder import OutputFolder
@@ -13,27 +14,27 @@ from heatmix.runtime.ranks import on_root
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-type StudyRow = dict[str, float | None]
+type StudyRow = dict[str, Any]
 
 SWEPT = ("cells", "steps", "epsilon", "r", "degree")
 FORMATS = {"text": "txt", "csv": "csv", "latex": "tex"}
 FILES = r"study\.(txt|csv|tex|png|pdf)"
-_HEADS = {"simulated_final_norm": "simulated", "error_bound": "bound"}
+_HEADS = {"simulated_final_norm": "simulated", "error_bound": "bound", "error_estimate": "estimate"}
 _STYLES = {"control_error": "o-", "state_error": "s-", "cost_error": "^-", "error_bound": "k--"}
 _SYMBOLS = {"epsilon": r"$\varepsilon$", "r": "$r$"}
 
 
 @dataclass(frozen=True, repr=False)
 class Study:
-    """One row for each value of the swept `parameter`, with its errors against the `reference`."""
+    """One row for each value of the swept `parameter`, with errors against any `reference`."""
 
     parameter: str
-    reference: str
+    reference: str | None
     rows: list[StudyRow]
 
     def to_dict(self) -> dict[str, object]:
         """The object that `--json` prints."""
-        return dict(vars(self))
+        return {"parameter": self.parameter, "reference": self.reference, "rows": self.rows}
 
     def table(self, format: str = "text") -> str:
         """The table in a `format`: "text", "csv" or "latex"."""
@@ -45,23 +46,28 @@ class Study:
             writer.writerows(self.rows)
             return text.getvalue()
         names = [name for name in self.rows[0] if any(row[name] is not None for row in self.rows)]
-        heads = [
-            "order" if name.endswith("_order") else _HEADS.get(name, name).replace("_", " ")
-            for name in names
+        heads = [self.parameter, *map(heading, names[1:])]
+        cells = [
+            [_shown("", row[self.parameter]), *(_shown(name, row[name]) for name in names[1:])]
+            for row in self.rows
         ]
-        cells = [[_shown(name, row[name]) for name in names] for row in self.rows]
-        footing = f"Relative errors against {self.reference}."
+        footing = [f"Relative errors against {self.reference}."] if self.reference else []
+        for row in self.rows:
+            if reason := row.get("failure"):
+                footing.append(f"{self.parameter} = {row[self.parameter]}: {reason}")
         if format == "latex":
-            symbols = [_SYMBOLS.get(head, head) for head in heads]
+            symbols = [_SYMBOLS.get(head) or _escaped(head) for head in heads]
+            cells = [list(map(_escaped, line)) for line in cells]
+            comments = [f"% {line}" for line in footing]
             head, *body = (" & ".join(line) + r" \\" for line in [symbols, *cells])
             lines = [rf"\begin{{tabular}}{{{'r' * len(names)}}}", r"\hline", head, r"\hline", *body]
-            return "\n".join([f"% {footing}", *lines, r"\hline", r"\end{tabular}", ""])
+            return "\n".join([*comments, *lines, r"\hline", r"\end{tabular}", ""])
         widths = [max(map(len, column)) for column in zip(heads, *cells, strict=True)]
         lines = ["  ".join(map(str.rjust, line, widths)) for line in [heads, *cells]]
-        return "\n".join([*lines, footing, ""])
+        return "\n".join([*lines, *footing, ""])
 
     def plot(self, path: PathLike | None = None) -> "Figure":
-        """Draw the errors on logarithmic axes, and write them to a PNG, PDF or SVG `path`."""
+        """Draw the errors or the results, and write them to a PNG, PDF or SVG `path`."""
         from heatmix.io.pictures import save_figure
 
         figure = self._figure(on_screen=path is None)
@@ -111,11 +117,24 @@ class Study:
         return self.table()
 
 
-def _shown(name: str, value: float | None) -> str:
+def heading(name: str) -> str:
+    if name.startswith("probes."):
+        return name.removeprefix("probes.").removesuffix(".final")
+    return "order" if name.endswith("_order") else _HEADS.get(name, name).replace("_", " ")
+
+
+def _escaped(text: str) -> str:
+    """A user's name or formula, for LaTeX."""
+    return re.sub(r"[_^%&#$~{}<>\\]", lambda sign: rf"\texttt{{\symbol{{{ord(sign[0])}}}}}", text)
+
+
+def _shown(name: str, value: float | str | None) -> str:
     if value is None:
         return "-"
+    if name == "failure":
+        return "failed"
     if name.endswith("_order"):
         return f"{value:.2f}"
-    if name.endswith(("_error", "_bound")) or name == "residual":
+    if name.endswith(("_error", "_bound", "_estimate")) or name == "residual":
         return f"{value:.2e}"
     return f"{value:.8g}" if isinstance(value, float) else str(value)

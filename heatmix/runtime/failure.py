@@ -63,9 +63,12 @@ def _roll_call(answer: int, patience: float | None = None) -> list[int] | None:
 
 
 @contextmanager
-def together() -> Iterator[None]:
-    """Work that needs every rank. An error is let through if every rank meets one."""
-    if _inside.get() or _world().size == 1:
+def together(goes_on: bool = False) -> Iterator[None]:
+    """Work that needs every rank. An error is let through if every rank meets one.
+
+    Inside other such work, that is left to the outermost, unless the caller `goes_on` after it.
+    """
+    if (_inside.get() and not goes_on) or _world().size == 1:
         yield
         return
     _roll_call(_BEGINNING)
