@@ -80,8 +80,9 @@ class Gauge:
                 outflow = assembler.stiffness()(mode[None], transposed=True)[0]
             equations = mode * assembler.residual(t)
             net, gross = allreduce([equations.sum(), np.abs(outflow * state).sum()])
-            sources = allreduce(np.abs(equations).sum()) if not gross else 0.0
-            if abs(net) > _IMBALANCE * (gross + sources):
+            size = allreduce(np.abs(equations).sum())
+            # A wall that moves along itself brings in only rounding.
+            if abs(net) > _IMBALANCE * (gross if gross > _CANCELLED * size else size):
                 raise InputError(
                     f"at t = {t:.6g} the equations have no solution: a part of the state, such as "
                     f"a pressure, is free up to a constant, and its equation sums to {net:.3g} "

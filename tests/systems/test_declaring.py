@@ -81,6 +81,12 @@ def test_inflow_with_no_way_out_is_refused():
         heatmix.solve(heatmix.System(**keys))
 
 
+@pytest.mark.slow
+def test_lid_that_moves_along_itself_is_no_inflow():
+    keys = stokes(4, wall=lambda x: np.array([x[1] * x[0] * (1 - x[0]) * (x[1] > 0.99), 0 * x[0]]))
+    assert heatmix.solve(heatmix.System(**keys), steps=2, check=False).cost > 0
+
+
 def test_start_is_that_of_the_declaration_and_the_functions_are_left_alone():
     keys = lump()
     system = heatmix.System(**keys)
