@@ -68,6 +68,9 @@ class HeatStep:
         rates = self.derivative @ self.heat.stored(y)
         return np.asarray(rates + self.heat.flow(self.times, y, self.drives) - self.loads)
 
+    def weighed(self, change: Array, y: Array) -> Array:
+        return change
+
     def solver(self, y: Array, exact: bool) -> StageSolver:
         every = exact or self.heat.space.unknowns <= _SMALL
         chosen = slice(None) if every else slice(len(y) // 2, len(y) // 2 + 1)

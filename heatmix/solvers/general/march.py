@@ -26,6 +26,8 @@ from heatmix.systems.stages import Stages, StageValues
 
 _SHORTEST = 1e-11  # of the horizon
 _MOST_STEPS = 20_000
+# A march is stuck if so many steps are refused within this share of the horizon.
+_MOST_REFUSALS, _CREEP = 100, 1e-6
 _NEWTON_SHARE = 0.01  # of the tolerance, in each step
 _KEPT_FACTORS = 4
 
@@ -53,6 +55,7 @@ class March:
         self._solvers: dict[str, StageSolver] = {}
         self._low, self._high = -largest(-dynamics.start), largest(dynamics.start)
         self._nodes, self._values = [0.0], [dynamics.start[None]]
+        self._refused: list[float] = []
 
     def run(self, nodes: Array, guess: Callable[[Array], Array] | None = None) -> StageValues:
         """Over these steps, or parts of them. `guess` gives about the state at some times."""
@@ -65,7 +68,7 @@ class March:
                 length = end - self._nodes[-1]
                 growth = self._attempt(end, guess)
                 if growth < 1:
-                    self._require_progress(length / horizon)
+                    self._require_progress(length, horizon)
                     factor = 4 if growth < 0.3 else 2
                     parts, done = factor * parts, factor * done
                     continue
@@ -124,7 +127,10 @@ class March:
         length = np.ptp(self._nodes[-2:]) * np.ptp(self._points[-2:])
         return np.asarray((last[-1] - last[-2]) / length)
 
-    def _require_progress(self, share: float) -> None:
-        if share < _SHORTEST or len(self._nodes) > _MOST_STEPS:
+    def _require_progress(self, length: float, horizon: float) -> None:
+        """After a step of this length was refused."""
+        self._refused = refused = [*self._refused[1 - _MOST_REFUSALS :], self._nodes[-1]]
+        creeps = len(refused) == _MOST_REFUSALS and np.ptp(refused) < _CREEP * horizon
+        if length < _SHORTEST * horizon or creeps or len(self._nodes) > _MOST_STEPS:
             state = self._nodes[-1], self._values[-1][-1]
             raise SolverError(self._dynamics.breakdown(*state, self._rate()))

@@ -30,6 +30,9 @@ class StepEquations(Protocol):
     def residual(self, y: Array) -> Array:
         """It may hold NaN."""
 
+    def weighed(self, change: Array, y: Array) -> Array:
+        """A correction to y, as it counts toward the accuracy."""
+
     def solver(self, y: Array, exact: bool) -> StageSolver:
         """For the Jacobian at y. Unless `exact`, one stage's may stand for those of all."""
 
@@ -50,13 +53,15 @@ def solve_step(
         # Old factors may understate the error, until they are seen to contract.
         trust = 1 if is_fresh or change is not None else 1e-3
         change = solver(residual) if change is None else change
-        if step.is_linear or broadcast(largest(np.abs(change)) <= trust * accuracy):
+        weighed = step.weighed(change, y)
+        if step.is_linear or broadcast(largest(np.abs(weighed)) <= trust * accuracy):
             return y - change, solver
         for damping in _DAMPINGS if is_fresh else [1.0]:
             trial_residual = step.residual(trial := y - damping * change)
-            following = solver(trial_residual) if np.isfinite(_norm(trial_residual)) else np.nan
-            if (ratio := broadcast(_norm(following) / _norm(change))) < 1 - damping / 4:
-                y, residual, change = trial, trial_residual, np.asarray(following)
+            following = solver(trial_residual) if np.isfinite(_norm(trial_residual)) else np.nan * y
+            ratio = broadcast(_norm(step.weighed(following, y)) / _norm(weighed))
+            if ratio < 1 - damping / 4:
+                y, residual, change = trial, trial_residual, following
                 break
         else:
             if is_fresh and renewals > 2:
@@ -65,5 +70,5 @@ def solve_step(
     raise NotConverged("Newton's method did not converge")
 
 
-def _norm(values: Array | float) -> float:
+def _norm(values: Array) -> float:
     return float(np.sqrt(allreduce(np.vdot(values, values))))
