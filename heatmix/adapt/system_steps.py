@@ -8,19 +8,29 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.nodes import divided, merged, no_wider_than
 from heatmix.elements.stages import cardinal
-from heatmix.model.weight import Weight
+from heatmix.errors import InputError
 from heatmix.runtime.ranks import allreduce, broadcast
 from heatmix.solvers.general.gauss_newton import SystemAnswer
 from heatmix.systems.assembly import Assembler
 from heatmix.systems.signals import in_forms, set_by_update
 from heatmix.systems.stages import StageValues
+from heatmix.systems.system import System
 from heatmix.verify.system_check import SystemCheck
 
 _FIRST_STEPS = 4
 
 
-def first_steps(assembler: Assembler, weight: Weight, stages: int) -> Array:
-    """With nodes where the data jump, and finer where they are brief or the control acts at T."""
+def require_steps(system: System, check: bool) -> None:
+    if not check and system.steps is None:
+        raise InputError("check=False needs steps, since the check steers their refinement")
+
+
+def too_few_steps(system: System) -> str:
+    return f"{system.steps} steps are too few for this system; give more, or leave them out"
+
+
+def first_steps(assembler: Assembler, stages: int) -> tuple[Array, Array]:
+    """Nodes that are finer where the data are brief, and those of them at which the data jump."""
     system, horizon = assembler.system, assembler.system.horizon
     data = [in_forms(system), *([set_by_update(assembler)] if system.update else [])]
     jumps = np.concatenate([system.breakpoints or (), *(each.jumps for each in data)])
@@ -30,10 +40,7 @@ def first_steps(assembler: Assembler, weight: Weight, stages: int) -> Array:
     for signals in data:
         while (unresolved := broadcast(signals.unresolved(nodes, stages))).any():
             nodes = divided(nodes, np.where(unresolved, 2, 1))
-    if system.steps is None and system.miss and not weight.silent_share(at_end=True):
-        for _ in range(3):
-            nodes = np.insert(nodes, -1, nodes[-2:].mean())
-    return broadcast(nodes)
+    return broadcast((nodes, jumps))
 
 
 def finer_steps(answer: SystemAnswer, check: SystemCheck, excess: float) -> Array:

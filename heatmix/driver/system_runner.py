@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heatmix.adapt.stopping import CannotRefine, require_progress
-from heatmix.adapt.system_steps import finer_steps, first_steps
+from heatmix.adapt.system_steps import finer_steps, first_steps, require_steps, too_few_steps
 from heatmix.arrays import Array
 from heatmix.driver.system_solution import SystemSolution
 from heatmix.elements.nodes import divided
-from heatmix.errors import HeatmixWarning, InputError, SolverError, TooLargeError
+from heatmix.errors import HeatmixWarning, SolverError, TooLargeError
 from heatmix.expressions.expression import ZERO
 from heatmix.expressions.sampling import Bounds
 from heatmix.model.weight import Weight
@@ -29,8 +29,8 @@ from heatmix.solvers.general.evolution import radau
 from heatmix.solvers.general.gauss_newton import GaussNewton, SystemAnswer
 from heatmix.systems.assembly import Assembler
 from heatmix.systems.gauge import Gauge
-from heatmix.systems.stages import StageValues
-from heatmix.systems.system import System, has_exponential_weight, with_changes
+from heatmix.systems.stages import StageValues, tracking_norm
+from heatmix.systems.system import System, has_exponential_weight, require_objective, with_changes
 from heatmix.verify.system_check import SystemCheck, check_system
 
 _MOST_TRIALS = 40
@@ -61,9 +61,8 @@ class _Round:
 def solve_system(
     system: System, check: bool, petsc: str | None, keys: Mapping[str, object]
 ) -> SystemSolution:
-    system = with_changes(system, keys)
-    if not check and system.steps is None:
-        raise InputError("check=False needs steps, since the check steers their refinement")
+    require_objective(system := with_changes(system, keys))
+    require_steps(system, check)
     start = time.perf_counter()
     with working():
         collect_garbage()
@@ -95,7 +94,10 @@ class _Search:
 
     def run(self) -> _Round:
         """The first round that meets the tolerance, or else the best."""
-        nodes = first_steps(self._assembler, self._weight, self._stages)
+        system, (nodes, _) = self._system, first_steps(self._assembler, self._stages)
+        if system.steps is None and system.miss and not self._weight.silent_share(at_end=True):
+            for _ in range(3):  # the control acts up to T
+                nodes = np.insert(nodes, -1, nodes[-2:].mean())
         self._gauge.require_compatible(divided(nodes, 2)[1:])
         best = now = self._first_round(nodes)
         history: list[tuple[float, float]] = []
@@ -224,13 +226,11 @@ class _Search:
         error = check.gap.relative_bound if check else None
         notes = [found.shortfall] if found.shortfall else []
         if check and not notes and found.error > (tolerance or 0.1):
-            notes = [
-                f"{system.steps} steps are too few for this system; give more, or leave them out"
-            ]
+            notes = [too_few_steps(system)]
         converged = found.error <= tolerance if tolerance and self._checked else None
         state = check.state if check else answer.state
         linear, nodes = self._assembler.is_linear, answer.state.stages.nodes
-        tracking = check.tracking_norm if check else self._tracking_norm(state)
+        tracking = check.tracking_norm if check else tracking_norm(self._assembler, state)
         miss = answer.final_norm**2 / answer.epsilon if answer.final_norm and answer.epsilon else 0
         return SystemSolution(
             cost=answer.cost,
@@ -260,9 +260,3 @@ class _Search:
 
     def _centred(self, function: StageValues) -> StageValues:
         return replace(function, values=self._gauge.centred(function.values))
-
-    def _tracking_norm(self, state: StageValues) -> float | None:
-        if (form := self._assembler.tracking) is None:
-            return None
-        squares = self._assembler.along(form, state.stages.times, state.values)
-        return float(np.sqrt(np.abs(state.stages.weights @ squares)))

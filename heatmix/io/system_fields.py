@@ -19,6 +19,7 @@ from heatmix.runtime.fenics import dolfinx
 from heatmix.runtime.libraries import WORLD
 from heatmix.runtime.messages import counted
 from heatmix.runtime.ranks import allgather
+from heatmix.systems.assembly import is_one_part
 
 # isort: split
 import basix.ufl
@@ -31,8 +32,7 @@ _ARROWS = 15  # along an axis
 def _parts(name: str, function: dolfinx.fem.Function) -> Iterator[tuple[str, dolfinx.fem.Function]]:
     """Its scalars, and its vectors if they are vectors in space."""
     space = function.function_space
-    is_vector = function.ufl_shape == (space.mesh.geometry.dim,) != (1,)
-    if not space.num_sub_spaces or (is_vector and not function.ufl_element().is_mixed):
+    if is_one_part(space):
         yield name, function
     else:
         for i in range(space.num_sub_spaces):
@@ -103,7 +103,8 @@ def draw(figure: Figure, fields: Fields, times: Array, histories: Mapping[str, A
         points, parts = fields.gathered(times)
         cells, nodes = np.argsort(points[:, :, 0].mean(axis=1))[:, None], np.argsort(points[..., 0])
         order = cells, nodes[cells[:, 0]]
-        for axes, (name, values) in zip(top.subplots(1, len(parts)), parts.items(), strict=True):
+        row = top.subplots(1, len(parts), squeeze=False)[0]
+        for axes, (name, values) in zip(row, parts.items(), strict=True):
             x, values = points[*order, 0].ravel(), values[:, *order].reshape(len(times), -1)
             image = axes.pcolormesh(x, times, values, shading="gouraud", **_colours(values))
             axes.set(xlabel="x", ylabel="t", title=name)
@@ -114,7 +115,8 @@ def draw(figure: Figure, fields: Fields, times: Array, histories: Mapping[str, A
         reference = fields.copies[0].function_space.element.interpolation_points
         first = points.shape[1] * np.arange(len(points))[:, None, None]
         triangles = (first + Delaunay(reference).simplices).reshape(-1, 3)
-        for row, (name, values) in zip(top.subplots(rows, 4), parts.items(), strict=True):
+        grid = top.subplots(rows, 4, squeeze=False)
+        for row, (name, values) in zip(grid, parts.items(), strict=True):
             values = values.reshape(len(shown), -1, values.shape[-1])
             _snapshots(row, points.reshape(-1, 3)[:, :2], triangles, values)
             for axes, t in zip(row, shown, strict=True):

@@ -15,7 +15,7 @@ from heatmix.runtime.fenics import compile_form, dolfinx
 from heatmix.runtime.matrices import DistributedMatrix
 from heatmix.runtime.ranks import allreduce
 from heatmix.systems.inspection import depends_on, derivative, is_affine, with_modest_quadrature
-from heatmix.systems.system import System, start_of
+from heatmix.systems.system import System, functions_of, start_of
 
 # isort: split
 import ufl
@@ -36,6 +36,12 @@ def assign(function: dolfinx.fem.Function, values: Array | float) -> dolfinx.fem
     function.x.array[: owned(function.function_space)] = values
     function.x.scatter_forward()
     return function
+
+
+def is_one_part(space: dolfinx.fem.FunctionSpace) -> bool:
+    """Whether its functions are scalars, or vectors in space."""
+    is_vector = tuple(space.value_shape) == (space.mesh.geometry.dim,) != (1,)
+    return not space.num_sub_spaces or (is_vector and not space.ufl_element().is_mixed)
 
 
 def assembled_vector(form: dolfinx.fem.Form, space: dolfinx.fem.FunctionSpace) -> Array:
@@ -91,42 +97,49 @@ class Assembler:
     They are taken where `move_to` last put the user's functions, since DOLFINx reads those.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, controlled: bool = True) -> None:
+        """Unless it is `controlled`, the control is among the data, and there is no B."""
         self.system, self.space = system, system.state.function_space
-        self._unknowns = system.rate, system.state, system.control
-        degree = max(each.ufl_element().embedded_superdegree for each in self._unknowns)
+        self._functions = list(functions_of(system).values())
+        self.unknowns = self._functions if controlled else self._functions[:2]
+        degree = max(each.ufl_element().embedded_superdegree for each in self._functions)
         residual = with_modest_quadrature(system.residual, degree)
         # An equation may do without the state, and DOLFINx cannot assemble an empty form.
         zero = dolfinx.fem.Constant(self.space.mesh, 0.0)
         nothing = zero * ufl.inner(ufl.TrialFunction(self.space), residual.arguments()[0]) * ufl.dx
-        slopes = [derivative(residual, each) for each in self._unknowns]
+        slopes = [derivative(residual, each) for each in self.unknowns]
         self._residual = compile_form(residual)
         self._slopes = [compile_form(nothing if slope.empty() else slope) for slope in slopes]
-        self.is_linear = is_affine(residual, *self._unknowns)
+        self.is_linear = is_affine(residual, *self.unknowns)
         self.is_time_invariant = self.is_linear and not any(map(self.changes, slopes))
         """Whether M, K and B are the same at all times and for all unknowns."""
-        self.effort = Quadratic("effort", system.effort, system.control)
         self.miss = system.miss and Quadratic("miss", system.miss, system.state)
         self.tracking = system.tracking and Quadratic("tracking", system.tracking, system.state)
         self.start = start_of(system)[: owned(self.space)]
-        self.first_control = system.control.x.array[: owned(system.control.function_space)].copy()
+        self.first_control = np.empty(0)
+        if (control := system.control) is not None:
+            self.first_control = control.x.array[: owned(control.function_space)].copy()
+
+    @cached_property
+    def effort(self) -> Quadratic:
+        return Quadratic("effort", self.system.effort, self._functions[2])
 
     def changes(self, form: ufl.Form) -> bool:
         """Whether a form may change in time. `update` may set any of its data."""
-        data = {*form.coefficients(), *form.constants()} - set(self._unknowns)
+        data = {*form.coefficients(), *form.constants()} - set(self.unknowns)
         return depends_on(form, self.system.time) or bool(self.system.update and data)
 
     @contextmanager
     def restoring(self) -> Iterator[None]:
         """Leave the user's functions and time as they are now."""
-        kept = [function.x.array.copy() for function in self._unknowns]
+        kept = [function.x.array.copy() for function in self._functions]
         time = 0.0 if self.system.time is None else float(self.system.time)
         try:
             yield
         finally:
-            for function, values in zip(self._unknowns, kept, strict=True):
-                function.x.array[:] = values
             self.set_time(time)
+            for function, values in zip(self._functions, kept, strict=True):
+                function.x.array[:] = values
 
     def set_time(self, t: float) -> None:
         if self.system.time is not None:
@@ -136,7 +149,7 @@ class Assembler:
 
     def move_to(self, t: float, state: Array, rate: Array | float, control: Array | float) -> None:
         self.set_time(t)
-        for function, values in zip(self._unknowns, (rate, state, control), strict=True):
+        for function, values in zip(self.unknowns, (rate, state, control), strict=False):
             assign(function, values)
 
     def along(self, form: Quadratic, times: Array, states: Array) -> Array:
@@ -146,6 +159,10 @@ class Assembler:
             self.set_time(t)
             values.append(form(state))
         return np.array(values)
+
+    def final_norm(self, state: Array) -> float | None:
+        self.set_time(self.system.horizon)
+        return max(self.miss(state), 0.0) ** 0.5 if self.miss else None
 
     def with_boundary_values(self, t: float, state: Array) -> Array:
         self.set_time(t)

@@ -124,7 +124,7 @@ def set_by_update(assembler: Assembler) -> Signals:
     system = assembler.system
     forms = list(filter(None, (system.residual, system.tracking)))
     functions = [each for form in forms for each in form.coefficients()]
-    arrays = [f.x.array for f in functions if f not in (system.state, system.rate, system.control)]
+    arrays = [f.x.array for f in functions if f not in assembler.unknowns]
     arrays += [each.value for form in forms for each in form.constants()]
 
     def sums(t: float) -> Array:

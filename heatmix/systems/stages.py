@@ -8,6 +8,7 @@ from scipy import sparse
 from heatmix.arrays import Array, SparseArray
 from heatmix.elements.stages import cardinal
 from heatmix.model.weight import Weight
+from heatmix.systems.assembly import Assembler
 from heatmix.systems.effort import Effort
 
 
@@ -56,6 +57,13 @@ class StageValues:
         return np.asarray(self.stages.table(times) @ self.values)
 
 
+def tracking_norm(assembler: Assembler, state: StageValues) -> float | None:
+    if (form := assembler.tracking) is None:
+        return None
+    squares = assembler.along(form, state.stages.times, state.values)
+    return float(np.sqrt(np.abs(state.stages.weights @ squares)))
+
+
 @dataclass(frozen=True, eq=False)
 class ControlCurve:
     """v(t) is ρ₀⁻²(t) × the signal, brought within the bounds, on the unknowns that have effort."""
@@ -66,3 +74,8 @@ class ControlCurve:
 
     def __call__(self, times: Array) -> Array:
         return self.effort.nearest(self.weight.profile(times)[:, None] * self.signal(times))
+
+    def whole(self, times: Array) -> Array:
+        """With all of the control's unknowns. It is off once its horizon has passed."""
+        end = self.signal.stages.nodes[-1]
+        return self.effort.extended(self(np.minimum(times, end)) * (times <= end)[:, None])

@@ -19,6 +19,7 @@ TIMED_EFFORT = (
     "effort cannot change in time; to make the control dearer at some times, divide it in the "
     "residual by the root of its price"
 )
+_ONE_PENALTY = "miss needs one of epsilon and reach, and not both; None unsets one"
 _NUMBERS: dict[str, Callable[[object], object]] = {
     **dict.fromkeys(("horizon", "reach"), normalise.above_zero),
     **dict.fromkeys(("lower", "upper"), normalise.limit),
@@ -37,6 +38,7 @@ class System:
 
     It is checked on construction and cannot be changed: vary it with `dataclasses.replace`. A
     solve sets `state`, `rate`, `control` and `time` as it goes, and leaves them as it found them.
+    `simulate` needs only the residual, the state, the rate and the horizon.
 
     Attributes:
         residual: A form that is linear in its test function, which is in the state's space.
@@ -58,15 +60,15 @@ class System:
         decay: k in the exponential weight.
         lower: A bound on each of the control's unknowns.
         upper: The same from above.
-        tolerance: The relative error wanted in the control, 1e-4 by default.
+        tolerance: The relative error wanted in the control or the simulation, 1e-4 by default.
         steps: One solve on so many equal steps, which are cut only where data jump or peak.
     """
 
     residual: ufl.Form
     state: dolfinx.fem.Function
     rate: dolfinx.fem.Function
-    control: dolfinx.fem.Function
-    effort: ufl.Form
+    control: dolfinx.fem.Function | None = None
+    effort: ufl.Form | None = None
     horizon: float
     miss: ufl.Form | None = None
     epsilon: float | None = None
@@ -118,17 +120,38 @@ def has_exponential_weight(system: System) -> bool:
     return system.weight == "exponential" or (system.weight is None and system.miss is not None)
 
 
+def functions_of(system: System) -> dict[str, dolfinx.fem.Function]:
+    """The rate, the state, and the control if there is one."""
+    control = {} if system.control is None else {"control": system.control}
+    return {"rate": system.rate, "state": system.state} | control
+
+
+def require_objective(system: System) -> None:
+    """What a solve needs, and a simulation does not."""
+    _require_function("control", system.control)
+    _require_form("effort", system.effort, 0, "")
+    is_weighed = system.epsilon is not None or system.reach is not None
+    if system.miss is None and (is_weighed or system.tracking is None):
+        raise InputError("miss is missing; give it with epsilon or reach, or give tracking alone")
+    if system.miss is not None and not is_weighed:
+        raise InputError(_ONE_PENALTY)
+
+
+def _require_function(key: str, function: object) -> None:
+    if not isinstance(function, dolfinx.fem.Function):
+        raise InputError(f"{key} must be a dolfinx.fem.Function, not {type(function).__name__}")
+
+
 def _check_functions(system: System) -> None:
-    functions = {key: getattr(system, key) for key in ("state", "rate", "control")}
+    functions, control = functions_of(system), system.control
     for key, function in functions.items():
-        if not isinstance(function, dolfinx.fem.Function):
-            raise InputError(f"{key} must be a dolfinx.fem.Function, not {type(function).__name__}")
-    if len(set(map(id, functions.values()))) < 3:
+        _require_function(key, function)
+    if len(set(map(id, functions.values()))) < len(functions):
         raise InputError("state, rate and control must be three separate functions")
     space = system.state.function_space
     if system.rate.function_space != space:
         raise InputError("rate must be in the space of the state: fem.Function(y.function_space)")
-    if system.control.function_space.mesh is not space.mesh:
+    if control is not None and control.function_space.mesh is not space.mesh:
         raise InputError(
             "control must be on the state's mesh; to confine it, give effort a measure like dx(1)"
         )
@@ -138,7 +161,7 @@ def _check_functions(system: System) -> None:
         is_condition = isinstance(bc, dolfinx.fem.DirichletBC)
         if not is_condition or not space._cpp_object.contains(bc.function_space):
             raise InputError("bcs must list fem.dirichletbc on the state's space or its parts")
-        if bc.g is system.control._cpp_object:
+        if control is not None and bc.g is control._cpp_object:
             raise InputError(
                 "the control cannot be the value of a Dirichlet condition; impose that weakly in "
                 "the residual, as Nitsche's method does"
@@ -165,14 +188,14 @@ def _check_residual(system: System) -> None:
     if residual.arguments()[0].ufl_function_space() != system.state.function_space:
         raise InputError("the residual's test function must be in the space of the state")
     for key, term in (("rate", "inner(rate, w)*dx"), ("control", "-inner(control, w)*dx")):
-        if derivative(residual, getattr(system, key)).empty():
+        if key in functions_of(system) and derivative(residual, getattr(system, key)).empty():
             raise InputError(f"the residual does not use the {key}; add a term such as {term}")
 
 
 def _check_objective(system: System) -> None:
-    unknowns = {key: getattr(system, key) for key in ("state", "rate", "control")}
+    unknowns = functions_of(system)
     for key, of in (("effort", "control"), ("miss", "state"), ("tracking", "state")):
-        if (form := getattr(system, key)) is None and key != "effort":
+        if (form := getattr(system, key)) is None or of not in unknowns:
             continue
         example = f"inner({of}, {of})*dx"
         _require_form(key, form, 0, f"write it with no test or trial function, as in {example}")
@@ -182,7 +205,7 @@ def _check_objective(system: System) -> None:
         slope = derivative(form, unknowns[of])
         if not is_affine(slope, unknowns[of]) or derivative(slope, unknowns[of]).empty():
             raise InputError(f"{key} is not quadratic in the {of}; write a square, as in {example}")
-    if depends_on(system.effort, system.time):
+    if isinstance(system.effort, ufl.Form) and depends_on(system.effort, system.time):
         raise InputError(TIMED_EFFORT)
 
 
@@ -190,11 +213,8 @@ def _check_numbers(system: System) -> None:
     if system.epsilon == 0:
         reason = "a system's miss cannot be made zero; give reach, the final norm that is allowed"
         raise bad("epsilon", 0, reason + ", or an epsilon above zero")
-    given = [key for key in ("epsilon", "reach") if getattr(system, key) is not None]
-    if system.miss is None and (given or system.tracking is None):
-        raise InputError("miss is missing; give it with epsilon or reach, or give tracking alone")
-    if system.miss is not None and len(given) != 1:
-        raise InputError("miss needs one of epsilon and reach, and not both; None unsets one")
+    if system.epsilon is not None and system.reach is not None:
+        raise InputError(_ONE_PENALTY)
     if system.decay is not None and not has_exponential_weight(system):
         raise bad("decay", system.decay, "it belongs to the exponential weight; remove it")
     if any(not 0 <= t <= system.horizon for t in system.breakpoints or ()):

@@ -151,12 +151,7 @@ class GaussNewton:
             outputs[0].last_target(new[0][-1], epsilon * z[: outputs[0].size] if epsilon else 0.0),
             epsilon,
             found.cost,
-            self._final_norm(new[0][-1]),
+            self._assembler.final_norm(new[0][-1]),
             iterations,
             count,
         )
-
-    def _final_norm(self, state: Array) -> float | None:
-        assembler = self._assembler
-        assembler.set_time(assembler.system.horizon)
-        return max(assembler.miss(state), 0.0) ** 0.5 if assembler.miss else None
