@@ -62,14 +62,22 @@ def reconstruct(
     return Runner(problem, check, petsc, reused=False).solution(lambda run: run.attempt(problem))
 
 
+@overload
 def simulate(
-    problem: Problem,
+    problem: Problem, *, plan: Solution | PathLike | None = None, check: bool = True, **keys: object
+) -> Solution: ...
+@overload
+def simulate(
+    problem: "System", *, plan: "SystemSolution | None" = None, check: bool = True, **keys: object
+) -> "SystemSolution": ...
+def simulate(
+    problem: "Problem | System",
     *,
-    plan: Solution | PathLike | None = None,
+    plan: "Solution | SystemSolution | PathLike | None" = None,
     check: bool = True,
     **keys: object,
-) -> Solution:
-    """Compute the temperature for known heat, refining until the tolerance is met.
+) -> "Solution | SystemSolution":
+    """Compute the temperature for known heat, or a system's state, to the tolerance.
 
     The warnings and the errors are those of `solve`.
 
@@ -79,6 +87,12 @@ def simulate(
         check: False skips the estimate of the error, which needs a fixed grid.
         **keys: Keys that override the problem's, such as `tolerance`. None unsets one.
     """
+    if not isinstance(problem, Problem):
+        from heatmix.driver.system_simulation import simulate_system
+        from heatmix.systems.system import System
+
+        if isinstance(problem, System):
+            return simulate_system(problem, plan, check, keys)
     return simulate_problem(varied(problem, **keys), plan, check)
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from heatmix.adapt.choices import is_fixed
 from heatmix.adapt.simulator import Simulated, Simulator
-from heatmix.decoding import PathLike
 from heatmix.driver.caveats import unresolved_data
 from heatmix.driver.figures import figures_of, known_heater
 from heatmix.driver.solution import Solution, load_solution
@@ -36,7 +35,7 @@ from heatmix.solvers.product.outputs import observer
 _TOLERANCE_IN_SEVERAL_AXES = 1e-3
 
 
-def simulate_problem(problem: Problem, plan: Solution | PathLike | None, check: bool) -> Solution:
+def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
     start, saved = time.perf_counter(), _opened(plan)
     require_simulable(problem, check)
     problem = _fitted_to(problem, saved) if saved else problem
@@ -98,7 +97,7 @@ def tolerance_of(problem: Problem) -> tuple[float | None, float]:
     return tolerance, tolerance or default
 
 
-def _opened(plan: Solution | PathLike | None) -> Solution | None:
+def _opened(plan: object) -> Solution | None:
     if isinstance(plan, str | os.PathLike):
         plan = load_solution(plan)
     if plan is not None and not isinstance(plan, Solution):
