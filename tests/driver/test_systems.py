@@ -231,10 +231,13 @@ def test_three_ranks_agree_with_one_though_one_has_no_cell():
 import heatmix, equations
 keys = equations.lump(square=1) | {"lower": -1.2, "tolerance": 1e-3}
 solution = heatmix.solve(heatmix.System(**keys))
+again = heatmix.simulate(solution.system, plan=solution)
 if equations.WORLD.rank == 0:
-    print(solution.cost)
+    print(solution.cost, again.final_norm)
 """
     done = support.python("-c", code, ranks=3, cwd=support.ROOT / "tests", timeout=100)
     assert done.returncode == 0, done.stderr
     alone = solve(lump(square=1), lower=-1.2, tolerance=1e-3)
-    assert float(done.stdout) == approx(alone.cost, rel=1e-5)
+    cost, replayed = map(float, done.stdout.split())
+    assert cost == approx(alone.cost, rel=1e-5)
+    assert replayed == approx(alone.simulated_final_norm, rel=1e-3)
