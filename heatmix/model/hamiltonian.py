@@ -11,6 +11,7 @@ value to its upper bound, and back.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -36,8 +37,13 @@ class Hamiltonian:
 
     def __call__(self, u: Array | float, order: int = 0) -> Array:
         """Its values, or those of a derivative."""
-        terms = polynomial.polyder(self.coefficients, order)
+        terms = self._derivatives[order]
         return np.asarray(polynomial.polyval(u + 0 * terms[0], terms, tensor=False))
+
+    @cached_property
+    def _derivatives(self) -> list[Array]:
+        first = POWERS[:, None] * self.coefficients[1:]
+        return [self.coefficients, first, POWERS[:-1, None] * first[1:]]
 
     def low_branch(self, lower: float, upper: float) -> Array:
         """Its minimiser where it is convex, by Newton's method, which cannot pass that from below.
