@@ -52,7 +52,8 @@ class Watch:
         mine = _Extreme(np.inf, 0, ())
         if values.size:
             best = np.unravel_index(values.argmin(), values.shape)
-            position = tuple(float(x[best]) for x in points.x)
+            scales = np.abs(self._model.domain.extent).max(axis=1)  # so that rounding shows as 0
+            position = tuple((np.round([x[best] for x in points.x] / scales, 9) * scales).tolist())
             mine = _Extreme(float(values[best]), float(temperatures[best]), position)
         return min(WORLD.allgather(mine)) if WORLD.size > 1 else mine
 
@@ -86,7 +87,7 @@ class Watch:
         )
 
     def breakdown(self, t: float, y: Array, rate: Array) -> str:
-        extent = largest(y) + largest(-y) or largest(np.abs(y))
+        extent = max(largest(y) + largest(-y), largest(np.abs(y - self._reference)))
         for each in self._properties:
             # Just ahead of the temperatures that were reached, it may be undefined.
             ahead = y + _SLACK * extent * rate / (largest(np.abs(rate)) or 1)
