@@ -23,7 +23,7 @@ from heatmix.formulations import WEAK
 from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.breakpoints import breakpoints, longest_step
-from heatmix.model.layers import Layers
+from heatmix.model.layers import Layers, has_front
 from heatmix.model.model import Model
 from heatmix.model.scales import diffusion_time, peclet_numbers
 from heatmix.problem.problem import Problem
@@ -33,6 +33,7 @@ from heatmix.tables.function import rows_of
 
 # By dimension: the cells of an axis, and the degree by modes and with sparse matrices.
 _CELLS, _MODAL_DEGREE, _SPARSE_DEGREE = {1: 8, 2: 4, 3: 2}, {1: 4, 2: 4, 3: 3}, {1: 4, 2: 3, 3: 2}
+_AHEAD_OF_SPACE = 6
 _MOST_ROWS = 2000
 # The first steps end on those rows of a table that a line would miss by this share of its range.
 _PULSE = 0.03
@@ -53,6 +54,8 @@ class SimulationGrids:
         is_modal = not (model.domain.mesh or model.nonlinear or model.starts_steady)
         degree = (_MODAL_DEGREE if is_modal and model.equation.separates else _SPARSE_DEGREE)[d]
         in_time = 2 if model.nonlinear and tolerance >= 1e-3 and d > 1 else 3
+        if has_front(model):  # a higher degree gains little at a kink
+            degree, in_time = (2, 2) if d == 1 else (4 - d, 1)
         mesh, times = model.domain.mesh, self._first_times(tolerance)
         grid = () if mesh else self._first_grid(degree)
         if solved is not None and not self.has_steps:
@@ -123,7 +126,8 @@ class SimulationGrids:
         """The same cells and steps with higher degrees, whose distance from it is its error."""
         model, (degree, *_, in_time) = self._model, scheme.degrees
         is_modal = not (scheme.mesh or model.nonlinear or model.starts_steady)
-        more = 1 if scheme.mesh and model.dimension > 1 else _richer(model.dimension, is_modal)
+        is_dear = model.dimension > 1 and (scheme.mesh or has_front(model))
+        more = 1 if is_dear else _richer(model.dimension, is_modal)
         return replace(scheme, degrees=(*[degree + more] * model.dimension, in_time + 1))
 
     def halved(self, scheme: Scheme) -> Scheme | None:
@@ -152,7 +156,10 @@ class SimulationGrids:
         )
         if is_same and (self.has_steps or in_time.max() <= target):
             raise CannotRefine(_CURVED) if scheme.mesh and scheme.mesh.is_curved else CannotRefine()
-        return finer, target
+        # A front that the cells do not resolve moves in jerks, which no step need follow yet.
+        return finer, max(
+            target, max(each.max() for each in in_space) / _AHEAD_OF_SPACE
+        ) if has_front(self._model) else target
 
     def _errors_in_time(self, coarse: Field, fine: Field, points: Points) -> Array:
         """Each step's jump. The steps of a linear model's layer share the error at its end."""
@@ -241,16 +248,11 @@ def _errors_in_space(fine: Field, states: Array, degree: int) -> list[Array]:
     if isinstance(fine.space, GridBasis):
         axes = enumerate(fine.space.axes, start=1)
         return [_above(basis, np.moveaxis(states, axis, 0), degree) for axis, basis in axes]
-    import basix
-
-    from heatmix.elements.mesh_basis import MeshBasis, legendre
+    from heatmix.elements.mesh_basis import MeshBasis, beyond_degree
 
     basis = fine.space
     assert isinstance(basis, MeshBasis)
-    cell, nodes = basis.mesh.maps.cell_type, basis.mesh.maps.lattice(basis.degree)
-    points, weights = basix.make_quadrature(cell, 2 * basis.degree)
-    projection = (legendre(cell, degree, points) * weights) @ basis.table(points)
-    above = basis.table(nodes) - legendre(cell, degree, nodes).T @ projection
+    above = beyond_degree(basis.mesh.shape, basis.degree, degree)
     return [np.max([np.abs(u[basis.dofmap] @ above.T).max(axis=1) for u in states], axis=0)]
 
 

@@ -6,6 +6,7 @@ the coarser one's, and so errs on the safe side wherever refinement gains a fact
 
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from heatmix.elements.field import Field
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.expressions.sampling import evaluate
 from heatmix.formulations.scheme import Scheme
-from heatmix.model.layers import Layers, layers_of
+from heatmix.model.layers import Layers, has_front, layers_of
 from heatmix.model.model import Model
 from heatmix.model.nonlinear import Exchange
-from heatmix.problem.problem import Problem
+from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.memory import exhaustion_reported
 from heatmix.runtime.messages import progress
@@ -31,6 +32,7 @@ from heatmix.solvers.system import Accuracy
 
 # A range below this share of the temperature's size is rounding.
 _FLAT = 1e-6
+_FIRST_WITH_A_FRONT = 0.04  # the tolerance in time, on a grid that is sure to be too coarse
 # The coarser one's error is taken as at most this many times its distance from the finer.
 _SAFETY = 1.5
 
@@ -73,6 +75,13 @@ class Simulator:
             error, extent = broadcast(_compared(shown.field, finer, self.layers, self._model))
         return Simulated(shown.field, scheme, shown, error and _SAFETY * error, extent)
 
+    @property
+    def default_tolerance(self) -> float:
+        """Each digit of the largest error is dear at a corner, and dearer at a melting front."""
+        if has_front(self._model):
+            return 1e-2
+        return DEFAULT_TOLERANCE if self._model.dimension == 1 else 1e-3
+
     def simulate(self, first: Scheme, tolerance: float, most_bytes: float = np.inf) -> Simulated:
         """The first round that meets the tolerance, or else the best of those within the bytes."""
         best = now = self._first_round(first, tolerance)
@@ -95,13 +104,14 @@ class Simulator:
 
     def _first_round(self, scheme: Scheme, tolerance: float) -> Simulated:
         """A nonlinear model may fail on a coarse grid for the grid's sake, so it gets two tries."""
+        jump = max(tolerance, _FIRST_WITH_A_FRONT if has_front(self._model) else 0) / 2
         try:
-            return self._round(scheme, tolerance / 2, self._likely_range())
+            return self._round(scheme, jump, self._likely_range())
         except SolverError as error:
             if not self._model.nonlinear or (halved := self.grids.halved(scheme)) is None:
                 raise
             progress(f"  {error}; trying a finer grid")
-            return self._round(halved, tolerance / 2, self._likely_range())
+            return self._round(halved, jump, self._likely_range())
 
     def _likely_range(self) -> float:
         """That of the start, the held walls and the ambients, which spares the first steps."""
@@ -115,10 +125,13 @@ class Simulator:
         return float(np.ptp(values[np.isfinite(values)])) / 2
 
     def accuracy(self, tolerance: float, extent: float) -> Accuracy:
-        def is_controlled(t: float) -> bool:
-            return bool(self.layers.is_settled(np.array(t * (1 - 1e-8))))
+        def outside(layers: Layers, t: float) -> bool:
+            return bool(layers.is_settled(np.array(t * (1 - 1e-8))))
 
-        return Accuracy(tolerance, extent, is_controlled, self.grids.has_steps)
+        # A layer's later steps leave their error to the time after it.
+        inner = replace(self.layers, duration=self.layers.duration / 4)
+        is_controlled, is_settled = partial(outside, inner), partial(outside, self.layers)
+        return Accuracy(tolerance, extent, is_controlled, is_settled, self.grids.has_steps)
 
     def _run(self, kind: str, scheme: Scheme, accuracy: Accuracy, guess: Field | None) -> Run:
         start = time.perf_counter()

@@ -32,7 +32,8 @@ def require_progress(
     now = errors.min()
     if noise > 0.03 or now < 30 * noise:
         raise CannotRefine(
-            "rounding hides any further gain, at this epsilon and this size of the free state"
+            "rounding hides any further gain"
+            + (", at this epsilon and this size of the free state" if noise > 1e-15 else "")
         )
     if steps_alone and len(errors) > 3 and errors[-2:].min() > now:
         raise CannotRefine("the error grows with more steps, as rounding makes it do")

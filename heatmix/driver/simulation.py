@@ -31,9 +31,6 @@ from heatmix.solvers.forward.balance import Balance
 from heatmix.solvers.forward.run import Run
 from heatmix.solvers.product.outputs import observer
 
-# With several axes, the largest error is that at some corner, and each digit of it is dear.
-_TOLERANCE_IN_SEVERAL_AXES = 1e-3
-
 
 def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
     start, saved = time.perf_counter(), _opened(plan)
@@ -44,6 +41,8 @@ def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
     with working():
         model, fields = with_known_heat(given, planned)
         simulator, unresolved = Simulator(model, fields, problem), unresolved_data(problem)
+        default = simulator.default_tolerance
+        tolerance = problem.tolerance or (None if is_fixed(problem) else default)
         solved = (
             planned.scheme if planned and _is_same(given.domain, planned.model.domain) else None
         )

@@ -49,6 +49,8 @@ def with_temperatures(
     """The answer that shows them, the energy of each heater, and the caveats."""
     model, fields = with_known_heat(answer.model, answer)
     simulator, tolerance = Simulator(model, fields, None), tolerance or DEFAULT_TOLERANCE
+    if model.nonlinear:  # whose every step is factorised
+        tolerance = max(tolerance, simulator.default_tolerance)
     first = simulator.grids.first(tolerance, answer.scheme)
     most = max(
         _CHEAP[model.dimension], _GROWTH * footprint(model, simulator.grids.companion(first))

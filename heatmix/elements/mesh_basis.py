@@ -49,6 +49,16 @@ def legendre(cell: basix.CellType, degree: int, reference: Array) -> Array:
     return np.asarray(basix.tabulate_polynomials(kind, cell, degree, points))
 
 
+@cache
+def beyond_degree(shape: str, degree: int, lower: int) -> Array:
+    """What takes a cell's unknowns to those of the part that a lower degree does not hold."""
+    element = lagrange(shape, degree)
+    cell, nodes = element.basix_element.cell_type, element.basix_element.points
+    points, weights = basix.make_quadrature(cell, 2 * degree)
+    projection = (legendre(cell, lower, points) * weights) @ tabulate(element, points)
+    return np.asarray(np.eye(len(nodes)) - legendre(cell, lower, nodes).T @ projection)
+
+
 def cell_by_cell(table: Array, by_cell: Array) -> Array:
     """Apply one table, or each cell's own, to an array shaped (function, cell, entry)."""
     if table.ndim == 2:

@@ -49,6 +49,12 @@ def table_ranges(expression: Expression) -> list[tuple[float, float]]:
     return [(each.x[0], each.x[-1]) for each in curves if isinstance(each, Knots)]
 
 
+def telling_temperatures(integrated: Expression, reach: float) -> Array:
+    """Temperatures within reach of its origin, with some in each peak of an `integral`."""
+    curves = (node.curve for node in integrated.nodes() if isinstance(node.curve, Antiderivative))
+    return np.unique(np.concatenate([[], *(curve.centres(reach) for curve in curves)]))
+
+
 def integral(function: Expression, origin: float) -> Expression:
     """Its integral over the temperature, from `origin`."""
     if (products := _space_times_temperature(function)) is None:
@@ -116,6 +122,11 @@ class Antiderivative:
         piece = np.searchsorted(nodes[1:-1], temperature)
         within = (temperature - nodes[piece]) / (nodes[piece + 1] - nodes[piece])
         return np.asarray(polynomial.polyval(within, self._coefficients[:, piece], tensor=False))
+
+    def centres(self, reach: float) -> Array:
+        """Those of its pieces, out to that far from the origin or further."""
+        self(np.array([self._origin + reach]))
+        return np.asarray(self._nodes[:-1] + np.diff(self._nodes) / 2)
 
     def _tabulate(self, reach: float) -> None:
         ends = self._origin - reach, self._origin + reach

@@ -6,6 +6,7 @@ the held temperature jumps.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, combinations
 
 import numpy as np
@@ -13,15 +14,19 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import lattice, lattice_cells
+from heatmix.expressions.temperature import telling_temperatures
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import Model
+from heatmix.model.nonlinear import Storage
 from heatmix.model.scales import diffusion_time
 from heatmix.model.support import Support
 
-# A layer lasts this share of the horizon, or of the time that heat takes to cross the body.
-_DURATION, _DURATION_IN_A_SOLID = 1e-3, 1e-2
+# A layer lasts this share of the horizon, or of the time that heat takes to cross the body. It is
+# longer in 3D and beside a melting front, where the cells that it would take are too dear.
+_DURATION, _LONGER_DURATION = 1e-3, 1e-2
 _ALL_TOGETHER = 0.1  # the most of the horizon that they may take
 _RADIUS = 0.03  # around a corner, as a share of the body's least width
+_SHARP = 10  # a peak of the capacity over its sides. Steel's is 8, and a wax's 20 or more
 _JUMP = 1e-3  # of a function's size
 
 
@@ -50,10 +55,26 @@ class Layers:
         )
 
 
+@lru_cache(maxsize=4)
+def has_front(model: Model) -> bool:
+    """Whether the capacity has so sharp a peak that the temperature kinks where it melts."""
+    for term in (each for each in model.nonlinear.terms if isinstance(each, Storage)):
+        temperatures = telling_temperatures(term.enthalpy, 200.0)
+        points, cells = model.domain.samples([model.equation.capacity])
+        some = np.random.default_rng(0).integers(points.shape[1], size=100)
+        x, labels = list(points[:-1, some, None]), None if cells is None else cells[some, None]
+        values = np.atleast_2d(model.capacity_at(x, labels, temperatures))
+        values = np.where(values > 0, values, np.nan)
+        left, right = np.fmin.accumulate(values, 1), np.fmin.accumulate(values[:, ::-1], 1)[:, ::-1]
+        is_peak = values > _SHARP * np.maximum(left, right)
+        return bool(is_peak.any())
+    return False
+
+
 def layers_of(model: Model, controlled: Iterable[Support]) -> Layers:
     """A field on the `controlled` supports counts as a jump at their edges."""
     starts = np.unique(np.concatenate([[0.0] * (not model.starts_steady), *_jumps(model)]))
-    share = _DURATION_IN_A_SOLID if model.dimension == 3 else _DURATION
+    share = _LONGER_DURATION if model.dimension == 3 or has_front(model) else _DURATION
     duration = share * min(model.horizon, diffusion_time(model))
     duration = min(duration, _ALL_TOGETHER * model.horizon / max(len(starts), 1))
     radius = _RADIUS * float(np.ptp(model.domain.extent, axis=1).min())

@@ -60,7 +60,9 @@ class Accuracy:
     least_range: float = 0.0
     """What is known of that range beforehand."""
     is_controlled: Callable[[float], bool] = lambda t: True
-    """Whether the step that ends at this time lies outside the layers."""
+    """Whether the step that ends at this time is held to it, as one just after a jump cannot be."""
+    is_settled: Callable[[float], bool] = lambda t: True
+    """Whether the state is then free of the overshoot that a jump leaves."""
     keeps_steps: bool = False
     """Whether steps are divided only where Newton's method fails."""
 

@@ -97,7 +97,7 @@ class March:
             jump = largest(np.abs(self._at_start @ y - before))
             growth = broadcast((self._allowed / (jump + 1e-300)) ** (1 / self._count))
         if growth >= 1:
-            if self._accuracy.is_controlled(end) and (fault := self._dynamics.fault(end, y[-1])):
+            if self._accuracy.is_settled(end) and (fault := self._dynamics.fault(end, y[-1])):
                 raise SolverError(fault)
             self._nodes.append(end)
             self._values.append(y)
