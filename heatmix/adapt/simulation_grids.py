@@ -140,12 +140,15 @@ class SimulationGrids:
         self, scheme: Scheme, coarse: Field, fine: Field, allowed: float, excess: float
     ) -> tuple[Scheme, float]:
         """For an error that has to fall by the factor `excess`. Also return the jump to aim at."""
-        ends = fine.time.nodes[1:]
-        states = fine.at_times(early(subsampled(ends[self._layers.is_settled(ends)], 200)))
+        ends, layers = fine.time.nodes[1:], self._layers
+        if has_front(self._model):  # which keeps the error that it gathers in a layer
+            layers = replace(layers, duration=layers.duration / 4)
+        states = fine.at_times(early(subsampled(ends[layers.is_settled(ends)], 400)))
         in_space = _errors_in_space(fine, states, scheme.degrees[0])
         in_time = self._errors_in_time(coarse, fine, nodes_of(scheme))
         worst = max(each.max() for each in (*in_space, in_time))
-        target = min(allowed, worst / excess) / 2
+        # At a front the error falls slowly, and each round is dear.
+        target = min(allowed, worst / excess) / (4 if has_front(self._model) else 2)
         finer = self._finer_in_space(scheme, [errors / target for errors in in_space])
         if not self.has_steps and not self._model.nonlinear:
             finer = replace(finer, times=self._finer_steps(scheme, in_time / target))
@@ -156,10 +159,9 @@ class SimulationGrids:
         )
         if is_same and (self.has_steps or in_time.max() <= target):
             raise CannotRefine(_CURVED) if scheme.mesh and scheme.mesh.is_curved else CannotRefine()
-        # A front that the cells do not resolve moves in jerks, which no step need follow yet.
-        return finer, max(
-            target, max(each.max() for each in in_space) / _AHEAD_OF_SPACE
-        ) if has_front(self._model) else target
+        if has_front(self._model):  # in cells that are too wide, its jerks are not worth following
+            target = max(target, max(each.max() for each in in_space) / _AHEAD_OF_SPACE)
+        return finer, target
 
     def _errors_in_time(self, coarse: Field, fine: Field, points: Points) -> Array:
         """Each step's jump. The steps of a linear model's layer share the error at its end."""

@@ -55,6 +55,13 @@ class Simulated:
         return np.inf if self.error is None else self.error / self.extent
 
 
+def default_tolerance(model: Model) -> float:
+    """Each digit of the largest error is dear at a corner, and dearer at a melting front."""
+    if has_front(model):
+        return 1e-2
+    return DEFAULT_TOLERANCE if model.dimension == 1 else 1e-3
+
+
 class Simulator:
     """For a model with no inputs. `method` is the problem whose [method] applies, if one does."""
 
@@ -74,13 +81,6 @@ class Simulator:
             finer = self._run("check", self.grids.companion(shown.scheme), accuracy, shown.field)
             error, extent = broadcast(_compared(shown.field, finer, self.layers, self._model))
         return Simulated(shown.field, scheme, shown, error and _SAFETY * error, extent)
-
-    @property
-    def default_tolerance(self) -> float:
-        """Each digit of the largest error is dear at a corner, and dearer at a melting front."""
-        if has_front(self._model):
-            return 1e-2
-        return DEFAULT_TOLERANCE if self._model.dimension == 1 else 1e-3
 
     def simulate(self, first: Scheme, tolerance: float, most_bytes: float = np.inf) -> Simulated:
         """The first round that meets the tolerance, or else the best of those within the bytes."""

@@ -115,9 +115,11 @@ class SystemSimulator:
         """The run that is shown keeps its steps, and has a stage more than the check."""
         start, is_shown = time.perf_counter(), kind == "solve"
         stages = radau(nodes, self._count + 1 if is_shown else self._count)
-        accuracy = Accuracy(
-            share, 1.0, lambda t: bool(self._is_settled(np.array(t))), is_shown or self._is_fixed
-        )
+
+        def is_settled(t: float) -> bool:
+            return bool(self._is_settled(np.array(t)))
+
+        accuracy = Accuracy(share, 1.0, is_settled, is_settled, is_shown or self._is_fixed)
         low, extent = ranges
         extent = np.maximum(extent, ROUNDING * np.abs(low) / share)  # no step can do better
         with exhaustion_reported():

@@ -10,7 +10,7 @@ from math import hypot
 import numpy as np
 
 from heatmix.adapt.choices import is_fixed
-from heatmix.adapt.simulator import Simulated, Simulator
+from heatmix.adapt.simulator import Simulated, Simulator, default_tolerance
 from heatmix.driver.caveats import unresolved_data
 from heatmix.driver.figures import figures_of, known_heater
 from heatmix.driver.solution import Solution, load_solution
@@ -20,7 +20,7 @@ from heatmix.model.domain import Domain
 from heatmix.model.model import Model
 from heatmix.model.outputs import FinalState, Output
 from heatmix.problem.keys import bad_key, steers_final_state
-from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, lost_keys, model_of, varied
+from heatmix.problem.problem import Problem, lost_keys, model_of, varied
 from heatmix.runtime.ranks import allreduce, broadcast, is_root
 from heatmix.runtime.working import working
 from heatmix.solution.discrete import DiscreteSolution
@@ -41,8 +41,6 @@ def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
     with working():
         model, fields = with_known_heat(given, planned)
         simulator, unresolved = Simulator(model, fields, problem), unresolved_data(problem)
-        default = simulator.default_tolerance
-        tolerance = problem.tolerance or (None if is_fixed(problem) else default)
         solved = (
             planned.scheme if planned and _is_same(given.domain, planned.model.domain) else None
         )
@@ -91,7 +89,7 @@ def require_simulable(problem: Problem, check: bool) -> None:
 
 def tolerance_of(problem: Problem) -> tuple[float | None, float]:
     """The one to meet, which a fixed grid may not have, and the one to work to in any case."""
-    default = DEFAULT_TOLERANCE if model_of(problem).dimension == 1 else _TOLERANCE_IN_SEVERAL_AXES
+    default = default_tolerance(model_of(problem))
     tolerance = problem.tolerance or (None if is_fixed(problem) else default)
     return tolerance, tolerance or default
 

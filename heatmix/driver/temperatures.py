@@ -6,7 +6,7 @@ not feel it: near the start, or near a heater. So the state that is shown is sim
 
 from dataclasses import replace
 
-from heatmix.adapt.simulator import Simulated, Simulator
+from heatmix.adapt.simulator import Simulated, Simulator, default_tolerance
 from heatmix.errors import SolverError, TooLargeError
 from heatmix.problem.problem import DEFAULT_TOLERANCE, Problem, model_of, varied
 from heatmix.problem.translate import Computed
@@ -50,7 +50,7 @@ def with_temperatures(
     model, fields = with_known_heat(answer.model, answer)
     simulator, tolerance = Simulator(model, fields, None), tolerance or DEFAULT_TOLERANCE
     if model.nonlinear:  # whose every step is factorised
-        tolerance = max(tolerance, simulator.default_tolerance)
+        tolerance = max(tolerance, default_tolerance(model))
     first = simulator.grids.first(tolerance, answer.scheme)
     most = max(
         _CHEAP[model.dimension], _GROWTH * footprint(model, simulator.grids.companion(first))
