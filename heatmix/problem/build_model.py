@@ -25,6 +25,7 @@ from heatmix.problem.domain import build_domain
 from heatmix.problem.keys import Keys
 from heatmix.problem.normalise import STEADY
 from heatmix.problem.parameters import values_of
+from heatmix.problem.sought import check_sought
 from heatmix.problem.translate import Translator
 
 
@@ -39,7 +40,9 @@ def build_model(keys: Keys) -> Model:
     ambients = Ambients(keys.heaters or {}, boundary.walls, parts)
     placed = list(map(ambients.heater, heaters.inputs(keys.heaters or {}, reader, parts)))
     sought = [heater for heater in placed if heater.curve is None]
-    start = measurements.inputs(keys.measurements, [heater.name for heater in sought])
+    start = measurements.inputs(
+        keys.measurements, [heater.name for heater in sought], reader.parameters
+    )
     inputs: tuple[Input, ...] = (*control.inputs(keys, reader, parts), *start, *sought)
     outputs: tuple[Output, ...] = control.outputs(keys, reader)
     if keys.tracking:
@@ -79,4 +82,5 @@ def check_model(model: Model, keys: Keys) -> None:
         tracking.check_trajectories(model, section)
     if keys.epsilon == 0:
         null_control.check(model, keys)
+    check_sought(model, keys)
     check_method(model, keys)

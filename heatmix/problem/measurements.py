@@ -1,6 +1,6 @@
 """The section [measurements]: what was measured, and what is to be found from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Annotated
@@ -103,15 +103,13 @@ def read_measurements(value: object, domain: Domain) -> MeasurementKeys | None:
     if "noise" in keys and "values" in keys:
         reason = "it is that of a sensor's reading; for values on a region, give regularisation"
         raise bad("measurements.noise", keys["noise"], reason)
-    require(find='["initial"], or the names of heaters')
-    if "table" in keys:
-        require(regularisation="1e-5", noise="0.5")
-    else:
-        require(regularisation="1e-5")
+    require(find='["initial"], or the names of heaters or of parameters')
     return keys
 
 
-def inputs(keys: MeasurementKeys | None, heaters: Sequence[str]) -> tuple[InitialState, ...]:
+def inputs(
+    keys: MeasurementKeys | None, heaters: Sequence[str], parameters: Collection[str]
+) -> tuple[InitialState, ...]:
     """The initial state, if it is to be found. All the heaters must be among what is to be."""
     if not keys:
         return ()
@@ -121,14 +119,24 @@ def inputs(keys: MeasurementKeys | None, heaters: Sequence[str]) -> tuple[Initia
     found = set()
     with blaming("measurements.find", keys["find"]):
         for word in keys["find"]:
+            if word in parameters and word not in known:
+                continue
             if (name := matching(word, known)) is None:
-                raise InputError(f"{word!r} is not known; choose from {', '.join(known)}")
+                choices = ", ".join([*known, *parameters])
+                raise InputError(f"{word!r} is not known; choose from {choices}")
             found.add(name)
         if left := [name for name in heaters if name not in found]:
             raise InputError(
                 f"the heater {left[0]} is not in it; add it, or if its curve is known, give that "
                 f"as heaters.{left[0]}.curve"
             )
+    if found and "table" in keys:
+        require_one("measurements", keys, regularisation="1e-5", noise="0.5")
+    elif found:
+        require_one("measurements", keys, regularisation="1e-5")
+    elif "table" in keys and "regularisation" in keys:
+        reason = "it is for a heater's curve or the start, and parameters have none; remove it"
+        raise bad("measurements.regularisation", keys["regularisation"], reason)
     return (InitialState(),) if _INITIAL in found else ()
 
 

@@ -61,6 +61,15 @@ def values_of(parameters: Parameters | None) -> dict[str, float]:
     return {name: each["guess"] if isinstance(each, Mapping) else each for name, each in entries}
 
 
+def with_values(parameters: Parameters | None, values: Mapping[str, float]) -> dict[str, object]:
+    """Each keeps its bounds."""
+    changed: dict[str, object] = dict(parameters or {})
+    for name, value in values.items():
+        entry = changed[name]
+        changed[name] = {**entry, "guess": value} if isinstance(entry, Mapping) else value
+    return changed
+
+
 def bound(value: object, parameters: Mapping[str, float]) -> object:
     """A key's value, in which each text that names a parameter knows the values of all."""
     if isinstance(value, Mapping):
