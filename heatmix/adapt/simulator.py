@@ -49,6 +49,8 @@ class Simulated:
     """The range of the temperature."""
     obstacle: str | None = None
     """Why the tolerance was missed."""
+    finer: Field | None = None
+    """Where the scheme is fixed, the state that `fine` was checked against."""
 
     @property
     def relative_error(self) -> float:
@@ -76,11 +78,12 @@ class Simulator:
         """The run on this very scheme is the answer. The tolerance is for Newton's method."""
         accuracy = self.accuracy(tolerance / 100, self._likely_range())
         shown = self._run("solve", scheme, accuracy, None)
-        error, extent = None, 1.0
+        error, extent, finer = None, 1.0, None
         if checked:
-            finer = self._run("check", self.grids.companion(shown.scheme), accuracy, shown.field)
-            error, extent = broadcast(_compared(shown.field, finer, self.layers, self._model))
-        return Simulated(shown.field, scheme, shown, error and _SAFETY * error, extent)
+            check = self._run("check", self.grids.companion(shown.scheme), accuracy, shown.field)
+            error, extent = broadcast(_compared(shown.field, check, self.layers, self._model))
+            error, finer = _SAFETY * error, check.field
+        return Simulated(shown.field, scheme, shown, error, extent, None, finer)
 
     def simulate(self, first: Scheme, tolerance: float, most_bytes: float = np.inf) -> Simulated:
         """The first round that meets the tolerance, or else the best of those within the bytes."""

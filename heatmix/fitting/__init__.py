@@ -1,0 +1,1 @@
+"""Fit parameters to readings by least squares, and say what the readings tell of them."""
