@@ -10,6 +10,7 @@ from heatmix.driver.solution import Solution
 from heatmix.errors import InputError
 from heatmix.problem.normalise import Function, TimeFunction
 from heatmix.problem.problem import Problem, varied
+from heatmix.problem.sought import sought_parameters
 
 if TYPE_CHECKING:
     from heatmix.driver.system_solution import SystemSolution
@@ -52,13 +53,17 @@ def solve(
 def reconstruct(
     problem: Problem, *, check: bool = True, petsc: str | None = None, **keys: object
 ) -> Solution:
-    """Find the initial state, heaters' curves or both, from the problem's measurements.
+    """Find parameters, heaters' curves or the initial state, from the problem's measurements.
 
     The error bound says how well the regularised problem was solved, and not how near the truth
     is. The arguments, the warnings and the errors are those of `solve`.
     """
     if not (problem := varied(problem, **keys)).measurements:
         raise InputError("the problem has no measurements; give some, or use heatmix.solve")
+    if sought_parameters(problem):
+        from heatmix.driver.fit import fit  # SciPy's optimisers take a while to import
+
+        return fit(problem, check, petsc)
     return Runner(problem, check, petsc, reused=False).solution(lambda run: run.attempt(problem))
 
 
@@ -107,6 +112,8 @@ class Controller:
         self, problem: Problem, *, check: bool = True, petsc: str | None = None, **keys: object
     ) -> None:
         self._problem = varied(problem, **keys)
+        if sought_parameters(self._problem):
+            raise InputError("a Controller keeps the model as it is; heatmix.reconstruct fits it")
         self._runner = Runner(self._problem, check, petsc, reused=True)
 
     def solve(

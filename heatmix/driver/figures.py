@@ -17,7 +17,7 @@ from heatmix.spaces.integrals import size_of
 type HeaterFigures = dict[str, float | None]
 
 
-def _noise(output: Output) -> float | dict[str, float] | None:
+def noise_of(output: Output) -> float | dict[str, float] | None:
     """One number if the sensors have the same."""
     if not isinstance(output, Readings) or output.noises is None:
         return None
@@ -64,7 +64,7 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         epsilon=None if result.final_norm is None else epsilon,
         regularisation=epsilon if "misfit" in result.norms else None,
         order=max(orders, default=None) if "misfit" in result.norms else None,
-        noise=_noise(answer.model.outputs[0]),
+        noise=noise_of(answer.model.outputs[0]),
         error_bound=None if answer.model.nonlinear else error,
         error_estimate=error if answer.model.nonlinear else None,
         tolerance=tolerance,

@@ -99,6 +99,8 @@ def _opened(plan: object) -> Solution | None:
         plan = load_solution(plan)
     if plan is not None and not isinstance(plan, Solution):
         raise InputError("plan must be a Solution, or the folder that one was saved in")
+    if plan is not None and plan.simulation and plan.parameters:
+        raise InputError("the plan is a fit, and has no control; simulate its fitted.toml instead")
     if plan is not None and plan.simulation:
         raise InputError("the plan is a simulation; give what solve or reconstruct saved")
     return plan

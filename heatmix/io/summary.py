@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from html import escape
 from math import floor, log10
 
+from heatmix.io.fit_summary import fit_rows, fit_verdict
 from heatmix.solution.report import Report
 
 type Rows = list[tuple[str, str]]
@@ -18,6 +19,8 @@ def _not_the_truth(figure: str) -> str:
 
 def verdict(report: Report) -> str:
     """What was reached, and how sure it is."""
+    if report.simulation and report.parameters:
+        return fit_verdict(report)
     if report.simulation:
         return _of_simulation(report)
     if report.cost == 0 and report.converged is not False and (idle := _why_idle(report)):
@@ -159,7 +162,8 @@ def rows(report: Report, heat: Sequence[tuple[str, str]]) -> Rows:
     if report.simulation:  # its error is in the verdict
         heat = [row for row in heat if row[0] != "temperatures"]
         table = [*heat, *_inputs(report), *_outputs(report)]
-    return [row for row in (*table, *_method(report)) if row[1]]
+        table.sort(key=lambda row: row[0] not in ("misfit", "noise") or not report.parameters)
+    return [row for row in (*fit_rows(report), *table, *_method(report)) if row[1]]
 
 
 def as_text(report: Report, heat: Sequence[tuple[str, str]] = ()) -> str:

@@ -149,6 +149,17 @@ class Spectrum:
         later = self._shares[:, modes:].sum(axis=1) @ self._basis[self._levels : len(self)]
         return allgather(self._remainder(self._miss) + later)
 
+    def modes(self, count: int) -> tuple[Array, float]:
+        """So many of the free levels and the leading modes, and the next eigenvalue.
+
+        They are rows, whole on every rank, as long as the root of their share of the largest.
+        """
+        levels, others = np.split(self._basis[: len(self)], [self._levels])
+        values, vectors = broadcast(np.linalg.eigh(self._matrix()[self._levels :, self._levels :]))
+        values = np.maximum(values[::-1], 1e-200)
+        rows = np.vstack([levels, (vectors[:, ::-1] * np.sqrt(values / values[0])).T @ others])
+        return allgather(rows[:count], axis=1), values[count - self._levels :].max(initial=0)
+
     def follow_the_data(self, epsilons: Array) -> Array:
         """The misfits and costs, once it is extended from the data, which soon makes them right.
 

@@ -46,6 +46,8 @@ class Report:
     cost_change: float | None = None
     error_estimate: float | None = None
     simulation: bool = False
+    parameters: dict[str, dict[str, Any]] | None = None
+    correlation: list[list[float | None]] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
