@@ -16,11 +16,12 @@ from functools import partial
 from pathlib import Path
 
 import heatmix
-from heatmix.driver.solution import FILES, Solution
+from heatmix.driver.solution import FILES, FILES_OF_A_FIT, Solution
 from heatmix.errors import HeatmixWarning, InputError, SolverError, in_file
 from heatmix.io.folder import OutputFolder
 from heatmix.io.problem_file import load_with, value_of
 from heatmix.problem.problem import Problem
+from heatmix.problem.sought import sought_parameters
 from heatmix.research import table
 from heatmix.runtime.failure import together
 from heatmix.runtime.messages import progress
@@ -90,6 +91,8 @@ def _compute(problem: Problem, arguments: Namespace, shown: list[str]) -> int:
     """Check the output folder, compute, print and save."""
     if arguments.out is not None:
         files = table.FILES if arguments.command == "study" else FILES
+        if arguments.command == "reconstruct" and sought_parameters(problem):
+            files = FILES_OF_A_FIT
         on_root(OutputFolder(arguments.out, files).check)
     elif arguments.picture or arguments.animate:
         flag = "--picture" if arguments.picture else "--animate"

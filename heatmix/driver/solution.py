@@ -16,7 +16,7 @@ from heatmix.decoding import PathLike
 from heatmix.driver import inverse
 from heatmix.driver.temperatures import with_temperatures
 from heatmix.errors import HeatmixWarning, InputError, TooLargeError
-from heatmix.io import archive, curves, summary
+from heatmix.io import archive, curves, fit_files, summary
 from heatmix.io.export import export_control
 from heatmix.io.folder import OutputFolder
 from heatmix.io.heat_summary import heat_rows
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from heatmix.solution.functions import Interpolator
 
 FILES = r"solution\.(npz|json|png|pdf|gif)|(heaters|probes)\.csv|fields\.pvd|fields_\d{3}\.vtu"
+FILES_OF_A_FIT = f"{FILES}|{fit_files.FILES}"
 
 
 def _figure(name: str) -> property:
@@ -170,10 +171,15 @@ class Solution(Report):
     def band(self, name: str, t: ArrayLike) -> Array:
         """Two standard deviations of `heater(name, t)`, from the readings' noise alone.
 
-        It leaves out the bias of the regularisation, and any fault of the model.
+        After a fit of parameters alone, it is that of `probe(name, t)`. It leaves out the bias of
+        the regularisation, and any fault of the model.
         """
         model = self._answer.model
-        name, times = _among(name, "heater", model.heaters), checked_times(model.horizon, t)
+        of_probes = self.parameters and self.simulation
+        kind, names = ("probe", model.probes) if of_probes else ("heater", model.heaters)
+        name, times = _among(name, kind, names), checked_times(model.horizon, t)
+        if self.noise_bands is None and self.parameters:
+            raise InputError("this fit has no bands, since the readings leave some unknown open")
         if self.noise_bands is None:
             raise InputError("only a reconstruction with measurements.noise has bands")
         return np.asarray(np.interp(times, self.noise_bands.times, self.noise_bands.widths[name]))
@@ -259,14 +265,17 @@ class Solution(Report):
             if self.heaters:
                 curves.write_curves(self._answer, self.noise_bands, staging / curves.FILE_NAME)
             if self._answer.model.probes:
-                curves.write_probes(self._shown, staging / curves.PROBES)
+                curves.write_probes(self._shown, self.noise_bands, staging / curves.PROBES)
+            if self.parameters:
+                fit_files.write_fit(saved, staging)
             figure = pictures.new_figure(on_screen=False)
             pictures.draw(figure, saved, l_curve, None)
             pictures.save_figure(figure, staging / f"solution.{picture}")
             if animation:
                 write_animation(self._shown, staging / "solution.gif")
 
-        with together(), OutputFolder(folder, FILES).replacing_together(write) as staging:
+        files = FILES_OF_A_FIT if self.parameters else FILES
+        with together(), OutputFolder(folder, files).replacing_together(write) as staging:
             fields.write_fields(self._shown, staging)
 
     def _saved(self) -> archive.Saved:

@@ -14,6 +14,7 @@ from heatmix.errors import InputError
 from heatmix.io import archive_parts as parts
 from heatmix.io import summary
 from heatmix.io.archive_parts import Arrays, Entry, require
+from heatmix.meshes.mesh import Mesh
 from heatmix.problem import stored
 from heatmix.problem.problem import Problem, given_keys, lost_keys, model_of, problem_from
 from heatmix.runtime.libraries import PETSc
@@ -74,9 +75,28 @@ def write_archive(path: Path | BinaryIO, saved: Saved) -> None:
     if saved.history:
         arrays["history"] = np.array(astuple(saved.history))
     if bands := saved.noise_bands:
-        widths = [bands.widths[name] for name in saved.answer.model.heaters]
+        widths = [bands.widths[name] for name in saved.answer.model.heaters or bands.widths]
         arrays["noise_bands"] = np.array([bands.times, *widths])
     np.savez(path, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
+
+
+def write_mesh(path: Path, mesh: Mesh) -> None:
+    """A mesh alone, as a solution holds it."""
+    arrays: Arrays = {}
+    header = {"format_version": FORMAT_VERSION, "mesh": parts.store_mesh(mesh, "mesh", arrays)}
+    np.savez(path, allow_pickle=False, header=np.array(json.dumps(header)), **arrays)
+
+
+def read_mesh(path: Path) -> Mesh | None:
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            entry = json.loads(str(arrays["header"]))["mesh"]
+            return parts.restore_mesh(entry, "mesh", dict(arrays))
+    except Exception as error:  # as for a solution
+        raise InputError(
+            f"domain.mesh: {path} is not a mesh that heatmix saved ({type(error).__name__}: "
+            f"{error}); copy it again, or name the mesh's own file"
+        ) from None
 
 
 def _versions() -> dict[str, str]:
@@ -165,5 +185,5 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
         history = History(*arrays["history"])
     if "noise_bands" in arrays:
         times, *widths = arrays["noise_bands"]
-        bands = NoiseBands(times, dict(zip(model.heaters, widths, strict=True)))
+        bands = NoiseBands(times, dict(zip(model.heaters or model.probes, widths, strict=True)))
     return Saved(problem, answer, report, history, bands, plan)

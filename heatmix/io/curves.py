@@ -2,6 +2,7 @@
 
 import csv
 from collections.abc import Callable, Collection
+from math import isnan
 from pathlib import Path
 
 import numpy as np
@@ -54,22 +55,27 @@ def _as_text(name: str) -> str:
 
 
 def write_curves(answer: DiscreteSolution, bands: NoiseBands | None, path: Path) -> None:
-    times, curves = sampled_curves(answer)
+    _write_banded(*sampled_curves(answer), bands if answer.model.heaters else None, path)
+
+
+def write_probes(answer: DiscreteSolution, bands: NoiseBands | None, path: Path) -> None:
+    _write_banded(*sampled_probes(answer), None if answer.model.heaters else bands, path)
+
+
+def _write_banded(
+    times: Array, curves: dict[str, Array], bands: NoiseBands | None, path: Path
+) -> None:
     columns = [("time", times), *curves.items()]
     if bands:
         columns += [
             (f"{n} band", np.interp(times, bands.times, bands.widths[n])) for n in bands.widths
         ]
-    _write(columns, path)
+    write_columns(columns, path)
 
 
-def write_probes(answer: DiscreteSolution, path: Path) -> None:
-    times, curves = sampled_probes(answer)
-    _write([("time", times), *curves.items()], path)
-
-
-def _write(columns: list[tuple[str, Array]], path: Path) -> None:
+def write_columns(columns: list[tuple[str, Array]], path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(_as_text(name) for name, _ in columns)
-        writer.writerows(np.transpose([values for _, values in columns]).tolist())
+        rows = np.transpose([values for _, values in columns]).tolist()
+        writer.writerows(["" if isnan(cell) else cell for cell in row] for row in rows)

@@ -40,9 +40,16 @@ def load_with(path: PathLike, settings: Iterable[str]) -> Problem:
         # A byte of an unknown code page is harmless in a comment, and refused in a value.
         keys = _flatten(_parse(read_text(Path(path), "a problem file", MAX_BYTES)))
         if isinstance(mesh := keys.get("mesh"), str):
-            keys["mesh"] = Path(path).parent / mesh.replace("\\", "/")
+            file = Path(path).parent / mesh.replace("\\", "/")
+            keys["mesh"] = _saved_mesh(file) if file.suffix == ".npz" else file
         keys = {key: _tables_beside(Path(path).parent, key, value) for key, value in keys.items()}
         return problem_from(with_settings(keys, map(_setting, settings)))
+
+
+def _saved_mesh(path: Path) -> object:
+    from heatmix.io.archive import read_mesh  # which takes long to import
+
+    return read_mesh(path)
 
 
 def _parse(text: str) -> dict[str, object]:

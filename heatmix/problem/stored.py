@@ -12,7 +12,7 @@ from heatmix.problem.values import Derived, bad
 from heatmix.tables.file import TableFile
 
 _CALLABLE = {"callable": True}
-_TABLE = "stored_table"
+TABLE = "stored_table"
 _FUNCTION = "stored_function"
 
 
@@ -56,7 +56,7 @@ def _plain(value: object, apart: Attachments) -> object:
     if isinstance(value, TableFile):
         if value not in apart.tables:
             apart.tables.append(value)
-        return {_TABLE: apart.tables.index(value)}
+        return {TABLE: apart.tables.index(value)}
     if isinstance(value, MeshFunction):
         apart.functions.append(value)
         return {_FUNCTION: len(apart.functions) - 1}
@@ -80,8 +80,8 @@ def _restored(value: object, path: tuple[str, ...], apart: Attachments) -> objec
         return [_restored(item, path, apart) for item in value]
     if not isinstance(value, dict):
         return value
-    if path[-1] == "table" and value.keys() == {_TABLE}:
-        return apart.tables[value[_TABLE]]
+    if path[-1] == "table" and value.keys() == {TABLE}:
+        return apart.tables[value[TABLE]]
     if value.keys() == {_FUNCTION} and isinstance(value[_FUNCTION], int):
         return apart.functions[value[_FUNCTION]]
     return {key: _restored(item, (*path, key), apart) for key, item in value.items()}
