@@ -23,6 +23,8 @@ FIGURES = {
     "steel-part": ("cost", pytest.approx(5.3917e5, rel=1e-2)),
     # The readings were made under a triangle of 200 kW/m² and 60 s.
     "thermocouples": ("energy", pytest.approx(6e6, rel=1e-2)),
+    # And these by a series, with a noise of 0.05.
+    "material-test": ("noise", pytest.approx(0.05, rel=0.1)),
 }
 
 

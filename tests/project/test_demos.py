@@ -64,8 +64,14 @@ FIGURES = {
         ", energy ": approx(6e6, rel=1e-2),
         "It is ": 5,
     },
+    # The readings are from finite volumes, with a peak of 3200 and a noise of 1.5.
+    "quench_probe": {
+        "\n +h450 +": approx(3200, rel=0.02),
+        "\n +noise +": approx(1.5, rel=0.2),
+        "furthest value is ": approx(1, abs=1),
+    },
 }
-WITH_NO_VERDICT = {"formulation_2", "moving_heater", "many_states"}
+WITH_NO_VERDICT = {"formulation_2", "moving_heater", "many_states", "quench_probe"}
 # The assembled cylinder, fields for ParaView, and a file that one rank writes for all.
 # The guide solves the L-shaped part on two ranks too.
 ON_TWO_RANKS = {"formulation_1", "plate", "unknown_flux", "stokes", "cascade", "burgers"}
