@@ -105,9 +105,10 @@ class Fitter:
     def _round(
         self, values: Array, tolerance: float, checked: bool
     ) -> tuple[Estimate, Simulator, Simulated]:
-        eliminated = self._eliminate(self.unknowns.problem(values)) if self._eliminate else None
+        problem = self.unknowns.problem(values)
+        eliminated = self._eliminate(problem) if self._eliminate else None
         trial = self.unknowns.trial(values, eliminated.plan if eliminated else None)
-        simulator = Simulator(trial.model, [], self._problem)
+        simulator = Simulator(trial.model, [], problem)
         scheme = simulator.grids.first(tolerance, eliminated.plan.scheme if eliminated else None)
         if is_fixed(self._problem):
             found = simulator.once(scheme, 1e-5, checked)

@@ -55,7 +55,7 @@ def test_switching_time_and_thickness():
     true = {"k": 0.35, "L": 0.012, "t1": 885.0}
     readings, foil = noisy(model(**true)), {"boundary": ["x_min"], "curve": "800*(t < t1)"}
     parameters = TRUE | {"k": 1, "L": 0.03, "t1": 400}
-    body = {"box": [[0, "L"]], "heaters": {"foil": foil}}
+    body = {"box": [[0, "L"]], "cells": 12, "heaters": {"foil": foil}}
     keys = {"find": list(true), "sensors": {"front": [0], "back": ["L"]}}
     solution = heatmix.reconstruct(sample(readings, parameters, body, **keys))
     assert_agrees(solution, *reference(model, readings, true))
