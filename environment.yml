@@ -22,6 +22,7 @@ dependencies:
   - libblas=*=*openblas # left free, this may become the reference BLAS, which is far slower
   - libopenblas=0.3.34
 
+  - clarabel=0.11.1
   - h5py=3.16.0
   - matplotlib-base=3.11.2
   - meshio=5.3.5

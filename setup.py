@@ -12,6 +12,7 @@ from pathlib import Path
 from setuptools import setup
 
 DEPENDENCIES = [
+    "clarabel>=0.11",
     "h5py>=3.11",
     "matplotlib>=3.9",
     "meshio>=5.3.5",
