@@ -44,6 +44,10 @@ class Heater:
     """The variable that stands for u(t) in nonlinear terms, if any has it."""
     order: int = 0
     """With 1, its share is price × ∫u′², so that its level is free. Then ρ₀ is 1."""
+    rate: float = inf
+    """The most that |u′| may be."""
+    start: float | None = None
+    """u(0), unless that is free."""
 
     @cached_property
     def unit_loads(self) -> list[tuple[Support, Expression]]:

@@ -17,9 +17,11 @@ from heatmix.expressions.expression import (
     Expression,
     exp,
 )
+from heatmix.expressions.sampling import Bounds
 from heatmix.model.domain import Domain
 from heatmix.model.equation import Equation
 from heatmix.model.inputs import FreeField, Functions, Heater, Input, is_bounded
+from heatmix.model.limits import Specification
 from heatmix.model.nonlinear import Exchange, Nonlinearity
 from heatmix.model.outputs import FinalState, Output
 from heatmix.model.samples import variables_of
@@ -49,6 +51,25 @@ class Model:
     """If so, `initial` is only a first guess of the steady state at t = 0."""
     stays_steady: bool = False
     """Whether that state alone is asked for, though the data may change."""
+    specification: Specification | None = None
+
+    @property
+    def asked(self) -> Specification:
+        """The specification, for the code that serves only a model which has one."""
+        assert self.specification is not None
+        return self.specification
+
+    def until(self, horizon: float) -> "Model":
+        """The same data up to another end. A formula's T keeps its value."""
+        if horizon == self.horizon:
+            return self
+        replace, bounds = (
+            dataclasses.replace,
+            Bounds((*self.domain.bounds.limits[:-1], (0, horizon))),
+        )
+        domain, weight = replace(self.domain, bounds=bounds), replace(self.weight, bounds=bounds)
+        boundary = replace(self.boundary, domain=domain)
+        return replace(self, domain=domain, boundary=boundary, weight=weight)
 
     @property
     def dimension(self) -> int:
@@ -93,7 +114,8 @@ class Model:
         walls = (term for term in self.nonlinear.terms if isinstance(term, Exchange))
         radiates = any(term.holds(heater.drive) and not term.emissivity.is_zero for term in walls)
         steers = all(isinstance(output, FinalState) for output in self.outputs)
-        return radiates and steers and 0 < heater.upper < np.inf and heater.curve is None
+        is_free = heater.curve is None and self.specification is None
+        return radiates and steers and 0 < heater.upper < np.inf and is_free
 
     @property
     def has_switches(self) -> bool:
@@ -102,7 +124,7 @@ class Model:
     @property
     def is_controllability(self) -> bool:
         """Whether it is linear, its one input is an unbounded field, and its one output y(T)."""
-        if self.nonlinear or self.known_heaters:
+        if self.nonlinear or self.known_heaters or self.specification:
             return False
         plain = self.field is not None and not is_bounded(self.field) and len(self.inputs) == 1
         return plain and all(isinstance(output, FinalState) for output in self.outputs)
@@ -183,6 +205,7 @@ class Model:
             "equation.source": (self.equation.source,),
             "equation.initial": (self.initial,),
             **{k: f for part in parts for k, f in part.functions.items()},
+            **(self.specification.functions if self.specification else {}),
             "control.weight": (self.weight.inverse_square,),
             "control.state_weight": (exp(-2 * self.weight.log_of_state),),
         }

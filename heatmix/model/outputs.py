@@ -7,7 +7,7 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.expressions.expression import Expression
 from heatmix.model.inputs import Functions
-from heatmix.model.support import Support
+from heatmix.model.support import BODY, Support
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +19,7 @@ class FinalState:
     """Its ε, unless that is the one which the solve is given or searches for."""
     figure: str = "final_norm"
     """The name under which ‖Oy − w‖ is reported."""
+    support: Support = BODY
 
     @property
     def functions(self) -> Functions:
