@@ -1,0 +1,102 @@
+"""The heaters' curves on common knots, as one vector of unknowns u."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from scipy import sparse
+
+from heatmix.arrays import Array, SparseArray
+from heatmix.model.model import Model
+from heatmix.model.plan import SAME_TIME, Plan
+
+# Where ρ₀⁻² is below this share of its peak, a curve is held to zero.
+_SILENT = 1e-24
+
+
+@dataclass(frozen=True, eq=False)
+class CurveSpace:
+    """A curve is continuous and straight between the knots, or constant there."""
+
+    model: Model
+    knots: Array
+    is_short: bool = False
+    """Whether the heaters that have no rate take constant pieces."""
+
+    @cached_property
+    def ends(self) -> list[SparseArray]:
+        """For each heater, the matrix from its unknowns to its values at the pieces' ends."""
+        end = np.arange(2 * len(self.knots) - 2)
+        flat = (self.is_short and each.rate == np.inf for each in self.model.heaters.values())
+        columns = (end // 2 if is_flat else (end + 1) // 2 for is_flat in flat)
+        return [sparse.csr_array((np.ones(len(end)), (end, unknown))) for unknown in columns]
+
+    @cached_property
+    def _all_ends(self) -> SparseArray:
+        return sparse.block_diag(self.ends, "csr")
+
+    def spread(self, values: list[float] | Array) -> Array:
+        """One number for each heater, as one for each of its unknowns."""
+        return np.repeat(values, [each.shape[1] for each in self.ends])
+
+    def plan(self, u: Array) -> Plan:
+        return Plan(self.knots, (self._all_ends @ u).reshape(len(self.ends), -1, 2))
+
+    def unknowns(self, values: Array) -> Array:
+        """The inverse of `plan`, which takes the mean where a curve cannot follow the values."""
+        return np.asarray(values.ravel() @ self._all_ends / self._all_ends.sum(axis=0))
+
+    @cached_property
+    def rule(self) -> tuple[Array, Array, SparseArray]:
+        """Times, their weights, and the matrix from u to the curves then, one after another."""
+        (points, weights), widths = leggauss(6), np.diff(self.knots)
+        shares, pieces = (points + 1) / 2, len(self.ends) * len(widths)
+        table = sparse.kron(sparse.eye_array(pieces), np.transpose([1 - shares, shares]), "csr")
+        times = self.knots[:-1, None] + np.outer(widths, shares)
+        return times.ravel(), np.outer(widths, weights / 2).ravel(), table @ self._all_ends
+
+    def moments(self, values: Array) -> Array:
+        """The integrals against the basis of a function for each heater, given on `rule`."""
+        return np.asarray((values * self.rule[1]).ravel() @ self.rule[2])
+
+    @cached_property
+    def mass(self) -> SparseArray:
+        """The matrix of cost²."""
+        (times, weights, table), weight = self.rule, self.model.weight
+        prices = [heater.price for heater in self.model.heaters.values()]
+        density = weights / np.maximum(weight.profile(times), _SILENT * weight.peak)
+        return table.T @ sparse.diags_array(np.outer(prices, density).ravel()) @ table
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        """Of each unknown. They are equal for a start, and where the weight silences a curve."""
+        heaters, weight = self.model.heaters.values(), self.model.weight
+        lower = self.spread([heater.lower for heater in heaters])
+        upper = self.spread([heater.upper for heater in heaters])
+        firsts = np.cumsum([0, *(each.shape[1] for each in self.ends)])
+        for first, heater in zip(firsts, heaters, strict=False):
+            if heater.start is not None:
+                lower[first] = upper[first] = heater.start
+        is_silent = np.repeat(weight.profile(self.knots) < _SILENT * weight.peak, 2)[1:-1]
+        held = self.unknowns(np.tile(is_silent, len(heaters))) > 0
+        return np.where(held, 0, lower), np.where(held, 0, upper)
+
+    def _known(self) -> Array:
+        """At both ends of each piece, a line that the sum of the known curves stays below."""
+        shares = np.linspace(SAME_TIME, 1 - SAME_TIME, 17)
+        times = self.knots[:-1, None] + np.outer(np.diff(self.knots), shares)
+        curves = (heater.curve for heater in self.model.known_heaters if heater.curve)
+        sums = sum((curve((), times) for curve in curves), 0 * times)
+        ends = sums[:, [0, -1]]
+        return np.ravel(ends + (sums - ends @ [1 - shares, shares]).max(axis=1, keepdims=True))
+
+    def constraints(self) -> tuple[SparseArray, Array]:
+        """A and b of A u ≤ b, for the bounds, the rates and the supply."""
+        (lower, upper), widths = self.bounds, np.diff(self.knots)
+        identity, rises = sparse.eye_array(len(lower)), self._all_ends[1::2] - self._all_ends[::2]
+        room = np.outer([heater.rate for heater in self.model.heaters.values()], widths).ravel()
+        supply = self.model.asked.supply - self._known()
+        rows = sparse.vstack([identity, -identity, rises, -rises, sparse.hstack(self.ends)], "csr")
+        limits = np.concatenate([upper, -lower, room, room, supply])
+        return rows[np.isfinite(limits)], limits[np.isfinite(limits)]
