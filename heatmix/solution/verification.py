@@ -1,8 +1,11 @@
 """What a check finds out about a solution."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from heatmix.arrays import Array
+from heatmix.model.plan import Multiplier
+from heatmix.solution.discrete import DiscreteSolution
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,33 @@ class Distance:
     """‖Oy‖ with no control."""
     size: float
     """That of the data, to which an error of the simulation is proportional."""
+    measure: float = 0.0
+    """For tracking: ∬1 over where it applies."""
+    largest: float = 0.0
+    """For tracking: the largest size of y − w."""
+
+
+@dataclass(frozen=True)
+class Extreme:
+    """Where and when the simulation comes nearest to one side of a limit, or furthest beyond it."""
+
+    excess: float
+    at_most: float
+    """The largest excess anywhere, with the simulation's own error added."""
+    value: float
+    time: float
+    position: Array
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """The multipliers that a solve with limits hands to the check."""
+
+    multipliers: Sequence[Multiplier] = ()
+    reach_price: float = 0.0
+    """What a degree more of a reach in the mean square would take off the objective."""
+    dual: DiscreteSolution | None = None
+    """For a bound: the solution whose state and ε give the z that goes with the multipliers."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +95,14 @@ class Verification:
     """Whether the final state is what the tolerance is held against."""
     ran_away: bool = False
     """Whether the state with no control blows up, so that its figures mean nothing."""
+    extremes: Mapping[tuple[str, int], Extreme] = field(default_factory=dict)
+    """For each side of each limit, by its key and its sign."""
+    roughest: Sequence[float] = ()
+    """With limits: the middles of the steps that hold most of the gap, or of the excess."""
+    defect: float = 0.0
+    """With limits: the error of the objective that the error of the solve's state causes."""
+    extent: float = 0.0
+    """With limits: the range of the temperature."""
 
     @property
     def first(self) -> Distance:

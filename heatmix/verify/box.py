@@ -20,6 +20,7 @@ from heatmix.elements.contraction import (
     summed_over_axes,
 )
 from heatmix.elements.family import Family
+from heatmix.elements.field import GridBasis
 from heatmix.elements.nodes import divided, merged
 from heatmix.elements.points import Lattice, Points
 from heatmix.elements.subspace import diagonalising, orthonormaliser
@@ -82,15 +83,15 @@ class _Axis:
         self.free = np.arange(len(order)) < len(inside)
         change = orthonormaliser(values[:, order])
         change[:, self.free] = diagonalising(factor[:, order], change[:, self.free])
-        self._vectors = np.zeros((basis.size, len(order)))
-        self._vectors[order] = change
-        self.rates = ((factor @ self._vectors) ** 2).sum(axis=0) + rate.min()
-        roots = np.vstack(rows) @ self._vectors
+        self.vectors = np.zeros((basis.size, len(order)))
+        self.vectors[order] = change
+        self.rates = ((factor @ self.vectors) ** 2).sum(axis=0) + rate.min()
+        roots = np.vstack(rows) @ self.vectors
         self.stiffness = roots.T @ roots + rate.min() * np.eye(len(order))
-        self.gram = None if weight is ONE else self._vectors.T @ plain.T @ plain @ self._vectors
+        self.gram = None if weight is ONE else self.vectors.T @ plain.T @ plain @ self.vectors
 
     def table(self, x: Array, order: int = 0) -> Array:
-        return np.asarray(self._basis.table(x, order) @ self._vectors)
+        return np.asarray(self._basis.table(x, order) @ self.vectors)
 
 
 class BoxElements:
@@ -113,7 +114,8 @@ class BoxElements:
         self._mass_is_scalar = weight is not ONE or not equation.capacity.variables
         capacities = evaluate(equation.capacity, scattered(model.domain.bounds, 64))
         self.capacity = float(capacities.mean()) if weight is ONE else 1.0
-        bases = (Basis(Family("lagrange", p), x) for x, p in zip(grid, degrees, strict=True))
+        bases = [Basis(Family("lagrange", p), x) for x, p in zip(grid, degrees, strict=True)]
+        self.basis = GridBasis(tuple(bases))
         self._axes = axes = [
             _Axis(model, a, basis, ZERO if a else self._potential, weight)
             for a, basis in enumerate(bases)
@@ -138,6 +140,9 @@ class BoxElements:
     ) -> BoxQuadrature:
         domain = self.model.domain
         return BoxQuadrature(domain, self._lines, self._degrees, support, functions, dense)
+
+    def coefficients(self, u: Array) -> Array:
+        return allgather(over_space([axis.vectors for axis in self._axes], u), axis=1)
 
     def probes(self) -> Points:
         parts = (2 if self.model.dimension < 3 else 1) * max(self._degrees)

@@ -23,14 +23,13 @@ from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.verification import Distance, Gap, History, Verification
 from heatmix.verify.audit import Audit
 from heatmix.verify.elements import Body
+from heatmix.verify.extremes import SAFETY
 from heatmix.verify.inputs import Applied, AppliedSmoothHeater, applied_inputs
 from heatmix.verify.levels import simulations
 from heatmix.verify.outputs import Final, Measured, Observed, observed_output
 from heatmix.verify.records import Energy, Norms
 from heatmix.verify.simulation import Simulation, Slab
 
-# The finer simulation's error is taken as at most this many times its distance from the coarser.
-_SAFETY = 1.5
 # The gap can equal the true error to four digits, and both simulations measure it by one
 # quadrature, whose error their distance does not show. So at least this share of it is added.
 _QUADRATURE = 0.1
@@ -107,14 +106,12 @@ def _free_the_levels(solution: DiscreteSolution, fine: Simulation, output: Obser
 
 
 def _distance(output: Observed, history: History, is_final: bool) -> Distance:
-    squares = output.squares
-    norms = np.sqrt(np.abs([squares.miss, squares.free_miss, squares.free_state])).tolist()
-    start = float(history.free[0]) if is_final else 0.0
-    return Distance(norms[0], norms[1], norms[2], max(*norms[1:], start))
+    found = output.distance()
+    return replace(found, size=max(found.size, float(history.free[0]))) if is_final else found
 
 
 def _final_error(final: Final, discrepancy: float) -> float:
-    return float(_SAFETY * final.squares.between**0.5 + discrepancy * final.moved)
+    return float(SAFETY * final.squares.between**0.5 + discrepancy * final.moved)
 
 
 def simulated_history(solution: DiscreteSolution) -> History:
@@ -157,7 +154,7 @@ def _gap(
     # The figure that is printed has to be the cost of this very control.
     misreported = abs(cost - np.sqrt(abs(allreduce(sum(each.squared_cost for each in inputs)))))
     measured = max(measured, float(misreported)) + discrepancy * cost
-    own = max(_SAFETY * between, _QUADRATURE * measured)
+    own = max(SAFETY * between, _QUADRATURE * measured)
     if solution.model.has_switches:
         # Two curves that jump a moment apart are far apart in L². So the tolerance is held against
         # the objective: the gap over cost², which is the square of what the other curves get.

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from heatmix.arrays import Array
-from heatmix.elements.points import Points
+from heatmix.elements.points import Points, SpaceBasis
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.model import Model
 from heatmix.model.support import BODY, Support
@@ -49,6 +49,12 @@ class Elements(Hashable, Protocol):
     """The terms ∫g yφ that K leaves out."""
     decay_rates: Array | None
     """The rate of each unknown, if they are modes that the equation does not couple."""
+
+    @property
+    def basis(self) -> SpaceBasis: ...
+
+    def coefficients(self, u: Array) -> Array:
+        """A vector's values at the nodes of `basis`, whole on every rank."""
 
     def quadrature(
         self, support: Support, *functions: Expression, dense: bool = False

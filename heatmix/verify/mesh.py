@@ -12,13 +12,14 @@ import numpy as np
 from heatmix.arrays import Array
 from heatmix.elements.mesh_basis import locate
 from heatmix.elements.mesh_dofs import CellTable, MeshDofs, MeshNodes
-from heatmix.elements.points import CellPoints, Points
+from heatmix.elements.points import CellPoints, Points, SpaceBasis
 from heatmix.expressions.expression import Expression
 from heatmix.meshes.mesh import Mesh
 from heatmix.model.model import Model
 from heatmix.model.nonlinear import NonlinearTerm
 from heatmix.model.support import BODY, Support
 from heatmix.runtime.krylov import Options, ShellSolver
+from heatmix.runtime.ranks import allgather
 from heatmix.spaces.mesh_operator import MeshOperator
 from heatmix.spaces.mesh_terms import MeshTerm, mesh_terms
 from heatmix.verify.elements import Quadrature
@@ -55,6 +56,13 @@ class MeshElements:
     ) -> Quadrature:
         kind = FacetQuadrature if support.on_wall else MeshQuadrature
         return kind(self.model, self._dofs, support, *functions, dense=dense)
+
+    @property
+    def basis(self) -> SpaceBasis:
+        return self._dofs.basis
+
+    def coefficients(self, u: Array) -> Array:
+        return allgather(u, axis=1)
 
     def probes(self) -> Points:
         dofs = self._dofs

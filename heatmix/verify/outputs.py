@@ -17,10 +17,14 @@ from heatmix.elements.contraction import along, spread
 from heatmix.elements.points import Points
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.expressions.sampling import evaluate, scattered
+from heatmix.model.limits import Limit
 from heatmix.model.outputs import FinalState, Output, Readings, Trajectory
+from heatmix.model.support import Support
 from heatmix.runtime.ranks import allgather, allreduce
 from heatmix.solution.discrete import DiscreteSolution
+from heatmix.solution.verification import Distance
 from heatmix.verify.elements import START, Body, Elements, norm
+from heatmix.verify.extremes import Extremes
 from heatmix.verify.gauss import Step, batches, composite
 from heatmix.verify.simulation import Simulation, Slab, Source, StepLoads
 
@@ -51,6 +55,11 @@ class Observed(ABC):
     @property
     def squares(self) -> Squares:
         return Squares(*self._sums)
+
+    def distance(self) -> Distance:
+        squares = self.squares
+        norms = np.sqrt(np.abs([squares.miss, squares.free_miss, squares.free_state])).tolist()
+        return Distance(norms[0], norms[1], norms[2], max(norms[1:]))
 
     @abstractmethod
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
@@ -162,7 +171,7 @@ def squared_norm(source: Source, function: Expression) -> float:
     return abs(float(allreduce(source.rule.weights(function * function, START).sum())))
 
 
-class _Tracked(Measured):
+class Tracked(Measured):
     """y over a region and all times."""
 
     def __init__(self, solution: DiscreteSolution, output: Trajectory) -> None:
@@ -171,6 +180,13 @@ class _Tracked(Measured):
         self._rule = cache(lambda elements: elements.quadrature(output.support, output.profile))
         self._table = cache(lambda elements, points: elements.table(points))
         self._shifts: dict[float, Slab] = {}
+        self._limit = Limit(output.figure, (output.support,), output.profile, output.profile)
+        self._extremes = cache(lambda elements: Extremes(solution, self._limit, elements))
+        self.measure = self.coarse_miss = self.largest = 0.0
+        """∬1, the coarser run's ‖Oy − w‖², and the largest miss."""
+
+    def distance(self) -> Distance:
+        return replace(super().distance(), measure=self.measure, largest=self.largest)
 
     def _at(self, slab: Slab, points: Points, times: Array) -> Array:
         return np.asarray(self._table(slab.elements, points).values(slab.at(times)))
@@ -201,14 +217,21 @@ class _Tracked(Measured):
     def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
         rule, slabs = self._rule(fine.elements), (fine, coarse, free)
         values = [self._table(slab.elements, rule.points).values(slab.values) for slab in slabs]
-        sums = np.zeros_like(self._sums)
+        sums = np.zeros(len(self._sums) + 2)
         for times, lengths in self._times(fine.step):
             weights = spread(lengths, 0, values[0].ndim) * rule.weights(ONE, times)
             runs = [along(s.step.table(times), u, 0) for s, u in zip(slabs, values, strict=True)]
             state = self._state(fine.step, rule.points, times)
             target = np.nan_to_num(rule.points.evaluate(self._profile, times))
-            sums += [np.vdot(weights * e, e) for e in _differences(runs, state, target)]
-        self._sums += allreduce(sums)
+            differences = *_differences(runs, state, target), runs[1] - target
+            sums += [*(np.vdot(weights * e, e) for e in differences), weights.sum()]
+        *squares, coarse_miss, measure = allreduce(sums)
+        self._sums += squares
+        self.coarse_miss += coarse_miss
+        self.measure += measure
+        if self.output.figure != "misfit":
+            self._extremes(fine.elements).note(fine, coarse)
+            self.largest = self._extremes(fine.elements).excess
 
     def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
         rule = self._rule(simulation.elements)
@@ -218,6 +241,25 @@ class _Tracked(Measured):
             miss = rule.weights(self._profile, times) - state
             moments = moments + along(step.table(times).T * lengths, miss, 0)
         loads.heat += self._table(simulation.elements, rule.points).test(moments) / self.epsilon
+
+
+class FinalOnSupport(Tracked):
+    """y(T) on a part of the body, or of its walls."""
+
+    def __init__(self, solution: DiscreteSolution, support: Support) -> None:
+        super().__init__(solution, Trajectory(support, solution.model.target))
+        self._limit = replace(self._limit, duration=0.0)
+
+    def _times(self, step: Step) -> Iterator[tuple[Array, Array]]:
+        yield np.array([step.end]), np.ones(1)
+
+    def observe(self, fine: Slab, coarse: Slab, free: Slab) -> None:
+        if fine.step.end == self._model.horizon:
+            super().observe(fine, coarse, free)
+
+    def drive(self, simulation: Simulation, step: Step, loads: StepLoads) -> None:
+        if step.end == self._model.horizon:
+            super().drive(simulation, step, loads)
 
 
 class _Sensed(Measured):
@@ -262,5 +304,5 @@ def observed_output(solution: DiscreteSolution, output: Output, body: Body) -> O
     if isinstance(output, FinalState):
         return Final(solution, output, body)
     if isinstance(output, Trajectory):
-        return _Tracked(solution, output)
+        return Tracked(solution, output)
     return _Sensed(solution, output)
