@@ -8,6 +8,7 @@ from heatmix.arrays import Array
 from heatmix.elements.field import AnyField, Field
 from heatmix.model.model import Model
 from heatmix.model.outputs import Output
+from heatmix.model.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class SolveResult:
     heater_costs: dict[str, float] = field(default_factory=dict)
     norms: dict[str, float] = field(default_factory=dict)
     """‖Oy − w‖ of each output other than y(T), by the name of its figure."""
+    plan: Plan | None = None
+    """The heaters' curves themselves, if a program in them was solved. There is no φ then."""
 
     def norm(self, output: Output) -> float:
         """‖Oy − w‖."""

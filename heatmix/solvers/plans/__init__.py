@@ -1,0 +1,1 @@
+"""Controls within limits: a cone program for heaters, and a dual problem for a free field."""
