@@ -12,6 +12,7 @@ from heatmix.elements.field import Field
 from heatmix.elements.points import Points
 from heatmix.expressions.expression import ONE, Expression
 from heatmix.model.outputs import FinalState, Output, Readings, Trajectory
+from heatmix.model.support import BODY, Support
 from heatmix.optimiser.interfaces import Observer
 from heatmix.runtime.ranks import allgather, allreduce, share
 from heatmix.spaces.loads import left_out
@@ -67,8 +68,9 @@ class _Values:
 
 
 class FinalValues(_Values):
-    def __init__(self, space: Space, time: Basis) -> None:
-        super().__init__(space.whole, time, time.nodes[-1:], space.whole.weights(ONE, START))
+    def __init__(self, space: Space, time: Basis, support: Support = BODY) -> None:
+        sampling = space.whole if support is BODY else space.sampling(support, ONE)
+        super().__init__(sampling, time, time.nodes[-1:], sampling.weights(ONE, START))
 
     def observe_end(self, end: Array) -> Array:
         """`observe`, given y(T) alone."""
@@ -141,7 +143,7 @@ class _SensorValues:
 
 def observer(space: Space, time: Basis, output: Output) -> HeatObserver:
     if isinstance(output, FinalState):
-        return FinalValues(space, time)
+        return FinalValues(space, time, output.support)
     if isinstance(output, Trajectory):
         return _TrajectoryValues(space, time, output)
     return _SensorValues(space, time, output)
