@@ -58,7 +58,7 @@ class MeshRefinement:
         if of_time > max(allowed, of_space / 10) / 4:
             finer = self._finer_in_time(answer, far_off=of_time > allowed)
         if of_space > allowed / 2 or finer is scheme:
-            in_space = self._finer_in_space(answer, finer, max(of_space / allowed, 1))
+            in_space = self.finer_in_space(answer, finer, max(of_space / allowed, 1))
             if in_space is finer and (finer is scheme or of_time < of_space / 4):
                 raise CannotRefine(_CURVED)
             finer = in_space
@@ -76,7 +76,7 @@ class MeshRefinement:
         parts = np.where(errors > errors.max() / 30, 2, 1)
         return replace(finer, times=on_switches(answer, divided(scheme.times, parts)))
 
-    def _finer_in_space(self, answer: DiscreteSolution, scheme: Scheme, excess: float) -> Scheme:
+    def finer_in_space(self, answer: DiscreteSolution, scheme: Scheme, excess: float) -> Scheme:
         """The scheme itself if its degree cannot rise and its cells are curved."""
         mesh, d = scheme.mesh, scheme.dimension
         assert mesh is not None
