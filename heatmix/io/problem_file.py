@@ -26,7 +26,7 @@ _HOMES = {
 }
 
 
-_HOLD_NAMES = ("walls", "heaters", "groups", "sensors", "probes", "parameters")
+_HOLD_NAMES = ("walls", "heaters", "groups", "sensors", "probes", "parameters", "limits")
 
 
 def load(path: PathLike) -> Problem:

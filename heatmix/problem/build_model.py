@@ -16,6 +16,7 @@ from heatmix.problem import (
     nonlinear,
     null_control,
     probes,
+    specification,
     tracking,
     walls,
 )
@@ -66,6 +67,7 @@ def build_model(keys: Keys) -> Model:
         known_heaters=tuple(heater for heater in placed if heater.curve is not None),
         probes=probes.placed(keys.probes or {}, reader),
         starts_steady=is_steady,
+        specification=specification.specification(keys, reader, parts),
         notes=tuple(dict.fromkeys(reader.notes)),  # last, since each step above may add to them
     )
     return measurements.with_order(model, keys.measurements) if keys.measurements else model
@@ -78,6 +80,7 @@ def check_model(model: Model, keys: Keys) -> None:
     walls.check(model.boundary, keys.walls or {})
     control.check(model, keys)
     heaters.check(model, keys.heaters or {})
+    specification.check(model, keys)
     if section := keys.tracking or keys.measurements:
         tracking.check_trajectories(model, section)
     if keys.epsilon == 0:

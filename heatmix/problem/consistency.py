@@ -10,8 +10,9 @@ from heatmix.meshes.mesh import Mesh
 from heatmix.model.domain import BoxDomain
 from heatmix.model.model import Model
 from heatmix.problem.keys import FULL_NAMES, Keys, bad_key, first_given
+from heatmix.problem.specification import PLANNING
 
-BEYOND_CONTROLLABILITY = ("measurements", "heaters", "tracking", "lower", "upper")
+BEYOND_CONTROLLABILITY = ("measurements", "heaters", "tracking", "lower", "upper", *PLANNING)
 """The keys that ask for more than a free field that steers y(T)."""
 MAX_GRID = 100_000_000
 # The rule for a product of four such polynomials has hundreds of points already.

@@ -33,7 +33,7 @@ def inputs(keys: Keys, reader: Translator, parts: WallParts) -> tuple[FreeField,
 
 def outputs(keys: Keys, reader: Translator) -> tuple[FinalState, ...]:
     target = reader.of_space("equation.target", keys.target)
-    if steers_final_state(keys):
+    if steers_final_state(keys) or (keys.limits and not keys.tracking):
         return (FinalState(target),)
     if target.is_zero:
         return ()

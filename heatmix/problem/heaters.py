@@ -41,6 +41,8 @@ class HeaterKeys(TypedDict, total=False):
     price: Annotated[
         float | str, Key(normalise.above_zero_or_auto, "the factor on its share of the cost")
     ]
+    rate: Annotated[float, Key(normalise.above_zero, "the most that u may change")]
+    start: Annotated[float, Key(normalise.scalar, "u(0)")]
     curve: Annotated[TimeFunction, Key(normalise.time_function, "u(t), if it is known")]
     acts_on: Annotated[
         str, Key(partial(choice, options=("flux", "ambient")), "what it adds to on a wall")
@@ -73,10 +75,11 @@ def inputs(
             shape = per_watt(section, keys, shape, supports, reader.domain)
         limits = limits_of(section, keys.get("lower"), keys.get("upper"))
         curve = reader.of_time(f"{section}.curve", keys["curve"]) if "curve" in keys else None
-        price = keys.get("price")
-        yield Heater(
-            name, supports, shape, price if isinstance(price, float) else 1.0, *limits, curve
-        )
+        given, rate, start = keys.get("price"), keys.get("rate", inf), keys.get("start")
+        if start is not None and (rate == inf or not limits[0] <= start <= limits[1]):
+            raise bad(f"{section}.start", start, "it needs a rate, and has to be within the bounds")
+        price = given if isinstance(given, float) else 1.0
+        yield Heater(name, supports, shape, price, *limits, curve, rate=rate, start=start)
 
 
 def check(model: Model, heaters: Mapping[str, HeaterKeys]) -> None:

@@ -18,6 +18,7 @@ from heatmix.meshes.mesh import Mesh
 from heatmix.model.coordinates import METRES, SHELLS, TEMPERATURE_UNITS
 from heatmix.problem import method, normalise
 from heatmix.problem.heaters import HeaterKeys, read_heaters
+from heatmix.problem.limits import LimitKeys, PlaceKeys, read_limits, read_reach_on
 from heatmix.problem.measurements import MeasurementKeys, read_measurements
 from heatmix.problem.normalise import (
     DefaultWeight,
@@ -35,7 +36,7 @@ from heatmix.problem.parameters import Parameters, read_parameters
 from heatmix.problem.probes import Probes, read_probes
 from heatmix.problem.sections import Key, declared
 from heatmix.problem.tracking import TrackingKeys, read_tracking
-from heatmix.problem.values import bad, blaming, choice
+from heatmix.problem.values import bad, blaming, choice, count
 from heatmix.problem.walls import WallEntries, read_walls
 
 _domain = partial(Key, section="domain")
@@ -123,11 +124,21 @@ class Keys:
             normalise.epsilon,
             "the penalty ε",
             required="1e-4",
-            alternatives=("reach", "reach_rms", "tracking"),
+            alternatives=("reach", "reach_rms", "reach_max", "tracking", "limits"),
         ),
     ] = None
     reach: Annotated[float | None, _control(above_zero, "the ‖y(T) − y_T‖ that is allowed")] = None
     reach_rms: Annotated[float | None, _control(above_zero, "`reach` as a root mean square")] = None
+    reach_max: Annotated[float | None, _control(above_zero, "the largest miss")] = None
+    reach_on: Annotated[PlaceKeys | None, _control(read_reach_on, "where the miss counts")] = None
+    hold: Annotated[float | None, _control(normalise.duration, "how long `reach_max` is met")] = (
+        None
+    )
+    minimise: Annotated[
+        str | None, _control(partial(choice, options=("effort", "energy", "time")), "the objective")
+    ] = None
+    supply: Annotated[float | None, _control(above_zero, "the most for all heaters")] = None
+    segments: Annotated[int | None, _control(partial(count, most=50), "the most pieces")] = None
     weight: Annotated[Function, _control(normalise.weight, "the control's weight ρ₀")] = (
         DefaultWeight("exponential")
     )
@@ -139,6 +150,7 @@ class Keys:
     heaters: Annotated[Mapping[str, HeaterKeys] | None, Key(read_heaters, "curves to find")] = None
     probes: Annotated[Probes | None, Key(read_probes, "points to report on")] = None
     tracking: Annotated[TrackingKeys | None, Key(read_tracking, "a profile to follow")] = None
+    limits: Annotated[Mapping[str, LimitKeys] | None, Key(read_limits, "on the temperature")] = None
     measurements: Annotated[MeasurementKeys | None, Key(read_measurements, "data to fit")] = None
 
     tolerance: Annotated[float | None, _method(method.tolerance, "the relative error")] = None
@@ -182,12 +194,16 @@ def first_given(keys: Keys, *names: str) -> str | None:
 
 
 def steers_final_state(keys: Keys) -> bool:
-    return first_given(keys, "epsilon", "reach", "reach_rms") is not None
+    return first_given(keys, "epsilon", "reach", "reach_rms", "reach_max") is not None
 
 
 def default_weight(keys: Keys) -> DefaultWeight:
-    """The exponential weight serves y(T), so it is the default only where that is steered."""
-    return DefaultWeight("exponential" if steers_final_state(keys) else "uniform")
+    """The exponential weight serves y(T), but would silence a hold and spoil a short plan."""
+    is_effort = str(keys.minimise or "effort").strip().lower() == "effort"
+    fades = (
+        steers_final_state(keys) and is_effort and not first_given(keys, "reach_max", "segments")
+    )
+    return DefaultWeight("exponential" if fades else "uniform")
 
 
 def asks_for_control(keys: Keys) -> bool:
@@ -222,7 +238,7 @@ def _check_required(keys: Keys, name: str, key: Key) -> None:
 
 
 def _check_no_control(keys: Keys) -> None:
-    for name in (*SECTIONS["control"], "tracking"):
+    for name in (*SECTIONS["control"], "tracking", "limits"):
         is_harmless = name == "weight" and str(keys.weight).lower() == "uniform"
         if _is_given(getattr(keys, name)) and not is_harmless:
             reason = "it belongs to a control problem, and [measurements] to a reconstruction"

@@ -104,6 +104,12 @@ def epsilon(value: object) -> float:
     return result
 
 
+def duration(value: object) -> float:
+    if (result := scalar(value)) < 0:
+        raise InputError("it cannot be negative")
+    return result
+
+
 def decay(value: object) -> float:
     if (result := above_zero(value)) > 50:
         raise InputError("it silences the control from the start; it must be at most 50")

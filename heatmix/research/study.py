@@ -74,6 +74,8 @@ def study(problem: Problem, **keys: object) -> Study:
 
 
 def _convergence(problem: Problem, parameter: str, values: list[object]) -> Study:
+    if model_of(problem).specification:
+        raise InputError(f"a sweep of {parameter} takes no limits or plan; sweep another key")
     if penalty_of(problem) is None:
         key = next(key for key in _SEARCHED if getattr(problem, key) is not None)
         raise bad_key(problem, key, f"a study needs {_SEARCHED[key]}; give that instead")
