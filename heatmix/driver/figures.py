@@ -48,6 +48,9 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
     if largest := verification.largest if verification else None:
         sizes.append(field_peak(answer, *largest[1:]))
     tracked = [norm for name, norm in result.norms.items() if name.startswith("tracking_norm")]
+    distances = verification.distances if verification else {}
+    misses = [each for name, each in distances.items() if name.startswith("tracking_norm")]
+    measure = sum(each.measure for each in misses)
     return Report(
         cost=result.cost,
         final_norm=final.controlled if final and answer.model.has_switches else result.final_norm,
@@ -58,6 +61,9 @@ def report_of(attempt: Attempt, tolerance: float | None, trusted: bool) -> Repor
         final_rms=final.controlled / verification.volume**0.5 if final and verification else None,
         final_max=verification.final_max if verification else None,
         tracking_norm=hypot(*tracked) if tracked else None,
+        tracking_rms=hypot(*(m.controlled for m in misses)) / measure**0.5 if misses else None,
+        tracking_max=max((each.largest for each in misses), default=None),
+        horizon=answer.model.horizon,
         misfit=result.norms.get("misfit"),
         residual=result.residual,
         weighted_state_norm=result.weighted_state_norm,

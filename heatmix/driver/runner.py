@@ -46,8 +46,15 @@ class Runner:
                 "every heater has its curve, so nothing is left to choose; remove a curve, or run "
                 "heatmix simulate"
             )
+        default = DEFAULT_TOLERANCE
+        if asked := model_of(problem).specification:
+            if not check:
+                raise InputError("only the check tells whether limits hold; leave out --no-check")
+            default = asked.default_tolerance
         self.refiner = Refiner(problem, check, petsc, reused)
-        self._tolerance = problem.tolerance or (None if is_fixed(problem) else DEFAULT_TOLERANCE)
+        self._tolerance = problem.tolerance or (
+            None if is_fixed(problem) and not asked else default
+        )
         self._last_epsilon: float | None = None
 
     def attempt(self, problem: Problem) -> tuple[Problem, Attempt]:
@@ -66,6 +73,10 @@ class Runner:
         tolerance = None if unresolved_data(problem) else self._tolerance
         if problem.measurements:
             return reconstruction(self.refiner, problem, tolerance)
+        if model_of(problem).specification and self._tolerance:
+            from heatmix.driver import planning  # it imports Clarabel and SciPy's optimisers
+
+            return planning.attempt(problem, self.refiner.rounds, self._tolerance, self._attempt)
         if (epsilon := penalty_of(problem)) is not None:
             return self.refiner.run(problem, epsilon, tolerance)
         distance = distance_of(problem)
@@ -88,15 +99,17 @@ class Runner:
             change = (
                 null_cost.cost_change(rounds, answer) if null and not is_fixed(problem) else None
             )
-            notes = [
-                *answer.model.notes,
-                *(unresolved or caveats(problem, attempt, self._tolerance)),
-            ]
-            is_shown = bool(verification or answer.model.probes)
+            is_shown, more = bool(verification or answer.model.probes), list[str]()
             if is_shown and not _can_wait(problem):
                 answer, energies, more = with_temperatures(answer, self._tolerance)
                 report, is_shown = with_energies(report, answer, energies), False
-                notes += more
+            if answer.model.specification:
+                from heatmix.driver import planning
+
+                report, notes = planning.completed(report, attempt)
+            else:
+                notes = caveats(problem, attempt, self._tolerance)
+            notes = [*answer.model.notes, *(unresolved or notes), *more]
         # A warning may have come on one rank alone.
         notes = list(dict.fromkeys(chain(notes, *WORLD.allgather(raised))))
         for note in notes if is_root() else ():

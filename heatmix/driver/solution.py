@@ -145,6 +145,8 @@ class Solution(Report):
         """φ at one time, in the space of `state_at`. A free field with no bounds is ρ₀⁻²φ."""
         if self.simulation:
             raise InputError("a simulation has no adjoint state; solve and reconstruct give one")
+        if self._answer.result.plan:
+            raise InputError("a plan for heaters within limits is found with no adjoint state")
         return self._interpolator.adjoint(t)
 
     @cached_property
@@ -263,7 +265,7 @@ class Solution(Report):
             archive.write_archive(staging / archive.FILE_NAME, saved)
             (staging / "solution.json").write_text(json.dumps(self.to_dict(), indent=1) + "\n")
             if self.heaters:
-                curves.write_curves(self._answer, self.noise_bands, staging / curves.FILE_NAME)
+                curves.write_curves(self._shown, self.noise_bands, staging / curves.FILE_NAME)
             if self._answer.model.probes:
                 curves.write_probes(self._shown, self.noise_bands, staging / curves.PROBES)
             if self.parameters:

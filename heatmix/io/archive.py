@@ -171,6 +171,7 @@ def _restore(header: Entry, arrays: Arrays) -> Saved:
     # What was chosen for the user. Before either could be, the order was 0 and the price as given.
     prices = {name: h["price"] or 1.0 for name, h in (report.heaters or {}).items() if "price" in h}
     model = model.with_costs(report.order or 0, prices)
+    model = model.until(report.horizon or model.horizon)
     shown = parts.restore_temperatures(header.get("temperatures"), arrays, model, refined or mesh)
     plan = _read(io.BytesIO(arrays["plan"].tobytes())) if "plan" in arrays else None
     if report.simulation and shown:

@@ -14,6 +14,7 @@ from heatmix.formulations.scheme import Scheme
 from heatmix.meshes.mesh import Group, Mesh
 from heatmix.model.hamiltonian import POWERS
 from heatmix.model.model import Model
+from heatmix.model.plan import Plan
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.report import Report
 from heatmix.solution.temperatures import Temperatures
@@ -107,6 +108,8 @@ def store_answer(answer: DiscreteSolution, arrays: Arrays) -> Entry:
         arrays["dofmap"] = result.adjoint.dofmap
     if answer.model.heaters:
         arrays["curves"] = np.vstack([result.curves[name] for name in answer.model.heaters])
+    if result.plan is not None:
+        arrays |= {"plan_knots": result.plan.knots, "plan_values": result.plan.values}
     return {
         "epsilon": answer.epsilon if np.isfinite(answer.epsilon) else None,
         "stepwise": bool(answer.scheme.stepwise),
@@ -134,6 +137,8 @@ def restore_answer(
     if entry["flux"]:
         shape = adjoint.coefficients.shape
         flux = replace(as_product(adjoint), coefficients=_shaped("flux", arrays, shape))
+    plan = Plan(arrays["plan_knots"], arrays["plan_values"]) if "plan_knots" in arrays else None
+    require(not plan or plan.values.shape == (len(model.heaters), len(plan.knots) - 1, 2), "plan")
     heaters: Entry = report.heaters or {}
     result = SolveResult(
         adjoint=adjoint,
@@ -148,6 +153,7 @@ def restore_answer(
         curves=dict(zip(model.heaters, signals, strict=True)),
         heater_costs={name: heaters[name]["cost"] for name in model.heaters},
         norms=dict(entry["norms"]),
+        plan=plan,
     )
     epsilon = np.inf if entry["epsilon"] is None else float(entry["epsilon"])
     return DiscreteSolution(model, epsilon, scheme, result)

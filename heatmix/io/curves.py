@@ -22,8 +22,22 @@ _HALVINGS = 10
 
 
 def sampled_curves(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:
-    """Rising times, between which each heater's curve is nearly straight, and its values there."""
-    return _sampled(answer, answer.model.all_heaters, answer.heater)
+    """Rising times, between which each heater's curve is nearly straight, and its values there.
+
+    Those of a plan are its corners, and come twice where a curve jumps.
+    """
+    model = answer.model
+    if (plan := answer.result.plan) is None:
+        return _sampled(answer, model.all_heaters, answer.heater)
+    times, known = plan.knots, [heater.name for heater in model.known_heaters]
+    if known:
+        times = merged(times, _sampled(answer, known, answer.heater)[0])
+    jumps = np.flatnonzero((plan.values[:, 1:, 0] != plan.values[:, :-1, 1]).any(axis=0))
+    rows = np.searchsorted(times, plan.knots[jumps + 1])
+    values = np.insert(plan.at(times), rows, plan.values[:, jumps, 1], axis=1)
+    times = np.insert(times, rows, times[rows])
+    curves = dict(zip(model.heaters, values, strict=True))
+    return times, curves | {name: answer.heater(name, times) for name in known}
 
 
 def sampled_probes(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:
@@ -55,7 +69,12 @@ def _as_text(name: str) -> str:
 
 
 def write_curves(answer: DiscreteSolution, bands: NoiseBands | None, path: Path) -> None:
-    _write_banded(*sampled_curves(answer), bands if answer.model.heaters else None, path)
+    model, (times, curves) = answer.model, sampled_curves(answer)
+    if model.specification and model.specification.segments and answer.result.plan:
+        for name, x in model.probes.items():
+            heading = f"{name} set point" if name in ("time", *curves) else name
+            curves[heading] = answer.state(x, times)
+    _write_banded(times, curves, bands if model.heaters else None, path)
 
 
 def write_probes(answer: DiscreteSolution, bands: NoiseBands | None, path: Path) -> None:

@@ -23,6 +23,18 @@ def verdict(report: Report) -> str:
         return fit_verdict(report)
     if report.simulation:
         return _of_simulation(report)
+    if report.headline is None:
+        return _accuracy(report)
+    if report.error_bound is None and report.error_estimate is None:
+        return report.headline
+    if report.minimise == "effort" and not report.segments:
+        return f"{report.headline}\n{_accuracy(report)}"
+    found = f"The {report.minimise}'s relative error is about {report.error_estimate:.1e}"
+    outcome = f"{'meets' if report.converged else 'MISSES'} the tolerance of {report.tolerance:g}"
+    return f"{report.headline}\n{found}, and the plan {outcome}."
+
+
+def _accuracy(report: Report) -> str:
     if report.cost == 0 and report.converged is not False and (idle := _why_idle(report)):
         return idle
     if not _was_checked(report):
@@ -110,6 +122,7 @@ def _outputs(report: Report) -> Rows:
     final = {"simulated": report.simulated_final_norm, "with no control": report.free_final_norm}
     distance = _listed({"": report.final_norm}, 6)
     checked = "" if report.simulation else _listed(final, 6)
+    tracked = {"root mean square": report.tracking_rms, "largest": report.tracking_max}
     misfit = {"": report.misfit, "at a regularisation of": report.regularisation}
     noises = report.noise if isinstance(report.noise, dict) else {"": report.noise}
     return [
@@ -117,6 +130,7 @@ def _outputs(report: Report) -> Rows:
         ("miss at T", _listed({"root mean square": report.final_rms, "largest": report.final_max})),
         ("state ‖ρy‖", _listed({"": report.weighted_state_norm}, 6)),
         ("tracking norm", _listed({"": report.tracking_norm}, 6)),
+        ("tracking miss", _listed(tracked)),
         ("misfit", _listed(misfit | {"of order": report.order or None}, 6)),
         ("noise", _listed(dict(noises), 3)),
     ]

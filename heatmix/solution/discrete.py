@@ -108,6 +108,8 @@ class DiscreteSolution:
         heater, time = self.model.all_heaters[name], self.scheme.adjoint_bases[-1]
         if heater.curve is not None:
             return np.asarray(heater.curve((), t) + 0 * t)
+        if self.result.plan is not None:
+            return np.asarray(self.result.plan.at(t)[list(self.model.heaters).index(name)])
         weight, signal = (
             self.model.weight.profile(t.ravel()) / heater.price,
             self.result.curves[name],

@@ -1,7 +1,21 @@
 """The figures of a solve: the keys of the JSON object."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
+
+
+class LimitFigures(TypedDict):
+    worst: float
+    limit: float
+    excess: float
+    time: float
+    position: list[float]
+
+
+class Piece(TypedDict):
+    start: float
+    end: float
+    heaters: dict[str, list[float]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +62,15 @@ class Report:
     simulation: bool = False
     parameters: dict[str, dict[str, Any]] | None = None
     correlation: list[list[float | None]] | None = None
+    tracking_rms: float | None = None
+    tracking_max: float | None = None
+    horizon: float | None = None
+    minimise: str | None = None
+    limits: dict[str, LimitFigures] | None = None
+    hold_max: float | None = None
+    segments: list[Piece] | None = None
+    loss: float | None = None
+    headline: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
