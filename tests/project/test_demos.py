@@ -57,7 +57,8 @@ FIGURES = {
         "tracking norm +": approx(17.92, rel=1e-2),
         ENERGY: approx(3.201e7, rel=1e-2),
     },
-    "mould": {COST: approx(9.73e8, rel=1e-2), ENERGY: approx(6.707e5, rel=1e-2)},
+    # What was asked, since the shortest plan has to use all the room that it has.
+    "mould": {"Within ": approx(1.9, abs=0.2), "at worst ": approx(200, abs=0.5)},
     # The readings are 80 values of a closed form, under a triangle of 200 kW/m² and 60 s.
     "unknown_flux": {
         "misfit +": approx(0.3 * 80**0.5, rel=1e-2),

@@ -21,6 +21,7 @@ from support import ROOT, command, fixed, rod, solve_quietly
 import heatmix
 from heatmix.problem.heaters import HeaterKeys
 from heatmix.problem.keys import FULL_NAMES, KEYS
+from heatmix.problem.limits import LimitKeys
 from heatmix.problem.measurements import MeasurementKeys
 from heatmix.problem.normalise import ColumnKeys
 from heatmix.problem.sections import declared
@@ -121,6 +122,7 @@ def test_table_of_keys_has_each_key_as_it_is_declared():
     ("keys", "headings"),
     [
         (HeaterKeys, ["Heaters and bounds"]),
+        (LimitKeys, ["Limits and plans"]),
         (TrackingKeys, ["Tracking"]),
         (MeasurementKeys, ["Measurements", "Tables"]),
     ],
