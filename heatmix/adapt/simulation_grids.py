@@ -1,8 +1,4 @@
-"""The schemes of a simulation: the first from its data, and finer ones where its error is largest.
-
-Errors are in degrees, and the largest one counts. In space they are read from the highest
-polynomials of each cell, and in time from the jump at the start of each step.
-"""
+"""The schemes of a simulation: the first from its data, and finer ones where its error is."""
 
 from dataclasses import replace
 from itertools import chain
@@ -11,12 +7,11 @@ import numpy as np
 
 from heatmix.adapt.choices import HIGHEST_SPARSE_DEGREE, given_degrees, has_cells, has_steps
 from heatmix.adapt.first_grid import first_grid, first_times
+from heatmix.adapt.simulation_errors import errors_in_space, errors_in_time
 from heatmix.adapt.stopping import CannotRefine
 from heatmix.arrays import Array
-from heatmix.elements.basis import Basis
-from heatmix.elements.field import Field, GridBasis
+from heatmix.elements.field import Field
 from heatmix.elements.nodes import divided, merged, no_wider_than
-from heatmix.elements.points import Points
 from heatmix.expressions.expression import Expression
 from heatmix.expressions.sampling import subsampled
 from heatmix.formulations import WEAK
@@ -28,12 +23,13 @@ from heatmix.model.model import Model
 from heatmix.model.scales import diffusion_time, peclet_numbers
 from heatmix.problem.problem import Problem
 from heatmix.solution.temperatures import early, nodes_of
-from heatmix.spaces.quadrature.gauss import Gauss, unit_gauss, unit_legendre
 from heatmix.tables.function import rows_of
 
 # By dimension: the cells of an axis, and the degree by modes and with sparse matrices.
 _CELLS, _MODAL_DEGREE, _SPARSE_DEGREE = {1: 8, 2: 4, 3: 2}, {1: 4, 2: 4, 3: 3}, {1: 4, 2: 3, 3: 2}
 _AHEAD_OF_SPACE = 6
+_CELLS_SHARE = 2  # the cells cause an error of up to so many times their highest polynomials
+_GRADING = 0.33
 _MOST_ROWS = 2000
 # The first steps end on those rows of a table that a line would miss by this share of its range.
 _PULSE = 0.03
@@ -91,6 +87,10 @@ class SimulationGrids:
                     depths = degree * depth * 2.5 ** np.arange(12)
                     depths = depths[depths < lengths[axis] / cells]
                     nodes = merged(nodes, nodes[-end] + (1 - 2 * end) * depths, 0.2)
+            for corner in np.intersect1d(self._layers.corners[:, axis], breakpoints(model, name)):
+                depths = self._layers.radius / 3 * _GRADING ** -np.arange(-1.0, 8)
+                depths = depths[depths < lengths[axis] / cells / 1.5]
+                nodes = merged(nodes, np.concatenate([corner - depths, corner + depths]), 1e-4)
             grid.append(nodes)
         return tuple(grid)
 
@@ -144,12 +144,18 @@ class SimulationGrids:
         if has_front(self._model):  # which keeps the error that it gathers in a layer
             layers = replace(layers, duration=layers.duration / 4)
         states = fine.at_times(early(subsampled(ends[layers.is_settled(ends)], 400)))
-        in_space = _errors_in_space(fine, states, scheme.degrees[0])
-        in_time = self._errors_in_time(coarse, fine, nodes_of(scheme))
-        worst = max(each.max() for each in (*in_space, in_time))
+        in_space, ends_at_fault = errors_in_space(fine, states, scheme.degrees[0], self._layers)
+        in_time = errors_in_time(coarse, fine, nodes_of(scheme), self._layers)
+        of_space = max(each.max() for each in in_space)
+        # A march sees to the layers. Else their error is the steps' only if it is not the cells'.
+        is_own = (in_time > _CELLS_SHARE * of_space) & (not self._model.nonlinear)
+        in_time *= is_own | self._layers.is_settled(coarse.time.nodes[1:] * (1 - 1e-8))
+        worst = max(of_space, in_time.max())
         # At a front the error falls slowly, and each round is dear.
         target = min(allowed, worst / excess) / (4 if has_front(self._model) else 2)
-        finer = self._finer_in_space(scheme, [errors / target for errors in in_space])
+        finer = self._finer_in_space(
+            scheme, [errors / target for errors in in_space], ends_at_fault
+        )
         if not self.has_steps and not self._model.nonlinear:
             finer = replace(finer, times=self._finer_steps(scheme, in_time / target))
         is_same = (finer.degrees, finer.mesh, finer.grid_unknowns) == (
@@ -160,21 +166,8 @@ class SimulationGrids:
         if is_same and (self.has_steps or in_time.max() <= target):
             raise CannotRefine(_CURVED) if scheme.mesh and scheme.mesh.is_curved else CannotRefine()
         if has_front(self._model):  # in cells that are too wide, its jerks are not worth following
-            target = max(target, max(each.max() for each in in_space) / _AHEAD_OF_SPACE)
+            target = max(target, of_space / _AHEAD_OF_SPACE)
         return finer, target
-
-    def _errors_in_time(self, coarse: Field, fine: Field, points: Points) -> Array:
-        """Each step's jump. The steps of a linear model's layer share the error at its end."""
-        layers, ends = self._layers, coarse.time.nodes[1:]
-        is_settled = layers.is_settled(ends * (1 - 1e-8))
-        errors, last = _jumps(coarse) * is_settled, ~is_settled & layers.is_settled(ends)
-        if last.any() and not self._model.nonlinear:
-            left = fine.on(points, early(ends[last])) - coarse.on(points, early(ends[last]))
-            is_clear = layers.is_clear(points.coordinates())
-            left = np.abs(left).reshape(len(left), -1).max(axis=1, where=is_clear, initial=0)
-            layer = np.searchsorted(ends[last], ends[~is_settled])
-            errors[~is_settled] = np.append(left, 0)[layer]
-        return np.asarray(errors)
 
     def _finer_steps(self, scheme: Scheme, excess: Array) -> Array:
         """A step that holds rows of a table is cut at those."""
@@ -186,9 +179,10 @@ class SimulationGrids:
         is_inside = (scheme.times[steps - 1] < nearest) & (nearest < scheme.times[steps])
         return merged(scheme.times, np.where(is_inside, nearest, new), 1e-6)
 
-    def _finer_in_space(self, scheme: Scheme, excess: list[Array]) -> Scheme:
+    def _finer_in_space(self, scheme: Scheme, excess: list[Array], ends: list[Array]) -> Scheme:
         degree, d = scheme.degrees[0], scheme.dimension
-        is_wide = np.mean(np.concatenate(excess) > 1) > 0.3
+        # A higher degree pays once, if the error is widespread. What is left lies in thin layers.
+        is_wide = np.mean(np.concatenate(excess) > 1) > 0.3 and degree <= _SPARSE_DEGREE[d]
         is_stuck = self._has_cells or bool(scheme.mesh and scheme.mesh.is_curved)
         if max(each.max() for each in excess) <= 1:
             return scheme
@@ -199,8 +193,11 @@ class SimulationGrids:
                 return scheme
         if scheme.mesh is not None:
             return replace(scheme, mesh=_finer_mesh(scheme.mesh, excess[0]))
-        pairs = zip(scheme.grid, excess, strict=True)
-        return replace(scheme, grid=tuple(divided(x, _parts(e, degree - 2, 4)) for x, e in pairs))
+        axes = zip(self._model.domain.axes, scheme.grid, excess, ends, strict=True)
+        grid = (
+            _finer_axis(breakpoints(self._model, a), x, e, end, degree) for a, x, e, end in axes
+        )
+        return replace(scheme, grid=tuple(grid))
 
 
 _CURVED = (
@@ -239,32 +236,18 @@ def _parts(excess: Array, degree: int, most: int) -> Array:
     return np.asarray(np.ceil(excess ** (1 / max(degree + 1, 2))).clip(1, most).astype(np.intp))
 
 
-def _jumps(field: Field) -> Array:
-    """At the start of each step but the first."""
-    steps = field.coefficients.reshape(field.time.cells, field.time.degree + 1, -1)
-    return np.append(0, np.abs(steps[1:, 0] - steps[:-1, -1]).max(axis=1, initial=0))
-
-
-def _errors_in_space(fine: Field, states: Array, degree: int) -> list[Array]:
-    """The size of what lies above a degree: in each cell of each axis, or of the mesh."""
-    if isinstance(fine.space, GridBasis):
-        axes = enumerate(fine.space.axes, start=1)
-        return [_above(basis, np.moveaxis(states, axis, 0), degree) for axis, basis in axes]
-    from heatmix.elements.mesh_basis import MeshBasis, beyond_degree
-
-    basis = fine.space
-    assert isinstance(basis, MeshBasis)
-    above = beyond_degree(basis.mesh.shape, basis.degree, degree)
-    return [np.max([np.abs(u[basis.dofmap] @ above.T).max(axis=1) for u in states], axis=0)]
-
-
-def _above(basis: Basis, u: Array, degree: int) -> Array:
-    points, weights = unit_gauss(count := basis.degree + 1)
-    table = basis.local(Gauss(basis.nodes[:2], count).points)[1]
-    sizes = np.sqrt(2 * np.arange(count) + 1)[:, None]  # of Legendre's polynomials, at the ends
-    to_modes = (sizes * (unit_legendre(points, count).T * weights) @ table)[degree + 1 :]
-    modes = to_modes @ u.reshape(basis.size, -1)[basis.dofmap]
-    return np.asarray(np.abs(modes).sum(axis=1).max(axis=1))
+def _finer_axis(lines: Array, nodes: Array, excess: Array, ends: Array, degree: int) -> Array:
+    """A cell whose error lies at one of the data's lines is graded toward it."""
+    near, far = (
+        np.where(ends > 0, a, b) for a, b in ((nodes[1:], nodes[:-1]), (nodes[:-1], nodes[1:]))
+    )
+    is_graded = (ends != 0) & (excess > 1) & np.isin(near, lines)
+    powers = np.arange(1, 4)
+    is_used = is_graded[:, None] & (excess[:, None] > 12.0 ** (powers - 1))
+    graded = near[:, None] + np.outer(far - near, _GRADING**powers)
+    return merged(
+        divided(nodes, np.where(is_graded, 1, _parts(excess, degree - 2, 4))), graded[is_used]
+    )
 
 
 def _finer_mesh(mesh: Mesh, excess: Array) -> Mesh:

@@ -25,7 +25,7 @@ from heatmix.runtime.memory import exhaustion_reported
 from heatmix.runtime.messages import progress
 from heatmix.runtime.ranks import broadcast
 from heatmix.solution.temperatures import in_batches, nodes_of, settled_times
-from heatmix.solvers.footprint import footprint
+from heatmix.solvers.footprint import simulation_bytes
 from heatmix.solvers.forward.loads import KnownField
 from heatmix.solvers.forward.run import Run, run
 from heatmix.solvers.system import Accuracy
@@ -58,8 +58,8 @@ class Simulated:
 
 
 def default_tolerance(model: Model) -> float:
-    """Each digit of the largest error is dear at a corner, and dearer at a melting front."""
-    if has_front(model):
+    """Each digit of the largest error is dear at a corner, and dearer in a solid or at a front."""
+    if has_front(model) or (model.domain.mesh and model.dimension == 3):
         return 1e-2
     return DEFAULT_TOLERANCE if model.dimension == 1 else 1e-3
 
@@ -90,13 +90,13 @@ class Simulator:
         best = now = self._first_round(first, tolerance)
         history: list[tuple[float, float]] = []
         while best.relative_error > tolerance:
-            history.append((now.relative_error, footprint(self._model, now.fine.scheme)))
+            history.append((now.relative_error, simulation_bytes(self._model, now.fine.scheme)))
             try:
                 require_progress(history, tolerance, 1e-15)
                 allowed, excess = tolerance * now.extent, now.relative_error / tolerance
                 fields = now.coarse, now.fine.field
                 scheme, jump = self.grids.finer(now.scheme, *fields, allowed, excess)
-                if footprint(self._model, self.grids.companion(scheme)) > most_bytes:
+                if simulation_bytes(self._model, self.grids.companion(scheme)) > most_bytes:
                     raise CannotRefine("a finer grid would take too long")
                 now = self._round(scheme, jump / now.extent, now.extent)
             except (CannotRefine, TooLargeError) as error:

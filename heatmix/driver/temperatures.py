@@ -14,12 +14,12 @@ from heatmix.runtime.ranks import broadcast
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.replay import as_answer, start_of, with_known_heat
 from heatmix.solution.temperatures import Temperatures, peak_of, probe_figures
-from heatmix.solvers.footprint import footprint
+from heatmix.solvers.footprint import simulation_bytes
 from heatmix.solvers.forward.balance import Balance, balance_of
 
 # The simulation of a control is refined while it takes less memory than this, which by dimension
 # is about a second's work, or than so many times its first round.
-_CHEAP, _GROWTH = {1: 2e7, 2: 2e8, 3: 3e8}, 1.5
+_CHEAP, _GROWTH = {1: 2e7, 2: 1e8, 3: 1e8}, 1.5
 _NOTICED = 0.02  # an error of this share of the range gets a warning
 
 
@@ -53,7 +53,7 @@ def with_temperatures(
         tolerance = max(tolerance, default_tolerance(model))
     first = simulator.grids.first(tolerance, answer.scheme)
     most = max(
-        _CHEAP[model.dimension], _GROWTH * footprint(model, simulator.grids.companion(first))
+        _CHEAP[model.dimension], _GROWTH * simulation_bytes(model, simulator.grids.companion(first))
     )
     try:
         found = simulator.simulate(first, tolerance, most)

@@ -22,7 +22,7 @@ from heatmix.model.scales import diffusion_time
 from heatmix.model.support import Support
 
 # A layer lasts this share of the horizon, or of the time that heat takes to cross the body. It is
-# longer in 3D and beside a melting front, where the cells that it would take are too dear.
+# longer on meshes, in 3D and at a melting front, where the cells that it would take are too dear.
 _DURATION, _LONGER_DURATION = 1e-3, 1e-2
 _ALL_TOGETHER = 0.1  # the most of the horizon that they may take
 _RADIUS = 0.03  # around a corner, as a share of the body's least width
@@ -74,7 +74,8 @@ def has_front(model: Model) -> bool:
 def layers_of(model: Model, controlled: Iterable[Support]) -> Layers:
     """A field on the `controlled` supports counts as a jump at their edges."""
     starts = np.unique(np.concatenate([[0.0] * (not model.starts_steady), *_jumps(model)]))
-    share = _LONGER_DURATION if model.dimension == 3 or has_front(model) else _DURATION
+    is_dear = model.domain.mesh or model.dimension == 3 or has_front(model)
+    share = _LONGER_DURATION if is_dear else _DURATION
     duration = share * min(model.horizon, diffusion_time(model))
     duration = min(duration, _ALL_TOGETHER * model.horizon / max(len(starts), 1))
     radius = _RADIUS * float(np.ptp(model.domain.extent, axis=1).min())

@@ -29,6 +29,13 @@ def footprint(model: Model, scheme: Scheme) -> float:
     return space_bytes(prod(basis.cells for basis in bases), model.dimension, *demands)
 
 
+def simulation_bytes(model: Model, scheme: Scheme) -> float:
+    """It keeps no Krylov vectors, so by modes it takes a dozen functions of space and time."""
+    if is_sparse(model, scheme):
+        return footprint(model, scheme)
+    return 8.0 * 12 * prod(basis.size for basis in scheme.adjoint_bases)
+
+
 def cylinder_bytes(scheme: Scheme) -> float:
     """The assembled system, its factors, and the data at quadrature points."""
     bases = scheme.adjoint_bases

@@ -14,7 +14,7 @@ from heatmix.errors import SolverError
 from heatmix.formulations.scheme import Scheme
 from heatmix.model.model import Model
 from heatmix.runtime.memory import require
-from heatmix.solvers.footprint import footprint
+from heatmix.solvers.footprint import simulation_bytes
 from heatmix.solvers.forward.loads import KnownField, KnownLoads
 from heatmix.solvers.product.evolution import heat_evolution
 from heatmix.solvers.system import Accuracy
@@ -60,7 +60,7 @@ def run(
     guess: Field | None = None,
 ) -> Run:
     """A linear model takes the scheme's steps, and a nonlinear one divides them as it needs."""
-    require(footprint(model, scheme), "the simulation")
+    require(simulation_bytes(model, scheme), "the simulation")
     space = space_of(model, scheme)
     loads, dynamics = KnownLoads(space, fields), None
     if model.nonlinear or model.starts_steady:
