@@ -8,6 +8,9 @@ from heatmix.model.coordinates import METRES, OFF_AXIS
 from heatmix.model.domain import BoxDomain, Domain, MeshDomain
 from heatmix.problem.keys import Keys, bad_key
 
+# From air to water in J/(m³ K), and from aerogel to diamond in W/(m K).
+REAL_CAPACITIES, REAL_CONDUCTIVITIES = (5e2, 1e7), (5e-3, 2.5e3)
+
 
 def build_domain(keys: Keys) -> Domain:
     assert keys.horizon is not None
@@ -21,8 +24,8 @@ def build_domain(keys: Keys) -> Domain:
         keys.length_unit,
         keys.temperature_unit,
         keys.depth * METRES[keys.length_unit or "m"] if keys.depth else 1.0,
-        # From air to water in J/(m³ K), and from aerogel to diamond in W/(m K).
-        _is_within(keys.capacity, 5e2, 1e7) and _is_within(keys.conductivity, 5e-3, 2.5e3),
+        _is_within(keys.capacity, *REAL_CAPACITIES)
+        and _is_within(keys.conductivity, *REAL_CONDUCTIVITIES),
     )
     if domain.is_round:
         _check_round(domain, keys)
