@@ -230,7 +230,7 @@ class Solution(Report):
         from heatmix.io.animation import write_animation
 
         shown = self._shown
-        on_root(lambda: write_animation(shown, path))
+        on_root(lambda: write_animation(self.problem, shown, path))
 
     def export(
         self, path: PathLike, points: int | Sequence[ArrayLike] = 101, times: ArrayLike = 101
@@ -274,7 +274,7 @@ class Solution(Report):
             pictures.draw(figure, saved, l_curve, None)
             pictures.save_figure(figure, staging / f"solution.{picture}")
             if animation:
-                write_animation(self._shown, staging / "solution.gif")
+                write_animation(self.problem, self._shown, staging / "solution.gif")
 
         files = FILES_OF_A_FIT if self.parameters else FILES
         with together(), OutputFolder(folder, files).replacing_together(write) as staging:

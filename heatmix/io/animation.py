@@ -1,23 +1,28 @@
 """A GIF of the state and the controls, on scales that stay fixed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from PIL import Image
 
 from heatmix.arrays import Array
 from heatmix.decoding import PathLike
-from heatmix.io import charts
+from heatmix.io import body, charts
 from heatmix.io.curves import sampled_curves
 from heatmix.io.folder import suffix_among, write_whole
-from heatmix.io.panels import LABELS, PlaneView, literal, make_legible, scale
+from heatmix.io.labels import Quantity
+from heatmix.io.layout import CHART, Panel, arrange, in_rows
+from heatmix.io.lettering import label_panel
+from heatmix.io.panels import colour_bar
+from heatmix.io.pictures import Chart, heater_groups
 from heatmix.io.scene import Scene
+from heatmix.io.views import Shown, View
+from heatmix.problem.problem import Problem
 from heatmix.solution.discrete import DiscreteSolution
 
 type Frame = Callable[[int], object]
@@ -28,37 +33,31 @@ type AnimatedPanel = Callable[[Axes], Frame]
 _FRAMES = 31  # four seconds
 
 
-def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
+def write_animation(problem: Problem, answer: DiscreteSolution, path: PathLike) -> None:
     suffix_among(path, ".gif")
-    times = np.linspace(0, answer.model.horizon, _FRAMES)
-    animated = list(_panels(Scene(answer), times))
-    figure = Figure((4.5 * len(animated), 3.6), dpi=90, layout="constrained")
+    scene, figure = Scene(problem, answer), Figure(dpi=90)
+    times = np.linspace(answer.model.horizon, 0, 1 if scene.is_steady else _FRAMES)[::-1].tolist()
     # Matplotlib gives no types to the methods that copy its pixels.
     canvas: Any = FigureCanvasAgg(figure)
-    panels = figure.subplots(1, len(animated), squeeze=False)[0]
-    frames = [start(axes) for start, axes in zip(animated, panels, strict=True)]
-    make_legible(figure)
-    staying = {artist for axes in panels for artist in (*axes.collections, *axes.lines)}
-    background = None
+    frames: dict[Axes, Frame] = {}
+
+    def panel(start: AnimatedPanel, inches: tuple[float, float] = CHART) -> Panel:
+        return Panel(lambda axes: frames.setdefault(axes, start(axes)), inches)
+
+    clock = panel(partial(_clock, scene, times), (1, 0.2))
+    arrange(figure, [[[clock]], in_rows(list(_panels(scene, times, panel)))])
+    canvas.draw()  # axes, labels and scales cost most, and are drawn only once
+    background, staying = canvas.copy_from_bbox(figure.bbox), set(figure.findobj())
     images = []
-    for i, t in enumerate(times):
-        for frame in frames:
-            frame(i)
-        title = figure.suptitle(f"$t$ = {t:.4g}", animated=True)
-        artists = [
-            a for axes in panels for a in (*axes.collections, *axes.lines) if a not in staying
-        ]
-        if background is None:  # axes, labels and scales cost most, and are drawn only once
-            for artist in artists:
-                artist.set_animated(True)
-            canvas.draw()
-            background = canvas.copy_from_bbox(figure.bbox)
+    for i in range(len(times)):
         canvas.restore_region(background)
-        for artist in artists:
-            figure.draw_artist(artist)
-            artist.remove()
-        for artist in (title, *(spine for axes in panels for spine in axes.spines.values())):
-            figure.draw_artist(artist)
+        for axes, frame in frames.items():
+            frame(i)
+            for artist in [each for each in axes.get_children() if each not in staying]:
+                figure.draw_artist(artist)
+                artist.remove()
+            for spine in axes.spines.values() if axes.get_frame_on() else ():
+                figure.draw_artist(spine)
         images.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
     first, *rest = images
     write_whole(
@@ -66,55 +65,52 @@ def write_animation(answer: DiscreteSolution, path: PathLike) -> None:
     )
 
 
-def _panels(scene: Scene, times: Array) -> Iterator[AnimatedPanel]:
-    dimension, names = scene.model.dimension, scene.names_in_body
-    if dimension == 1:
-        x, fields = scene.along_rod(times)
-        yield from (partial(_profile, name, "$x$", x, fields[name]) for name in names)
-    else:
-        frames = [scene.sections(t)[0] for t in times]
-        yield from (partial(_map, scene, name, frames) for name in names)
-    if scene.field_on_wall and dimension == 1:
-        yield partial(_cursor, partial(charts.draw_ends, scene=scene), times)
-    if scene.field_on_wall and dimension == 2:
-        for place, label, s, values in scene.along_walls(times):
-            yield partial(_profile, "control", f"{label}, {place}", s, values)
-    if scene.field_on_wall and dimension == 3:
-        for views in zip(*map(scene.wall_views, times), strict=True):
-            yield partial(_map, scene, "control", list(views))
-    if scene.model.all_heaters:
-        yield partial(_cursor, partial(_draw_heaters, scene.answer), times)
+def _panels(scene: Scene, times: list[float], panel: Callable[..., Panel]) -> Iterator[Panel]:
+    model, labels = scene.model, scene.labels
+    fields = [body.states(scene, times, on_one_scale=True)]
+    if scene.field_in_body or (scene.field_on_wall and model.dimension == 3):
+        fields.append(body.controls(scene, times))
+    for shown in fields:
+        if model.dimension == 1:
+            x, values = scene.along_rod([each.values for each in shown])
+            yield panel(partial(_profile, labels.axes[0], shown[0].quantity, "", x, values))
+            continue
+        is_in_body = shown is not fields[0] and scene.field_in_body
+        views = scene.views[-1:] if is_in_body else body.views_of(scene, shown[0])
+        yield from (panel(partial(_map, scene, view, shown), view.inches) for view in views)
+    if scene.field_on_wall and model.dimension == 1:
+        yield panel(partial(_cursor, partial(charts.draw_ends, scene=scene), times))
+    if model.field and scene.field_on_wall and model.dimension == 2:
+        for place, axis, s, values in scene.along_walls(np.array(times)):
+            yield panel(partial(_profile, axis, labels.input(model.field), place, s, values))
+    if model.all_heaters and not scene.is_steady:
+        draw = partial(charts.draw_heaters, scene=scene, curves=sampled_curves(scene.answer))
+        for heaters in heater_groups(scene, together=True):
+            yield panel(partial(_cursor, partial(draw, heaters=heaters), times))
 
 
-def _profile(name: str, label: str, x: Array, values: Array, axes: Axes) -> Frame:
+def _clock(scene: Scene, times: Sequence[float], axes: Axes) -> Frame:
+    axes.set(xticks=[], yticks=[], frame_on=False)
+    texts = ["steady state"] if scene.is_steady else list(map(scene.labels.moment, times))
+    return lambda i: axes.text(0.5, 0, texts[i], ha="center", size="large")
+
+
+def _profile(
+    along: Quantity, quantity: Quantity, title: str, x: Array, values: Array, axes: Axes
+) -> Frame:
     margin = 0.05 * np.ptp(values) or 1.0
-    limits = values.min() - margin, values.max() + margin
-    axes.set(xlabel=label, ylabel=LABELS[name], xlim=(x[0], x[-1]), ylim=limits)
-    axes.locator_params("x", nbins=5)
+    axes.set(xlim=(x[0], x[-1]), ylim=(values.min() - margin, values.max() + margin))
+    label_panel(axes, along, quantity, title)
     return lambda i: axes.plot(x, values[i], color="C0")
 
 
-def _map(scene: Scene, name: str, frames: list[PlaneView], axes: Axes) -> Frame:
-    colours: ScalarMappable = scale([frame.fields[name] for frame in frames])
-    axes.figure.colorbar(colours, ax=axes, label=LABELS[name])
-    axes.set_title(frames[0].caption.partition(", ")[2], fontsize="medium")
-
-    def frame(i: int) -> None:
-        frames[i].draw(axes, name, colours)
-        if scene.model.dimension == 2:
-            scene.mark_plate(axes)
-
-    return frame
+def _map(scene: Scene, view: View, shown: list[Shown], axes: Axes) -> Frame:
+    view.frame(axes, scene.labels, view.caption)
+    colour_bar(axes, shown[0].colours, shown[0].quantity)
+    return lambda i: body.paint(axes, scene, view, shown[i])
 
 
-def _cursor(draw: Callable[[Axes], None], times: Array, axes: Axes) -> Frame:
+def _cursor(draw: Chart, times: Sequence[float], axes: Axes) -> Frame:
     """A chart against time, with a line that moves over it."""
     draw(axes)
     return lambda i: axes.axvline(times[i], color="k", linewidth=1)
-
-
-def _draw_heaters(answer: DiscreteSolution, axes: Axes) -> None:
-    times, curves = sampled_curves(answer)
-    for name, curve in curves.items():
-        axes.plot(times, curve, label=f" {literal(name)}")
-    charts.finish(axes, times[-1], "$u(t)$", "heaters")

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from heatmix.io.folder import write_in_rank_order
-from heatmix.io.snapshots import Snapshots
+from heatmix.io.snapshots import Snapshots, is_steady
 from heatmix.io.subdivision import subdivision_of
 from heatmix.runtime.messages import counted
 from heatmix.runtime.ranks import broadcast, is_root, share
@@ -25,7 +25,8 @@ def write_fields(answer: DiscreteSolution, folder: Path) -> None:
     snapshots = Snapshots(answer, part) if part.stop > part.start else None
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     series = ElementTree.SubElement(root, "Collection")
-    times = np.linspace(0, answer.model.horizon, _FRAMES[answer.model.dimension])
+    model = answer.model
+    times = np.linspace(0, model.horizon, 1 if is_steady(model) else _FRAMES[model.dimension])
     for i, t in counted(enumerate(times.tolist()), len(times), "writing the fields"):
         head, piece, tail = _as_xml(snapshots, t) if snapshots else (b"", b"", b"")
         name = f"fields_{i:03}.vtu"

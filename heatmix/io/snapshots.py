@@ -1,6 +1,7 @@
 """The control and the state at one time, on the points and cells of a subdivision."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,7 @@ from heatmix.arrays import Array, Indices
 from heatmix.expressions.expression import Expression
 from heatmix.io.subdivision import subdivision_of
 from heatmix.model.inputs import Heater, Input
+from heatmix.model.model import Model
 from heatmix.model.support import Support
 from heatmix.solution.discrete import DiscreteSolution
 
@@ -24,6 +26,11 @@ _VTK_CELLS = {
     (3, 4): (10, [1, 2, 3], [0, 2, 1, 3]),
     (3, 8): (12, [1, 3, 4], [0, 3, 2, 1, 4, 7, 6, 5]),
 }
+# By corners: the faces of a solid cell, each anticlockwise as seen from outside.
+_FACES = {
+    4: [[0, 2, 1], [0, 1, 3], [1, 2, 3], [0, 3, 2]],
+    8: [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
+}
 
 
 def _right_handed(points: Array, cells: Indices) -> Indices:
@@ -31,6 +38,11 @@ def _right_handed(points: Array, cells: Indices) -> Indices:
     _, neighbours, mirrored = _VTK_CELLS[points.shape[1], cells.shape[1]]
     volumes = np.linalg.det(points[cells[:, neighbours]] - points[cells[:, :1]])
     return np.where(volumes[:, None] < 0, cells[:, mirrored], cells)
+
+
+def is_steady(model: Model) -> bool:
+    """Whether one snapshot tells all. A replayed free field changes a steady start."""
+    return model.is_steady and not model.inputs
 
 
 class Snapshots:
@@ -87,11 +99,26 @@ class Snapshots:
         return {"state": self.state(t), "control": self.control(inputs, t), "region": region}
 
     def grid(self, fields: dict[str, Array]) -> "pyvista.UnstructuredGrid":
-        import pyvista
-
-        kind, _, _ = _VTK_CELLS[self.points.shape[1], self.cells.shape[1]]
-        points = np.pad(self.points, ((0, 0), (0, 3 - self.points.shape[1])))
-        grid = pyvista.UnstructuredGrid({kind: self.cells}, points)
+        grid = vtk_grid(self.points, self.cells)
         grid.point_data.update(fields)
         grid.set_active_scalars("state")
         return grid
+
+    @cached_property
+    def surface(self) -> Indices:
+        """Triangles that cover a plate, or the boundary of a solid."""
+        faces = self.cells
+        if self.points.shape[1] == 3:
+            on = subdivision_of(self._answer).on_boundary(self.points)
+            faces = faces[on.any(axis=1)[faces].sum(axis=1) > 2][:, _FACES[faces.shape[1]]]
+            faces = faces[on[faces].all(axis=2).any(axis=2)]
+        return faces[:, [[0, 1, 2], [0, 2, 3]][: faces.shape[1] - 2]].reshape(-1, 3)
+
+
+def vtk_grid(points: Array, cells: Indices) -> "pyvista.UnstructuredGrid":
+    import pyvista
+
+    kind, _, _ = _VTK_CELLS[points.shape[1], cells.shape[1]]
+    return pyvista.UnstructuredGrid(
+        {kind: cells}, np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    )

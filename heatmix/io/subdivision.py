@@ -17,8 +17,7 @@ from heatmix.solution.discrete import DiscreteSolution
 # By dimension: the least and the most points on an axis of a box. The least look smooth in a
 # picture, and the most keep a file to about 10⁵ points.
 _POINTS = {1: (401, 2001), 2: (101, 201), 3: (33, 49)}
-# By dimension: about so many points lie across a wall of a mesh, which looks smooth in a picture.
-_ACROSS_WALL = {2: 200, 3: 40}
+_ALONG_WALL = 200  # about so many points lie along a wall of a mesh, which looks smooth
 
 
 def subdivision_of(answer: DiscreteSolution) -> "_BoxSubdivision | _MeshSubdivision":
@@ -39,13 +38,16 @@ class _BoxSubdivision:
         axes = self._axes()
         return Lattice(axes), _blocks(list(map(len, axes)))
 
-    def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
-        """A lattice on each facet, its sizes, and a point of the body behind each facet."""
+    def wall(self, support: Support) -> Points:
+        """Of a plate: a row of points along each facet."""
         assert support.normal is not None
         axes = self._axes()
         axes[support.normal] = np.array([support.position])
-        centre = self.answer.model.domain.extent.mean(axis=1)
-        return Lattice(axes), tuple(len(x) for x in axes if len(x) > 1), centre[None]
+        return Lattice(axes)
+
+    def on_boundary(self, points: Array) -> Array:
+        """(point, face): which of the whole body's points lie on each face of the box."""
+        return np.hstack([points == ends for ends in self.answer.model.domain.extent.T])
 
     def _axes(self) -> list[Array]:
         """Even coordinates, with one on each side of a support's edge, so that it stays sharp."""
@@ -75,27 +77,36 @@ class _MeshSubdivision:
     def pieces(self) -> int:
         return len(self.mesh.cells)
 
-    def body(self, part: slice) -> tuple[Points, Indices]:
+    def _divided_cell(self) -> tuple[Array, Indices]:
         d = self.mesh.dimension
         least = (_POINTS[d][0] ** d / self.pieces) ** (1 / d)
         parts = max(self.answer.scheme.degrees[0], round(least))
-        reference, small = _reference_cell(d, parts, self.mesh.maps.is_simplex)
+        return _reference_cell(d, parts, self.mesh.maps.is_simplex)
+
+    def on_boundary(self, points: Array) -> Array:
+        """(point, facet): which lie on each facet of their cell, if that is an outer one."""
+        maps, (reference, _) = self.mesh.maps, self._divided_cell()
+        on_facet = (maps.margins(reference) < 1e-9) @ (maps.margins(maps.facet_middles).T < 1e-9)
+        is_outer = np.zeros(self.mesh.facet_numbers.shape, bool)
+        is_outer[*self.mesh.boundary.T] = True
+        return np.asarray(is_outer[:, None] & on_facet).reshape(len(points), -1)
+
+    def body(self, part: slice) -> tuple[Points, Indices]:
+        reference, small = self._divided_cell()
         cells = np.arange(self.pieces)[part]
         inner = reference + 1e-7 * (reference.mean(axis=0) - reference)
         corners = len(reference) * np.arange(len(cells))[:, None, None] + small
         return CellPoints(self.mesh, cells, inner), corners.reshape(-1, small.shape[1])
 
-    def wall(self, support: Support) -> tuple[Points, tuple[int, ...], Array]:
+    def wall(self, support: Support) -> Points:
         from heatmix.meshes.cell_maps import FacetMaps
 
-        mesh, d = self.mesh, self.mesh.dimension - 1
+        mesh = self.mesh
         maps = FacetMaps(mesh.maps, self.answer.model.domain.facets(mesh, support))
-        least = _ACROSS_WALL[d + 1] / len(maps.cells) ** (1 / d)
-        parts = max(self.answer.scheme.degrees[0], round(least))
-        cube = lattice([np.linspace(0, 1, parts + 1)] * d)
-        reference, _ = maps.reference(np.arange(len(maps.cells))[:, None], cube[:, None])
-        centres = mesh.maps.nodes[maps.cells].mean(axis=1)
-        return CellPoints(mesh, maps.cells, reference), (parts + 1,) * d, centres
+        parts = max(self.answer.scheme.degrees[0], round(_ALONG_WALL / len(maps.cells)))
+        shares = np.linspace(0, 1, parts + 1)[None, None]
+        reference, _ = maps.reference(np.arange(len(maps.cells))[:, None], shares)
+        return CellPoints(mesh, maps.cells, reference)
 
 
 def _blocks(sizes: list[int]) -> Indices:

@@ -1,49 +1,43 @@
-"""Points on the walls where a control acts, joined into lines or triangles."""
+"""Points on the heated or watched walls of a plate, joined into lines."""
 
 from collections import defaultdict
-from dataclasses import dataclass
 
 import numpy as np
 
 from heatmix.arrays import Array, Indices
-from heatmix.elements.points import Points
-from heatmix.expressions.sampling import lattice_cells
+from heatmix.expressions.expression import Expression
+from heatmix.io.subdivision import subdivision_of
 from heatmix.model.support import Support
 from heatmix.solution.discrete import DiscreteSolution
 
 
-@dataclass(frozen=True, eq=False)
 class WallSamples:
-    """A lattice on each facet of a support. A face of a box is one facet, and is sampled whole."""
+    """A row of points on each facet of a support. A box's face is one facet, sampled whole."""
 
-    answer: DiscreteSolution
-    support: Support
-    _points: Points
-    sizes: tuple[int, ...]
-    """Those of one facet's lattice."""
-    inner: Array
-    """(facet, axis): a point of the body behind each facet."""
+    def __init__(self, answer: DiscreteSolution, support: Support) -> None:
+        self.answer, self.support = answer, support
+        self._points = subdivision_of(answer).wall(support)
+        self._facets = self._points.shape[0] if support.normal is None else 1
 
     @property
     def points(self) -> Array:
         """(facet, point, axis)"""
-        x = self._points.coordinates()
-        return x.reshape(len(self.inner), -1, x.shape[1])
+        return self._points.coordinates().reshape(self._facets, -1, 2)
 
     def inside(self) -> Array:
         """(facet, point): which points the support holds."""
         inside = self._points.evaluate(self.support.indicator, np.zeros(1)) != 0
-        return np.broadcast_to(inside, (1, *self._points.shape)).reshape(len(self.inner), -1)
+        return np.broadcast_to(inside, (1, *self._points.shape)).reshape(self._facets, -1)
 
     def field(self, times: Array) -> Array:
-        """The free field, shaped (time, facet, point)."""
+        """The free field, shaped (time, point)."""
         values = self.answer.control_on(self.support, self._points, times)
-        return np.asarray(values.reshape(len(times), len(self.inner), -1) * self.inside())
+        return np.asarray(values.reshape(len(times), -1) * self.inside().ravel())
 
-    def triangles(self) -> Indices:
-        """Of a solid's wall: (facet, triangle, corner), as numbers among all points."""
-        halves = lattice_cells(self.sizes)[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3)
-        return np.asarray(np.prod(self.sizes) * np.arange(len(self.inner))[:, None, None] + halves)
+    def miss(self, function: Expression, times: Array) -> Array:
+        """The state less a function, shaped (time, point), and NaN off the support."""
+        miss = self.answer.state_on(self._points, times) - self._points.evaluate(function, times)
+        return np.where(self.inside().ravel(), miss.reshape(len(times), -1), np.nan)
 
 
 def chains(lines: Array) -> list[Indices]:

@@ -34,7 +34,7 @@ def test_every_letter_of_a_name_is_drawn_or_spelled_out(solution, tmp_path):
     with warnings.catch_warnings(action="error", category=UserWarning):  # of a missing glyph
         figure = solution.plot(tmp_path / "p.png")
     titles = {text.get_text() for text in figure.findobj(Text)}
-    assert {r"heater _e\$1\$", "heater Ⓐ[U+2EBE0]"} <= titles
+    assert {r" _e\$1\$", "Ⓐ[U+2EBE0]"} <= titles
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Fields, pictures, exports and the folder that holds them."""
 
 import json
+import warnings
 
 import basix
 import numpy as np
@@ -28,7 +29,8 @@ PROBLEMS = {
 @pytest.fixture(scope="module", params=PROBLEMS)
 def saved(request, tmp_path_factory):
     solution, folder = solve_quietly(PROBLEMS[request.param]()), tmp_path_factory.mktemp("out")
-    solution.save(folder)
+    with warnings.catch_warnings(action="ignore", category=heatmix.HeatmixWarning):
+        solution.save(folder)  # on these coarse grids the temperatures are rough
     return solution, folder
 
 
@@ -100,15 +102,11 @@ def test_saved_solution_reopens_to_the_same_values(saved):
 def test_picture_has_labels_and_scales_centred_on_zero(saved):
     solution, folder = saved
     figure = solution.plot(folder / "mine.pdf")
-    maps = [
-        c
-        for axes in figure.axes
-        if axes.get_xlabel()
-        for c in (*axes.collections, *axes.images)
-        if c.get_cmap().name == "RdBu_r"
-    ]
-    assert maps
-    assert all(c.norm.vmin == -c.norm.vmax and c.axes.get_ylabel() for c in maps)
+    maps = [axes for axes in figure.axes if axes.child_axes]
+    bars = [axes.child_axes[0] for axes in maps]
+    assert "state $y$" in {bar.get_ylabel() for bar in bars}
+    assert all(sum(bar.get_ylim()) == 0 for bar in bars)
+    assert all(axes.get_xlabel() == "$x$" and axes.get_ylabel() for axes in maps)
     assert (folder / "mine.pdf").read_bytes().startswith(b"%PDF")
     assert np.array(Image.open(folder / "solution.png").convert("L")).std() > 10
 
@@ -119,9 +117,9 @@ def test_saved_file_holds_its_version_and_the_libraries(solution, tmp_path):
     header = json.loads(str(arrays["header"]))
     assert header["versions"]["numpy"] == np.__version__
     np.savez(
-        tmp_path / "later.npz", **arrays | {"header": json.dumps(header | {"format_version": 5})}
+        tmp_path / "later.npz", **arrays | {"header": json.dumps(header | {"format_version": 6})}
     )
-    with pytest.raises(heatmix.InputError, match="version 5.*upgrade"):
+    with pytest.raises(heatmix.InputError, match="version 6.*upgrade"):
         heatmix.load_solution(tmp_path / "later.npz")
     (tmp_path / "cut.npz").write_bytes((tmp_path / "solution.npz").read_bytes()[:5000])
     with pytest.raises(heatmix.InputError, match="damaged"):

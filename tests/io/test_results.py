@@ -227,7 +227,7 @@ def test_control_on_the_wall_of_a_mesh_reopens_and_is_exported_there(rim, tmp_pa
 
 
 def test_wall_of_a_disk_is_unrolled(rim):
-    ((_, label, s, (control,)),) = Scene(rim._answer).along_walls(np.array([0.1]))
+    ((_, (label, _), s, (control,)),) = Scene(rim.problem, rim._answer).along_walls(np.array([0.1]))
     assert s[-1] == pytest.approx(2 * np.pi, rel=1e-4)
     assert "from (-1, 0)" in label
     turn = 1 if label.endswith(", 1)") or ", 0.99" in label else -1
@@ -246,7 +246,7 @@ def test_face_with_a_held_part_and_another_is_one_panel(tmp_path):
     walls = {"x_max": {"where": "y < 0.5"}}
     problem = square(region=None, boundary="x_max", walls=walls, degree=2, cells=2, steps=2)
     solution = heatmix.solve(problem, check=False)
-    ((_, _, y, (control,)),) = Scene(solution._answer).along_walls(np.array([0.1]))
+    ((_, _, y, (control,)),) = Scene(problem, solution._answer).along_walls(np.array([0.1]))
     assert control == pytest.approx(solution.control(np.column_stack([1 + 0 * y, y]), 0.1))
     solution.animate(tmp_path / "wall.gif")
     (film := Image.open(tmp_path / "wall.gif")).seek(5)
@@ -257,14 +257,16 @@ def test_face_with_a_held_part_and_another_is_one_panel(tmp_path):
 @pytest.mark.parametrize(
     "body", [{"cells": 2}, {"box": None, "mesh": DATA / "tetrahedra.msh"}], ids=["box", "mesh"]
 )
-def test_walls_of_a_solid_are_seen_along_their_normals(body):
+def test_control_on_the_walls_of_a_solid_is_seen_from_two_sides(body):
     walls = {"a": {"where": "z > 0.999"}, "b": {"where": "x < 0.001"}}
     keys = {"region": None, "boundary": ["a", "b"], "walls": walls, "degree": 1, "steps": 1}
     solution = heatmix.solve(heatmix.Problem(**CUBE | keys | body), epsilon=1, check=False)
-    top, side = Scene(solution._answer).wall_views(0.1)
-    for view, facing, axis, position in ((top, "+z", 2, 1), (side, "-x", 0, 0)):
-        assert facing in view.caption
-        areas = np.linalg.det(np.diff(view.points[view.triangles], axis=1)) / 2
-        assert np.abs(areas).sum() == pytest.approx(1)
-        x = np.insert(view.points[::7], axis, position, axis=1)
-        assert view.fields["control"][::7] == pytest.approx(solution.control(x, 0.1), abs=1e-9)
+    scene = Scene(solution.problem, solution._answer)
+    for view, axis, position in zip(scene.views, (2, 0), (1, 0), strict=False):
+        on_wall = view.mask(scene.model.field.supports, 0.1)
+        x = np.column_stack([view.image(x)[on_wall][::501] for x in scene.snapshots.points.T])
+        assert np.median(x[:, axis]) == pytest.approx(position, abs=1e-6)
+        is_on = np.abs(x[:, axis] - position) < 1e-6
+        drawn = view.image(scene.control(0.1))[on_wall][::501][is_on]
+        x = np.where(np.arange(3) == axis, position, x[is_on].clip(0, 1))
+        assert drawn == pytest.approx(solution.control(x, 0.1), abs=0.02 * np.abs(drawn).max())

@@ -25,7 +25,7 @@ def test_steady_state_is_saved_by_two_ranks_and_reopened_by_one(tmp_path):
     out = tmp_path / "out"
     done = command("simulate", write_problem(tmp_path, SLAB), "--out", out, "--animate", ranks=2)
     assert done.returncode == 0, done.stderr
-    grid = pyvista.read(out / "fields_000.vtu")
+    (grid,) = map(pyvista.read, out.glob("*.vtu"))
     assert grid["state"] == pytest.approx(27.5 - 25 * grid.points[:, 0])
     assert np.loadtxt(out / "probes.csv", delimiter=",", skiprows=1)[:, 1] == pytest.approx(27.5)
     again = heatmix.load_solution(out)
