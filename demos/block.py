@@ -3,7 +3,7 @@
     y_t − Δy/10 = v 1_ω   on (0, 1)³,   ω = (0.2, 0.6)³.
 
 Space and time make four dimensions, and no mesh of them is built. Every operator is a few small
-matrices, one for each axis. The picture shows three slices through the cooler.
+matrices, one for each axis. The picture shows a cut through the cooler.
 """
 
 from mpi4py import MPI

@@ -40,7 +40,7 @@ problem = heatmix.Problem(
     segments=6,
 )
 solution = heatmix.solve(problem, tolerance=1e-2)
-solution.plot("out/mould.png", times=[solution.horizon / 2, solution.horizon])
+solution.plot("out/mould.png")
 
 if MPI.COMM_WORLD.rank == 0:
     print(solution)

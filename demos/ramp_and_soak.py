@@ -3,9 +3,8 @@
     C y_t − k Δy + d (y − 20) = Σ uᵢ(t) shapeᵢ,   0 ≤ uᵢ ≤ 200 W.
 
 The platen is 15 mm thick and seen from above, meshed by Gmsh from platen.geo. Its two faces lose
-heat to the air, which is the term d, and a cooled clamp holds its left edge. Each mat's shape is
-one over the volume that it heats, so that its curve is in watts. The profile rises by 8 °C a
-minute to 140 °C, and stays there. As in any plane problem, energies are for each metre of depth.
+heat to the air, which is the term d, and a cooled clamp holds its left edge. The mats' curves are
+in watts. The profile rises by 8 °C a minute to 140 °C, and stays there.
 """
 
 from pathlib import Path
@@ -15,10 +14,10 @@ from mpi4py import MPI
 import heatmix
 
 thickness, air = 0.015, 10  # m, W/(m² K)
-areas = {"left": 0.06 * 0.14, "middle": 0.06 * 0.14, "right": 0.06 * 0.1}
 
 problem = heatmix.Problem(
     mesh=Path(__file__).with_name("platen.msh"),
+    depth=thickness,
     horizon=1500,
     capacity=2700 * 900,
     conductivity=170,
@@ -27,8 +26,8 @@ problem = heatmix.Problem(
     initial=20,
     walls={"clamp": {"transfer": 200, "ambient": 20}, "rest": {"transfer": air, "ambient": 20}},
     heaters={
-        name: {"region": {"group": name}, "shape": 1 / (area * thickness), "lower": 0, "upper": 200}
-        for name, area in areas.items()
+        name: {"region": {"group": name}, "power": True, "lower": 0, "upper": 200}
+        for name in ("left", "middle", "right")
     },
     tracking={"profile": "min(20 + 8*t/60, 140)", "epsilon": 3e-5},
 )

@@ -66,7 +66,9 @@ if MPI.COMM_WORLD.rank == 0:
     true = np.interp(t, corners, fluxes)
     panel = next(axes for axes in figure.axes if axes.get_title() == "heater torch")
     panel.plot(t, true, "k--", linewidth=1, label="true flux")
-    panel.legend(frameon=False, fontsize="small")
+    panel.legend(
+        loc="upper center", bbox_to_anchor=(0.5, -0.24), ncols=2, frameon=False, fontsize=8
+    )
     figure.savefig("out/unknown_flux.png", dpi=160)
     error = np.linalg.norm(solution.heater("torch", t) - true) / np.linalg.norm(true)
     print(solution)

@@ -55,7 +55,7 @@ FIGURES = {
     "ramp_and_soak": {
         COST: approx(7709, rel=1e-2),
         "tracking norm +": approx(17.92, rel=1e-2),
-        ENERGY: approx(3.201e7, rel=1e-2),
+        ENERGY: approx(3.201e7 * 0.015, rel=1e-2),
     },
     # What was asked, since the shortest plan has to use all the room that it has.
     "mould": {"Within ": approx(1.9, abs=0.2), "at worst ": approx(200, abs=0.5)},
