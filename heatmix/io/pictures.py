@@ -23,6 +23,7 @@ from heatmix.io.curves import sampled_curves, sampled_probes
 from heatmix.io.folder import suffix_among, write_whole
 from heatmix.io.layout import Panel, arrange, in_rows
 from heatmix.io.scene import Scene
+from heatmix.io.steady_charts import draw_steady
 from heatmix.model.inputs import Heater, InitialState
 from heatmix.problem.problem import lost_keys
 
@@ -55,7 +56,7 @@ def draw(
     # Temperatures rise by far more than they differ at one time, so each time has its own scale.
     states = body.states(scene, times, on_one_scale=not scene.labels.has_units)
     misses = [body.miss(scene, scene.goal)] if scene.goal else []
-    drawn = [] if scene.is_steady else [*_inputs(scene, saved), *_outputs(scene, saved, l_curve)]
+    drawn = list(_charts(scene, saved, l_curve))
     if scene.goal and scene.goal.supports[0].on_wall and scene.model.dimension == 2:
         walls, shown = scene.along_walls(np.array([misses[0].t]), scene.goal), misses.pop()
         drawn[:0] = [partial(rod.draw_wall_miss, wall=wall, shown=shown) for wall in walls]
@@ -82,6 +83,15 @@ def _default_times(scene: Scene, is_simulation: bool) -> list[float]:
     elif model.dimension == 2 and (3 if has_miss else 2) % body.columns(scene):  # to fill a row
         shares.insert(0, shares[0] / 5)
     return [model.horizon * share for share in shares]
+
+
+def _charts(scene: Scene, saved: Saved, l_curve: LCurve | None) -> Iterator[Chart]:
+    if not scene.is_steady:
+        yield from (*_inputs(scene, saved), *_outputs(scene, saved, l_curve))
+    elif readings := scene.sensors:
+        by = "fit" if saved.report.parameters else "simulation"
+        draw = partial(draw_steady, scene=scene, readings=readings, by=by)
+        yield from (partial(draw, as_residuals=False), partial(draw, as_residuals=True))
 
 
 def _inputs(scene: Scene, saved: Saved) -> Iterator[Chart]:
