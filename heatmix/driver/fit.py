@@ -40,6 +40,8 @@ def fit(problem: Problem, check: bool, petsc: str | None) -> Solution:
             solution = _beside_curves(problem, fitted.estimate, check, petsc)
         else:
             solution = _alone(problem, fitted, check)
+            if petsc:
+                solution.warnings.append("--petsc is for curves and starts, and none is sought")
     figures = _figures(fitted.estimate, check)
     notes = list(_caveats(fitted, figures["parameters"], tolerance))
     for note in [*solution.warnings, *notes] if is_root() else ():

@@ -21,6 +21,7 @@ from heatmix.problem.problem import Problem, model_of
 
 _MOST_ROUNDS = 20
 _AT_THE_GUESSES = 0.03  # the tolerance of the first simulation
+_ROUNDED = 1e-5  # residuals below this share of the range are those of exact readings
 # The grids' error may move the values by this share of a standard error. For that, the tolerance
 # is lowered by up to a factor that depends on the dimension.
 _OF_THE_GRIDS, _TIGHTER = 0.1, {1: 100, 2: 10, 3: 3}
@@ -50,18 +51,16 @@ class Fitter:
         self.iterations, self.seconds = 0, {"solve": 0.0, "check": 0.0}
 
     def best_fit(self, tolerance: float, checked: bool) -> Fitted:
-        start, unknowns, fits = time.perf_counter(), self.unknowns, []
+        start, unknowns, guesses = time.perf_counter(), self.unknowns, self.unknowns.start()
         if model_of(self._problem).nonlinear:  # to refuse what cannot be fitted before any work
-            list(
-                unknowns.neighbours(unknowns.start(), unknowns.trial(unknowns.start(), None), None)
-            )
-        fits.append(self._fit(unknowns.start(), tolerance, checked))
+            list(unknowns.neighbours(guesses, unknowns.trial(guesses, None), None))
+        fits = [self._fit(guesses, tolerance, checked)]
         # A start that is sought can pick the true rates of decay from a body that is far too slow.
         if any(isinstance(each, InitialState) for each in model_of(self._problem).inputs):
             for factor in (10, 0.1) if fits[0].is_doubtful else ():
                 with suppress(InputError, SolverError):
-                    guesses = np.clip(factor * unknowns.start(), *unknowns.limits)
-                    fits.append(self._fit(guesses, tolerance, checked))
+                    others = np.clip(factor * guesses, *unknowns.limits)
+                    fits.append(self._fit(others, tolerance, checked))
         self.seconds["solve"] = time.perf_counter() - start - self.seconds["check"]
         return next((each for each in fits if not each.is_doubtful), fits[0])
 
@@ -98,7 +97,7 @@ class Fitter:
             values, asked = self._snapped(best), min(asked, wanted)
         else:
             obstacle = f"the values still move after {_MOST_ROUNDS} rounds"
-        accuracy = max(3 * float(np.std(misfit.error)), tolerance * found.extent / 10)
+        accuracy = max(3 * float(np.std(misfit.error)), _ROUNDED * found.extent)
         faults = [] if obstacle else list(not_noise(first, accuracy))
         return Fitted(first, simulator, found, obstacle, faults)
 

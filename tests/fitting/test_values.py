@@ -72,7 +72,7 @@ def test_start_and_a_source_whose_guess_is_zero():
 
 
 @pytest.mark.slow
-def test_steady_layers_from_one_row():
+def test_steady_layers_from_one_row(tmp_path):
     """The edge between two conductivities is sought too."""
     x = np.array([0, 0.002, 0.004, 0.008, 0.01, 0.012])
 
@@ -86,7 +86,14 @@ def test_steady_layers_from_one_row():
     body["heaters"] = {"foil": {"boundary": ["x_min"], "curve": 800}}
     keys = {"table": table(readings, [0], sensors), "sensors": sensors, "noise": 0.05}
     problem = sample(series(**TRUE), {"k": 3.5, "h": 0.9, "edge": 0.005}, body, **keys)
-    assert_agrees(heatmix.reconstruct(problem), *reference(model, readings, true, 0.05))
+    solution, (values, covariance) = (
+        heatmix.reconstruct(problem),
+        reference(model, readings, true, 0.05),
+    )
+    assert_agrees(solution, values, covariance)
+    panels = {axes.get_title(): axes for axes in solution.plot(tmp_path / "fit.png").axes}
+    residuals = np.column_stack([x, (readings - model(*values))[0]])
+    assert panels["residuals"].lines[0].get_xydata() == pytest.approx(residuals, abs=5e-3)
 
 
 @pytest.mark.slow
@@ -138,6 +145,19 @@ def test_conductivity_beside_an_unknown_flux(tmp_path):
     assert heatmix.load_solution(tmp_path).parameters == solution.parameters
     again = heatmix.simulate(heatmix.load(tmp_path / "fitted.toml"))
     assert again.state(0.02, 100) == pytest.approx(20 + 6e6 / 3.6e6 / 0.02, abs=0.5)
+
+
+@pytest.mark.slow
+def test_conductivity_beside_an_unknown_start():
+    """From this guess alone, the search ends where other modes have the true rates of decay."""
+    times, x, waves = np.arange(1, 30.0), np.array([0.005, 0.01, 0.02]), np.arange(4) * np.pi / 0.02
+    decays = np.exp(-np.outer(times, 45 / 3.6e6 * waves**2)) * [45, 40, 15, 8]
+    sensors = {f"s{i}": [each] for i, each in enumerate(x)}
+    keys = {"table": table(noisy(decays @ np.cos(np.outer(waves, x)), 0.1), times, sensors)}
+    keys |= {"sensors": sensors, "find": ["k", "initial"], "noise": 0.1}
+    body = plates.PLATE | {"conductivity": "k", "horizon": 30, "heaters": None}
+    found = heatmix.reconstruct(sample(series(**TRUE), {"k": 4.5}, body, **keys)).parameters["k"]
+    assert abs(found["value"] - 45) < 2.5 * found["standard_error"] < 2
 
 
 @pytest.mark.slow
