@@ -15,7 +15,7 @@ from heatmix.fitting.estimate import Estimate
 from heatmix.fitting.findings import not_noise
 from heatmix.fitting.misfit import Eliminated, Misfit
 from heatmix.fitting.search import Search
-from heatmix.fitting.unknowns import Unknowns
+from heatmix.fitting.unknowns import FitUnknowns
 from heatmix.model.inputs import InitialState
 from heatmix.problem.problem import Problem, model_of
 
@@ -47,7 +47,7 @@ class Fitted:
 class Fitter:
     def __init__(self, problem: Problem, eliminate: Callable[[Problem], Eliminated] | None) -> None:
         """`eliminate` is for a problem that seeks curves or a start too."""
-        self._problem, self._eliminate, self.unknowns = problem, eliminate, Unknowns(problem)
+        self._problem, self._eliminate, self.unknowns = problem, eliminate, FitUnknowns(problem)
         self.iterations, self.seconds = 0, {"solve": 0.0, "check": 0.0}
 
     def best_fit(self, tolerance: float, checked: bool) -> Fitted:

@@ -10,7 +10,7 @@ from heatmix.arrays import Array
 from heatmix.elements.field import Field
 from heatmix.elements.nodes import merged
 from heatmix.fitting.grids import following
-from heatmix.fitting.unknowns import Trial, Unknowns
+from heatmix.fitting.unknowns import FitUnknowns, TrialModel
 from heatmix.runtime.krylov import collect_garbage
 from heatmix.runtime.memory import exhaustion_reported
 from heatmix.runtime.ranks import broadcast
@@ -37,7 +37,7 @@ class Evaluation:
 
     misfit: "Misfit"
     values: Array
-    trial: Trial
+    trial: TrialModel
     run: Run
 
     @cached_property
@@ -49,7 +49,7 @@ class Evaluation:
         return self.misfit.projected(self.misfit.data - self.predicted - self.misfit.defect)
 
     @cached_property
-    def neighbours(self) -> list[tuple[float, Trial, Field]]:
+    def neighbours(self) -> list[tuple[float, TrialModel, Field]]:
         """For each parameter: a small step, and the model and the state at its end."""
         near = list(self.misfit.unknowns.neighbours(self.values, self.trial, self.misfit.plan))
         # The steps stay, since the state jumps between them, and a reading may lie just there.
@@ -79,9 +79,9 @@ class Misfit:
 
     def __init__(
         self,
-        unknowns: Unknowns,
+        unknowns: FitUnknowns,
         values: Array,
-        trial: Trial,
+        trial: TrialModel,
         simulator: Simulator,
         found: Simulated,
         eliminated: Eliminated | None,
@@ -106,7 +106,7 @@ class Misfit:
         """Raises a HeatmixError if there is no model or no state for them."""
         return self._evaluated(values, self.unknowns.trial(values, self.plan))
 
-    def _evaluated(self, values: Array, trial: Trial) -> Evaluation:
+    def _evaluated(self, values: Array, trial: TrialModel) -> Evaluation:
         collect_garbage()
         scheme = following(self._scheme, self._model, trial.model, in_time=True)
         with exhaustion_reported():
@@ -114,7 +114,7 @@ class Misfit:
         self._guess = found.field
         return Evaluation(self, values, trial, found)
 
-    def at_sensors(self, trial: Trial, field: Field) -> Array:
+    def at_sensors(self, trial: TrialModel, field: Field) -> Array:
         """Weighted, for each reading that is there."""
         readings = self.unknowns.readings
         curves = trial.curves(field, trial.sensors, readings.times)

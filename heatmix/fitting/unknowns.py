@@ -28,7 +28,7 @@ _HAIR = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class TrialModel:
     """The model for some values, with known heat."""
 
     model: Model
@@ -44,7 +44,7 @@ class Trial:
         return values
 
 
-class Unknowns:
+class FitUnknowns:
     def __init__(self, problem: Problem) -> None:
         assert problem.measurements
         self._given, self.names = problem, sought_parameters(problem)
@@ -77,18 +77,18 @@ class Unknowns:
         named = dict(zip(self.names, values.tolist(), strict=True))
         return varied(base or self._given, parameters=with_values(self._given.parameters, named))
 
-    def trial(self, values: Array, plan: DiscreteSolution | None) -> Trial:
+    def trial(self, values: Array, plan: DiscreteSolution | None) -> TrialModel:
         model = with_known_heat(model_of(self.problem(values, self._body)), plan)[0]
         probes = dict(model.probes)
         sensors = np.array([probes.pop(name) for name in self._sensors])
-        return Trial(replace(model, probes=probes), sensors)
+        return TrialModel(replace(model, probes=probes), sensors)
 
     def neighbours(
-        self, values: Array, trial: Trial, plan: DiscreteSolution | None
-    ) -> Iterator[tuple[float, Trial]]:
+        self, values: Array, trial: TrialModel, plan: DiscreteSolution | None
+    ) -> Iterator[tuple[float, TrialModel]]:
         """For each parameter a small step, and the trial at its end."""
 
-        def beside(step: float, unit: Array) -> tuple[float, Trial]:
+        def beside(step: float, unit: Array) -> tuple[float, TrialModel]:
             try:
                 return step, self.trial(values + step * unit, plan)
             except InputError:

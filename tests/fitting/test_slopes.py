@@ -10,7 +10,7 @@ from support import DATA
 
 from heatmix.adapt.simulator import Simulator
 from heatmix.fitting.misfit import Misfit
-from heatmix.fitting.unknowns import Unknowns
+from heatmix.fitting.unknowns import FitUnknowns
 
 VALUES = TRUE | {"held": 60, "y0": 25, "edge": 0.005, "depth": 0.004}
 BODY = {
@@ -42,7 +42,7 @@ def test_remainder_is_of_second_order(body):
     more = [0.1] * ("mesh" in body)
     sensors = {"front": ["depth", *more], "back": [0.012, *more]}
     problem = sample(series(**TRUE), VALUES, BODY | body, sensors=sensors)
-    unknowns = Unknowns(problem)
+    unknowns = FitUnknowns(problem)
     values = unknowns.start()
     trial = unknowns.trial(values, None)
     simulator = Simulator(trial.model, [], problem)
