@@ -78,8 +78,9 @@ class CurveSpace:
         for first, heater in zip(firsts, heaters, strict=False):
             if heater.start is not None:
                 lower[first] = upper[first] = heater.start
-        is_silent = np.repeat(weight.profile(self.knots) < _SILENT * weight.peak, 2)[1:-1]
-        held = self.unknowns(np.tile(is_silent, len(heaters))) > 0
+        is_silent = weight.profile(self.knots) < _SILENT * weight.peak
+        pieces = np.repeat(is_silent[:-1] | is_silent[1:], 2)
+        held = self.unknowns(np.tile(pieces, len(heaters))) > 0
         return np.where(held, 0, lower), np.where(held, 0, upper)
 
     def _known(self) -> Array:

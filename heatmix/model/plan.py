@@ -31,7 +31,7 @@ class Plan:
         knots, values = self.knots, self.values
         rises, widths = values[..., 1] - values[..., 0], np.diff(knots)
         jumps, bends = values[:, 1:, 0] - values[:, :-1, 1], np.diff(rises / widths) * knots[-1]
-        least = 1e-9 * np.abs(values).max(axis=(1, 2))[:, None]
+        least = 1e-9 * np.abs(values[:, 1:]).min(axis=2)
         kept = np.flatnonzero([True, *(np.abs(jumps) + np.abs(bends) > least).any(axis=0), True])
         return Plan(knots[kept], np.stack([values[:, kept[:-1], 0], values[:, kept[1:] - 1, 1]], 2))
 

@@ -12,6 +12,9 @@ from heatmix.runtime.ranks import broadcast
 
 ZERO, NOT_NEGATIVE, BALL = clarabel.ZeroConeT, clarabel.NonnegativeConeT, clarabel.SecondOrderConeT
 
+# A bound that is further off than this stalls the interior-point method, so it is brought nearer.
+_FAR = 1e6
+
 
 class InCone(NamedTuple):
     """b − A x lies in a cone. In `BALL`, its first entry bounds the norm of the others."""
@@ -42,9 +45,8 @@ def minimise(
 
 
 def within(a: SparseArray, b: Array) -> InCone:
-    """A x ≤ b, with rows of one size, and without those that no x is in."""
+    """A x ≤ b for unknowns of about size 1, with rows of one size, less those that no x is in."""
     sizes = abs(a).max(axis=1).toarray().ravel()
     kept = sizes > 0
-    return InCone(
-        NOT_NEGATIVE, sparse.diags_array(1 / sizes[kept]) @ a[kept], b[kept] / sizes[kept]
-    )
+    rows = sparse.diags_array(1 / sizes[kept]) @ a[kept]
+    return InCone(NOT_NEGATIVE, rows, np.minimum(b[kept] / sizes[kept], _FAR))

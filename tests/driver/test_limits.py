@@ -102,12 +102,24 @@ def test_limit_that_does_not_bind_leaves_the_ordinary_answer():
 
 
 def test_weight_shapes_the_curve_up_to_the_limit():
-    """With ρ₀² = 1/t the curve is a multiple of t, on either side of the corner."""
+    """With ρ₀² = 1/(t + 0.1) the curve is a multiple of t + 0.1, on either side of the corner."""
     limits = {"early": {"upper": "where(t < 0.5, 0.1, 5)"}}
     plan = solved(LUMP, limits=limits, weight="1/sqrt(t + 0.1)")
     first, second = 0.1 / 0.175, 0.9 / 0.425
     assert plan.cost == approx(np.sqrt(first * 0.1 + second * 0.9), rel=1e-4)
     assert plan.heater("u", [0.2, 0.8]) == approx([0.3 * first, 0.9 * second], rel=1e-2)
+
+
+def test_exponential_weight_keeps_its_bound_where_it_silences_the_curve():
+    """Before and after the corner the curve is a multiple of ρ₀⁻², which vanishes at T."""
+    plan = solved(LUMP, limits={"early": {"upper": "where(t < 0.3, 0.2, 5)"}}, weight="exponential")
+    before, after = (
+        quad(lambda t: (2 / (1 - t)) ** 3 * np.exp(-3 / (1 - t)), *ends)[0]
+        for ends in ((0, 0.3), (0.3, 1))
+    )
+    assert plan.converged
+    assert plan.cost == approx(np.sqrt(0.2**2 / before + 0.8**2 / after), rel=1e-4)
+    assert plan.heater("u", 0.99) == 0
 
 
 def test_tracking_stops_at_a_limit_and_gives_its_miss_in_degrees():
