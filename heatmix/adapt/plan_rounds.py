@@ -40,6 +40,10 @@ _MOST_ROUNDS = 7
 _FEW_STEPS = 80  # up to so many, all steps of a free field are halved
 LONGER = 16  # so many horizons are searched for the time that a reach would take
 
+_UNSETTLED = (
+    "the limits bind over so much of the body and the time that their multipliers were not found "
+    "closely enough for a bound; ask for a larger tolerance, or put heaters in place of the field"
+)
 _CHATTERS = (
     "ever shorter pulses keep lowering the objective, as they do for a furnace that radiates, so "
     "there may be no best curve; give the heaters a rate, or give control.segments"
@@ -100,8 +104,8 @@ class PlanRounds:
         try:
             while (last := attempts[-1]).error > self._tolerance and not is_fixed(self._problem):
                 errors = [each.error for each in attempts if each.out_of_reach == last.out_of_reach]
-                if self._free and self._free.chatters and not self._asked.segments:
-                    raise CannotRefine(_CHATTERS)
+                if last.obstacle:
+                    raise CannotRefine(last.obstacle)
                 has_stalled = min(errors[-2:]) > 0.8 * min(errors[:-2], default=np.inf)
                 if has_stalled or len(attempts) >= _MOST_ROUNDS:
                     raise CannotRefine("refining no longer helps")
@@ -153,6 +157,8 @@ class PlanRounds:
                 dual = replace(self._solution(priced, True), epsilon=answer.epsilon)
         multipliers = list(priced.multipliers.values())
         attempt = self.checked(answer, Certificate(multipliers, optimum.reach_price, dual))
+        if free.chatters and not pieces:
+            attempt = replace(attempt, obstacle=_CHATTERS)
         if not found.is_met:
             # The shortfall has to be clear of the grid's error.
             passed = [attempt.verification.extremes[w.side.name].at_most for w in found.conflicts]
@@ -230,7 +236,10 @@ class PlanRounds:
             )
         scheme = self._on_steps(times)
         with self._rounds.timed("solve"):
-            found = solve_field(self._model, scheme, self._accuracy)
+            # There is no use in solving far more closely than this grid is likely to be right.
+            likely = min(last.error / 3, 0.03) if last else 0.03
+            accuracy = max(self._accuracy, 0 if is_fixed(self._problem) else likely**2)
+            found = solve_field(self._model, scheme, accuracy)
         epsilon = self._first_epsilon(found.epsilon)
         answer = DiscreteSolution(self._model, epsilon, scheme, found.result)
         attempt = self.checked(answer, Certificate(found.multipliers, found.reach_price, answer))
@@ -239,7 +248,8 @@ class PlanRounds:
             excess = max([0, *(e.excess for (key, _), e in check.extremes.items() if key in keys)])
             # The nearest is not worth many rounds, so it may pass the limits by a little more.
             return replace(attempt, out_of_reach=True, estimate=excess / check.extent / 5)
-        return attempt
+        is_stuck = not found.is_settled and attempt.error > 3 * self._tolerance
+        return replace(attempt, obstacle=_UNSETTLED) if is_stuck else attempt
 
     def _refine(self, answer: DiscreteSolution) -> None:
         """Halve the steps, and split the cells in which the state or the adjoint is roughest."""

@@ -35,9 +35,9 @@ from heatmix.spaces.space import Space
 _MOST_ROUNDS, _MOST_ITERATIONS = 25, 1500
 _REDUCTION = 1e-7  # a reduced model's relative residual
 _HOPELESS = 0.005  # an excess of this share of the range, once the iterations are spent
-_NEW_PLACES = 24
+_NEW_PLACES = 300
 # The share of the accuracy that each of the dual's residuals may use.
-_SHARE = 0.05
+_SHARE = 0.1
 
 
 class _LimitValues:
@@ -119,6 +119,7 @@ class FieldOptimum:
     reach_price: float
     is_met: bool
     """False if the dual seemed to have no maximum, as it has none for what cannot be done."""
+    is_settled: bool
 
 
 def solve_field(model: Model, scheme: Scheme, accuracy: float) -> FieldOptimum:
@@ -167,6 +168,7 @@ class LimitedSystem(ProductSystem):
         free = self._field(self.dual.evolution.state(loads))
         span, own = span_of(model, [each.watch for each in self._limits], free), self.dual.size
         z, is_met = np.zeros(own), True
+        most = 6 if model.nonlinear else 1  # rounds, if the dual is not maximised
         for count in range(1, _MOST_ROUNDS + 1):
             limits = [each for each in self._limits if len(each.places)]
             ascent = self._ascent(limits, reach if radius else None, is_met)
@@ -177,7 +179,7 @@ class LimitedSystem(ProductSystem):
             z, dual, state = found.z, ascent.dual, self._space.coefficients(found.state)
             for each, part in zip(limits, dual.split(z)[len(self._outputs) :], strict=True):
                 each.masses = each.masses_of(part)
-            if count == _MOST_ROUNDS or (count > 3 and not (is_met and ascent.is_settled)):
+            if count == _MOST_ROUNDS or (count > most and not (is_met and ascent.is_settled)):
                 break
             changes = [self._improve(found, dual.load(z))]
             changes += [each.extend(state, 2 * ascent.allowed) for each in self._limits]
@@ -194,7 +196,7 @@ class LimitedSystem(ProductSystem):
         result = replace(result, final_norm=final_norm if asked.steers else None, norms=norms)
         epsilon = float(allgather(penalties[:1])[0]) if asked.epsilon or radius else np.inf
         multipliers, price = [each.multiplier() for each in limits], radius * measure**0.5 / epsilon
-        return FieldOptimum(result, epsilon, multipliers, price, is_met)
+        return FieldOptimum(result, epsilon, multipliers, price, is_met, ascent.is_settled)
 
     def _ascent(self, limits: list[_LimitValues], reach: float | None, is_met: bool) -> "_Ascent":
         """What cannot be met is penalised instead: the reach lightly, and the limits heavily."""
@@ -286,7 +288,7 @@ class _Ascent:
         if self.reach and not dual.dot(z * self._is_final, z):
             z = z + self._is_final * miss / curvatures
         bounds = Bounds(-np.inf, allgather(np.where(self._is_limit, 0, np.inf)))
-        options = {"maxcor": 30, "ftol": 0, "gtol": 0, "maxiter": self.most_iterations}
+        options = {"maxcor": 12, "ftol": 0, "gtol": 0, "maxiter": self.most_iterations}
         method = partial(minimize, method="L-BFGS-B", jac=True, bounds=bounds, options=options)
         negated(method(negated, allgather(z / scales), callback=stop).x)
         return now
