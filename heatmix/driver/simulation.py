@@ -23,6 +23,7 @@ from heatmix.problem.keys import bad_key, steers_final_state
 from heatmix.problem.problem import Problem, lost_keys, model_of, varied
 from heatmix.runtime.ranks import allreduce, broadcast, is_root
 from heatmix.runtime.working import working
+from heatmix.solution.courses import courses
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.replay import as_answer, with_known_heat
 from heatmix.solution.report import Report
@@ -61,10 +62,18 @@ def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
             found.obstacle or "the degree and the grids are fixed; refine them, or leave them out"
         )
         notes.append(f"the tolerance of {tolerance:g} was missed: {cause}")
+    limits = {}
+    for limit in given.specification.limits if given.specification else ():
+        worst = max((each.figures() for each in courses(answer, limit)), key=lambda f: f["excess"])
+        limits[limit.key.partition(".")[2]] = worst
+        if worst["excess"] > (found.error or 0) + tolerance_of(problem)[1] * found.extent:
+            when = f"t = {worst['time']:.5g}"
+            notes.append(f"{limit.key} is passed by {worst['excess']:.4g}, at {when}")
     for note in dict.fromkeys(notes) if is_root() else ():
         warnings.warn(note, HeatmixWarning, stacklevel=3)
     report = replace(
         report,
+        limits=limits or None,
         cost=saved.cost if saved else 0.0,
         tolerance=tolerance,
         converged=False if unresolved else converged,

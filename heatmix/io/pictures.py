@@ -22,6 +22,7 @@ from heatmix.io.charts import MOST_CURVES, LCurve
 from heatmix.io.curves import sampled_curves, sampled_probes
 from heatmix.io.folder import suffix_among, write_whole
 from heatmix.io.layout import Panel, arrange, in_rows
+from heatmix.io.limit_charts import limit_charts
 from heatmix.io.scene import Scene
 from heatmix.io.steady_charts import draw_steady
 from heatmix.model.inputs import Heater, InitialState
@@ -124,6 +125,7 @@ def _outputs(scene: Scene, saved: Saved, l_curve: LCurve | None) -> Iterator[Cha
         curves, bands = sampled_probes(scene.answer), None if model.heaters else saved.noise_bands
         for names in batched(model.probes, MOST_CURVES):
             yield partial(charts.draw_probes, scene=scene, names=names, curves=curves, bands=bands)
+    yield from limit_charts(scene, lost_keys(saved.problem))
     if readings := scene.sensors:
         noise = saved.report.noise if isinstance(saved.report.noise, float) else readings.noise
         by = "simulation" if is_simulation and not saved.report.parameters else "fit"

@@ -65,9 +65,9 @@ class Scene:
             key = "values" if problem.measurements else "profile"
             self.followed = Goal(key, tracked[0].profile, followed)
         # A null control misses by less than the state's error, and a replay's zero is a stand-in.
-        is_void = "target" in lost or (
-            model.target.is_zero and (problem.epsilon == 0 or answer.plan)
-        )
+        # So is that of limits alone.
+        is_idle = problem.epsilon == 0 or answer.plan or (asked.limits and not asked.steers)
+        is_void = "target" in lost or (model.target.is_zero and is_idle)
         if any(isinstance(output, FinalState) for output in model.outputs) and not is_void:
             self.target = Goal("target", model.target, asked.reach_on)
         self.goal = self.target or self.followed

@@ -33,7 +33,10 @@ def inputs(keys: Keys, reader: Translator, parts: WallParts) -> tuple[FreeField,
 
 def outputs(keys: Keys, reader: Translator) -> tuple[FinalState, ...]:
     target = reader.of_space("equation.target", keys.target)
-    if steers_final_state(keys) or (keys.limits and not keys.tracking):
+    is_sought = any("curve" not in heater for heater in (keys.heaters or {}).values())
+    # Limits alone get an output with no penalty, since every solve has one.
+    has_inputs = is_sought or first_given(keys, "region", "boundary")
+    if steers_final_state(keys) or (keys.limits and has_inputs and not keys.tracking):
         return (FinalState(target),)
     if target.is_zero:
         return ()

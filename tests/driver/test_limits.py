@@ -167,15 +167,6 @@ def test_loss_that_changes_in_time_sets_the_least_time():
     assert 3 * quad(lambda t: np.exp(2 * (t**2 - end**2)), 0, end)[0] == approx(1, rel=2e-3)
 
 
-def test_limit_alone_keeps_a_body_from_freezing():
-    """It falls from 1 as exp(−t) until it meets the limit, and is then held there."""
-    keys = {"initial": 1, "target": None, "reach_max": None, "potential": 1, "horizon": 2}
-    heaters = {"u": WHOLE | {"lower": 0}}
-    plan = solved(LUMP | keys, heaters=heaters, limits={"frost": {"lower": 0.5}}, minimise="energy")
-    assert plan.energy == approx(0.5 * (2 - np.log(2)), rel=1e-3)
-    assert plan.final_norm is None
-
-
 def test_radiating_sheet_rides_the_limit_across_it_and_then_the_furnace():
     """A thin sheet is nearly even, and the difference across it is the flux × L/2k."""
     sheet = {"box": [[0, 1e-3]], "capacity": 4e6, "conductivity": 400, "temperature_unit": "K"}
@@ -244,6 +235,25 @@ def test_short_plan_is_written_with_round_times_and_does_what_it_says(tmp_path):
         again.state(0, end + 1)
     replay = figures("simulate", path, "--plan", tmp_path / "plan")
     assert replay["probes"]["core"]["final"] == approx(y[-1, 0], abs=0.05)
+    assert replay["limits"]["surface"]["worst"] == approx(y[:, -1].max(), abs=0.05)
+
+
+def test_simulation_warns_of_a_limit_that_it_passes():
+    keys = {"heaters": {"u": WHOLE | {"curve": 1}}, "reach_max": None, "target": None}
+    with pytest.warns(heatmix.HeatmixWarning, match="limits.top is passed by 0.25, at t = 1$"):
+        heatmix.simulate(heatmix.Problem(**LUMP | keys, limits={"top": {"upper": 0.75}}))
+
+
+def test_limit_alone_keeps_a_body_from_freezing_and_the_picture_marks_where(tmp_path):
+    """The body cools to its limit by t = ln 2, and is held there."""
+    keys = {"initial": 1, "target": None, "reach_max": None, "potential": 1, "horizon": 2}
+    heaters, limits = {"u": WHOLE | {"lower": 0}}, {"frost": {"lower": 0.5}}
+    plan = solved(LUMP | keys, heaters=heaters, limits=limits, minimise="energy")
+    assert plan.energy == approx(0.5 * (2 - np.log(2)), rel=1e-3)
+    assert plan.final_norm is None
+    (chart,) = (a for a in plan.plot(tmp_path / "p.png").axes if a.get_title() == "limit frost")
+    (times, values) = next(x for x in chart.lines if x.get_label() == "at the limit").get_data()
+    assert times[~np.isnan(values)][[0, -1]] == approx([np.log(2), 2], abs=0.03)
 
 
 def test_straight_segments_find_the_corner_of_a_ramp():
