@@ -176,7 +176,8 @@ class SimulationGrids:
         new = np.setdiff1d(wanted, scheme.times)
         rows, steps = np.unique(rows), np.searchsorted(scheme.times, new)
         nearest = rows[np.searchsorted((rows[1:] + rows[:-1]) / 2, new)]
-        is_inside = (scheme.times[steps - 1] < nearest) & (nearest < scheme.times[steps])
+        low, high = scheme.times[steps - 1], scheme.times[steps]
+        is_inside = np.minimum(nearest - low, high - nearest) > 1e-3 * (high - low)
         return merged(scheme.times, np.where(is_inside, nearest, new), 1e-6)
 
     def _finer_in_space(self, scheme: Scheme, excess: list[Array], ends: list[Array]) -> Scheme:
