@@ -59,8 +59,9 @@ class GridBasis(SpaceBasis):
         numbers, values = np.zeros((len(x), 1), np.intp), np.ones((len(x), 1))
         for a, axis in enumerate(self.axes):
             more, factors = axis.local(x[:, a], int(a == derivative))
-            numbers = (axis.size * numbers[:, :, None] + more[:, None]).reshape(len(x), -1)
-            values = (values[:, :, None] * factors[:, None]).reshape(len(x), -1)
+            shape = len(x), numbers.shape[1] * more.shape[1]  # a rank may have no points
+            numbers = (axis.size * numbers[:, :, None] + more[:, None]).reshape(shape)
+            values = (values[:, :, None] * factors[:, None]).reshape(shape)
         return numbers, values
 
     def on_lattice(self, points: Lattice, derivative: int | None) -> Map:
