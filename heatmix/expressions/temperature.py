@@ -128,6 +128,7 @@ class Antiderivative:
         self(np.array([self._origin + reach]))
         return np.asarray(self._nodes[:-1] + np.diff(self._nodes) / 2)
 
+    @np.errstate(all="ignore")  # it may overflow far from the temperatures that occur
     def _tabulate(self, reach: float) -> None:
         ends = self._origin - reach, self._origin + reach
         lines = find_interfaces(self._integrand, Bounds((ends, (0.0, 1.0)))).lines("x")
