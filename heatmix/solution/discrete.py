@@ -182,10 +182,13 @@ class DiscreteSolution:
         return any(isinstance(each, InitialState) for each in self.model.inputs)
 
     @property
+    def has_exact_start(self) -> bool:
+        return self.knows_first_guess and not self.model.starts_steady
+
+    @property
     def _knows_start(self) -> bool:
         """The solve's own state is left as it is, unless its start is what was sought."""
-        is_exact = self.knows_first_guess and not self.model.starts_steady
-        return is_exact and (self._finds_start or self.temperatures is not None)
+        return self.has_exact_start and (self._finds_start or self.temperatures is not None)
 
     def start_on(self, points: Points) -> Array:
         """The y(0) that the error bound is for. A field takes it on only weakly."""

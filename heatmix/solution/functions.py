@@ -33,7 +33,11 @@ class Interpolator:
         self._rules: dict[Expression, MeshRule] = {}
 
     def state(self, t: float) -> dolfinx.fem.Function:
-        return self._interpolated("state", self._answer.state_on, t)
+        """At t = 0 it is the start, which the solve's own state takes on only weakly."""
+        answer = self._answer
+        if one_time(self._model.horizon, t).any() or not answer.has_exact_start:
+            return self._interpolated("state", answer.state_on, t)
+        return self._interpolated("state", lambda points, _: answer.start_on(points), t)
 
     def adjoint(self, t: float) -> dolfinx.fem.Function:
         answer, times = self._answer, one_time(self._model.horizon, t)
