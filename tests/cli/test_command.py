@@ -12,7 +12,11 @@ KEYS = {
     *("solver", "dofs", "iterations", "seconds", "tolerance", "warnings"),
     *("tracking_norm", "misfit", "regularisation", "final_rms", "final_max"),
     *("peak_control", "energy", "heaters", "stabilisation", "weighted_state_norm", "simplices"),
-    *("lower_bound", "cost_change", "objective"),
+    *("lower_bound", "cost_change", "objective", "error_estimate", "simulation"),
+    *("temperature_error", "settling_time", "probes", "walls", "stored", "generated"),
+    *("peak_temperature", "peak_position", "peak_time", "tracking_rms", "tracking_max"),
+    *("noise", "order", "parameters", "correlation"),
+    *("headline", "horizon", "minimise", "limits", "hold_max", "segments", "loss"),
 }
 
 

@@ -207,7 +207,9 @@ def test_watts_for_a_time_are_the_heat_that_is_stored(keys, size, tmp_path):
     x = (np.column_stack([1 - u, u * (1 - v), u * v]) @ corners).reshape(-1, 2)
     weights = np.tile(np.outer(shares[1], shares[1]).ravel() * u / 4, 32) * 125e-6
     weights *= 2e-3 * pi * x[:, 0] if "coordinates" in keys else keys.get("depth", 1000) / 1000
-    assert 4e6 * weights @ (solution.state(x, 60) - 20) == pytest.approx(9000, rel=1e-5)
+    own = solve_quietly(problem, check=False)  # whose state this rule integrates exactly
+    assert 4e6 * weights @ (own.state(x, 60) - 20) == pytest.approx(9000, rel=1e-5)
+    assert solution.stored == pytest.approx(9000, rel=1e-5)
 
 
 def test_known_curve_is_in_watts_too():

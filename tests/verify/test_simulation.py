@@ -13,7 +13,7 @@ from heatmix.problem.problem import model_of
 from heatmix.verify.box import BoxElements
 from heatmix.verify.elements import norm
 from heatmix.verify.mesh import MeshElements
-from heatmix.verify.simulation import Simulation, Source
+from heatmix.verify.simulation import LinearSimulation, Source
 from heatmix.verify.stepping import ModalSolver, SubspaceSolver
 
 # y = sin(πx) cos(5t), with c = 0.1 + x/10 and d = xt.
@@ -29,7 +29,7 @@ ONE_MODE = {"potential": "t", "source": "sin(pi*x)*((t + pi^2/10)*cos(5*t) - 5*s
 
 def run(elements, solver, steps, degree):
     times = np.linspace(0, elements.model.horizon, steps + 1)
-    simulation = Simulation(elements, solver, times, degree)
+    simulation = LinearSimulation(elements, solver, times, degree)
     return list(simulation.forward())[-1].at(times[-1:])
 
 

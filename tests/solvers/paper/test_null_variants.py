@@ -33,7 +33,8 @@ def test_primal_has_the_figures_of_an_independent_spline_code(primal):
     assert primal.simulated_final_norm < 1e-4
 
 
-def test_weighted_norm_of_the_primal_is_that_of_its_state(primal):
+def test_weighted_norm_of_the_primal_is_that_of_its_state():
+    primal = heatmix.solve(rod(epsilon=0, **PRIMAL, **fixed(40)), check=False)
     (x, dx), (t, dt) = gauss(primal.grid[0], 4), gauss(primal.times, 4)
     squares = [(primal.state(x, time) * np.exp(0.75 / (0.5 - time))) ** 2 @ dx for time in t[:-1]]
     assert np.sqrt(squares @ dt[:-1]) == pytest.approx(primal.weighted_state_norm, rel=1e-3)
