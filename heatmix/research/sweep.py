@@ -1,5 +1,6 @@
 """Solve or simulate for each value of any key or parameter, and draw the results against it."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _RESULTS = (
-    *("cost", "energy", "final_norm", "final_max", "tracking_norm", "misfit"),
+    *("cost", "least_time", "energy", "final_norm", "final_max", "tracking_norm", "misfit"),
     "peak_temperature",
 )
 _ACCURACY = ("error_bound", "error_estimate", "converged", "failure")
@@ -71,7 +72,10 @@ def _results(problem: Problem) -> StudyRow:
     else:
         solution = reconstruct(problem) if problem.measurements else solve(problem)
     figures = solution.to_dict() | ({"cost": None} if solution.simulation else {})
+    figures["least_time"] = figures["horizon"] if solution.minimise == "time" else None
     row = {key: figures[key] for key in _RESULTS}
+    for name, fitted in (solution.parameters or {}).items():
+        row |= {f"fitted.{name}.{key}": fitted[key] for key in ("value", "standard_error")}
     row |= {f"probes.{name}.final": at["final"] for name, at in (figures["probes"] or {}).items()}
     return row | {key: figures.get(key) for key in _ACCURACY}
 
@@ -131,6 +135,7 @@ class Sweep(Study):
         )
         units = {"final_max": degrees, "peak_temperature": degrees, "energy": heat}
         shown = [name for name in _RESULTS if any(row[name] for row in self.rows)]
+        shown += [name for name in self.rows[0] if re.fullmatch(r"fitted\..*\.value", name)]
         panels = {heading(name) + units.get(name, ""): [name] for name in shown or _RESULTS[-1:]}
         if probes := [name for name in list(self.rows[0])[1:] if name.startswith("probes.")]:
             panels[f"probes at the end{degrees}"] = probes
@@ -141,7 +146,7 @@ class Sweep(Study):
         rows = sorted(self.rows, key=lambda row: row[self.parameter]) if is_numeric else self.rows
         x = np.array([row[self.parameter] for row in rows], float if is_numeric else str)
         for name in names:
-            label = None if name in _RESULTS else heading(name)
+            label = heading(name) if name.startswith("probes.") else None
             axes.plot(x, [row[name] for row in rows], "o-" if is_numeric else "o", label=label)
         for place, row in zip(x, rows, strict=True):
             if row["converged"] is False:
