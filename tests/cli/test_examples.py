@@ -21,6 +21,8 @@ FIGURES = {
     # scikit-fem's quadratic elements, with a control that is constant on each of 150 or 200 steps.
     "heaters": ("cost", pytest.approx(2.4852, rel=1e-3)),
     "steel-part": ("cost", pytest.approx(5.3917e5, rel=1e-2)),
+    # π 40² 30 mm³ of steel, within 3 °C of a rise by 130.
+    "puck": ("stored", pytest.approx(70788, rel=0.024)),
     # The readings were made under a triangle of 200 kW/m² and 60 s.
     "thermocouples": ("energy", pytest.approx(6e6, rel=1e-2)),
     # And these by a series, with a noise of 0.05.

@@ -59,6 +59,10 @@ FIGURES = {
     },
     # What was asked, since the shortest plan has to use all the room that it has.
     "mould": {"Within ": approx(1.9, abs=0.2), "at worst ": approx(200, abs=0.5)},
+    # Finite volumes. With the air at its top, the core comes within 10 °C after 1076 s.
+    "furnace": {"core is at ": approx(704.87, abs=0.2), "from t = ": approx(1096, abs=20)},
+    # A spectral code, and finite differences.
+    "runaway": {COST: approx(56.6002, rel=1e-5), "ends at ": approx(3.321e8, rel=2e-3)},
     # The readings are 80 values of a closed form, under a triangle of 200 kW/m² and 60 s.
     "unknown_flux": {
         "misfit +": approx(0.3 * 80**0.5, rel=1e-2),
