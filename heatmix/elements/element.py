@@ -1,5 +1,6 @@
 """The Hermite family, and its Lagrange counterpart, as custom Basix elements in any dimension."""
 
+import atexit
 import itertools
 from functools import cache
 from math import factorial, prod
@@ -57,3 +58,7 @@ def tensor_element(families: tuple[Family, ...]) -> basix.finite_element.FiniteE
         top,
         basix.PolysetType.standard,
     )
+
+
+# Python may keep this module to its very end, and Basix would then report each element as leaked.
+atexit.register(tensor_element.cache_clear)
