@@ -88,3 +88,12 @@ def test_files_of_format_version_two_give_what_they_gave_when_saved():
     assert (curve, band, *sensor.state(0.3, 1e-300)) == pytest.approx(
         (0.3240770541275945, 0.06782476681676536, 1.489172082478062), rel=1e-10
     )
+
+
+def test_file_of_format_version_four_gives_what_it_gave_and_can_be_replayed():
+    plan = heatmix.load_solution(DATA / "version-4-burner.npz")
+    assert (plan.cost, plan.heater("burner", 1700), *plan.state(0.03, 900)) == pytest.approx(
+        (2573377.7190533285, 29270.962999107098, 154.00852495668596), rel=1e-10
+    )
+    again = heatmix.simulate(plan.problem, plan=plan, degree=None, cells=None, steps=None)
+    assert again.final_norm == pytest.approx(plan.simulated_final_norm, rel=1e-3)
