@@ -218,7 +218,8 @@ def check_combination(keys: Keys, to_solve: bool = False) -> None:
     reconstructs = _is_given(keys.measurements)
     if reconstructs:
         _check_no_control(keys)
-    controls = not reconstructs and (to_solve or asks_for_control(keys))
+    is_asked = any(_is_given(getattr(keys, name)) for name in SECTIONS["control"])
+    controls = not reconstructs and (to_solve or is_asked)
     for name, key in KEYS.items():
         if key.required and (controls or key.section != "control"):
             _check_required(keys, name, key)

@@ -139,3 +139,8 @@ def test_bad_problem_gets_an_error_that_names_the_cause(keys, words, tmp_path):
     with pytest.raises(heatmix.InputError, match=words):
         simulate(**FOIL | keys)
     assert command("simulate", write_problem(tmp_path, FOIL | keys)).returncode == 2
+
+
+def test_profile_is_compared_with_though_nothing_could_steer():
+    found = simulate(**FOIL, tracking={"profile": 23, "epsilon": 1})
+    assert found.tracking_norm == pytest.approx(3 * (200 * 1e-3) ** 0.5)
