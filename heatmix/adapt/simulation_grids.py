@@ -97,7 +97,8 @@ class SimulationGrids:
     def _first_times(self, tolerance: float) -> Array:
         model, layers = self._model, self._layers
         if self._problem and self.has_steps:
-            return first_times(self._problem, 0.0)
+            times = first_times(self._problem, 0.0)  # over a horizon that a plan may have shortened
+            return np.append(times[:-1] * (model.horizon / times[-1]), model.horizon)
         if model.is_steady:
             return np.array([0, model.horizon])
         times = merged(np.array([0, model.horizon]), layers.starts)

@@ -38,6 +38,8 @@ def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
     require_simulable(problem, check)
     problem = _fitted_to(problem, saved) if saved else problem
     given, planned = model_of(problem), saved._answer if saved else None
+    if saved and planned and saved.problem.horizon == problem.horizon:
+        given = given.until(planned.model.horizon)  # which the plan may have chosen
     tolerance, aim = tolerance_of(problem)
     with working():
         model, fields = with_known_heat(given, planned)
@@ -66,7 +68,7 @@ def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
     for limit in given.specification.limits if given.specification else ():
         worst = max((each.figures() for each in courses(answer, limit)), key=lambda f: f["excess"])
         limits[limit.key.partition(".")[2]] = worst
-        if worst["excess"] > (found.error or 0) + tolerance_of(problem)[1] * found.extent:
+        if worst["excess"] > (found.error or 0) + aim * found.extent:
             when = f"t = {worst['time']:.5g}"
             notes.append(f"{limit.key} is passed by {worst['excess']:.4g}, at {when}")
     for note in dict.fromkeys(notes) if is_root() else ():
@@ -135,8 +137,6 @@ def _fitted_to(problem: Problem, plan: Solution) -> Problem:
         changes = {key: getattr(plan.problem, key) for key in keys}
         if not steers_final_state(problem) and not problem.tracking:
             changes["epsilon"] = 1.0  # a field is not given without what it is for
-    if theirs.horizon != plan.problem.horizon == problem.horizon:  # the plan chose its own
-        changes["horizon"] = theirs.horizon
     return varied(problem, **changes)
 
 
@@ -180,6 +180,7 @@ def simulation_report(
     tracked = [norm for name, norm in norms.items() if name.startswith("tracking_norm")]
     return Report(
         simulation=True,
+        horizon=answer.model.horizon,
         cost=0.0,
         final_norm=final,
         simulated_final_norm=final,

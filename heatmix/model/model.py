@@ -63,10 +63,8 @@ class Model:
         """The same data up to another end. A formula's T keeps its value."""
         if horizon == self.horizon:
             return self
-        replace, bounds = (
-            dataclasses.replace,
-            Bounds((*self.domain.bounds.limits[:-1], (0, horizon))),
-        )
+        replace = dataclasses.replace
+        bounds = Bounds((*self.domain.bounds.limits[:-1], (0, horizon)))
         domain, weight = replace(self.domain, bounds=bounds), replace(self.weight, bounds=bounds)
         boundary = replace(self.boundary, domain=domain)
         return replace(self, domain=domain, boundary=boundary, weight=weight)

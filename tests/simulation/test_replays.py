@@ -65,3 +65,14 @@ def test_plan_that_does_not_fit_is_refused(tmp_path):
         )
     done = command("simulate", write_problem(tmp_path), "--plan", tmp_path / "none")
     assert (done.returncode, "none" in done.stderr) == (2, True)
+
+
+def test_shortest_plan_is_replayed_with_the_horizon_of_its_formulas(tmp_path):
+    """y = t + t²/(2T) reaches 0.625 at t = 0.5, for T = 1."""
+    heaters = {"all": {"region": [[0, 1]], "lower": 0, "upper": 1}}
+    keys = {"region": None, "epsilon": None, "walls": {"rest": "insulated"}, "initial": 0}
+    aim = {"horizon": 1, "target": 0.635, "reach_max": 0.01, "minimise": "time"}
+    problem = rod(**keys | aim, heaters=heaters, source="t/T")
+    heatmix.simulate(problem, plan=heatmix.solve(problem), steps=3).save(tmp_path)
+    again = heatmix.load_solution(tmp_path)
+    assert (again.horizon, again.peak_temperature) == pytest.approx((0.5, 0.625), rel=3e-3)
