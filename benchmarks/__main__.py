@@ -2,14 +2,25 @@
 
 import sys
 
-from benchmarks import engineering, refinement, scaling, solids, stokes, waiting, work_precision
+from benchmarks import (
+    engineering,
+    refinement,
+    scaling,
+    semilinear,
+    solids,
+    stokes,
+    waiting,
+    work_precision,
+)
 from benchmarks.measuring import ROOT
 
 PARTS = {
     "work-precision": work_precision.run,
     "stokes": stokes.run,
+    "semilinear": semilinear.run,
     "waiting": waiting.run,
     "bodies": engineering.bodies,
+    "jobs": engineering.jobs,
     "bounds": engineering.bounds,
     "readings": engineering.readings,
     "solids": solids.run,

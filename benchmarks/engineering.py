@@ -15,7 +15,6 @@ BESIDE = {
         **dict.fromkeys(("insulated-rod", "steel-slab", "layered-wall", "flow-in-a-pipe"), 5),
         "cooled-plate": 5,
         **dict.fromkeys(("seen-on-a-part", "unknown-flux", "plate-from-sensors"), 10),
-        "smooth-flux": 10,
         **dict.fromkeys(("short-quench", "rough-target", "slow-plate"), 15),
         "disk": 2,
     },
@@ -23,9 +22,27 @@ BESIDE = {
 }
 
 
+_ONE_AXIS = (
+    *("nafems-t3", "ball-in-a-bath", "smooth-flux"),
+    *("nafems-t2", "plate-in-a-fire", "semilinear", "betts-kiln"),
+    *("material-test", "capped-surface", "least-energy", "shortest-time", "reach-and-hold"),
+)
+_MORE_AXES = ("nafems-hollow-cylinder", "billet", "drawn-in-millimetres", "sfpe-column")
+
+
+def jobs(folder):
+    """Simulations, nonlinear bodies, fits and plans."""
+    aims = dict.fromkeys(_ONE_AXIS, 10) | dict.fromkeys(_MORE_AXES, 60)
+    return _ratios({"square-1e-8": aims})
+
+
 def bodies(folder):
+    return _ratios(BESIDE)
+
+
+def _ratios(beside):
     rows = []
-    for plain, others in BESIDE.items():
+    for plain, others in beside.items():
         unit = whole_process(PROBLEMS / f"{plain}.toml")
         rows.append([plain, f"{unit:.1f} s", "", ""])
         for name, most in others.items():

@@ -34,7 +34,9 @@ def best_of(run, seconds):
 
 def whole_process(path):
     """The seconds that the command takes on a problem file. It has to exit with 0."""
-    verb = "reconstruct" if "[measurements]" in path.read_text() else "solve"
+    text = path.read_text()
+    verb = "solve" if "[control]" in text or "[tracking]" in text else "simulate"
+    verb = "reconstruct" if "[measurements]" in text else verb
 
     def run():
         start = time.perf_counter()

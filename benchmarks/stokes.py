@@ -119,6 +119,10 @@ def run(_):
     for steps, rtol, tuned in LADDER if find_spec("dolfinx_adjoint") else ():
         name = f"dolfinx-adjoint, {'tuned' if tuned else 'as it comes'}, {steps} steps"
         runs[name] = measure(rival, steps, rtol, tuned)
+    return compared(runs, reference, mine)
+
+
+def compared(runs, reference, mine):
     rows = [
         [
             name,
