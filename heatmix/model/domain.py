@@ -260,17 +260,19 @@ class BoxDomain(Domain):
             return np.asarray(np.abs(evaluate(function, points)))
 
         points, _ = self.samples([function])
-        sizes = size(points)
+        sizes, (low, high) = size(points), np.transpose(self.bounds.limits)[:, :, None]
         if (undefined := np.isnan(sizes)).any():
             # sin(x)/x is NaN at x = 0, but its limit is all that counts, so try just inside.
-            low, high = np.transpose(self.bounds.limits)[:, :, None]
             margin = 1e-13 * (high - low)
             sizes[undefined] = size(np.clip(points[:, undefined], low + margin, high - margin))
         if not np.isfinite(sizes).all():
             return points[:, np.isfinite(sizes).argmin()], np.nan
         point, least = descend(lambda at: -size(at), function.variables, self.bounds, points)
         # The search never hits a pole exactly, but ends on a value far above those close by.
-        nearby = point[:, None] + 1e-7 * (scattered(self.bounds, 16) - point[:, None])
+        # At a jump it has its like on one side, which may be the one that faces the boundary.
+        offsets = 1e-7 * (scattered(self.bounds, 16) - point[:, None])
+        inner, outer = point[:, None] + offsets, point[:, None] - offsets
+        nearby = np.hstack([inner, np.where((low < outer) & (outer < high), outer, inner)])
         return point, -least if -least <= 30 * np.nanmax(size(nearby)) else np.inf
 
 
