@@ -4,16 +4,16 @@ One follows the start and each jump in time. Another lies around each point of t
 the held temperature jumps.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, combinations
 
 import numpy as np
 
-from heatmix.arrays import Array
+from heatmix.arrays import Array, Indices
 from heatmix.expressions.expression import ONE, Expression
-from heatmix.expressions.sampling import lattice, lattice_cells
+from heatmix.expressions.sampling import lattice, lattice_cells, subsampled
 from heatmix.expressions.temperature import telling_temperatures
 from heatmix.model.breakpoints import breakpoints
 from heatmix.model.model import Model
@@ -25,6 +25,8 @@ from heatmix.model.support import Support
 # longer on meshes, in 3D and at a melting front, where the cells that it would take are too dear.
 _DURATION, _LONGER_DURATION = 1e-3, 1e-2
 _ALL_TOGETHER = 0.1  # the most of the horizon that they may take
+_OF_A_PULSE = 0.25  # and the most of the time until the data change again
+_SAME = 1e-8  # jumps that are so near, as a share of the horizon, count as one
 _RADIUS = 0.03  # around a corner, as a share of the body's least width
 _SHARP = 10  # a peak of the capacity over its sides. Steel's is 8, and a wax's 20 or more
 _JUMP = 1e-3  # of a function's size
@@ -78,6 +80,10 @@ def layers_of(model: Model, controlled: Iterable[Support]) -> Layers:
     share = _LONGER_DURATION if is_dear else _DURATION
     duration = share * min(model.horizon, diffusion_time(model))
     duration = min(duration, _ALL_TOGETHER * model.horizon / max(len(starts), 1))
+    # The end of a pulse is where the peak lies, so a layer is over well before the next event.
+    gaps = np.diff(starts, append=model.horizon)
+    soonest = min([*gaps[gaps > _SAME * model.horizon], *_first_swings(model)], default=np.inf)
+    duration = min(duration, _OF_A_PULSE * soonest)
     radius = _RADIUS * float(np.ptp(model.domain.extent, axis=1).min())
     held = [(s, f) for s, f in model.loads if s.held] + [(s, ONE) for s in controlled if s.held]
     corners = np.zeros((0, model.dimension))
@@ -86,20 +92,36 @@ def layers_of(model: Model, controlled: Iterable[Support]) -> Layers:
     return Layers(starts, duration, corners, radius)
 
 
+def _histories(model: Model) -> Iterator[tuple[Expression, Array, Callable[[Array], Array]]]:
+    """Each function of time, times that show it, and its values at some places and any times."""
+    for function in (f for f in chain(*model.functions.values()) if "t" in f.variables):
+        points, cells = model.domain.samples([function])
+        some = np.random.default_rng(0).integers(points.shape[1], size=200)
+        some = some[: 1 if function.variables == {"t"} else None]
+        x, labels = list(points[:-1, some, None]), None if cells is None else cells[some, None]
+        yield function, np.unique(points[-1]), partial(_history, function, x, labels)
+
+
+def _history(function: Expression, x: list[Array], labels: Indices | None, t: Array) -> Array:
+    return np.nan_to_num(np.atleast_2d(function(x, t, labels)))
+
+
 def _jumps(model: Model) -> Iterator[Array]:
-    for function in chain(*model.functions.values()):
-        if "t" not in function.variables:
-            continue
+    for function, _, values in _histories(model):
         times = model.domain.interfaces(function).planes["t"]
         if len(times := np.append(times, [0.0] * model.starts_steady)):
-            points, cells = model.domain.samples([function])
-            some = np.random.default_rng(0).integers(points.shape[1], size=200)
-            x, labels = list(points[:-1, some, None]), None if cells is None else cells[some, None]
             step = 1e-9 * model.horizon
-            sides = np.maximum(times - step, 0), times + step
-            before, after = (np.atleast_2d(function(x, t, labels)) for t in sides)
+            before, after = values(np.maximum(times - step, 0)), values(times + step)
             size = max(np.abs(before).max(), np.abs(after).max())
             yield times[np.abs(after - before).max(axis=0) > _JUMP * size]
+
+
+def _first_swings(model: Model) -> Iterator[float]:
+    """When each function first falls back from its peak so far, by half of its whole size."""
+    for _, times, values in _histories(model):
+        times = np.union1d(subsampled(times, 2000), model.horizon * np.geomspace(_SAME, 0.1, 200))
+        sizes = np.abs(values(times := times[times > 0])).max(axis=0)
+        yield from times[np.maximum.accumulate(sizes) - sizes > sizes.max() / 2][:1]
 
 
 def _held_facets(model: Model) -> Array:

@@ -144,3 +144,23 @@ def test_bad_problem_gets_an_error_that_names_the_cause(keys, words, tmp_path):
 def test_profile_is_compared_with_though_nothing_could_steer():
     found = simulate(**FOIL, tracking={"profile": 23, "epsilon": 1})
     assert found.tracking_norm == pytest.approx(3 * (200 * 1e-3) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("curve", "rise"),
+    [
+        ("t < 0.5", 2 * 0.5**0.5),
+        ("t > 3599.5", 2 * 0.5**0.5),
+        ("interp(t, [0, 0.25, 0.5], [0, 1, 0])", 4 / 3 / 3**0.5),
+    ],
+)
+def test_peak_of_a_brief_pulse_counts(curve, rise):
+    """The face of a half-space rises by ∫q(s)(t − s)^(−1/2) ds/√(πkC)."""
+    with pytest.warns(heatmix.HeatmixWarning, match="limits.face is passed"):
+        found = simulate(
+            **FOIL | {"box": [[0, 0.1]], "horizon": 3600, "capacity": 4e6, "conductivity": 30},
+            heaters={"torch": {"boundary": ["x_min"], "curve": f"5e6*({curve})"}},
+            limits={"face": {"boundary": ["x_min"], "upper": 100}},
+        )
+    peaks = [found.peak_temperature, found.probes["back"]["max"], found.limits["face"]["worst"]]
+    assert peaks == pytest.approx([20 + 5e6 * rise / (np.pi * 1.2e8) ** 0.5] * 3, abs=0.1)
