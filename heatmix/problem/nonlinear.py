@@ -38,7 +38,7 @@ def reference_temperature(
     pairs = zip(given, walls, strict=True)
     on_walls = [on_face(f, wall.supports[0]) for f, wall in pairs if not f.is_zero]
     x = list(scattered(domain.bounds, 64)[:-1])
-    room = ABSOLUTE_ZERO[domain.temperature_unit] + 293.15 if domain.temperature_unit else 0.0
+    room = 293.15 if domain.temperature_unit == "K" else 0.0  # radiation has no slope at 0 K
     return max((float(np.nan_to_num(f(x)).mean()) for f in on_walls), default=room)
 
 
