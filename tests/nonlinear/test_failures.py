@@ -8,6 +8,7 @@ from support import DATA, command, rod, write_problem
 import heatmix
 
 LUMP = {"box": [[0, 1]], "horizon": 2, "diffusion": 1, "initial": 1, "walls": {"rest": "insulated"}}
+ROOT_LAW = {"transfer": "(temp - 1)^0.25", "ambient": 1}
 RADIATING = {"x_min": "insulated", "x_max": {"emissivity": 1e-6, "ambient": 0}}
 
 
@@ -19,6 +20,7 @@ RADIATING = {"x_min": "insulated", "x_max": {"emissivity": 1e-6, "ambient": 0}}
         ({"source": 2, "capacity": "1 - temp/5"}, "capacity", (0.79, 0.81)),
         ({"source": -1, "temperature_unit": "K", "walls": RADIATING}, "absolute zero", (0.99, 2)),
         ({"source": "sqrt(temp) - 3"}, "source", (0.4, 0.46)),
+        ({"walls": {"x_min": {"flux": 1}, "x_max": ROOT_LAW}}, "transfer is undefined", (0, 0.01)),
     ],
 )
 def test_fault_is_named_with_its_time_and_place(keys, words, when, tmp_path):
@@ -27,12 +29,13 @@ def test_fault_is_named_with_its_time_and_place(keys, words, when, tmp_path):
     assert done.returncode not in (0, 2)
     assert re.search(words, last)
     assert " near (" in last
-    assert when[0] <= float(re.search(r"t = ([\d.]*\d)", last)[1]) <= when[1]
+    assert when[0] <= float(re.search(r"t = ([-\d.e]*\d)", last)[1]) <= when[1]
 
 
 def test_bratus_problem_is_steady_only_below_its_fold():
     """At 3.5 the lower branch peaks at 1.0851589, and the fold is at 3.5138."""
-    keys = LUMP | {"initial": "steady", "walls": None}
+    keys = LUMP | {"initial": "steady", "temperature_unit": "C"}
+    keys["walls"] = {"rest": {"temperature": 0}}
     found = heatmix.simulate(heatmix.Problem(**keys, source="3.5*exp(temp)"))
     assert found.peak_temperature == pytest.approx(1.0851589, rel=1e-4)
     with pytest.raises(heatmix.SolverError, match="steady state"):

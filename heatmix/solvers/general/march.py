@@ -28,6 +28,8 @@ _SHORTEST = 1e-11  # of the horizon
 _MOST_STEPS = 20_000
 # A march is stuck if so many steps are refused within this share of the horizon.
 _MOST_REFUSALS, _CREEP = 100, 1e-6
+# Or if, at the pace of so many steps within one given interval, its rest would take too many.
+_PACE = 400
 _NEWTON_SHARE = 0.01  # of the tolerance, in each step
 _KEPT_FACTORS = 4
 
@@ -68,7 +70,7 @@ class March:
                 length = end - self._nodes[-1]
                 growth = self._attempt(end, guess)
                 if growth < 1:
-                    self._require_progress(length, horizon)
+                    self._require_progress(length, (low, high), horizon)
                     factor = 4 if growth < 0.3 else 2
                     parts, done = factor * parts, factor * done
                     continue
@@ -127,10 +129,13 @@ class March:
         length = np.ptp(self._nodes[-2:]) * np.ptp(self._points[-2:])
         return np.asarray((last[-1] - last[-2]) / length)
 
-    def _require_progress(self, length: float, horizon: float) -> None:
+    def _require_progress(self, length: float, span: tuple[float, float], horizon: float) -> None:
         """After a step of this length was refused."""
         self._refused = refused = [*self._refused[1 - _MOST_REFUSALS :], self._nodes[-1]]
-        creeps = len(refused) == _MOST_REFUSALS and np.ptp(refused) < _CREEP * horizon
+        creeps = len(refused) == _MOST_REFUSALS and refused[-1] - refused[0] < _CREEP * horizon
+        if len(nodes := self._nodes) > _PACE and nodes[-_PACE] >= span[0]:
+            left = _PACE * (span[1] - nodes[-1]) / (nodes[-1] - nodes[-_PACE])
+            creeps = creeps or left > 2 * _MOST_STEPS
         if length < _SHORTEST * horizon or creeps or len(self._nodes) > _MOST_STEPS:
             state = self._nodes[-1], self._values[-1][-1]
             raise SolverError(self._dynamics.breakdown(*state, self._rate()))

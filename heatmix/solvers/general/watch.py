@@ -83,15 +83,15 @@ class Watch:
         fault = "turns negative" if least.value > -np.inf else "is undefined"
         return (
             f"{given.key} {fault} {least.at(t)}, where the temperature reaches "
-            f"{least.temperature:.6g}; give it values that hold there too, as interp does"
+            f"{least.temperature:.6g}; give it values there too, as interp, abs or max do"
         )
 
     def breakdown(self, t: float, y: Array, rate: Array) -> str:
         extent = max(largest(y) + largest(-y), largest(np.abs(y - self._reference)))
         for each in self._properties:
-            # Just ahead of the temperatures that were reached, it may be undefined.
-            ahead = y + _SLACK * extent * rate / (largest(np.abs(rate)) or 1)
-            least = self._least(each.function, each.support, t, ahead)
+            # Just beside the temperatures that were reached, it may be undefined.
+            beside = y - _SLACK * extent, y + _SLACK * extent
+            least = min(self._least(each.function, each.support, t, near) for near in beside)
             usual = -self._least(-each.function, each.support, t, 0 * y + self._reference).value
             if least.value == -np.inf or (
                 each.sign == "positive" and least.value < _VANISHED * usual
@@ -105,8 +105,9 @@ class Watch:
                 "solution up to the horizon; shorten the horizon, or cool the body"
             )
         return (
-            f"the simulation did not converge {place}, even on the shortest steps; this "
-            "may be a failure of the method. Smoothing a jump of the data in temp may help"
+            f"the simulation did not converge {place}, even on very short steps; this may be a "
+            "failure of the method. If the data jump in temp, as a thermostat's or a narrow latent "
+            "heat's do, spread the jump over a degree or so"
         )
 
     def place_of(self, t: float, values: Array) -> str:
