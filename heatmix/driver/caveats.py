@@ -80,6 +80,8 @@ def caveats(problem: Problem, attempt: Attempt, tolerance: float | None) -> list
             return notes
         fixed = "the degree and the grids are fixed; refine them, or leave them out"
         cause = (attempt.obstacle or fixed) + _unresolved_flow(attempt)
+        if flicker := answer.model.flicker:
+            cause += f". {flicker}"
         if attempt.error > 1 and attempt.largest_cost and not answer.stands_for_null:
             cause += f". The best control costs at most {attempt.largest_cost:.1e}, and may be zero"
         return [*notes, f"the tolerance of {tolerance:g} was missed: {cause}"]

@@ -23,7 +23,7 @@ from heatmix.model.equation import Equation
 from heatmix.model.inputs import FreeField, Functions, Heater, Input, is_bounded
 from heatmix.model.limits import Specification
 from heatmix.model.nonlinear import Exchange, Nonlinearity
-from heatmix.model.outputs import FinalState, Output
+from heatmix.model.outputs import FinalState, Output, Trajectory
 from heatmix.model.samples import variables_of
 from heatmix.model.support import BODY, Support
 from heatmix.model.walls import Boundary, Wall
@@ -109,11 +109,24 @@ class Model:
         To follow a profile or readings, such a curve would jump to and fro without end. There the
         smooth curve that is stationary is found instead.
         """
-        walls = (term for term in self.nonlinear.terms if isinstance(term, Exchange))
-        radiates = any(term.holds(heater.drive) and not term.emissivity.is_zero for term in walls)
         steers = all(isinstance(output, FinalState) for output in self.outputs)
         is_free = heater.curve is None and self.specification is None
-        return radiates and steers and 0 < heater.upper < np.inf and is_free
+        return self._radiates(heater) and steers and 0 < heater.upper < np.inf and is_free
+
+    def _radiates(self, heater: Heater) -> bool:
+        walls = (term for term in self.nonlinear.terms if isinstance(term, Exchange))
+        return any(term.holds(heater.drive) and not term.emissivity.is_zero for term in walls)
+
+    @property
+    def flicker(self) -> str | None:
+        """Why a control may be out of the method's reach, if a radiating oven has to track."""
+        if self.specification is None and any(isinstance(o, Trajectory) for o in self.outputs):
+            for name in (name for name, each in self.heaters.items() if self._radiates(each)):
+                return (
+                    f"The heater {name} radiates, so ever shorter pulses follow the profile more "
+                    f"cheaply, and no curve is best; give heaters.{name}.rate or control.segments"
+                )
+        return None
 
     @property
     def has_switches(self) -> bool:

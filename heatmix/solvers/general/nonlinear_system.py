@@ -43,6 +43,7 @@ _MOST_ITERATIONS = 100
 # The iteration ends when a step changes the unknowns by less than this share of the tolerance.
 _SETTLED = 0.05
 _ON_A_FIXED_GRID = 1e-7  # the tolerance, where none is given
+_LESS_NONLINEAR = "A larger epsilon, a shorter horizon or a nearer target makes it less nonlinear"
 
 
 class NonlinearSystem(ProductSystem):
@@ -177,8 +178,8 @@ class NonlinearSystem(ProductSystem):
         place = self._worst(about[0] - reached[0])
         raise SolverError(
             f"the Gauss-Newton iteration did not converge: after {_MOST_ITERATIONS} steps, one "
-            f"still changes the unknowns by {mixing.change:.1e}, most of all {place}. A larger "
-            "epsilon, a shorter horizon or a nearer target makes the problem less nonlinear"
+            f"still changes the unknowns by {mixing.change:.1e}, most of all {place}. "
+            + (model.flicker or _LESS_NONLINEAR)
         )
 
     def reached(self, evolution: LinearisedEvolution, found: Iterate) -> StateAndControl:
