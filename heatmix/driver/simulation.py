@@ -15,6 +15,7 @@ from heatmix.driver.caveats import unresolved_data
 from heatmix.driver.figures import figures_of, known_heater
 from heatmix.driver.solution import Solution, load_solution
 from heatmix.driver.temperatures import described
+from heatmix.elements.nodes import divided
 from heatmix.errors import HeatmixWarning, InputError
 from heatmix.model.domain import Domain
 from heatmix.model.model import Model
@@ -58,7 +59,7 @@ def simulate_problem(problem: Problem, plan: object, check: bool) -> Solution:
             answer, found, balance, broadcast(_norms(found.fine, given.outputs))
         )
     converged = bool(found.relative_error <= tolerance) if tolerance and check else None
-    notes = [*given.notes, *_idle_heaters(given, planned), *unresolved, *notes]
+    notes = [*given.notes, *_heater_notes(given, planned), *unresolved, *notes]
     if converged is False and not unresolved:
         cause = (
             found.obstacle or "the degree and the grids are fixed; refine them, or leave them out"
@@ -147,13 +148,19 @@ def _is_same(ours: Domain, theirs: Domain) -> bool:
     return ours.mesh is theirs.mesh and np.array_equal(ours.extent, theirs.extent)
 
 
-def _idle_heaters(model: Model, plan: DiscreteSolution | None) -> Iterator[str]:
+def _heater_notes(model: Model, plan: DiscreteSolution | None) -> Iterator[str]:
     planned = plan.model.heaters if plan else {}
     if off := [name for name in model.heaters if name not in planned]:
         yield f"heaters with no curve are off: {', '.join(off)}; give each a curve, or give a plan"
+    if plan is None:
+        return
     for name in planned.keys() - model.heaters.keys():
         yield f"the heater {name} follows the plan, and not its own curve"
-    if plan and plan.model.horizon < model.horizon:
+    for name, was in planned.items():
+        now, curve = model.all_heaters[name], plan.heater(name, divided(plan.scheme.times, 8))
+        if curve.max() > now.upper < was.upper or curve.min() < now.lower > was.lower:
+            yield f"the plan takes the heater {name} beyond this file's bounds, and is not clipped"
+    if plan.model.horizon < model.horizon:
         yield f"the plan ends at t = {plan.model.horizon:g}, and its controls are off from then on"
 
 

@@ -319,7 +319,7 @@ class Solution(Report):
             return []
         if (shown := self._shown.temperatures) is None:
             return []
-        return list(heat_rows(shown, model.domain))
+        return list(heat_rows(shown, model))
 
 
 def _among(name: str, kind: str, names: Collection[str]) -> str:

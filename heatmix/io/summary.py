@@ -136,6 +136,11 @@ def _outputs(report: Report) -> Rows:
     ]
 
 
+def _limits(report: Report) -> Rows:
+    text = "at worst {worst:.5g} at t = {time:.5g}, against {limit:.5g}"
+    return [(f"limit {name}", text.format(**own)) for name, own in (report.limits or {}).items()]
+
+
 def _price(heater: dict[str, float | None]) -> str:
     return "" if (price := heater.get("price") or 1) == 1 else f", price {price:g}"
 
@@ -175,7 +180,7 @@ def rows(report: Report, heat: Sequence[tuple[str, str]]) -> Rows:
     table = [cost, *_outputs(report), *_inputs(report), *heat]
     if report.simulation:  # its error is in the verdict
         heat = [row for row in heat if row[0] != "temperatures"]
-        table = [*heat, *_inputs(report), *_outputs(report)]
+        table = [*heat, *_limits(report), *_inputs(report), *_outputs(report)]
         table.sort(key=lambda row: row[0] not in ("misfit", "noise") or not report.parameters)
     return [row for row in (*fit_rows(report), *table, *_method(report)) if row[1]]
 
