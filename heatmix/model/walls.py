@@ -1,11 +1,12 @@
 """What each part of the boundary prescribes. The normal n points outward."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
-from heatmix.expressions.expression import ONE, ZERO, Expression
-from heatmix.model.domain import Domain
+from heatmix.expressions.expression import ONE, ZERO, Expression, combine
+from heatmix.model.domain import Domain, trace
 from heatmix.model.inputs import Functions
 from heatmix.model.support import Support
 
@@ -86,8 +87,18 @@ class Boundary:
 
     @cached_property
     def transfers(self) -> list[tuple[Support, Expression]]:
-        """The walls' terms ∫h yφ in the operator."""
-        return [(s, w.transfer) for w in self.walls for s in w.supports if not w.transfer.is_zero]
+        """The walls' terms ∫h yφ in the operator. The steady parts of one face make one term."""
+        faces = defaultdict[object, list[tuple[Support, Expression]]](list)
+        for wall in (wall for wall in self.walls if not wall.transfer.is_zero):
+            for s in wall.supports:
+                is_own = s.normal is None or "t" in wall.transfer.variables
+                faces[len(faces) if is_own else (s.normal, s.position)].append((s, wall.transfer))
+        return [
+            (replace(parts[0][0], indicator=ONE), combine("+", [trace(h, s) for s, h in parts]))
+            if len(parts) > 1
+            else parts[0]
+            for parts in faces.values()
+        ]
 
     @cached_property
     def held_supports(self) -> list[Support]:

@@ -122,19 +122,20 @@ class WallParts:
 def divide_boundary(entries: WallEntries, reader: Translator) -> WallParts:
     parts: dict[str, Part] = {}
     axis = axis_of(reader.domain)
+    rest = whole_boundary(reader.domain) - axis
     for name in (name for name in entries if name != REST):
         with blaming(f"walls.{name}", entries[name]):
             part = _claimed(name, _keys_of(entries, name), reader) - axis
             if not part and _keys_of(entries, name).keys() - {"where"}:
                 raise InputError(f"it {_ON_AXIS}; the axis needs no wall, so remove the entry")
-            for other, claimed in parts.items():
+            for other, claimed in parts.items() if part - rest else ():
                 if shared := part & claimed:
                     raise InputError(
                         f"it and walls.{other} both claim {shared.describe()}; give each part one "
                         "entry"
                     )
-        parts[name] = part
-    parts[REST] = reduce(operator.sub, parts.values(), whole_boundary(reader.domain) - axis)
+        parts[name], rest = part, rest - part
+    parts[REST] = rest
     if reader.domain.states_units and parts[REST] and REST not in entries:
         reader.notes.append(
             f"no entry of [walls] claims {parts[REST].describe()}, so the temperature is held at 0 "
