@@ -80,6 +80,11 @@ class Basis:
         numbers, values = self.local(x)
         return np.asarray((coefficients[numbers] * values).sum(axis=1))
 
+    def table_of(self, columns: Array, x: Array, order: int = 0) -> Array:
+        """`table`, for the functions that have these columns of coefficients."""
+        local = self.local(np.asarray(x, dtype=float), order)
+        return np.asarray(as_matrix(*local, self.size, self.size >= 3 * _DENSE) @ columns)
+
     def window(self, x: Array) -> tuple[slice, Array | SparseArray]:
         """The run of functions that live at some of the points, and the table of those alone."""
         numbers, values = self.local(x)

@@ -42,7 +42,7 @@ class Eigenbasis:
     """The integral of each function's square over the held ends."""
 
     def table(self, x: Array, order: int = 0) -> Array:
-        return np.asarray(self.basis.table(x, order) @ self.vectors)
+        return self.basis.table_of(self.vectors, x, order)
 
 
 class _AxisRule:

@@ -91,7 +91,7 @@ class _Axis:
         self.gram = None if weight is ONE else self.vectors.T @ plain.T @ plain @ self.vectors
 
     def table(self, x: Array, order: int = 0) -> Array:
-        return np.asarray(self._basis.table(x, order) @ self.vectors)
+        return self._basis.table_of(self.vectors, x, order)
 
 
 class BoxElements:
