@@ -41,5 +41,7 @@ def headline(report: Report, model: Model, is_met: bool) -> str:
         )
     if report.loss is not None:
         more = f"{max(report.loss, 0):.1%} more {asked.minimise}"
-        lines.append(f"This short plan takes {more} than the free one.")
+        lines.append(
+            f"This short plan takes {more} than the free one. Other corners may lose less."
+        )
     return "\n".join(lines)

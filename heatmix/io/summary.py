@@ -30,6 +30,7 @@ def verdict(report: Report) -> str:
     if report.minimise == "effort" and not report.segments:
         return f"{report.headline}\n{_accuracy(report)}"
     found = f"The {report.minimise}'s relative error is about {report.error_estimate:.1e}"
+    found += " for these corners" if report.segments else ""
     outcome = f"{'meets' if report.converged else 'MISSES'} the tolerance of {report.tolerance:g}"
     return f"{report.headline}\n{found}, and the plan {outcome}."
 

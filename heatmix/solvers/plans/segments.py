@@ -12,6 +12,8 @@ from heatmix.expressions.sampling import subsampled
 from heatmix.runtime.ranks import broadcast
 from heatmix.solvers.plans.planner import Outcome, Planner
 from heatmix.solvers.plans.program import Program
+from heatmix.solvers.plans.responses import Convolutions
+from heatmix.solvers.plans.watch import marks_of
 
 # As shares of the horizon: about the unit of round times, and the shortest piece.
 _UNIT, _SHORTEST = 1 / 150, 1 / 100
@@ -24,6 +26,7 @@ _PENALTIES = np.array([300, 3000])
 def short_plan(planner: Planner, free: Outcome, pieces: int) -> Outcome:
     """The best that was found. The choice of corners is not convex, so it may not be the best."""
     is_timed = planner.asked.minimise == "time"
+    is_dear = not isinstance(planner.responses, Convolutions)  # each unknown takes a solve
 
     def on(knots: Array) -> Outcome:
         return planner.shortest(knots, 0.02, True) if is_timed else planner.on_knots(knots, True)
@@ -31,17 +34,34 @@ def short_plan(planner: Planner, free: Outcome, pieces: int) -> Outcome:
     def is_as_good(new: Outcome, old: Outcome) -> bool:
         return (new.kind, new.value - _NEATNESS * new.scale) <= (old.kind, old.value)
 
-    first = on(_corners(free, pieces))
-    best = moved if is_as_good(moved := on(_moved(planner, first)), first) else first
+    tried = list[Outcome]()
+    for corners in _starts(free, pieces):
+        moved = on(_moved(planner, first := on(corners)))
+        tried.append(moved if is_as_good(moved, first) else first)
+        best = min(tried, key=lambda each: (each.kind, each.value))
+        if is_as_good(best, free) or (is_dear and best.kind == free.kind):
+            break
     for knots in _rounded(best.knots, planner.model.horizon, is_timed):
         if is_as_good(found := planner.on_knots(knots, True), best):
             return replace(found, slope=best.slope)
     return best
 
 
-def _corners(free: Outcome, pieces: int) -> Array:
+def _starts(free: Outcome, pieces: int) -> Iterator[Array]:
+    """The free plan's corners; the same with one at a jump of the data; and equal shares."""
+    yield (plain := _corners(free, pieces))
+    if pieces > 1:
+        for mark in subsampled(marks_of(free.optimum.program.curves.model, plain[-1]), 4):
+            if mark not in plain:
+                yield _corners(free, pieces, mark)
+        yield np.linspace(0, plain[-1], pieces + 1)
+
+
+def _corners(free: Outcome, pieces: int, kept: float = 0.0) -> Array:
     """By Visvalingam's rule, on the curves or, for constant pieces, on their integrals."""
-    program, knots = free.optimum.program, free.knots
+    program, knots = free.optimum.program, free.knots.copy()
+    if kept:
+        knots[1 + np.abs(knots[1:-1] - kept).argmin()] = kept
     values = free.optimum.u.reshape(-1, len(knots))
     sums = np.cumsum(free.optimum.plan.values.mean(axis=2) * np.diff(knots), axis=1)
     is_flat = np.isinf([[heater.rate] for heater in program.curves.model.heaters.values()])
@@ -50,6 +70,7 @@ def _corners(free: Outcome, pieces: int) -> Array:
     while len(knots) > pieces + 1:
         widths, rises = np.diff(knots), np.diff(lines)
         areas = np.abs(rises[:, 1:] * widths[:-1] - rises[:, :-1] * widths[1:]).sum(axis=0)
+        areas[knots[1:-1] == kept] = np.inf
         least = 1 + broadcast(int(areas.argmin()))
         knots, lines = np.delete(knots, least), np.delete(lines, least, axis=1)
     return knots
@@ -82,6 +103,7 @@ def _moved(planner: Planner, start: Outcome) -> Array:
     def room(z: Array) -> Array:
         now, u = program(*z[:count]), z[count:-2] * scales
         miss_by, excess_by = z[-2:] / _PENALTIES
+        miss_by -= 2 * task.margin / task.span  # or else the program may just fail at these knots
         state, (a, b) = now.sensitivity.state(u), now.curves.constraints()
         found = [(b - a @ u) / (abs(a) @ scales + 1e-300), [longest / end - z[:count].sum()]]
         if now.radius:
