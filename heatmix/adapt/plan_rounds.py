@@ -34,6 +34,7 @@ from heatmix.solvers.plans.segments import short_plan
 from heatmix.solvers.plans.watch import steps_of
 from heatmix.solvers.system import SolveResult
 from heatmix.spaces.build import space_of
+from heatmix.spaces.space import START
 from heatmix.verify.limits import check_plan
 
 _MOST_ROUNDS = 7
@@ -43,10 +44,6 @@ LONGER = 16  # so many horizons are searched for the time that a reach would tak
 _UNSETTLED = (
     "the limits bind over so much of the body and the time that their multipliers were not found "
     "closely enough for a bound; ask for a larger tolerance, or put heaters in place of the field"
-)
-_CHATTERS = (
-    "ever shorter pulses keep lowering the objective, as they do for a furnace that radiates, so "
-    "there may be no best curve; give the heaters a rate, or give control.segments"
 )
 
 
@@ -64,6 +61,7 @@ class PlanAttempt(Attempt):
     loss: float | None = None
     """The share by which a short plan is worse than the free one."""
     free_is_met: bool = False
+    starts_outside: bool = False
     time_needed: float | None = None
 
     @property
@@ -157,14 +155,15 @@ class PlanRounds:
                 dual = replace(self._solution(priced, True), epsilon=answer.epsilon)
         multipliers = list(priced.multipliers.values())
         attempt = self.checked(answer, Certificate(multipliers, optimum.reach_price, dual))
-        if free.chatters and not pieces:
-            attempt = replace(attempt, obstacle=_CHATTERS)
+        attempt = replace(attempt, obstacle=found.obstacle)
         if not found.is_met:
             # The shortfall has to be clear of the grid's error.
             passed = [attempt.verification.extremes[w.side.name].at_most for w in found.conflicts]
             doubt = abs(max(passed, default=attempt.excess) / found.value - 1)
             conflicts = tuple(dict.fromkeys(watch.side.limit.key for watch in found.conflicts))
+            at_start = max((w.excess(optimum.state, START) for w in found.conflicts), default=0)
             attempt = replace(attempt, conflicts=conflicts, free_is_met=free.is_met)
+            attempt = replace(attempt, starts_outside=at_start > found.value / 2)
             return replace(attempt, out_of_reach=True, estimate=10 * doubt * self._tolerance)
         if dual:
             return attempt

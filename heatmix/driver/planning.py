@@ -97,11 +97,14 @@ def _unmet(report: Report, found: PlanAttempt) -> str:
         "bounds": any(map(is_bounded, model.inputs)),
         "rates": any(heater.rate < inf for heater in heaters),
         "supply": asked.supply < inf,
-        "segments": found.free_is_met,
     }
     kinds = ", ".join(kind for kind, applies in own.items() if applies)
     kinds = " and ".join(kinds.rsplit(", ", 1))
     controls = "the controls" + (f" within their {kinds}" if kinds else "")
+    fails, mend = "cannot be met", ""
+    if found.free_is_met:  # the corners are only a local optimum
+        fails, controls = "could not be met", "the short plans that were tried"
+        mend = ". A free plan meets it, so allow more segments"
     reach = next((key for key in ("reach_max", "reach_rms", "reach") if getattr(asked, key)), None)
     miss = {"reach_max": report.hold_max, "reach_rms": report.final_rms}.get(str(reach))
     binding = [key for key in found.binding if key != "control.reach_max"]
@@ -110,18 +113,16 @@ def _unmet(report: Report, found: PlanAttempt) -> str:
         together = " together" if len(keys) > 1 else ""
         passed = (each for (key, _), each in check.extremes.items() if key in found.conflicts)
         worst = max(passed, key=lambda each: each.excess, default=None)
-        text = f"{' and '.join(keys)} cannot be met{together} by {controls}"
+        text = f"{' and '.join(keys)} {fails}{together} by {controls}"
         if worst is None:
             return f"{text}, it seems. The nearest that was found is off by {found.excess:.4g}"
-        cause = ", since the body starts outside" if worst.time < 1e-3 * model.horizon else ""
-        return f"{text}{cause}. The least excess is {worst.excess:.4g}, by this plan"
-    text = f"control.{reach} = {getattr(asked, reach):g} cannot be met by {controls}"
+        cause = ", since the body starts outside" if found.starts_outside else ""
+        return f"{text}{cause}. The least excess is {worst.excess:.4g}, by this plan{mend}"
+    text = f"control.{reach} = {getattr(asked, reach):g} {fails} by {controls}"
     text += f", together with {' and '.join(binding)}" if binding else ""
     text += f". The least miss is {miss or report.simulated_final_norm:.5g}, by this plan"
-    if found.free_is_met:
-        return f"{text}. A free plan meets it, so allow more segments"
     if found.time_needed is None:
-        return text
+        return text + mend
     if found.time_needed == inf:
         return f"{text}. A horizon {LONGER} times as long would not help"
     return f"{text}. It would take a horizon of about {float(f'{found.time_needed:.3g}'):g}"

@@ -34,6 +34,7 @@ SLAB = {
 HOLD = {"reach_rms": None, "reach_max": 3, "hold": 300, "minimise": "time"}
 # It is heated all through and loses nothing, so y′ is the sum of the curves.
 WHOLE = {"region": [[0, 1]]}
+OFF = WHOLE | {"lower": 0, "upper": 0.1}
 LUMP = {
     "box": [[0, 1]],
     "horizon": 1,
@@ -167,6 +168,22 @@ def test_loss_that_changes_in_time_sets_the_least_time():
     assert 3 * quad(lambda t: np.exp(2 * (t**2 - end**2)), 0, end)[0] == approx(1, rel=2e-3)
 
 
+@pytest.mark.parametrize(
+    ("keys", "exact"),
+    [
+        ({"source": 10}, 1.09 / 10.1),
+        ({"source": 10, "limits": {"top": {"upper": 1.5}}}, 1.09 / 10.1),
+        ({"source": "where(t < 0.4, 10, -1)"}, 1.09 / 10.1),
+        ({"source": "100*(t > 2.1)*(t < 2.12) - 100*(t > 2.12)*(t < 2.14)"}, 211.09 / 100.1),
+    ],
+)
+def test_least_time_is_in_the_first_window_however_narrow(keys, exact):
+    """A source carries the body through the target, long before the weak heater would."""
+    plan = solved(LUMP | keys, heaters={"u": OFF}, reach_max=0.01, minimise="time", horizon=12)
+    assert plan.converged
+    assert plan.horizon == approx(exact, rel=1e-3)
+
+
 def test_radiating_sheet_rides_the_limit_across_it_and_then_the_furnace():
     """A thin sheet is nearly even, and the difference across it is the flux × L/2k."""
     sheet = {"box": [[0, 1e-3]], "capacity": 4e6, "conductivity": 400, "temperature_unit": "K"}
@@ -262,6 +279,23 @@ def test_straight_segments_find_the_corner_of_a_ramp():
     assert [piece["end"] for piece in plan.segments] == approx([0.5, 1.25], abs=0.011)
 
 
+def test_short_plan_tries_a_corner_at_each_jump_of_a_known_heater():
+    """With the corner at 0.3 it takes until 0.8. With that at 0.4, 0.35 + 2 (T − 0.4) = 1."""
+    known = WHOLE | {"curve": "1.5*(t > 0.3)*(t < 0.4)"}
+    keys = {"heaters": {"u": WHOLE | {"lower": 0}, "known": known}, "supply": 2, "segments": 2}
+    plan = solved(LUMP | keys, minimise="time", horizon=2)
+    assert [piece["end"] for piece in plan.segments] == approx([0.4, 0.725], abs=0.005)
+    assert "for these corners" in repr(plan)
+
+
+def test_tracking_ends_once_more_knots_only_serve_the_bound():
+    keys = {"reach_max": None, "target": None, "tracking": {"profile": "2*t", "epsilon": 1e-10}}
+    heaters = {name: {"boundary": ["x_max"], "rate": 10} for name in "abcd"}
+    with pytest.warns(heatmix.HeatmixWarning, match=r"would need more than \d\d knots"):
+        plan = solved(LUMP | keys, heaters=heaters, limits={"top": {"upper": 1}}, tolerance=0.1)
+    assert plan.error_bound > 0.1
+
+
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
@@ -285,9 +319,10 @@ def test_straight_segments_find_the_corner_of_a_ramp():
             {"limits": {"warm": {"lower": 0.5}}, "heaters": {"u": WHOLE | {"upper": 9}}},
             "starts outside",
         ),
+        ({"limits": {"top": {"upper": -1}}, "heaters": {"u": OFF}, "minimise": "time"}, "outside"),
         (
             {"limits": {"early": {"upper": "where(t < 0.5, 0.2, 5)"}}, "segments": 1},
-            r"least miss is 0.70.* allow more segments$",
+            r"plans that were tried.* least miss is 0.70.* allow more segments$",
         ),
         (
             {

@@ -1,11 +1,11 @@
 """The best plan on one grid: its knots, its horizon, and the nearest one if none will do."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, minimize_scalar
 
 from heatmix.arrays import Array
 from heatmix.elements.curve_space import CurveSpace
@@ -24,9 +24,20 @@ from heatmix.spaces.space import Space
 # Past so many knots of all heaters together, a program takes many seconds.
 _MOST_UNKNOWNS = 700
 _MOST_LEVELS = 12
+_ROUGHLY = 1e-2  # the accuracy of a free plan that only leads to a short one
 # Gauss-Newton steps are held near the last plan, at first so weakly, and more while they swing.
 _MOST_STEPS, _STIFFNESS = 20, 0.004
+_NEARBY = np.append([-1, 0], 2.0 ** np.arange(11))  # in steps from a guess at the least time
 _INSTANT = 1e-5  # of the longest horizon
+
+_TOO_MANY = (
+    "the curves would need more than {} knots, though the last ones changed what is minimised by "
+    "only {:.0e} of it; ask for a larger tolerance, or give control.segments"
+)
+_CHATTERS = (
+    "ever shorter pulses keep lowering the objective, as they do for a furnace that radiates, so "
+    "there may be no best curve; give the heaters a rate, or give control.segments"
+)
 
 
 @dataclass(frozen=True)
@@ -45,8 +56,8 @@ class Outcome:
     """The value for each unit of the optimum's own: seconds for each degree of miss."""
     change: float = 0.0
     """Of the value, when the knots were last refined."""
-    chatters: bool = False
-    """Whether more knots gain as much as ever, as they do where ever shorter pulses pay."""
+    obstacle: str | None = None
+    """Why the knots were refined no further, though the value had not settled."""
 
     @property
     def knots(self) -> Array:
@@ -73,6 +84,8 @@ class Planner:
         self.watches = watches_of(model, space, scheme)
         self._span = self._margin = 0.0
         self._anchor: Plan | None = None
+        self._valleys: list[float] = []
+        """Times of arrival that came near to the reach, and may do with more knots."""
 
     def program(self, knots: Array, is_short: bool) -> Program:
         steps = steps_of(self.model, knots, knots[1:-1] if is_short else knots[:0], self._level)
@@ -144,26 +157,30 @@ class Planner:
         )
 
     def shortest(self, knots: Array, step: float, is_short: bool = False) -> Outcome:
-        """The least miss falls as the time before the hold grows, and is zero at the answer.
+        """The least miss is zero at the answer, where the first window of arrival opens.
 
         The search leaves the knots' own horizon by a relative `step`, and stretches them.
+        With a step of 1 that is no guess, and it marches up from the start.
         """
         hold, tried = self.asked.hold, dict[float, Outcome]()
         guess, longest = knots[-1] - hold, self.model.horizon - hold
+        stays = np.intersect1d(knots, marks_of(self.model, guess)) if is_short else knots[:0]
 
         @cache
         def miss(lead: float) -> float:
-            moved = np.where(knots < guess, knots * lead / guess, knots - guess + lead)
+            fixed = np.append(0, stays[stays < 0.99 * min(lead, guess)])
+            moved = np.interp(knots, [*fixed, guess], [*fixed, lead]) + np.maximum(knots - guess, 0)
             moved[-1] = min(lead + hold, self.model.horizon)
             moved = moved if is_short else merged(moved, marks_of(self.model, moved[-1]), 1e-3)
             tried[lead] = found = self.on_knots(moved, is_short)
-            return self._span if found.conflicts else found.optimum.value
+            return self._span + found.value if found.conflicts else found.optimum.value
 
-        # A short horizon may do where a long one does not, so some of those are tried too.
-        longer = np.minimum(guess * (1 + step * 4.0 ** np.arange(-1, 8)), longest)
-        leads = [guess, *longer, longest, *longest * np.arange(7, 0, -1) / 8]
-        if (high := next((lead for lead in leads if miss(lead) <= 0), None)) is None:
+        leads = self._arrivals() if step == 1 else guess * (1 + step * _NEARBY)
+        valleys = () if is_short else (lead for lead in self._valleys if lead < leads.min())
+        leads = np.minimum(np.append(leads, longest), longest)
+        if not any(miss(lead) <= 0 for lead in valleys) and not self._march(miss, leads):
             return min(tried.values(), key=lambda each: (each.kind, each.value))
+        high = min(lead for lead in tried if miss(lead) <= 0)
         low = max((lead for lead in tried if lead < high), default=high / (1 + step))
         while miss(low) <= 0:
             if low < _INSTANT * longest and hold:
@@ -184,6 +201,29 @@ class Planner:
         low = max(clear, default=low)
         return replace(tried[high], slope=(high - low) / (miss(low) - miss(high)))
 
+    def _arrivals(self) -> Array:
+        """Times over the whole horizon, with those at which an extreme plan passes the target."""
+        longest = self.model.horizon - self.asked.hold
+        passes = self.program(self.first_knots(), False).passes()
+        first = passes.min(initial=longest / 4)
+        doubling = first * 2 ** np.arange(np.log2(longest / 4 / first))
+        even = longest * np.array([1 / 4, 3 / 8, 1 / 2, 5 / 8, 3 / 4, 7 / 8, 0.99])
+        return np.concatenate([[first / 16], passes, doubling, even])
+
+    def _march(self, miss: Callable[[float], float], leads: Array) -> bool:
+        """Whether a lead will do. It goes up to the first, and into each valley on the way."""
+        leads = np.unique(leads)
+        for i, lead in enumerate(leads):
+            if i > 1 and miss(lead) > miss(leads[i - 1]) < miss(leads[i - 2]) - 3 * self._margin:
+                bracket, options = tuple(leads[i - 2 : i + 1]), {"xtol": self.accuracy / 20}
+                lowest = float(minimize_scalar(miss, bracket, options=options).x)
+                if miss(lowest) <= 0:
+                    return True
+                self._valleys.append(lowest)
+            if miss(lead) <= 0:
+                return True
+        return False
+
     def first_knots(self) -> Array:
         """Closer toward the start, and toward the arrival."""
         end, shares = self.model.horizon, 0.25 ** np.arange(2, 5) / 2
@@ -197,14 +237,15 @@ class Planner:
 
         Those of an `earlier` plan on another grid had settled, and are kept if they still do.
         """
-        last, step = None, 0.01 if earlier else 1.0
+        last = None
         if earlier:
             self._span, self._margin = earlier.optimum.task.span, earlier.optimum.task.margin
             self.responses.start_from(earlier.optimum.state, earlier.optimum.plan)
         for _ in range(_MOST_LEVELS):
-            is_timed = self.asked.minimise == "time"
+            is_timed, before = self.asked.minimise == "time", last or earlier
+            step = 0.01 if before and before.is_met else 1.0
             found = self.shortest(knots, step) if is_timed else self.on_knots(knots)
-            accuracy, step = self.accuracy if found.is_met else max(self.accuracy, 1e-3), 0.01
+            accuracy = self.accuracy if found.is_met else max(self.accuracy, 1e-3)
             allowed = max(accuracy * found.scale, 1e-9 * abs(found.value))
             progress(f"  {len(found.knots)} knots: {self._in_words(found)}")
             change = np.inf
@@ -219,11 +260,17 @@ class Planner:
                     self._margin * allowed / 10 / found.margin_cost, 1e-8 * self._span
                 )
             knots = finer_knots(found.optimum, [found.knots[-1]]) if refine else found.knots
-            is_large = len(knots) * len(self.model.heaters) > _MOST_UNKNOWNS and len(knots) > 60
-            if (found.change <= allowed / 2 and not is_dear) or (is_large and last):
+            # Beside a large penalty, the control settles long after the objective.
+            is_steady = change <= accuracy * abs(found.value) / 2
+            most = _MOST_UNKNOWNS / (3 if is_steady and not is_dear else 1)
+            enough = _ROUGHLY * found.scale if self.asked.segments else 0.0
+            if found.change <= max(allowed, enough) / 2 and not is_dear:
                 break
+            if last and len(knots) > max(most / len(self.model.heaters), 60):
+                obstacle = _TOO_MANY.format(len(found.knots), change / (abs(found.value) or 1))
+                return replace(found, obstacle=obstacle if change > allowed / 2 else None)
             if self.model.nonlinear and last and change > max(0.7 * last.change, 5 * allowed):
-                return replace(found, chatters=True)
+                return replace(found, obstacle=_CHATTERS)
             last = found
         return found
 

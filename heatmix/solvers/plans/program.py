@@ -198,6 +198,19 @@ class Program:
         tracked = {figure: norm(form) for figure, form in self._tracking_forms.items()}
         return norm(self.final_form) if self._asked.steers else None, tracked
 
+    def passes(self) -> Array:
+        """When the state comes nearest to the target, with all heaters at either bound."""
+        grams, target, found = self.sensitivity.shapes.grams, self.curves.model.target, []
+        gram = sum(grams(support, target).at(0.0) for support in self._asked.reach_on)
+        for bound in self.curves.bounds:
+            state = self.sensitivity.state(np.nan_to_num(bound, posinf=0, neginf=0))
+            state = np.pad(state, ((0, 0), (0, 1)), constant_values=1)
+            misses = np.abs(np.sum(state @ gram * state, axis=1))
+            # The second term is above the rounding errors of a state that has settled.
+            dips = (misses[1:-1] <= misses[2:]) & (misses[1:-1] < misses[:-2] - 1e-9 * misses.max())
+            found.append(self.times[1:-1][dips])
+        return np.asarray(broadcast(np.concatenate(found)))
+
     def penalties(self, epsilon: float | None) -> list[Array]:
         """The forms whose halves are added to the effort or the energy."""
         final = [self.final_form / epsilon] if epsilon and epsilon < np.inf else []

@@ -42,6 +42,11 @@ class Watch:
     def ceiling(self, chosen: Indices, times: Array) -> Array:
         return self.side.ceiling(self.places.x[chosen], times)
 
+    def excess(self, state: Field, times: Array) -> float:
+        """The most by which a state passes it at these times."""
+        own = self.side.sign * self.places.values(state.space, state.at_times(times))
+        return float(np.max(own - self.ceiling(np.arange(own.shape[1]), times)))
+
     def means(self, steps: Array, times: Array, averaged: bool) -> Means:
         """At each of the times, or in the mean around each step's end and where μ may jump."""
         start = self.side.limit.start(steps[-1])
@@ -83,9 +88,7 @@ def span_of(model: Model, watches: list[Watch], free: Field) -> float:
     states, given = free.at_times(times), [evaluate(f, *model.domain.samples([f])) for f in aims]
     values = np.concatenate([states.ravel(), *given])
     spans = [np.nanmax(values) - np.nanmin(values), 1e-6 * np.abs(states).max()]
-    for watch in watches:
-        own = watch.side.sign * watch.places.values(free.space, states)
-        spans.append(np.max(own - watch.ceiling(np.arange(own.shape[1]), times)))
+    spans += [watch.excess(free, times) for watch in watches]
     return broadcast(float(max(spans))) or 1.0
 
 
