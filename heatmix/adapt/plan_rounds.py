@@ -174,7 +174,15 @@ class PlanRounds:
             error, spare = error + self._accuracy / 20 * found.scale, -optimum.value
         error += found.slope * max(check.defect - spare, broken, 0)
         loss = (found.value / free.value) ** power - 1 if pieces and free.value > 0 else None
-        return replace(attempt, estimate=error / found.scale if found.scale else 0.0, loss=loss)
+        estimate = error / found.scale if found.scale else 0.0
+        own = answer.result.norms | {"final_norm": answer.result.final_norm or 0.0}
+        for figure, distance in check.distances.items():  # the grid's error in each penalty
+            epsilon = (
+                self._asked.epsilon if figure == "final_norm" else self._asked.tracking_epsilon
+            )
+            if epsilon and (size := max(found.scale, abs(found.value))):
+                estimate += abs(distance.controlled**2 - own[figure] ** 2) / (2 * epsilon * size)
+        return replace(attempt, estimate=estimate, loss=loss)
 
     def _on_end(self, optimum: Optimum, is_met: bool) -> float:
         """The ε on y(T): the one that was given, or the one that would meet the reach."""
