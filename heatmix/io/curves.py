@@ -9,6 +9,8 @@ import numpy as np
 
 from heatmix.arrays import Array
 from heatmix.elements.nodes import merged
+from heatmix.expressions.expression import ZERO
+from heatmix.model.plan import Plan
 from heatmix.solution.discrete import DiscreteSolution
 from heatmix.solution.noise import NoiseBands
 
@@ -29,15 +31,24 @@ def sampled_curves(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:
     model = answer.model
     if (plan := answer.result.plan) is None:
         return _sampled(answer, model.all_heaters, answer.heater)
-    times, known = plan.knots, [heater.name for heater in model.known_heaters]
-    if known:
-        times = merged(times, _sampled(answer, known, answer.heater)[0])
-    jumps = np.flatnonzero((plan.values[:, 1:, 0] != plan.values[:, :-1, 1]).any(axis=0))
-    rows = np.searchsorted(times, plan.knots[jumps + 1])
-    values = np.insert(plan.at(times), rows, plan.values[:, jumps, 1], axis=1)
-    times = np.insert(times, rows, times[rows])
-    curves = dict(zip(model.heaters, values, strict=True))
-    return times, curves | {name: answer.heater(name, times) for name in known}
+    if known := model.known_heaters:
+        planes = [model.domain.interfaces(each.curve or ZERO).planes["t"] for each in known]
+        between = _sampled(answer, [each.name for each in known], answer.heater)[0]
+        times = merged(merged(plan.knots, np.concatenate(planes)), between, 1e-4)
+        plan = Plan(times, np.array([_ends(answer, n, times) for n in model.all_heaters])).joined()
+    values = plan.values.reshape(len(plan.values), -1)
+    kept = np.ones(values.shape[1], bool)
+    kept[2::2] = (values[:, 2::2] != values[:, 1:-1:2]).any(axis=0)
+    times = np.repeat(plan.knots, 2)[1:-1]
+    return times[kept], dict(zip(model.all_heaters, values[:, kept], strict=True))
+
+
+def _ends(answer: DiscreteSolution, name: str, times: Array) -> Array:
+    """A curve at both ends of each interval, seen from inside where it jumps."""
+    ends = np.column_stack([times[:-1], times[1:]])
+    at = answer.heater(name, ends)
+    inside = answer.heater(name, ends + np.outer(np.diff(times), [1e-6, -1e-6]))
+    return np.where(np.abs(inside - at) > 1e-5 * np.abs(at).max(), inside, at)
 
 
 def sampled_probes(answer: DiscreteSolution) -> tuple[Array, dict[str, Array]]:

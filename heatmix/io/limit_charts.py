@@ -14,7 +14,6 @@ from heatmix.solution.courses import courses
 
 # A temperature rides a limit if it is nearer to it than this share of its range in the chart.
 _NEAR = 0.005
-_BEFORE = 0.05  # so much of a hold's length is shown before it
 
 
 def limit_charts(scene: Scene, lost: list[str]) -> Iterator[Callable[[Axes], None]]:
@@ -30,19 +29,17 @@ def limit_charts(scene: Scene, lost: list[str]) -> Iterator[Callable[[Axes], Non
 def _draw(axes: Axes, scene: Scene, limit: Limit, title: str) -> None:
     end, found = scene.model.horizon, courses(scene.answer, limit)
     start = limit.start(end)
-    first = max(start - _BEFORE * (end - start), 0)
-    shown = found[0].times >= first
+    shown = found[0].times >= start * (1 - 1e-9)
     near = _NEAR * np.ptp([(each.values[shown], each.bounds[shown]) for each in found])
     for i, each in enumerate(found):
-        times, values = each.times[shown], each.values[shown]
-        bounds = np.where(times >= start * (1 - 1e-9), each.bounds[shown], np.nan)
+        times, values, bounds = each.times[shown], each.values[shown], each.bounds[shown]
         rides = np.where(each.side.sign * (values - bounds) > -near, values, np.nan)
         axes.plot(times, bounds, c=GREY, ls="--", lw=1, label="_" if i else "limit")
         axes.plot(times, values, c=RED, label="_" if i else "nearest to it")
         if not np.isnan(rides).all():
             label = "_" if "at the limit" in axes.get_legend_handles_labels()[1] else "at the limit"
             axes.plot(times, rides, "o-", c="k", lw=3, ms=2, label=label)
-    axes.set_xlim(first, end)
+    axes.set_xlim(start, end)
     axes.grid(alpha=0.25)
     difference = scene.labels.in_degrees("difference")
     quantity = scene.labels.state if limit.between is None else difference
