@@ -8,6 +8,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy import sparse
 
 from heatmix.arrays import Array, SparseArray
+from heatmix.expressions.expression import ZERO
 from heatmix.model.model import Model
 from heatmix.model.plan import SAME_TIME, Plan
 
@@ -85,12 +86,22 @@ class CurveSpace:
 
     def _known(self) -> Array:
         """At both ends of each piece, a line that the sum of the known curves stays below."""
-        shares = np.linspace(SAME_TIME, 1 - SAME_TIME, 17)
-        times = self.knots[:-1, None] + np.outer(np.diff(self.knots), shares)
-        curves = (heater.curve for heater in self.model.known_heaters if heater.curve)
-        sums = sum((curve((), times) for curve in curves), 0 * times)
-        ends = sums[:, [0, -1]]
-        return np.ravel(ends + (sums - ends @ [1 - shares, shares]).max(axis=1, keepdims=True))
+        curves = (heater.curve or ZERO for heater in self.model.supplied.values())
+        known, starts, widths = (
+            sum(curves, ZERO),
+            self.knots[:-1, None],
+            np.diff(self.knots)[:, None],
+        )
+        lines = np.union1d(self.model.domain.interfaces(known).planes["t"], self.knots[[0, -1]])
+        pulses = ((lines[:-1] + lines[1:]) / 2 - starts) / widths  # which even samples may miss
+        even = np.broadcast_to(np.linspace(0, 1, 17), (len(starts), 17))
+        shares = np.clip(np.hstack([even, pulses]), SAME_TIME, 1 - SAME_TIME)
+        sums = known((), starts + shares * widths) + 0 * shares
+        first, last, peak = sums[:, :1], sums[:, 16:17], sums.max(axis=1, keepdims=True)
+        lift = (sums - first - shares * (last - first)).max(axis=1, keepdims=True)
+        # Across a jump, a sloping line would rise far above the peak.
+        is_level = self.is_short | (lift > np.abs(last - first) / 4)
+        return np.ravel(np.where(is_level, peak, np.hstack([first, last]) + lift))
 
     def constraints(self) -> tuple[SparseArray, Array]:
         """A and b of A u ≤ b, for the bounds, the rates and the supply."""
@@ -98,6 +109,8 @@ class CurveSpace:
         identity, rises = sparse.eye_array(len(lower)), self._all_ends[1::2] - self._all_ends[::2]
         room = np.outer([heater.rate for heater in self.model.heaters.values()], widths).ravel()
         supply = self.model.asked.supply - self._known()
-        rows = sparse.vstack([identity, -identity, rises, -rises, sparse.hstack(self.ends)], "csr")
+        named = zip(self.model.heaters, self.ends, strict=True)
+        drawn = sparse.hstack([ends * float(name in self.model.supplied) for name, ends in named])
+        rows = sparse.vstack([identity, -identity, rises, -rises, drawn], "csr")
         limits = np.concatenate([upper, -lower, room, room, supply])
         return rows[np.isfinite(limits)], limits[np.isfinite(limits)]

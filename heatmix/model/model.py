@@ -103,6 +103,15 @@ class Model:
         """Those whose curves are known too."""
         return self.heaters | {each.name: each for each in self.known_heaters}
 
+    @property
+    def supplied(self) -> dict[str, Heater]:
+        """Those that share the supply. Degrees are not added to heat."""
+        every = self.all_heaters.items()
+        of_heat = {
+            n: h for n, h in every if not h.transfers and not any(s.held for s in h.supports)
+        }
+        return of_heat or self.all_heaters
+
     def switches(self, heater: Heater) -> bool:
         """Whether its best curve is that of a `Hamiltonian`, which jumps to its upper bound.
 

@@ -15,14 +15,7 @@ from heatmix.problem import normalise
 from heatmix.problem.inputs import check_input, limits_of, supports_of
 from heatmix.problem.normalise import Function, Region, TimeFunction
 from heatmix.problem.power import per_watt
-from heatmix.problem.sections import (
-    FrozenDict,
-    Key,
-    NeedsDomain,
-    own_names,
-    read_section,
-    require_one,
-)
+from heatmix.problem.sections import FrozenDict, Key, NeedsDomain, read_sections, require_one
 from heatmix.problem.soundness import check_finite, check_finite_on, vanishes_on
 from heatmix.problem.translate import Translator
 from heatmix.problem.values import bad, blaming, choice
@@ -51,13 +44,9 @@ class HeaterKeys(TypedDict, total=False):
 
 @NeedsDomain
 def read_heaters(value: object, domain: Domain) -> Mapping[str, HeaterKeys] | None:
-    heaters = {}
-    for name, entry in own_names(value, _EXAMPLE).items():
-        section = f"heaters.{name}"
-        if not isinstance(entry, Mapping):
-            raise bad(section, entry, f"each heater has a section, as in {_EXAMPLE}")
-        heaters[name] = read_section(section, entry, HeaterKeys, _EXAMPLE, domain)
-        require_one(section, heaters[name], region="[[0.2, 0.5]]", boundary='["x_max"]')
+    heaters = dict(read_sections("heaters", value, HeaterKeys, _EXAMPLE, domain))
+    for name, keys in heaters.items():
+        require_one(f"heaters.{name}", keys, region="[[0.2, 0.5]]", boundary='["x_max"]')
     return FrozenDict(heaters) or None
 
 
@@ -76,8 +65,10 @@ def inputs(
         limits = limits_of(section, keys.get("lower"), keys.get("upper"))
         curve = reader.of_time(f"{section}.curve", keys["curve"]) if "curve" in keys else None
         given, rate, start = keys.get("price"), keys.get("rate", inf), keys.get("start")
-        if start is not None and (rate == inf or not limits[0] <= start <= limits[1]):
-            raise bad(f"{section}.start", start, "it needs a rate, and has to be within the bounds")
+        if start is not None and rate == inf:
+            raise bad(f"{section}.start", start, f"it needs a rate; give {section}.rate")
+        if start is not None and not limits[0] <= start <= limits[1]:
+            raise bad(f"{section}.start", start, "it has to be between lower and upper")
         price = given if isinstance(given, float) else 1.0
         yield Heater(name, supports, shape, price, *limits, curve, rate=rate, start=start)
 

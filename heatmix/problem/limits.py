@@ -16,8 +16,8 @@ from heatmix.problem.sections import (
     FrozenDict,
     Key,
     NeedsDomain,
-    own_names,
     read_section,
+    read_sections,
     require_one,
 )
 from heatmix.problem.soundness import check_finite_on, check_region
@@ -50,12 +50,9 @@ class LimitKeys(PlaceKeys, total=False):
 
 @NeedsDomain
 def read_limits(value: object, domain: Domain) -> Mapping[str, LimitKeys] | None:
-    limits = {}
-    for name, entry in own_names(value, _EXAMPLE).items():
+    limits = dict(read_sections("limits", value, LimitKeys, _EXAMPLE, domain))
+    for name, keys in limits.items():
         section = f"limits.{name}"
-        if not isinstance(entry, Mapping):
-            raise bad(section, entry, f"each limit has a section, as in {_EXAMPLE}")
-        limits[name] = keys = read_section(section, entry, LimitKeys, _EXAMPLE, domain)
         if keys.keys() - {"lower", "upper"}:
             require_one(section, keys, region="", boundary="", between="")
         if "lower" not in keys:

@@ -14,7 +14,7 @@ from typing import cast, get_type_hints
 
 from heatmix.errors import InputError, suggestion
 from heatmix.model.domain import Domain
-from heatmix.problem.values import as_lists, blaming
+from heatmix.problem.values import as_lists, bad, blaming
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,16 @@ def read_section[S](name: str, value: object, keys: type[S], example: str, domai
         with blaming(f"{name}.{key}", item):
             entries[key] = known[key].normalised(item, domain)
     return cast(S, FrozenDict(entries))
+
+
+def read_sections[S](
+    name: str, value: object, keys: type[S], example: str, domain: Domain
+) -> Iterator[tuple[str, S]]:
+    """The sections [name.NAME], by the user's names."""
+    for own, entry in own_names(value, example).items():
+        if not isinstance(entry, Mapping):
+            raise bad(f"{name}.{own}", entry, f"each {name[:-1]} has a section, as in {example}")
+        yield own, read_section(f"{name}.{own}", entry, keys, example, domain)
 
 
 def known_keys(value: object, known: Iterable[str], example: str) -> dict[str, object]:

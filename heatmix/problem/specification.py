@@ -3,8 +3,12 @@
 from collections.abc import Iterator
 from math import inf
 
+import numpy as np
+
+from heatmix.expressions.expression import ZERO
 from heatmix.model.limits import Limit, Specification
 from heatmix.model.model import Model
+from heatmix.model.support import Support
 from heatmix.problem.keys import Keys, bad_key, first_given, steers_final_state
 from heatmix.problem.limits import limit, place
 from heatmix.problem.translate import Translator
@@ -60,6 +64,15 @@ def check(model: Model, keys: Keys) -> None:
             raise bad_key(keys, key, reason)
 
 
+def _least_drawn(model: Model) -> float:
+    """At the start, or when the known curves peak."""
+    known = sum((each.curve or ZERO for each in model.supplied.values()), ZERO)
+    sought = [each for each in model.supplied.values() if each.curve is None]
+    first = sum(each.lower if each.start is None else each.start for each in sought)
+    peak = -model.domain.lowest_on(ZERO - known, Support())[1]
+    return max(first + np.max(known((), np.zeros(1))), sum(each.lower for each in sought) + peak)
+
+
 def _faults(model: Model, keys: Keys) -> Iterator[tuple[str, object, str]]:
     """Yield a key, whether it is at fault if it is given, and why."""
     is_timed, steers, hold = keys.minimise == "time", steers_final_state(keys), keys.hold or 0
@@ -70,8 +83,10 @@ def _faults(model: Model, keys: Keys) -> Iterator[tuple[str, object, str]]:
     is_idle = keys.limits and model.inputs and keys.target and not steers
     yield "target", is_idle, "nothing asks for it; add control.reach_max or control.reach_rms"
     heaters = model.heaters.values()
-    least = sum(heater.lower if heater.start is None else heater.start for heater in heaters)
-    yield "supply", (keys.supply or 0) < least, f"the heaters take {least:g} at the least; raise it"
+    if keys.supply:
+        taking = (n for n, each in model.supplied.items() if each.curve or each.lower or each.start)
+        least, names = _least_drawn(model), " and ".join(f"heaters.{n}" for n in taking)
+        yield "supply", keys.supply < least, f"{names} would take {least:g} at the least; raise it"
     is_aimless = is_timed and not first_given(keys, "reach", "reach_rms", "reach_max")
     yield "minimise", is_aimless, "nothing tells when it is done; give control.reach_max"
     yield "tracking", is_timed, "its miss has no price in time; keep near the profile by [limits]"

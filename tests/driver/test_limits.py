@@ -12,6 +12,7 @@ from scipy.integrate import quad
 from support import DATA, command, figures, gauss, solve_quietly, write_problem
 
 import heatmix
+from heatmix.io.curves import write_curves
 from heatmix.solution.verification import Certificate
 from heatmix.verify.limits import check_plan
 
@@ -160,6 +161,13 @@ def test_supply_is_shared_with_a_known_heater_and_the_cheap_one_goes_first():
     assert soonest.horizon == approx(1 / 1.25, rel=1e-3)
 
 
+def test_supply_leaves_out_the_degrees_of_an_oven():
+    oven = {"boundary": ["x_max"], "acts_on": "ambient", "curve": 50}
+    walls = {"x_min": "insulated", "x_max": {"transfer": 1e-6, "ambient": 0}}
+    keys = {"heaters": {"u": WHOLE | {"lower": 0}, "oven": oven}, "walls": walls, "supply": 2}
+    assert solved(LUMP | keys, minimise="time").horizon == approx(0.5, rel=1e-3)
+
+
 def test_loss_that_changes_in_time_sets_the_least_time():
     plan = solved(
         LUMP, heaters={"u": WHOLE | {"upper": 3}}, potential="4*t", minimise="time", tolerance=1e-2
@@ -279,13 +287,23 @@ def test_straight_segments_find_the_corner_of_a_ramp():
     assert [piece["end"] for piece in plan.segments] == approx([0.5, 1.25], abs=0.011)
 
 
-def test_short_plan_tries_a_corner_at_each_jump_of_a_known_heater():
+def test_short_plan_tries_a_corner_at_each_jump_of_a_known_heater(tmp_path):
     """With the corner at 0.3 it takes until 0.8. With that at 0.4, 0.35 + 2 (T − 0.4) = 1."""
     known = WHOLE | {"curve": "1.5*(t > 0.3)*(t < 0.4)"}
     keys = {"heaters": {"u": WHOLE | {"lower": 0}, "known": known}, "supply": 2, "segments": 2}
     plan = solved(LUMP | keys, minimise="time", horizon=2)
     assert [piece["end"] for piece in plan.segments] == approx([0.4, 0.725], abs=0.005)
     assert "for these corners" in repr(plan)
+    write_curves(plan._answer, None, tmp_path / "heaters.csv")
+    times, _, known = np.loadtxt(tmp_path / "heaters.csv", delimiter=",", skiprows=1).T
+    assert times == approx([0, 0.3, 0.3, 0.4, 0.4, plan.horizon])
+    assert list(known) == [0, 0, 1.5, 1.5, 0, 0]
+
+
+def test_short_plan_that_tracks_counts_the_grid_in_its_estimate():
+    keys = {"reach_max": None, "target": None, "tracking": {"profile": "2*t", "epsilon": 1e-3}}
+    plan = solved(LUMP | keys, heaters={"u": {"boundary": ["x_max"]}}, segments=1)
+    assert 0 < plan.error_estimate < 1e-3
 
 
 def test_tracking_ends_once_more_knots_only_serve_the_bound():
@@ -293,7 +311,7 @@ def test_tracking_ends_once_more_knots_only_serve_the_bound():
     heaters = {name: {"boundary": ["x_max"], "rate": 10} for name in "abcd"}
     with pytest.warns(heatmix.HeatmixWarning, match=r"would need more than \d\d knots"):
         plan = solved(LUMP | keys, heaters=heaters, limits={"top": {"upper": 1}}, tolerance=0.1)
-    assert plan.error_bound > 0.1
+    assert plan.converged is False
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,11 @@ def limit(**keys):
         ({"segments": 3, "weight": "exponential"}, "would silence the last"),
         ({"supply": 1, "heaters": {"pad": PAD | {"lower": 2}}}, "take 2 at the least"),
         ({"heaters": {"pad": PAD | {"start": 0}}}, "heaters.pad.start = 0.0: it needs a rate"),
+        ({"heaters": {"pad": PAD | {"rate": 1, "start": -1}}}, "between lower and upper"),
+        (
+            {"supply": 1, "heaters": {"pad": PAD, "base": PAD | {"curve": "3*(t > 0.1)"}}},
+            "heaters.base would take 3",
+        ),
         ({"formulation": "I"}, "solved by formulation II"),
     ],
 )
