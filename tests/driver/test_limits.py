@@ -291,7 +291,7 @@ def test_short_plan_tries_a_corner_at_each_jump_of_a_known_heater(tmp_path):
     """With the corner at 0.3 it takes until 0.8. With that at 0.4, 0.35 + 2 (T − 0.4) = 1."""
     known = WHOLE | {"curve": "1.5*(t > 0.3)*(t < 0.4)"}
     keys = {"heaters": {"u": WHOLE | {"lower": 0}, "known": known}, "supply": 2, "segments": 2}
-    plan = solved(LUMP | keys, minimise="time", horizon=2)
+    plan = solved(LUMP | keys, minimise="time", horizon=1, tolerance=0.02)
     assert [piece["end"] for piece in plan.segments] == approx([0.4, 0.725], abs=0.005)
     assert "for these corners" in repr(plan)
     write_curves(plan._answer, None, tmp_path / "heaters.csv")

@@ -263,7 +263,7 @@ class Planner:
             # Beside a large penalty, the control settles long after the objective.
             is_steady = change <= accuracy * abs(found.value) / 2
             most = _MOST_UNKNOWNS / (3 if is_steady and not is_dear else 1)
-            enough = _ROUGHLY * found.scale if self.asked.segments else 0.0
+            enough = _ROUGHLY * max(found.scale, found.value) if self.asked.segments else 0.0
             if found.change <= max(allowed, enough) / 2 and not is_dear:
                 break
             if last and len(knots) > max(most / len(self.model.heaters), 60):

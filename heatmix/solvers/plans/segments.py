@@ -9,6 +9,8 @@ from scipy.optimize import minimize
 
 from heatmix.arrays import Array
 from heatmix.expressions.sampling import subsampled
+from heatmix.model.breakpoints import breakpoints
+from heatmix.model.model import Model
 from heatmix.runtime.ranks import broadcast
 from heatmix.solvers.plans.planner import Outcome, Planner
 from heatmix.solvers.plans.program import Program
@@ -26,7 +28,8 @@ _PENALTIES = np.array([300, 3000])
 def short_plan(planner: Planner, free: Outcome, pieces: int) -> Outcome:
     """The best that was found. The choice of corners is not convex, so it may not be the best."""
     is_timed = planner.asked.minimise == "time"
-    is_dear = not isinstance(planner.responses, Convolutions)  # each unknown takes a solve
+    # A start is dear if each unknown takes a solve, or each time a form.
+    is_dear = not isinstance(planner.responses, Convolutions) or planner.asked.tracking_epsilon
 
     def on(knots: Array) -> Outcome:
         return planner.shortest(knots, 0.02, True) if is_timed else planner.on_knots(knots, True)
@@ -41,7 +44,7 @@ def short_plan(planner: Planner, free: Outcome, pieces: int) -> Outcome:
         best = min(tried, key=lambda each: (each.kind, each.value))
         if is_as_good(best, free) or (is_dear and best.kind == free.kind):
             break
-    for knots in _rounded(best.knots, planner.model.horizon, is_timed):
+    for knots in _rounded(best.knots, planner.model, is_timed):
         if is_as_good(found := planner.on_knots(knots, True), best):
             return replace(found, slope=best.slope)
     return best
@@ -130,9 +133,10 @@ def _moved(planner: Planner, start: Outcome) -> Array:
     return program(*z[:count]).curves.knots if np.isfinite(z).all() else start.knots
 
 
-def _rounded(knots: Array, longest: float, may_grow: bool) -> Iterator[Array]:
+def _rounded(knots: Array, model: Model, may_grow: bool) -> Iterator[Array]:
     """The knots in whole multiples of 1, 2 or 5 times a power of ten, and then of smaller ones."""
-    end = knots[-1]
+    end, longest = knots[-1], model.horizon
+    on_data = np.isclose(knots[:, None], breakpoints(model, "t"), 0, _UNIT * end / 4).any(axis=1)
     power = int(np.floor(np.log10(_UNIT * end)))
     units = [(m, p) for p in (power, power - 1) for m in (5, 2, 1) if m * 10.0**p <= _UNIT * end]
     for multiple, exponent in units:
@@ -140,5 +144,6 @@ def _rounded(knots: Array, longest: float, may_grow: bool) -> Iterator[Array]:
         for more in (0, 1) if may_grow else (0,):
             grown = round((np.ceil(end / unit) + more) * unit, -exponent)
             last = min(grown, longest) if may_grow else end
-            inner = np.round(np.round(knots[:-1] * last / end / unit) * unit, -exponent)
+            stretched = np.where(on_data, knots, knots * last / end)[:-1]
+            inner = np.round(np.round(stretched / unit) * unit, -exponent)
             yield np.append(np.unique(inner[inner < last - unit / 2]), last)
