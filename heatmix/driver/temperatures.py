@@ -20,6 +20,7 @@ from heatmix.solvers.forward.balance import Balance, balance_of
 # The simulation of a control is refined while it takes less memory than this, which by dimension
 # is about a second's work, or than so many times its first round.
 _CHEAP, _GROWTH = {1: 2e7, 2: 1e8, 3: 1e8}, 1.5
+_SLOWER = 20  # for its size, where a region moves or a box's steps are iterated
 _NOTICED = 0.02  # an error of this share of the range gets a warning
 
 
@@ -52,9 +53,10 @@ def with_temperatures(
     if model.nonlinear:  # whose every step is factorised
         tolerance = max(tolerance, default_tolerance(model))
     first = simulator.grids.first(tolerance, answer.scheme)
-    most = max(
-        _CHEAP[model.dimension], _GROWTH * simulation_bytes(model, simulator.grids.companion(first))
-    )
+    moves = any(field.support.moves for field in fields)
+    is_slow = model.dimension > 1 and (moves or not (model.domain.mesh or model.equation.separates))
+    cheap = _CHEAP[model.dimension] / (_SLOWER if is_slow else 1)
+    most = max(cheap, _GROWTH * simulation_bytes(model, simulator.grids.companion(first)))
     try:
         found = simulator.simulate(first, tolerance, most)
     except (SolverError, TooLargeError) as error:
