@@ -75,7 +75,7 @@ def test_solution_saved_on_two_ranks_reopens_as_that_of_one(keys, tmp_path):
     printed = figures("solve", write_problem(tmp_path, keys), "--out", tmp_path / "out", ranks=2)
     reopened, x = heatmix.load_solution(tmp_path / "out"), np.linspace(0, 1, 23)
     assert reopened.to_dict() == printed
-    solution = heatmix.solve(heatmix.Problem(**keys), check=False)
+    solution = heatmix.solve(heatmix.Problem(**keys))
     assert reopened.control(x, 0.2) == pytest.approx(solution.control(x, 0.2), rel=1e-6)
     assert reopened.state(x, 0.2) == pytest.approx(solution.state(x, 0.2), abs=1e-7)
 
