@@ -165,8 +165,6 @@ def _compared(coarse: Field, fine: Run, layers: Layers, model: Model) -> tuple[f
     for times in in_batches(settled_times(fine.field, layers, 3), points):
         values = fine.field.on(points, times)
         error = max(error, np.abs(values - coarse.on(points, times)).max(where=is_clear, initial=0))
-        low, high = (
-            values.min(where=is_clear, initial=low),
-            values.max(where=is_clear, initial=high),
-        )
+        low = values.min(where=is_clear, initial=low)
+        high = values.max(where=is_clear, initial=high)
     return float(error), float(max(high - low, _FLAT * max(high, -low), 1e-300))

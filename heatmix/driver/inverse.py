@@ -71,10 +71,8 @@ def l_curve(answer: DiscreteSolution) -> tuple[Array, Array, Array]:
     rounds, rows, model = Rounds({}), [], answer.model
     epsilons = answer.epsilon * _FACTORS if np.isfinite(answer.epsilon) else np.zeros(0)
     if isinstance(model.outputs[0], Readings) and not any(map(is_bounded, model.inputs)):
-        spectrum, before = (
-            Spectrum(*dual_problem(rounds, model, answer.scheme, answer)),
-            np.zeros((2, 1)),
-        )
+        spectrum = Spectrum(*dual_problem(rounds, model, answer.scheme, answer))
+        before = np.zeros((2, 1))
         while not np.allclose(
             now := spectrum.follow_the_data(epsilons[::-1]), before, _TOLERANCE, 0
         ):

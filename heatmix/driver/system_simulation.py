@@ -30,10 +30,8 @@ def simulate_system(
             simulator = SystemSimulator(assembler, control)
             found = simulator.simulate(check)
             state, stages = found.state, found.state.stages
-            final, tracking = (
-                assembler.final_norm(state.values[-1]),
-                tracking_norm(assembler, state),
-            )
+            final = assembler.final_norm(state.values[-1])
+            tracking = tracking_norm(assembler, state)
         dofs = round(allreduce(state.values.size))
     tolerance = system.tolerance or (None if system.steps else DEFAULT_TOLERANCE)
     notes = []

@@ -87,11 +87,9 @@ class CurveSpace:
     def _known(self) -> Array:
         """At both ends of each piece, a line that the sum of the known curves stays below."""
         curves = (heater.curve or ZERO for heater in self.model.supplied.values())
-        known, starts, widths = (
-            sum(curves, ZERO),
-            self.knots[:-1, None],
-            np.diff(self.knots)[:, None],
-        )
+        known = sum(curves, ZERO)
+        starts = self.knots[:-1, None]
+        widths = np.diff(self.knots)[:, None]
         lines = np.union1d(self.model.domain.interfaces(known).planes["t"], self.knots[[0, -1]])
         pulses = ((lines[:-1] + lines[1:]) / 2 - starts) / widths  # which even samples may miss
         even = np.broadcast_to(np.linspace(0, 1, 17), (len(starts), 17))

@@ -57,11 +57,9 @@ def _listed(words: Sequence[str] | Array) -> str:
 
 def not_noise(estimate: Estimate, accuracy: float) -> Iterator[str]:
     """Tests of the residuals' size and course. Below `accuracy`, they may be the simulation's."""
-    readings, spare, scatter = (
-        estimate.at.misfit.unknowns.readings,
-        estimate.spare,
-        estimate.scatter,
-    )
+    readings = estimate.at.misfit.unknowns.readings
+    spare = estimate.spare
+    scatter = estimate.scatter
     if spare < 1 or scatter <= accuracy:
         return
     table = np.ma.masked_invalid(readings.values)

@@ -110,10 +110,8 @@ class DiscreteSolution:
             return np.asarray(heater.curve((), t) + 0 * t)
         if self.result.plan is not None:
             return np.asarray(self.result.plan.at(t)[list(self.model.heaters).index(name)])
-        weight, signal = (
-            self.model.weight.profile(t.ravel()) / heater.price,
-            self.result.curves[name],
-        )
+        weight = self.model.weight.profile(t.ravel()) / heater.price
+        signal = self.result.curves[name]
         if self.model.switches(heater):
             seen = np.array([time.combined(row, t.ravel()) for row in signal])
             return (

@@ -41,10 +41,8 @@ def simulations(
     rtol = float(np.clip(allowed / 100 ** (1 + effort), 1e-13, 1e-7))
     last_step = np.diff(scheme.times)[-1] / model.horizon
     if model.nonlinear:
-        times, mesh = (
-            _times(answer, effort, last_step / 4, 1),
-            scheme.mesh or _mesh_of_box(answer, effort),
-        )
+        times = _times(answer, effort, last_step / 4, 1)
+        mesh = scheme.mesh or _mesh_of_box(answer, effort)
         return _on_mesh(answer, mesh, (0, 2 if model.dimension < 3 else 1), times, rtol)
     if scheme.mesh is not None:  # a step is dear there, so fewer are added at the ends of time
         times = _times(answer, effort, last_step / 4, 1)

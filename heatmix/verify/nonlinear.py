@@ -76,10 +76,8 @@ class NonlinearSimulation(Simulation):
         incoming = self._initial + heat.stored_beyond_linear(start)
         y = elements.nodes.unknowns(start(elements.nodes.points))
         for step in self.steps:
-            loads, times = (
-                self._loads(step, incoming, controls),
-                step.start + step.length * self._points,
-            )
+            loads = self._loads(step, incoming, controls)
+            times = step.start + step.length * self._points
             guess = y[[-1] * step.size]
             if controls:
                 guess = elements.nodes.unknowns(
@@ -132,10 +130,8 @@ class NonlinearSimulation(Simulation):
     def backward(self, *outputs: LoadAdder) -> Iterator[Slab]:
         model, heat, incoming = self.elements.model, self._heat, np.zeros((1, *self.elements.shape))
         for step in reversed(self.steps):
-            loads, place = (
-                StepLoads(np.zeros((step.size, *self.elements.shape))),
-                self._trajectory[step],
-            )
+            loads = StepLoads(np.zeros((step.size, *self.elements.shape)))
+            place = self._trajectory[step]
             for output in outputs:
                 output(step, loads)
             at = place.times, place.state, place.drives

@@ -86,10 +86,8 @@ def test_steady_layers_from_one_row(tmp_path):
     body["heaters"] = {"foil": {"boundary": ["x_min"], "curve": 800}}
     keys = {"table": table(readings, [0], sensors), "sensors": sensors, "noise": 0.05}
     problem = sample(series(**TRUE), {"k": 3.5, "h": 0.9, "edge": 0.005}, body, **keys)
-    solution, (values, covariance) = (
-        heatmix.reconstruct(problem),
-        reference(model, readings, true, 0.05),
-    )
+    solution = heatmix.reconstruct(problem)
+    (values, covariance) = reference(model, readings, true, 0.05)
     assert_agrees(solution, values, covariance)
     panels = {axes.get_title(): axes for axes in solution.plot(tmp_path / "fit.png").axes}
     residuals = np.column_stack([x, (readings - model(*values))[0]])

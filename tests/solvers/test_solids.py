@@ -52,10 +52,8 @@ def control_error(solution, reference, edges):
 )
 def test_bound_holds_against_the_series(count, degree, epsilon):
     problem = solid(*lattice("tetra", count), degree=[degree] * 3 + [4], steps=3, epsilon=epsilon)
-    solution, series = (
-        solve_quietly(problem),
-        heatmix.exact(heatmix.Problem(**CUBE), epsilon=epsilon),
-    )
+    solution = solve_quietly(problem)
+    series = heatmix.exact(heatmix.Problem(**CUBE), epsilon=epsilon)
     error = control_error(solution, series, [0.2, 0.4, 0.6])
     assert error <= solution.error_bound <= 10 * error
 

@@ -56,10 +56,8 @@ def displaced(run: Run, models: Sequence[tuple[Model, Scheme]]) -> list[Field]:
 
 def _at_once(run: Run, starts: Iterator[tuple[Space, Array]]) -> Iterator[Array]:
     """For a linear model, on space ⊗ time. Each space comes with the heat that it starts with."""
-    evolution, own = (
-        heat_evolution(run.space, run.time),
-        _defect(run, run.space, run.stored_at_start),
-    )
+    evolution = heat_evolution(run.space, run.time)
+    own = _defect(run, run.space, run.stored_at_start)
     for start in starts:
         forcing, held = _defect(run, *start) - own
         loads = Loads(forcing, held if run.space.model.boundary.held_supports else None)

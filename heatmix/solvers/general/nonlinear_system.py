@@ -149,11 +149,9 @@ class NonlinearSystem(ProductSystem):
 
     def solve(self, model: Model, request: Request) -> SolveResult:
         tolerance, about = request.tolerance or _ON_A_FIXED_GRID, self.first_guess(model, request)
-        mixing, z, iterations = (
-            Mixing(np.ones(self._space.shape, bool)),
-            self._start(model, request),
-            0,
-        )
+        mixing = Mixing(np.ones(self._space.shape, bool))
+        z = self._start(model, request)
+        iterations = 0
         for count in range(1, _MOST_ITERATIONS + 1):
             try:
                 evolution = self.linearise(model, about)

@@ -156,11 +156,9 @@ class LimitedSystem(ProductSystem):
         return self.dual.evolution.improve_state(found.loads, _REDUCTION) or backward
 
     def solve_within(self) -> FieldOptimum:
-        model, asked, given = (
-            self._space.model,
-            self._space.model.asked,
-            self._given(self._space.model),
-        )
+        model = self._space.model
+        asked = self._space.model.asked
+        given = self._given(self._space.model)
         measure = integral(model.domain, ONE, asked.reach_on) / model.domain.depth
         radius = (asked.radius(measure) or 0) * measure**0.5
         reach = max(radius**2 - np.dot(given.unresolved, self._finals), 0) ** 0.5
@@ -201,10 +199,8 @@ class LimitedSystem(ProductSystem):
     def _ascent(self, limits: list[_LimitValues], reach: float | None, is_met: bool) -> "_Ascent":
         """What cannot be met is penalised instead: the reach lightly, and the limits heavily."""
         model, asked = self._space.model, self._space.model.asked
-        dual, own = (
-            Dual(self.dual.evolution, self.dual.inputs, [*self._outputs, *limits]),
-            self.data(model, 1.0),
-        )
+        dual = Dual(self.dual.evolution, self.dual.inputs, [*self._outputs, *limits])
+        own = self.data(model, 1.0)
         on_end = asked.epsilon or (1e12 * gramian_size(model) if reach is None else 0.0)
         penalties = [
             on_end if is_final else asked.tracking_epsilon or 0 for is_final in self._finals
