@@ -24,6 +24,7 @@ from heatmix.model.support import Support
 # A layer lasts this share of the horizon, or of the time that heat takes to cross the body. It is
 # longer on meshes, in 3D and at a melting front, where the cells that it would take are too dear.
 _DURATION, _LONGER_DURATION = 1e-3, 1e-2
+_SHORTEST = 1e-6  # of the horizon, well above the rounding of times
 _ALL_TOGETHER = 0.1  # the most of the horizon that they may take
 _OF_A_PULSE = 0.25  # and the most of the time until the data change again
 _SAME = 1e-8  # jumps that are so near, as a share of the horizon, count as one
@@ -78,7 +79,7 @@ def layers_of(model: Model, controlled: Iterable[Support]) -> Layers:
     starts = np.unique(np.concatenate([[0.0] * (not model.starts_steady), *_jumps(model)]))
     is_dear = model.domain.mesh or model.dimension == 3 or has_front(model)
     share = _LONGER_DURATION if is_dear else _DURATION
-    duration = share * min(model.horizon, diffusion_time(model))
+    duration = max(share * min(model.horizon, diffusion_time(model)), _SHORTEST * model.horizon)
     duration = min(duration, _ALL_TOGETHER * model.horizon / max(len(starts), 1))
     # The end of a pulse is where the peak lies, so a layer is over well before the next event.
     gaps = np.diff(starts, append=model.horizon)

@@ -164,3 +164,9 @@ def test_peak_of_a_brief_pulse_counts(curve, rise):
         )
     peaks = [found.peak_temperature, found.probes["back"]["max"], found.limits["face"]["worst"]]
     assert peaks == pytest.approx([20 + 5e6 * rise / (np.pi * 1.2e8) ** 0.5] * 3, abs=0.1)
+
+
+def test_switch_after_a_steady_start_of_a_body_that_heat_crosses_at_once():
+    walls = FOIL["walls"] | {"x_min": {"flux": "1000 + 1000*(t > 100)"}}
+    found = simulate(**FOIL | {"initial": "steady", "walls": walls, "conductivity": 1e5})
+    assert found.probe("back", [50, 200]) == pytest.approx([70, 120 - 50 / np.e], abs=0.01)
