@@ -130,7 +130,8 @@ def _simulate(problem: Problem, arguments: Namespace) -> _Outcome:
 def _of(solution: Solution, arguments: Namespace) -> _Outcome:
     save = partial(solution.save, picture=arguments.picture or "png", animation=arguments.animate)
     missed = solution.converged is False
-    return _Outcome(solution.to_dict(), repr(solution), solution.warnings, missed, save)
+    figures = solution.to_dict() if arguments.json else {}  # which simulates the temperatures
+    return _Outcome(figures, repr(solution), solution.warnings, missed, save)
 
 
 def _study(problem: Problem, arguments: Namespace) -> _Outcome:
