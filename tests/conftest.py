@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 from pathlib import Path
 
@@ -33,3 +34,8 @@ def pytest_collection_modifyitems(items):
     quick = [item for item in items if not item.get_closest_marker("slow")]
     half = len(quick) // 2
     items[:] = slow[::2] + quick[:half] + slow[1::2] + quick[half:]
+
+
+def pytest_collection_finish():
+    """What has been imported stays, so the garbage collector need not go through it again."""
+    gc.freeze()

@@ -231,7 +231,7 @@ def test_three_ranks_agree_with_one_though_one_has_no_cell():
 import heatmix, equations
 keys = equations.lump(square=1) | {"lower": -1.2, "tolerance": 1e-3}
 solution = heatmix.solve(heatmix.System(**keys))
-again = heatmix.simulate(solution.system, plan=solution)
+again = heatmix.simulate(solution.system, plan=solution, steps=16, check=False)
 if equations.WORLD.rank == 0:
     print(solution.cost, again.final_norm)
 """

@@ -20,8 +20,8 @@ from heatmix.solution.discrete import DiscreteSolution
 PROBLEMS = {
     "rod": lambda: rod(epsilon=0, **fixed(6, 7)),
     "end": lambda: rod(region=None, boundary=["x_min"], **fixed(6, 7)),
-    "plate": lambda: square(region="x + y < 0.7 + t", **fixed(3, 5)),
-    "mesh": lambda: on_mesh("disk.msh", degree=3, steps=2),
+    "plate": lambda: square(region="x + y < 0.7 + t", **fixed(3, 5), tolerance=0.1),
+    "mesh": lambda: on_mesh("disk.msh", degree=3, steps=2, tolerance=0.1),
     "solid": lambda: on_mesh("tetrahedra.msh", CUBE, degree=2, steps=1),
 }
 

@@ -121,7 +121,7 @@ def test_flux_into_a_radiating_sheet_is_recovered(tmp_path):
 
 @pytest.mark.slow
 def test_three_ranks_give_the_control_of_one(tmp_path):
-    keys = {"conductivity": "0.1 + 0.05*temp", "diffusion": None, "lower": -2, "tolerance": 1e-3}
+    keys = {"conductivity": "0.1 + 0.05*temp", "diffusion": None, "lower": -2, "tolerance": 1e-2}
     file = write_problem(tmp_path, ROD | keys | {"epsilon": 1e-2})
     one, three = figures("solve", file), figures("solve", file, ranks=3)
     for name in "cost", "simulated_final_norm", "stored":

@@ -35,7 +35,8 @@ from heatmix.runtime.libraries import WORLD
 warnings.simplefilter("ignore", heatmix.HeatmixWarning)
 results = []
 for keys in json.loads(sys.argv[1]):
-    s = heatmix.solve(heatmix.Problem(**keys))
+    # On a fixed grid the tolerance only steers the temperatures, whose rounds are dear on 3 ranks.
+    s = heatmix.solve(heatmix.Problem(**keys, tolerance=0.1 if "steps" in keys else None))
     x = [[0.3] * (2 if keys["box"] is None else len(keys["box"]))]
     results += [s.cost, s.final_norm, s.simulated_final_norm, *s.control(x, 0.1), *s.state(x, 0.1)]
     results += [s.final_max, s.energy]

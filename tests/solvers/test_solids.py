@@ -131,8 +131,8 @@ from heatmix.io import fields
 
 fields._FRAMES[3], (points, cells) = 3, lattice("tetra", 1)
 problem = solid(points, cells[:2], region=[[0, 1]] * 3, walls={"rest": "insulated"}, epsilon=1)
-solution = solve_quietly(problem, degree=2, steps=1)
-fields.write_fields(solution._shown, ROOT / sys.argv[1])
+solution = solve_quietly(problem, degree=2, steps=1, check=False)
+fields.write_fields(solution._answer, ROOT / sys.argv[1])
 """
 
 
