@@ -28,7 +28,7 @@ LINEAR = heatmix.Problem(
     region=[[0.25, 0.5], [0.25, 0.75]],
     epsilon=1e-3,
 )
-LADDER = ((4, 25), (8, 50), (8, 100))  # cells on a side, and steps
+LADDER = ((4, 25), (8, 50), (8, 100), (8, 200))  # cells on a side, and steps
 NEWTON = {"snes_rtol": 1e-8, "snes_stol": 1e-6, "ksp_type": "preonly", "pc_type": "cholesky"}
 
 
