@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize
-from support import ROD, figures, rod, write_problem
+from support import ROD, figures, fixed, rod, write_problem
 
 import heatmix
 
@@ -121,8 +121,8 @@ def test_flux_into_a_radiating_sheet_is_recovered(tmp_path):
 
 @pytest.mark.slow
 def test_three_ranks_give_the_control_of_one(tmp_path):
-    keys = {"conductivity": "0.1 + 0.05*temp", "diffusion": None, "lower": -2, "tolerance": 1e-2}
-    file = write_problem(tmp_path, ROD | keys | {"epsilon": 1e-2})
+    keys = {"conductivity": "0.1 + 0.05*temp", "diffusion": None, "lower": -2, "tolerance": 0.1}
+    file = write_problem(tmp_path, ROD | keys | fixed(4) | {"epsilon": 1e-2})
     one, three = figures("solve", file), figures("solve", file, ranks=3)
     for name in "cost", "simulated_final_norm", "stored":
         assert three[name] == pytest.approx(one[name], rel=1e-3)

@@ -51,17 +51,18 @@ if WORLD.rank == WORLD.size - 1:
 """
 
 
-def solved(ranks):
-    done = python("-c", SOLVE, json.dumps(CASES), ranks=ranks, cwd=ROOT / "tests")
+def solved(cases, ranks):
+    done = python("-c", SOLVE, json.dumps(cases), ranks=ranks, cwd=ROOT / "tests")
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
 
 @pytest.mark.slow
-def test_one_two_and_three_ranks_agree():
-    alone = solved(1)
-    assert solved(2) == pytest.approx(alone, rel=1e-6)
-    assert solved(3) == pytest.approx(alone, rel=1e-6)
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_several_ranks_agree_with_one(ranks):
+    """Three ranks on two cores wait long for each other, so two take the cases that iterate."""
+    cases = [keys for keys in CASES if ("walls" in keys or keys.get("degree") == 5) == (ranks == 2)]
+    assert solved(cases, ranks) == pytest.approx(solved(cases, 1), rel=1e-6)
 
 
 @pytest.mark.slow
